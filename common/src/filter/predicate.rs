@@ -1,0 +1,57 @@
+//! A filter that has been bound to a schema.
+
+use std::ops::RangeInclusive;
+
+use crate::schema::{FieldId, GeoPoint, Key};
+
+/// The mean radius of the Earth.
+pub const EARTH_METERS: f64 = 6_371_008.8;
+
+/// A condition whose fields exist, are indexed, and have the types that its tests need.
+///
+/// A test on a missing value is false, and a test on a list holds when it holds for any element.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Predicate {
+    /// Every child holds; with none, true.
+    All(Vec<Predicate>),
+    /// Some child holds; with none, false.
+    Any(Vec<Predicate>),
+    /// The plain complement.
+    Not(Box<Predicate>),
+    /// The field holds a value.
+    Exists(FieldId),
+    /// The point's id is one of these.
+    Ids(Vec<String>),
+    /// A text value equals one of these.
+    Texts(FieldId, Vec<String>),
+    /// A text value starts with this.
+    Prefix(FieldId, String),
+    /// A number, boolean or timestamp lies in one of these ranges, which may be empty, overlap or come in any order.
+    Keys(FieldId, Vec<RangeInclusive<Key>>),
+    /// A place lies in the region.
+    Place(FieldId, Region),
+}
+
+impl Predicate {
+    /// No filter at all.
+    pub const EVERYTHING: Self = Self::All(Vec::new());
+}
+
+/// A part of the globe, its edge included.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Region {
+    /// Within a great-circle distance of a place.
+    Circle {
+        /// The middle.
+        center: GeoPoint,
+        /// The radius.
+        meters: f64,
+    },
+    /// Between two parallels and two meridians. A west edge east of the east edge crosses the antimeridian.
+    Box {
+        /// One corner.
+        south_west: GeoPoint,
+        /// The opposite one.
+        north_east: GeoPoint,
+    },
+}

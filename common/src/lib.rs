@@ -1,0 +1,5 @@
+//! What Fiber's indexer and searcher share. Internal: this API is not a promise.
+
+pub mod filter;
+pub mod schema;
+pub mod search;

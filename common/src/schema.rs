@@ -1,0 +1,184 @@
+//! What an index holds: its metric, its typed fields and their values.
+
+use std::fmt;
+
+/// The most dimensions that a vector may have.
+pub const MAX_DIMENSIONS: usize = 65_536;
+
+/// The largest magnitude of a coordinate, so that squared norms and products stay finite in `f32`.
+pub const MAX_COORDINATE: f32 = 1e15;
+
+/// How nearness is measured.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, rkyv::Archive, rkyv::Serialize, rkyv::Deserialize)]
+pub enum Metric {
+    /// The cosine of the angle; larger is nearer.
+    Cosine,
+    /// The inner product; larger is nearer.
+    Dot,
+    /// The Euclidean distance; smaller is nearer.
+    L2,
+}
+
+impl fmt::Display for Metric {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Cosine => "cosine",
+            Self::Dot => "dot",
+            Self::L2 => "l2",
+        })
+    }
+}
+
+/// The type of a field's values.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, rkyv::Archive, rkyv::Serialize, rkyv::Deserialize)]
+pub enum FieldType {
+    /// UTF-8, compared whole and case-sensitively.
+    Text,
+    /// Signed, 64 bits.
+    Integer,
+    /// A double. NaN is a missing value.
+    Real,
+    /// True or false.
+    Boolean,
+    /// An instant, to the nanosecond.
+    Timestamp,
+    /// A place on the globe.
+    Geo,
+}
+
+impl fmt::Display for FieldType {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Text => "text",
+            Self::Integer => "integer",
+            Self::Real => "real",
+            Self::Boolean => "boolean",
+            Self::Timestamp => "timestamp",
+            Self::Geo => "geo",
+        })
+    }
+}
+
+/// A field's position in its [`Schema`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct FieldId(pub usize);
+
+/// One metadata field.
+#[derive(Clone, Debug, PartialEq, Eq, rkyv::Archive, rkyv::Serialize, rkyv::Deserialize)]
+pub struct Field {
+    /// Dotted where the input nested it.
+    pub name: String,
+    /// The type of each value.
+    pub kind: FieldType,
+    /// Whether a point may hold several values.
+    pub list: bool,
+    /// Whether filters may test it. A field that is only stored can be returned, counted and grouped by.
+    pub indexed: bool,
+    /// Points that hold a value.
+    pub present: u64,
+}
+
+/// The shape of an index.
+#[derive(Clone, Debug, PartialEq, Eq, rkyv::Archive, rkyv::Serialize, rkyv::Deserialize)]
+pub struct Schema {
+    /// The length of every vector.
+    pub dimensions: u32,
+    /// How vectors are compared.
+    pub metric: Metric,
+    /// Addressed by [`FieldId`].
+    pub fields: Vec<Field>,
+}
+
+impl Schema {
+    /// The field with exactly this name.
+    pub fn find(&self, name: &str) -> Option<FieldId> {
+        self.fields.iter().position(|field| field.name == name).map(FieldId)
+    }
+
+    /// The field at a position that this schema gave out.
+    pub fn field(&self, id: FieldId) -> &Field {
+        &self.fields[id.0]
+    }
+}
+
+/// Degrees north, in [-90, 90], and east, in [-180, 180].
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct GeoPoint {
+    /// Latitude.
+    pub lat: f64,
+    /// Longitude.
+    pub lon: f64,
+}
+
+/// A metadata value.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Value {
+    /// Of a text field.
+    Text(String),
+    /// Of an integer field.
+    Integer(i64),
+    /// Of a real field.
+    Real(f64),
+    /// Of a boolean field.
+    Boolean(bool),
+    /// Nanoseconds since 1970-01-01T00:00:00Z, within the years 1 to 9999.
+    Timestamp(i128),
+    /// Of a geo field.
+    Geo(GeoPoint),
+    /// What a point holds in a list field, in the order given.
+    List(Vec<Value>),
+}
+
+/// Any value but text as one integer. Within a type other than geo, keys order as their values do, and
+/// consecutive values have consecutive keys, so an open bound is the closed one next to it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Key(pub i128);
+
+impl Key {
+    /// The key of an integer.
+    pub fn integer(value: i64) -> Self {
+        Self(value.into())
+    }
+
+    /// The key of a real that is not NaN. Both zeros share one.
+    pub fn real(value: f64) -> Self {
+        let magnitude = i128::from(value.abs().to_bits());
+        Self(if value < 0.0 { -magnitude } else { magnitude })
+    }
+
+    /// The key of a boolean.
+    pub fn boolean(value: bool) -> Self {
+        Self(value.into())
+    }
+
+    /// The key of an instant, given in nanoseconds since 1970.
+    pub fn timestamp(nanos: i128) -> Self {
+        Self(nanos)
+    }
+
+    /// The key of a place.
+    pub fn geo(place: GeoPoint) -> Self {
+        let bits = |degrees: f64| u128::from((degrees + 0.0).to_bits());
+        Self((bits(place.lat) << 64 | bits(place.lon)) as i128)
+    }
+
+    /// The place that [`Key::geo`] was given.
+    pub fn place(self) -> GeoPoint {
+        GeoPoint { lat: f64::from_bits((self.0 >> 64) as u64), lon: f64::from_bits(self.0 as u64) }
+    }
+
+    /// The value that this key stands for in a field of that type; text has no keys.
+    pub fn value(self, kind: FieldType) -> Option<Value> {
+        Some(match kind {
+            FieldType::Text => return None,
+            FieldType::Integer => Value::Integer(self.0 as i64),
+            FieldType::Real => {
+                let magnitude = f64::from_bits(self.0.unsigned_abs() as u64);
+                Value::Real(if self.0 < 0 { -magnitude } else { magnitude })
+            }
+            FieldType::Boolean => Value::Boolean(self.0 != 0),
+            FieldType::Timestamp => Value::Timestamp(self.0),
+            FieldType::Geo => Value::Geo(self.place()),
+        })
+    }
+}

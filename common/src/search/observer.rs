@@ -1,0 +1,157 @@
+//! The account that a search gives of itself, as it goes.
+
+use std::fmt;
+
+use crate::search::{PointId, Strategy};
+
+/// Hears a search's plan and each of its walks. A search skips the work of whatever is not wanted.
+pub trait Observer {
+    /// Whether to describe the plan and the walks at all.
+    fn wants_walks(&self) -> bool {
+        true
+    }
+
+    /// Whether each walk should list its hops.
+    fn wants_hops(&self) -> bool {
+        false
+    }
+
+    /// Called once, before any walk.
+    fn plan(&mut self, plan: Plan);
+
+    /// Called when a walk ends; the next starts after this returns.
+    fn walk(&mut self, walk: Walk);
+
+    /// Polled between pieces of work; true ends the search with [`super::SearchError::Cancelled`].
+    fn cancelled(&self) -> bool {
+        false
+    }
+}
+
+/// The observer that wants nothing.
+#[derive(Clone, Copy, Debug)]
+pub struct Silent;
+
+impl Observer for Silent {
+    fn wants_walks(&self) -> bool {
+        false
+    }
+
+    fn plan(&mut self, _: Plan) {}
+
+    fn walk(&mut self, _: Walk) {}
+}
+
+/// What the planner knew and chose.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Plan {
+    /// Never `Auto`.
+    pub strategy: Strategy,
+    /// Points that satisfy the filter.
+    pub matches: u64,
+    /// Whether `matches` is an estimate.
+    pub matches_estimated: bool,
+    /// Matches as a share of all points.
+    pub selectivity: f64,
+    /// Why this strategy; its `Display` is for people.
+    pub reason: Reason,
+}
+
+/// Why the planner chose as it did.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Reason {
+    /// The query named the strategy.
+    Requested,
+}
+
+impl fmt::Display for Reason {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Requested => f.write_str("the query asked for this strategy"),
+        }
+    }
+}
+
+/// One finished walk.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Walk {
+    /// Counts from 1.
+    pub number: u32,
+    /// The atlas clusters that supplied the seeds.
+    pub clusters: Vec<u32>,
+    /// Points that it started from.
+    pub seeds: u32,
+    /// Expansions in phase 1.
+    pub fiber_hops: u32,
+    /// Expansions in phase 2.
+    pub beam_hops: u32,
+    /// Changes of phase, either way.
+    pub phase_switches: u32,
+    /// Matching points that no earlier walk had found.
+    pub new_matches: u32,
+    /// Why it ended.
+    pub termination: Termination,
+    /// The geometry where it ended.
+    pub stall: Stall,
+    /// Every expansion in order, if the observer wants them.
+    pub hops: Vec<Hop>,
+}
+
+/// Why a walk ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Termination {
+    /// Nothing was left to expand.
+    Converged,
+    /// The best candidate could not improve the top k.
+    EarlyStop,
+    /// Too many expansions in a row met no new matching point.
+    StallBudget,
+    /// The walk used all its expansions.
+    MaxHops,
+}
+
+/// The geometry at the last point that a walk expanded.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Stall {
+    /// Which of the paper's three it is.
+    pub regime: Regime,
+    /// The point and its local signals.
+    pub at: Hop,
+    /// Neighbours outside the filter that are closer to the query than the point is.
+    pub boundary_improving: u32,
+}
+
+/// The paper's three kinds of stall.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Regime {
+    /// Fiber density is under half the selectivity.
+    TopologicalCut,
+    /// The fiber is present, and a way down leads outside it.
+    GeometricFold,
+    /// The fiber is present, and no neighbour outside it is closer.
+    GenuineBasin,
+}
+
+/// One expansion.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Hop {
+    /// The point expanded.
+    pub point: PointId,
+    /// The phase that chose it.
+    pub phase: Phase,
+    /// Its distance to the query: 1 − cos, the negated inner product, or the Euclidean distance.
+    pub potential: f32,
+    /// The share of its neighbours that satisfy the filter.
+    pub fiber_density: f32,
+    /// Mean change of potential towards the matching neighbours, if it has any.
+    pub drift: Option<f32>,
+}
+
+/// The two phases of a walk.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Phase {
+    /// Descent along matching neighbours.
+    Fiber,
+    /// Beam search on the whole graph.
+    Beam,
+}

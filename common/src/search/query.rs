@@ -1,0 +1,179 @@
+//! What a search is asked, and what it gives back.
+
+use std::fmt;
+
+use crate::filter::Predicate;
+use crate::schema::{FieldId, MAX_COORDINATE};
+use crate::search::PointId;
+
+/// How a query is answered.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Strategy {
+    /// The planner picks the cheapest way to reach the target recall.
+    #[default]
+    Auto,
+    /// Every match, at full precision.
+    Exact,
+    /// The matches of the nearest fiber-present clusters, on codes first.
+    Scan,
+    /// A calibrated walk from the atlas's best seeds.
+    Walk,
+    /// The paper's Algorithms 2 and 3.
+    Beam,
+    /// The paper's Algorithms 2 and 4.
+    Guided,
+}
+
+impl fmt::Display for Strategy {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Auto => "auto",
+            Self::Exact => "exact",
+            Self::Scan => "scan",
+            Self::Walk => "walk",
+            Self::Beam => "beam",
+            Self::Guided => "guided",
+        })
+    }
+}
+
+/// What the hits are to be near.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Origin {
+    /// A vector of the caller's.
+    Vector(Vec<f32>),
+    /// A stored point, which is left out of the answer.
+    Like(PointId),
+}
+
+/// The paper's parameters. All but `jump_budget` are at least 1.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct WalkOptions {
+    /// B. Without one, 40 for the beam walk and 2 for the guided one.
+    pub beam_width: Option<u32>,
+    /// K_f.
+    pub frontier_width: u32,
+    /// T.
+    pub stall_budget: u32,
+    /// Expansions per guided walk.
+    pub max_hops: u32,
+    /// J, the restarts after the first walk.
+    pub jump_budget: u32,
+    /// n_s.
+    pub seed_budget: u32,
+    /// C_max.
+    pub cluster_budget: u32,
+}
+
+impl Default for WalkOptions {
+    fn default() -> Self {
+        Self {
+            beam_width: None,
+            frontier_width: 5,
+            stall_budget: 100,
+            max_hops: 100,
+            jump_budget: 3,
+            seed_budget: 10,
+            cluster_budget: 5,
+        }
+    }
+}
+
+/// At most `size` hits share a value of `field`. A point without a value is in no group, and one with
+/// several is in each.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Grouping {
+    /// Whose values make the groups.
+    pub field: FieldId,
+    /// At least 1.
+    pub size: u32,
+}
+
+/// One search, bound to the index that it will run on.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Query {
+    /// What to be near.
+    pub origin: Origin,
+    /// Which points may be hits.
+    pub filter: Predicate,
+    /// Hits wanted, at least 1.
+    pub k: usize,
+    /// Hits to skip first.
+    pub offset: usize,
+    /// How to search.
+    pub strategy: Strategy,
+    /// In (0, 1]; 1 means exact.
+    pub target_recall: f32,
+    /// Hits with a worse score are dropped.
+    pub score_threshold: Option<f32>,
+    /// A cap on hits that share a value.
+    pub grouping: Option<Grouping>,
+    /// For the paper's two strategies.
+    pub walk: WalkOptions,
+}
+
+impl Query {
+    /// The ten nearest points at recall 0.95, with no filter.
+    pub fn new(origin: Origin) -> Self {
+        Self {
+            origin,
+            filter: Predicate::EVERYTHING,
+            k: 10,
+            offset: 0,
+            strategy: Strategy::Auto,
+            target_recall: 0.95,
+            score_threshold: None,
+            grouping: None,
+            walk: WalkOptions::default(),
+        }
+    }
+}
+
+/// A point of the answer.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Hit {
+    /// Which one.
+    pub point: PointId,
+    /// Similarity for cosine and dot, distance for L2.
+    pub score: f32,
+}
+
+/// The hits of a search, and the work that found them.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Answer {
+    /// Best first.
+    pub hits: Vec<Hit>,
+    /// The strategy that ran; never `Auto`.
+    pub strategy: Strategy,
+    /// Walks made.
+    pub walks: u32,
+    /// Points scored at any precision.
+    pub points_scored: u64,
+}
+
+/// Why a search gave no answer.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+pub enum SearchError {
+    /// The vector has the wrong length.
+    #[error("the vector has {given} dimensions and the index has {expected}: embed the query with the index's model")]
+    Dimensions {
+        /// The query's.
+        given: usize,
+        /// The index's.
+        expected: usize,
+    },
+    /// A coordinate is NaN, infinite or too large.
+    #[error("value {position} of the vector is {value:e}: give finite numbers within ±{MAX_COORDINATE:e}")]
+    Coordinate {
+        /// Counted from 1.
+        position: usize,
+        /// What stands there.
+        value: f32,
+    },
+    /// Cosine has no meaning for a vector of zeros.
+    #[error("the vector is all zeros, which has no cosine with anything: give one with a direction")]
+    ZeroVector,
+    /// The observer asked for the search to end.
+    #[error("the search was cancelled")]
+    Cancelled,
+}

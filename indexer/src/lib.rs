@@ -1,0 +1,3 @@
+//! Reads users' files and builds Fiber's index from them.
+
+pub mod dataset;
