@@ -1,0 +1,175 @@
+//! Checks a filter against a schema, and turns its names into positions and its values into keys.
+
+use std::ops::Bound::{self, Excluded, Included, Unbounded};
+
+use crate::filter::limits::Tally;
+use crate::filter::{Filter, FilterError, Literal, MAX_DEPTH, Predicate, Region, simplify};
+use crate::quoted::Quoted;
+use crate::schema::{Field, FieldId, FieldType, GeoPoint, Key, Schema};
+use crate::timestamp;
+
+type Checked<T> = Result<T, FilterError>;
+
+/// The field of this name, or an error that names the nearest one.
+pub fn find_field(schema: &Schema, name: &str) -> Checked<FieldId> {
+    schema.find(name).ok_or_else(|| {
+        // Edit distance is quadratic, and a name may be as long as a request.
+        let folded = |name: &str| name.chars().take(100).flat_map(char::to_lowercase).collect::<String>();
+        let given = folded(name);
+        let likeness = |name: &str| strsim::normalized_damerau_levenshtein(&given, name);
+        let scored = schema.fields.iter().map(|field| {
+            // People leave out the objects that a field was nested in.
+            let whole = folded(&field.name);
+            (likeness(&whole).max(0.9 * likeness(whole.rsplit('.').next().unwrap_or(&whole))), &field.name)
+        });
+        let nearest = scored.rev().max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, name)| name.clone());
+        FilterError::UnknownField { name: name.to_owned(), nearest }
+    })
+}
+
+impl Filter {
+    /// The predicate that means the same on an index of this schema.
+    pub fn bind(&self, schema: &Schema) -> Checked<Predicate> {
+        Binder { schema, tally: Tally::default() }.bind(self, 0)
+    }
+}
+
+struct Binder<'a> {
+    schema: &'a Schema,
+    tally: Tally,
+}
+
+impl<'a> Binder<'a> {
+    fn bind(&mut self, filter: &Filter, depth: usize) -> Checked<Predicate> {
+        let joins = matches!(filter, Filter::All(children) | Filter::Any(children) if !children.is_empty());
+        if !joins && !matches!(filter, Filter::Not(_)) {
+            self.tally.add_test()?;
+        } else if depth == MAX_DEPTH {
+            return Err(FilterError::TooDeep);
+        }
+        match filter {
+            Filter::All(children) => Ok(simplify::all(self.bind_each(children, depth + 1)?, self.schema)),
+            Filter::Any(children) => Ok(simplify::any(self.bind_each(children, depth + 1)?)),
+            Filter::Not(inner) => Ok(simplify::not(self.bind(inner, depth + 1)?)),
+            Filter::Exists(name) => Ok(Predicate::Exists(self.field(name)?.0)),
+            Filter::Ids(ids) => self.tally.add_values(ids.len()).map(|()| Predicate::Ids(ids.clone())),
+            Filter::Match(name, values) => self.equality(name, values),
+            Filter::Range(name, lower, upper) => self.range(name, lower, upper),
+            Filter::Prefix(name, prefix) => {
+                Ok(Predicate::Prefix(self.field_of(name, FieldType::Text, "a prefix")?, prefix.clone()))
+            }
+            Filter::Place(name, region) => {
+                let id = self.field_of(name, FieldType::Geo, "a place")?;
+                check_region(region).map_err(|problem| FilterError::Region { field: name.clone(), problem })?;
+                Ok(Predicate::Place(id, *region))
+            }
+        }
+    }
+
+    fn bind_each(&mut self, children: &[Filter], depth: usize) -> Checked<Vec<Predicate>> {
+        children.iter().map(|child| self.bind(child, depth)).collect()
+    }
+
+    fn field(&self, name: &str) -> Checked<(FieldId, &'a Field)> {
+        let id = find_field(self.schema, name)?;
+        let field = self.schema.field(id);
+        if field.indexed { Ok((id, field)) } else { Err(FilterError::NotIndexed(name.to_owned())) }
+    }
+
+    fn field_of(&self, name: &str, kind: FieldType, test: &str) -> Checked<FieldId> {
+        let (id, field) = self.field(name)?;
+        if field.kind == kind { Ok(id) } else { Err(unsuited(field, test.to_owned())) }
+    }
+
+    fn equality(&mut self, name: &str, values: &[Literal]) -> Checked<Predicate> {
+        self.tally.add_values(values.len())?;
+        if name.eq_ignore_ascii_case("id") && self.schema.find(name).is_none() {
+            let ids = values.iter().map(|value| match value {
+                Literal::Text(id) => Ok(id.clone()),
+                Literal::Integer(id) => Ok(id.to_string()),
+                _ => Err(FilterError::Type { field: name.to_owned(), kind: FieldType::Text, given: describe(value) }),
+            });
+            return ids.collect::<Checked<_>>().map(Predicate::Ids);
+        }
+        let (id, field) = self.field(name)?;
+        if field.kind == FieldType::Text {
+            let texts = values.iter().map(|value| match value {
+                Literal::Text(text) => Ok(text.clone()),
+                _ => Err(unsuited(field, describe(value))),
+            });
+            return Ok(Predicate::Texts(id, texts.collect::<Checked<_>>()?));
+        }
+        let ranges = values.iter().map(|value| bracket(field, value).map(|(floor, ceiling)| ceiling..=floor));
+        Ok(Predicate::Keys(id, ranges.collect::<Checked<_>>()?))
+    }
+
+    fn range(&self, name: &str, lower: &Bound<Literal>, upper: &Bound<Literal>) -> Checked<Predicate> {
+        let (id, field) = self.field(name)?;
+        if !matches!(field.kind, FieldType::Integer | FieldType::Real | FieldType::Timestamp) {
+            return Err(unsuited(field, "a range".to_owned()));
+        }
+        let first = match lower {
+            Included(value) => bracket(field, value)?.1,
+            Excluded(value) => Key(bracket(field, value)?.0.0.saturating_add(1)),
+            Unbounded => Key(i128::MIN),
+        };
+        let last = match upper {
+            Included(value) => bracket(field, value)?.0,
+            Excluded(value) => Key(bracket(field, value)?.1.0.saturating_sub(1)),
+            Unbounded => Key(i128::MAX),
+        };
+        Ok(Predicate::Keys(id, vec![first..=last]))
+    }
+}
+
+/// The greatest key of the field's type at or below the value, and the least at or above it. They differ where
+/// the type cannot hold the value, so no comparison is ever made on a rounded number.
+fn bracket(field: &Field, value: &Literal) -> Checked<(Key, Key)> {
+    let key = match (field.kind, value) {
+        (_, Literal::Real(real)) if real.is_nan() => None,
+        (FieldType::Integer, Literal::Integer(integer)) => Some(Key(*integer)),
+        (FieldType::Integer, Literal::Real(real)) => return Ok((Key(real.floor() as i128), Key(real.ceil() as i128))),
+        (FieldType::Real, Literal::Integer(integer)) => {
+            let nearest = *integer as f64;
+            let (key, side) = (Key::real(nearest).0, (nearest as i128).cmp(integer));
+            return Ok((Key(key - i128::from(side.is_gt())), Key(key + i128::from(side.is_lt()))));
+        }
+        (FieldType::Real, Literal::Real(real)) => Some(Key::real(*real)),
+        (FieldType::Boolean, Literal::Boolean(boolean)) => Some(Key::boolean(*boolean)),
+        (FieldType::Timestamp, Literal::Timestamp(nanos)) => Some(Key::timestamp(*nanos)),
+        (FieldType::Timestamp, Literal::Text(text)) => timestamp::parse(text).map(Key::timestamp),
+        _ => None,
+    };
+    key.map(|key| (key, key)).ok_or_else(|| unsuited(field, describe(value)))
+}
+
+fn describe(value: &Literal) -> String {
+    match value {
+        Literal::Text(text) => format!("the text {}", Quoted(text)),
+        _ => value.to_string(),
+    }
+}
+
+fn unsuited(field: &Field, given: String) -> FilterError {
+    FilterError::Type { field: field.name.clone(), kind: field.kind, given }
+}
+
+fn check_region(region: &Region) -> Result<(), String> {
+    let on_globe = |&GeoPoint { lat, lon }| match ((-90.0..=90.0).contains(&lat), (-180.0..=180.0).contains(&lon)) {
+        (false, _) => Err(format!("the latitude {lat:?} is not within -90 to 90: latitude comes before longitude")),
+        (_, false) => Err(format!("the longitude {lon:?} is not within -180 to 180")),
+        _ => Ok(()),
+    };
+    match region {
+        Region::Circle { center, meters } if *meters >= 0.0 => on_globe(center),
+        Region::Circle { meters, .. } => Err(format!("the radius is {meters:?}: give 0 or more meters")),
+        Region::Box { south_west, north_east } => {
+            on_globe(south_west).and(on_globe(north_east))?;
+            let (south, north) = (south_west.lat, north_east.lat);
+            if south > north {
+                return Err(format!("the south edge {south:?} lies north of the north edge {north:?}: swap them"));
+            }
+            Ok(())
+        }
+    }
+}

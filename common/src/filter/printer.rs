@@ -1,0 +1,112 @@
+//! Writes a filter as text that parses back to it. Values are written raw, so escape the result for a log.
+
+use std::fmt::{self, Display, Formatter};
+use std::ops::Bound::{self, Excluded, Included, Unbounded};
+
+use crate::filter::lexer::{continues_word, starts_word};
+use crate::filter::parser::RESERVED;
+use crate::filter::{Filter, Literal, Region};
+use crate::timestamp;
+
+impl Display for Filter {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::All(children) if children.is_empty() => f.write_str("TRUE"),
+            Self::Any(children) if children.is_empty() => f.write_str("FALSE"),
+            Self::All(children) => join(f, children.iter().map(Operand), " AND "),
+            Self::Any(children) => join(f, children.iter().map(Operand), " OR "),
+            Self::Not(inner) => match &**inner {
+                Self::Exists(field) => write!(f, "{} IS NULL", Name(field)),
+                _ => write!(f, "NOT {}", Operand(inner)),
+            },
+            Self::Match(field, values) => one_of(f, Name(field), values.iter()),
+            Self::Ids(ids) => one_of(f, "id", ids.iter().map(|id| Text(id))),
+            Self::Range(field, lower, upper) => range(f, Name(field), lower, upper),
+            Self::Exists(field) => write!(f, "{} IS NOT NULL", Name(field)),
+            Self::Prefix(field, prefix) => write!(f, "{} STARTS WITH {}", Name(field), Text(prefix)),
+            Self::Place(field, Region::Circle { center, meters }) => {
+                call(f, "GEO_RADIUS", field, &[center.lat, center.lon, *meters])
+            }
+            Self::Place(field, Region::Box { south_west, north_east }) => {
+                call(f, "GEO_BOX", field, &[south_west.lat, south_west.lon, north_east.lat, north_east.lon])
+            }
+        }
+    }
+}
+
+impl Display for Literal {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Text(text) => Text(text).fmt(f),
+            Self::Integer(integer) => integer.fmt(f),
+            Self::Real(f64::INFINITY) => f.write_str("+INFINITY"),
+            Self::Real(f64::NEG_INFINITY) => f.write_str("-INFINITY"),
+            Self::Real(real) => write!(f, "{real:?}"),
+            Self::Boolean(boolean) => boolean.fmt(f),
+            Self::Timestamp(nanos) => write!(f, "TIMESTAMP '{}'", timestamp::format(*nanos)),
+        }
+    }
+}
+
+fn join(f: &mut Formatter<'_>, items: impl Iterator<Item: Display>, between: &str) -> fmt::Result {
+    items.enumerate().try_for_each(|(at, item)| write!(f, "{}{item}", if at == 0 { "" } else { between }))
+}
+
+fn one_of(f: &mut Formatter<'_>, name: impl Display, values: impl ExactSizeIterator<Item: Display>) -> fmt::Result {
+    let (open, close) = if values.len() == 1 { ("= ", "") } else { ("IN (", ")") };
+    write!(f, "{name} {open}")?;
+    join(f, values, ", ")?;
+    f.write_str(close)
+}
+
+fn range(f: &mut Formatter<'_>, name: Name, lower: &Bound<Literal>, upper: &Bound<Literal>) -> fmt::Result {
+    let or_equal = |bound: &Bound<Literal>| if matches!(bound, Included(_)) { "=" } else { "" };
+    match (lower, upper) {
+        (Unbounded, Unbounded) => write!(f, "{name} IS NOT NULL"),
+        (Included(low), Included(high)) => write!(f, "{name} BETWEEN {low} AND {high}"),
+        (Included(low) | Excluded(low), Unbounded) => write!(f, "{name} >{} {low}", or_equal(lower)),
+        (Unbounded, Included(high) | Excluded(high)) => write!(f, "{name} <{} {high}", or_equal(upper)),
+        (Included(low) | Excluded(low), Included(high) | Excluded(high)) => {
+            write!(f, "{low} <{} {name} <{} {high}", or_equal(lower), or_equal(upper))
+        }
+    }
+}
+
+fn call(f: &mut Formatter<'_>, function: &str, field: &str, numbers: &[f64]) -> fmt::Result {
+    write!(f, "{function}({}, ", Name(field))?;
+    join(f, numbers.iter().map(|&number| Literal::Real(number)), ", ")?;
+    f.write_str(")")
+}
+
+/// A child of AND, OR or NOT.
+struct Operand<'a>(&'a Filter);
+
+impl Display for Operand<'_> {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        match self.0 {
+            Filter::All(children) | Filter::Any(children) if !children.is_empty() => write!(f, "({})", self.0),
+            test => test.fmt(f),
+        }
+    }
+}
+
+struct Name<'a>(&'a str);
+
+impl Display for Name<'_> {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let is_word = self.0.starts_with(starts_word) && self.0.chars().all(continues_word);
+        if is_word && self.0 != "id" && !RESERVED.iter().any(|word| word.eq_ignore_ascii_case(self.0)) {
+            f.write_str(self.0)
+        } else {
+            write!(f, "`{}`", self.0.replace('`', "``"))
+        }
+    }
+}
+
+struct Text<'a>(&'a str);
+
+impl Display for Text<'_> {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        write!(f, "'{}'", self.0.replace('\'', "''"))
+    }
+}
