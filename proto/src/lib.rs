@@ -1,0 +1,39 @@
+//! The gRPC contract of Fiber. A Rust client needs this crate and an async runtime, nothing else.
+//!
+//! ```
+//! use fiber_proto::v1::filtered_search_response::Event;
+//! use fiber_proto::v1::search_service_client::SearchServiceClient;
+//! use fiber_proto::v1::{FilteredSearchRequest, Query};
+//!
+//! // `..Default::default()` keeps this compiling when the contract gains a field.
+//! let query = Query {
+//!     like_id: Some("gimp".into()),
+//!     r#where: "section = 'science'".into(),
+//!     k: Some(5),
+//!     ..Default::default()
+//! };
+//! let request = FilteredSearchRequest { query: Some(query), ..Default::default() };
+//! assert!(request.index.is_empty(), "a searcher with one index needs no name");
+//!
+//! async fn print_hits(request: FilteredSearchRequest) -> Result<(), Box<dyn std::error::Error>> {
+//!     let mut client = SearchServiceClient::connect("http://127.0.0.1:50051").await?;
+//!     let mut stream = client.filtered_search(request).await?.into_inner();
+//!     while let Some(response) = stream.message().await? {
+//!         if let Some(Event::Hits(part)) = response.event {
+//!             part.hits.iter().for_each(|hit| println!("{} {}", hit.id, hit.score));
+//!         }
+//!     }
+//!     Ok(())
+//! }
+//! ```
+
+pub use {prost, prost_types, tonic};
+
+/// The package `fiber.v1`.
+#[allow(missing_docs, clippy::all, reason = "generated code")]
+pub mod v1 {
+    tonic::include_proto!("fiber.v1");
+}
+
+/// The contract and its imports as an encoded `FileDescriptorSet`, for gRPC reflection.
+pub const FILE_DESCRIPTOR_SET: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));

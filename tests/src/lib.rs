@@ -1,0 +1,20 @@
+//! Runs Fiber's real programs for the tests beside it. Every call blocks, and panics where a test should fail.
+//!
+//! ```no_run
+//! use fiber_proto::v1::Query;
+//! use fiber_tests::Index;
+//! use serde_json::json;
+//!
+//! let points = [json!({"id": "a", "vector": [1, 0]}), json!({"id": "b", "vector": [0, 1]})];
+//! let server = Index::of_points(&points, &["--metric", "l2"]).serve();
+//! let found = server.search(Query { vector: vec![0.1, 0.9], ..Default::default() }).unwrap();
+//! assert_eq!(found.ids(), ["b", "a"]);
+//! ```
+
+mod index;
+mod programs;
+mod server;
+
+pub use index::Index;
+pub use programs::{Run, indexer, repository, searcher};
+pub use server::{Found, Server};

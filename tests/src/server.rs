@@ -1,0 +1,134 @@
+//! A running searcher, and blocking calls to it.
+
+use std::io::{BufRead, BufReader};
+use std::process::{Child, Stdio};
+
+use fiber_proto::tonic::transport::{Channel, Endpoint};
+use fiber_proto::tonic::{Response, Status};
+use fiber_proto::v1::filtered_search_response::Event;
+use fiber_proto::v1::search_service_client::SearchServiceClient;
+use fiber_proto::v1::{self, FilteredSearchRequest, Hit, Plan, Query, Summary, Walk};
+use tokio::runtime::Runtime;
+
+use crate::{Index, searcher};
+
+/// `fiber-searcher serve` on a free loopback port, killed when dropped.
+pub struct Server {
+    /// `HOST:PORT`, as `--server` takes it.
+    pub address: String,
+    /// What it serves.
+    pub index: Index,
+    /// A connection with a default client's limits.
+    pub channel: Channel,
+    runtime: Runtime,
+    child: Child,
+}
+
+/// A whole stream of `FilteredSearch`, whose messages came in the contract's order.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Found {
+    /// Absent without diagnostics.
+    pub plan: Option<Plan>,
+    /// In order.
+    pub walks: Vec<Walk>,
+    /// Best first.
+    pub hits: Vec<Hit>,
+    /// The last message.
+    pub summary: Summary,
+}
+
+impl Found {
+    /// The ids of the hits, best first.
+    pub fn ids(&self) -> Vec<&str> {
+        self.hits.iter().map(|hit| hit.id.as_str()).collect()
+    }
+}
+
+impl Server {
+    pub(crate) fn start(index: Index, served: &str) -> Self {
+        let mut command = searcher();
+        command.args(["serve", "--index", served, "--listen", "127.0.0.1:0"]).env("RUST_LOG", "warn");
+        let mut child = command.stdout(Stdio::piped()).spawn().expect("the searcher starts");
+        let mut line = String::new();
+        BufReader::new(child.stdout.take().expect("a pipe")).read_line(&mut line).expect("the searcher's first line");
+        let address = line.trim().strip_prefix("listening on ").expect("the searcher says where it listens").to_owned();
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().expect("a runtime");
+        let endpoint = Endpoint::from_shared(format!("http://{address}")).expect("a valid address");
+        let channel = runtime.block_on(async { endpoint.connect_lazy() });
+        Self { address, index, channel, runtime, child }
+    }
+
+    /// The searcher's process id.
+    pub fn pid(&self) -> u32 {
+        self.child.id()
+    }
+
+    /// Runs a call that the other methods do not cover.
+    pub fn block_on<T>(&self, call: impl Future<Output = T>) -> T {
+        self.runtime.block_on(call)
+    }
+
+    /// A client for [`Server::block_on`].
+    pub fn client(&self) -> SearchServiceClient<Channel> {
+        SearchServiceClient::new(self.channel.clone())
+    }
+
+    /// `FilteredSearch` with the default diagnostics.
+    pub fn search(&self, query: Query) -> Result<Found, Status> {
+        self.filtered_search(FilteredSearchRequest { query: Some(query), ..Default::default() })
+    }
+
+    /// `FilteredSearch`, read to its end.
+    pub fn filtered_search(&self, request: FilteredSearchRequest) -> Result<Found, Status> {
+        self.block_on(async {
+            let mut stream = self.client().filtered_search(request).await?.into_inner();
+            let (mut found, mut order) = (Found::default(), Vec::new());
+            while let Some(response) = stream.message().await? {
+                let event = response.event.expect("every message holds an event");
+                order.push(match event {
+                    Event::Plan(_) => 0,
+                    Event::Walk(_) => 1,
+                    Event::Hits(_) => 2,
+                    Event::Summary(_) => 3,
+                });
+                match event {
+                    Event::Plan(plan) => assert!(found.plan.replace(plan).is_none(), "a second plan"),
+                    Event::Walk(walk) => found.walks.push(walk),
+                    Event::Hits(part) => found.hits.extend(part.hits),
+                    Event::Summary(summary) => found.summary = summary,
+                }
+            }
+            assert!(order.is_sorted() && order.ends_with(&[2, 3]), "not plan, walks, hits, summary: {order:?}");
+            Ok(found)
+        })
+    }
+
+    /// `BatchSearch`.
+    pub fn batch_search(&self, request: v1::BatchSearchRequest) -> Result<v1::BatchSearchResponse, Status> {
+        self.block_on(self.client().batch_search(request)).map(Response::into_inner)
+    }
+
+    /// `Count`.
+    pub fn count(&self, request: v1::CountRequest) -> Result<v1::CountResponse, Status> {
+        self.block_on(self.client().count(request)).map(Response::into_inner)
+    }
+
+    /// `GetPoints`.
+    pub fn get_points(&self, request: v1::GetPointsRequest) -> Result<v1::GetPointsResponse, Status> {
+        self.block_on(self.client().get_points(request)).map(Response::into_inner)
+    }
+
+    /// `DescribeIndex` of the one index served.
+    pub fn describe(&self) -> v1::DescribeIndexResponse {
+        let request = v1::DescribeIndexRequest::default();
+        self.block_on(self.client().describe_index(request)).expect("the index is described").into_inner()
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        // Either fails only if the searcher has already ended.
+        let _ = self.child.kill();
+        let _ = self.child.wait();
+    }
+}
