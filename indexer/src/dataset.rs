@@ -1,6 +1,10 @@
 //! The points as the readers hand them to the build: checked, typed, and in input order.
 
-use fiber_common::schema::{FieldType, Key};
+use std::fmt;
+
+use fiber_common::schema::{FieldType, Key, Value};
+
+use crate::input::printable;
 
 /// At least one point. Every coordinate is finite and within `MAX_COORDINATE`, ids are distinct, and for
 /// cosine no vector is all zeros.
@@ -14,6 +18,32 @@ pub struct Dataset {
     pub ids: Texts,
     /// The metadata, with distinct names.
     pub columns: Vec<Column>,
+}
+
+impl Dataset {
+    /// What was understood: the points, their dimensions, and each field's type and fill. No line ending follows.
+    pub fn summary(&self) -> impl fmt::Display {
+        let points = self.ids.len();
+        let names: Vec<String> = self.columns.iter().map(|column| printable(&column.name)).collect();
+        let width = names.iter().map(|name| name.chars().count()).max().unwrap_or(0).min(40);
+        let first_ids: Vec<String> = self.ids.iter().take(3).map(|id| id.chars().take(40).collect()).collect();
+        let mut text = format!(
+            "{points} point{} of {} dimensions, with ids {}{}",
+            if points == 1 { "" } else { "s" },
+            self.dimensions,
+            printable(&first_ids.join(", ")),
+            if points > first_ids.len() { ", …" } else { "" }
+        );
+        for (column, name) in self.columns.iter().zip(names) {
+            let kind = format!("{}{}", column.kind, if column.list { " list" } else { "" });
+            let present = column.present();
+            // Rounded so that 0% and 100% mean none and all.
+            let fill = (present * 1000 / points.max(1)).max(present.min(1)) as f64 / 10.0;
+            let stored = if column.indexed { "" } else { ", stored only" };
+            text += &format!("\n  {name:width$}  {kind:14}  {fill:5.1}% filled{stored}");
+        }
+        text
+    }
 }
 
 /// One field, dictionary-coded.
@@ -33,6 +63,22 @@ pub struct Column {
     pub starts: Vec<u32>,
     /// Positions in `dictionary`.
     pub entries: Vec<u32>,
+}
+
+impl Column {
+    /// How many points hold a value.
+    pub fn present(&self) -> usize {
+        self.starts.windows(2).filter(|run| run[0] < run[1]).count()
+    }
+
+    /// What a point holds, in the order given.
+    pub fn values(&self, point: usize) -> impl Iterator<Item = Value> {
+        let entries = &self.entries[self.starts[point] as usize..self.starts[point + 1] as usize];
+        entries.iter().filter_map(|&entry| match &self.dictionary {
+            Dictionary::Texts(texts) => Some(Value::Text(texts.get(entry as usize).to_owned())),
+            Dictionary::Keys(keys) => keys[entry as usize].value(self.kind),
+        })
+    }
 }
 
 /// A column's values.
@@ -56,6 +102,12 @@ impl Texts {
     pub fn push(&mut self, text: &str) {
         self.joined.push_str(text);
         self.ends.push(self.joined.len());
+    }
+
+    /// Appends a string that starts with an ASCII tag.
+    pub(crate) fn push_tagged(&mut self, tag: u8, text: &str) {
+        self.joined.push(tag.into());
+        self.push(text);
     }
 
     /// How many strings there are.

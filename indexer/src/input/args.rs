@@ -1,0 +1,133 @@
+//! The flags that say what to read and how.
+
+use std::path::PathBuf;
+use std::str::FromStr;
+
+use encoding_rs::Encoding;
+use fiber_common::schema::FieldType;
+
+use super::error::{printable, quoted};
+use super::fields::{DateOrder, DecimalMark};
+
+/// Where the points are, and what the files leave unsaid.
+#[derive(Clone, Debug, Default, clap::Args)]
+pub struct InputArgs {
+    /// A file, a folder of parts, or a benchmark folder: Parquet, Arrow, JSON Lines, JSON, CSV, TSV, .npy, .fvecs,
+    /// .bvecs, .fbin or .u8bin
+    #[arg(value_name = "INPUT", env = "FIBER_INPUT")]
+    pub input: PathBuf,
+
+    /// A table with a row for each vector, in the same order, when INPUT holds vectors alone
+    #[arg(long, value_name = "FILE", env = "FIBER_METADATA")]
+    pub metadata: Option<PathBuf>,
+
+    /// The column of ids [default: found by its name, or else row numbers from 0]
+    #[arg(long, value_name = "COLUMN", env = "FIBER_ID")]
+    pub id: Option<String>,
+
+    /// The column of vectors [default: found by its name or its type]
+    #[arg(long, value_name = "COLUMN", env = "FIBER_VECTOR")]
+    pub vector: Option<String>,
+
+    /// Sets a field's type: text, integer, real, boolean, timestamp or geo; skip leaves it out, and stored keeps it
+    /// unindexed. Options follow colons, as in tags=text:list or day=timestamp:dmy. Repeat it for more fields
+    #[arg(long = "type", value_name = "FIELD=TYPE", env = "FIBER_TYPE", value_delimiter = ';')]
+    pub types: Vec<TypeOverride>,
+
+    /// The encoding of text files without a byte-order mark, such as windows-1250 or shift_jis [default: detected]
+    #[arg(long, value_name = "NAME", env = "FIBER_ENCODING", value_parser = encoding)]
+    pub encoding: Option<&'static Encoding>,
+
+    /// Leaves out rows with a bad vector, a missing or repeated id, or broken syntax, and says which
+    #[arg(long, env = "FIBER_SKIP_INVALID", value_parser = clap::builder::BoolishValueParser::new())]
+    pub skip_invalid: bool,
+}
+
+impl InputArgs {
+    /// Reads `input` with every default.
+    pub fn new(input: impl Into<PathBuf>) -> Self {
+        Self { input: input.into(), ..Self::default() }
+    }
+
+    /// The last `--type` for this field, or else for the object that holds it.
+    pub(super) fn type_of(&self, field: &str) -> Option<&TypeOverride> {
+        let last_first = || self.types.iter().rev();
+        last_first().find(|given| given.field == field).or_else(|| last_first().find(|given| given.covers(field)))
+    }
+}
+
+fn encoding(name: &str) -> Result<&'static Encoding, String> {
+    Encoding::for_label_no_replacement(name.as_bytes())
+        .ok_or_else(|| "expected a name such as utf-8, utf-16le, windows-1252, shift_jis or gbk".into())
+}
+
+/// One `--type FIELD=TYPE`.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct TypeOverride {
+    pub(super) field: String,
+    pub(super) kind: Option<FieldType>,
+    pub(super) skip: bool,
+    pub(super) stored: bool,
+    pub(super) list: bool,
+    pub(super) date_order: Option<DateOrder>,
+    pub(super) decimal_mark: Option<DecimalMark>,
+    /// Nanoseconds in one unit of a timestamp that is written as a number.
+    pub(super) epoch_unit: Option<i64>,
+}
+
+impl TypeOverride {
+    /// Whether this names the field, or skips or stores the whole object that holds it.
+    pub(super) fn covers(&self, field: &str) -> bool {
+        let whole_object = self.kind.is_none() && !self.list;
+        field.strip_prefix(&self.field).is_some_and(|rest| rest.is_empty() || whole_object && rest.starts_with('.'))
+    }
+
+    fn apply(&mut self, word: &str) -> Result<(), String> {
+        use FieldType::*;
+        let kinds = [Text, Integer, Real, Boolean, Timestamp, Geo];
+        if let Some(kind) = kinds.into_iter().find(|kind| kind.to_string() == word) {
+            return self.kind.replace(kind).map_or(Ok(()), |_| Err("a field has one type".into()));
+        }
+        match word {
+            "skip" => self.skip = true,
+            "stored" => self.stored = true,
+            "list" => self.list = true,
+            "dmy" => self.date_order = Some(DateOrder::DayFirst),
+            "mdy" => self.date_order = Some(DateOrder::MonthFirst),
+            "decimal-point" => self.decimal_mark = Some(DecimalMark::Point),
+            "decimal-comma" => self.decimal_mark = Some(DecimalMark::Comma),
+            "s" => self.epoch_unit = Some(1_000_000_000),
+            "ms" => self.epoch_unit = Some(1_000_000),
+            "us" => self.epoch_unit = Some(1_000),
+            "ns" => self.epoch_unit = Some(1),
+            _ => {
+                return Err(printable(&format!(
+                    "{} is no type. The types are text, integer, real, boolean, timestamp, geo, skip and stored; after \
+                     a colon may come list, stored, dmy, mdy, s, ms, us, ns, decimal-point or decimal-comma",
+                    quoted(word)
+                )));
+            }
+        }
+        Ok(())
+    }
+}
+
+impl FromStr for TypeOverride {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let (field, words) = text.rsplit_once('=').ok_or("expected FIELD=TYPE, such as zip=text")?;
+        let mut given = Self { field: field.to_owned(), ..Self::default() };
+        words.split(':').try_for_each(|word| given.apply(&word.trim().to_ascii_lowercase()))?;
+        if given.skip && words.contains(':') {
+            return Err("skip takes no type and no option".into());
+        }
+        if (given.date_order.is_some() || given.epoch_unit.is_some()) && given.kind != Some(FieldType::Timestamp) {
+            return Err("dmy, mdy, s, ms, us and ns go with timestamp, as in day=timestamp:dmy".into());
+        }
+        if given.decimal_mark.is_some() && !matches!(given.kind, Some(FieldType::Integer | FieldType::Real)) {
+            return Err("a decimal mark goes with integer or real, as in price=real:decimal-comma".into());
+        }
+        Ok(given)
+    }
+}

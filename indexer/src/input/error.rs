@@ -1,0 +1,52 @@
+//! Why an input was refused, in words that are safe to print.
+
+use std::fmt::Display;
+
+/// Names the place, the value and the way out. Control characters from the input are escaped.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct InputError(String);
+
+impl InputError {
+    pub(super) fn at(place: impl Display, problem: impl Display) -> Self {
+        Self(printable(&format!("{place}: {problem}")))
+    }
+}
+
+/// The text with every character that would steer a terminal written as an escape.
+pub(crate) fn printable(text: &str) -> String {
+    let mut safe = String::with_capacity(text.len());
+    for c in text.chars() {
+        if c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}') {
+            safe.extend(c.escape_default());
+        } else {
+            safe.push(c);
+        }
+    }
+    safe
+}
+
+/// A user's value in quotes, cut short enough for one line.
+pub(super) fn quoted(value: &str) -> String {
+    match value.char_indices().nth(60) {
+        Some((end, _)) => format!("\"{}…\"", &value[..end]),
+        None => format!("\"{value}\""),
+    }
+}
+
+/// The first of some names, quoted, for a message.
+pub(super) fn listed<'a>(names: impl IntoIterator<Item = &'a str>) -> String {
+    let mut names = names.into_iter();
+    let mut shown: Vec<String> = names.by_ref().take(30).map(quoted).collect();
+    match names.count() {
+        0 if shown.is_empty() => shown.push("none".into()),
+        0 => {}
+        more => shown.push(format!("and {more} more")),
+    }
+    shown.join(", ")
+}
+
+/// Logs a choice that the user may want to overrule.
+pub(super) fn warn(place: impl Display, remark: impl Display) {
+    tracing::warn!("{}", InputError::at(place, remark));
+}

@@ -1,0 +1,221 @@
+//! Reads all of a column's spellings as one type.
+
+use std::borrow::Cow;
+
+use fiber_common::schema::{FieldType, Key};
+
+use super::number::{self, DecimalMark, Number};
+use super::time::{self, DateOrder};
+use super::{boolean, geo};
+use crate::input::TypeOverride;
+use crate::input::rows::{Origin, RawColumn};
+
+/// How spreadsheets, R, pandas and databases write a gap. In a text field these are text: NA is also Namibia.
+const GAPS: [&str; 12] = ["", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "nil", "-", "–"];
+
+/// A value as a text field holds it.
+pub fn spelled((origin, text): (Origin, &str)) -> Cow<'_, str> {
+    let instant = || text.parse().ok().and_then(time::format);
+    if origin == Origin::Timestamp { instant().map_or(text.into(), Cow::Owned) } else { text.into() }
+}
+
+/// Whether a value is missing, in a field that is not text.
+pub fn is_gap((origin, text): (Origin, &str)) -> bool {
+    is_written(origin) && GAPS.iter().any(|gap| text.trim().eq_ignore_ascii_case(gap))
+}
+
+/// Whether the spelling is a person's or a locale's, rather than a format's.
+pub fn is_written(origin: Origin) -> bool {
+    matches!(origin, Origin::Cell | Origin::Quoted | Origin::Text)
+}
+
+/// A spelling that the type cannot take.
+#[derive(Debug)]
+pub struct Misfit {
+    /// Which one.
+    pub code: u32,
+    /// Follows the value and its field's name in a sentence.
+    pub problem: String,
+    /// Whether it fits in two ways, and `problem` already names the choice.
+    pub ambiguous: bool,
+}
+
+impl Misfit {
+    /// Adds the way out.
+    pub fn advised(self, advice: String) -> Self {
+        if self.ambiguous { self } else { Self { problem: format!("{}; {advice}", self.problem), ..self } }
+    }
+}
+
+/// A column's spellings, by code, as values of one type.
+#[derive(Debug)]
+pub struct Converted {
+    /// The type.
+    pub kind: FieldType,
+    /// Empty for text. `None` is a gap.
+    keys: Vec<Option<Key>>,
+}
+
+impl Converted {
+    /// Any column can be text.
+    pub const TEXT: Self = Self { kind: FieldType::Text, keys: Vec::new() };
+
+    /// Whether the spelling is a value rather than a gap.
+    pub fn is_present(&self, code: u32) -> bool {
+        self.keys.get(code as usize).is_none_or(Option::is_some)
+    }
+
+    /// A key for every code. A gap, which no entry will name, borrows another's.
+    pub fn into_keys(self) -> Vec<Key> {
+        let Some(filler) = self.keys.iter().find_map(|key| *key) else { return Vec::new() };
+        self.keys.into_iter().map(|key| key.unwrap_or(filler)).collect()
+    }
+}
+
+/// What a table's unambiguous columns show of how its numbers are written.
+#[derive(Debug)]
+pub struct Locale {
+    mark: Option<DecimalMark>,
+    semicolons: bool,
+}
+
+impl Locale {
+    /// Weighs every column of cells.
+    pub fn of(columns: &[RawColumn], semicolons: bool) -> Self {
+        let shown = |mark: DecimalMark| {
+            columns.iter().filter(|raw| !raw.list).any(|raw| {
+                let mut cells = raw.values().filter(|&value| !is_gap(value));
+                let fits = |text, mark| number::parse(text, mark, false).is_some();
+                cells.clone().all(|(origin, text)| origin == Origin::Cell && fits(text, mark))
+                    && cells.any(|(_, text)| text.contains(mark.symbol()) && !fits(text, mark.other()))
+            })
+        };
+        let mark = match (shown(DecimalMark::Point), shown(DecimalMark::Comma)) {
+            (true, false) => Some(DecimalMark::Point),
+            (false, true) => Some(DecimalMark::Comma),
+            _ => None,
+        };
+        Self { mark, semicolons }
+    }
+}
+
+/// A column, with all that bears on how it reads.
+pub struct Reading<'a> {
+    /// The column.
+    pub raw: &'a RawColumn,
+    /// Of its table.
+    pub locale: &'a Locale,
+    /// The `--type` that sets its type. Only then may a spelling be lost, as the zero of `007` is.
+    pub given: Option<&'a TypeOverride>,
+}
+
+impl Reading<'_> {
+    /// Every value as `kind`, or the first that does not fit.
+    pub fn convert(&self, kind: FieldType) -> Result<Converted, Misfit> {
+        let keys = match kind {
+            FieldType::Text => Vec::new(),
+            FieldType::Integer | FieldType::Real => return self.numbers_as(kind, &self.numbers()?),
+            FieldType::Boolean => self.each("true or false", |_, text| boolean::parse(text).map(Key::boolean))?,
+            FieldType::Timestamp => self.instants()?,
+            FieldType::Geo => self.each("a latitude and a longitude", |_, text| geo::parse(text).map(Key::geo))?,
+        };
+        Ok(Converted { kind, keys })
+    }
+
+    /// Every value as a number, under the one decimal mark that suits them all.
+    pub fn numbers(&self) -> Result<Vec<Option<Number>>, Misfit> {
+        let with = |mark| {
+            self.each("a number that can be held as it is written", |origin, text| match origin {
+                Origin::Boolean | Origin::Timestamp => None,
+                _ => number::parse(
+                    text,
+                    if is_written(origin) { mark } else { DecimalMark::Point },
+                    self.given.is_some(),
+                ),
+            })
+        };
+        if let Some(mark) = self.given.and_then(|given| given.decimal_mark) {
+            return with(mark);
+        }
+        let written = |symbol| self.raw.values().any(|(origin, text)| is_written(origin) && text.contains(symbol));
+        let Locale { mark, semicolons } = *self.locale;
+        if !written(',') && !(written('.') && (semicolons || mark == Some(DecimalMark::Comma))) {
+            return with(DecimalMark::Point);
+        }
+        either(with(DecimalMark::Point), with(DecimalMark::Comma), mark.map(|mark| mark == DecimalMark::Point), || {
+            let name = &self.raw.name;
+            format!(
+                "could have a decimal mark or a thousands mark; choose with --type {name}=real:decimal-point or \
+                 --type {name}=real:decimal-comma"
+            )
+        })
+    }
+
+    /// The numbers as integers or as reals, if each survives that.
+    pub fn numbers_as(&self, kind: FieldType, numbers: &[Option<Number>]) -> Result<Converted, Misfit> {
+        let key = |number: Number| match kind {
+            FieldType::Integer => number.integer().map(Key::integer).ok_or("is not a 64-bit integer"),
+            _ if self.given.is_some() => Ok(Key::real(number.rounded())),
+            _ => number.real().map(Key::real).ok_or("has more digits than a real holds"),
+        };
+        let keys = numbers.iter().zip(0..).map(|(number, code)| {
+            number.map(key).transpose().map_err(|problem| Misfit { code, problem: problem.into(), ambiguous: false })
+        });
+        Ok(Converted { kind, keys: keys.collect::<Result<_, _>>()? })
+    }
+
+    fn instants(&self) -> Result<Vec<Option<Key>>, Misfit> {
+        let name = &self.raw.name;
+        let unit = self.given.and_then(|given| given.epoch_unit);
+        let with = |order| {
+            let nanos = |origin, text: &str| match origin {
+                Origin::Timestamp => text.parse().ok().and_then(time::in_range),
+                _ => unit.and_then(|unit| time::from_epoch(text, unit)).or_else(|| time::parse(text, order)),
+            };
+            self.each("a date in the years 1 to 9999", |origin, text| nanos(origin, text).map(Key::timestamp))
+        };
+        let instants = match self.given.and_then(|given| given.date_order) {
+            Some(order) => with(order),
+            None if !self.raw.values().any(|(_, text)| time::depends_on_order(text)) => with(DateOrder::DayFirst),
+            None => either(with(DateOrder::DayFirst), with(DateOrder::MonthFirst), None, || {
+                format!(
+                    "could have the day or the month first; choose with --type {name}=timestamp:dmy or \
+                     --type {name}=timestamp:mdy"
+                )
+            }),
+        };
+        instants.map_err(|mut misfit| {
+            let (origin, text) = self.raw.value(misfit.code);
+            if unit.is_none() && origin != Origin::Timestamp && time::from_epoch(text, 1).is_some() {
+                misfit.problem += &format!(" (--type {name}=timestamp:s, :ms, :us or :ns reads it as time since 1970)");
+            }
+            misfit
+        })
+    }
+
+    fn each<T>(&self, wanted: &str, parse: impl Fn(Origin, &str) -> Option<T>) -> Result<Vec<Option<T>>, Misfit> {
+        let one = |(value @ (origin, text), code): ((Origin, &str), u32)| match parse(origin, text.trim()) {
+            None if !is_gap(value) => Err(Misfit { code, problem: format!("is not {wanted}"), ambiguous: false }),
+            parsed => Ok(parsed),
+        };
+        self.raw.values().zip(0..).map(one).collect()
+    }
+}
+
+/// The one of two readings that fits. Where both do and they differ, `prefer_first` decides, or else the user must.
+fn either<T: PartialEq>(
+    first: Result<Vec<T>, Misfit>,
+    second: Result<Vec<T>, Misfit>,
+    prefer_first: Option<bool>,
+    choice: impl Fn() -> String,
+) -> Result<Vec<T>, Misfit> {
+    match (first, second) {
+        (Ok(first), Ok(second)) => match (first.iter().zip(&second).position(|(a, b)| a != b), prefer_first) {
+            (None, _) | (_, Some(true)) => Ok(first),
+            (_, Some(false)) => Ok(second),
+            (Some(code), None) => Err(Misfit { code: code as u32, problem: choice(), ambiguous: true }),
+        },
+        (Ok(only), Err(_)) | (Err(_), Ok(only)) => Ok(only),
+        (Err(first), Err(second)) => Err(if first.code >= second.code { first } else { second }),
+    }
+}

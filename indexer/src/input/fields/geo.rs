@@ -1,0 +1,127 @@
+//! Places: an object of a latitude and a longitude, a GeoJSON point, or text.
+
+use fiber_common::schema::{FieldType, GeoPoint, Key, Value};
+
+use super::{Context, keep_shape};
+use crate::dataset::{Column, Dictionary};
+use crate::input::InputError;
+use crate::input::error::quoted;
+
+/// Reads `52.52, 13.405`, or well-known text, which has the longitude first: `POINT(13.405 52.52)`.
+pub fn parse(text: &str) -> Option<GeoPoint> {
+    fn bare(text: &str) -> &str {
+        text.trim_matches(['(', ')', ' '])
+    }
+    let (lat, lon) = match text.split_at_checked(5) {
+        Some((word, rest)) if word.eq_ignore_ascii_case("point") => bare(rest).split_once(' ').map(|(x, y)| (y, x))?,
+        _ => bare(text).split_once(',')?,
+    };
+    on_globe(lat.trim().parse().ok()?, lon.trim().parse().ok()?)
+}
+
+fn on_globe(lat: f64, lon: f64) -> Option<GeoPoint> {
+    (lat.abs() <= 90.0 && lon.abs() <= 180.0).then_some(GeoPoint { lat, lon })
+}
+
+/// Replaces the two members of each object that is a place by one geo field.
+pub(super) fn join_pairs(columns: &mut Vec<Column>, context: &Context) -> Result<(), InputError> {
+    let objects: Vec<String> =
+        columns.iter().filter_map(|column| Some(column.name.rsplit_once('.')?.0.to_owned())).collect();
+    for object in objects {
+        let inside =
+            |name: &str| name.strip_prefix(&object).is_some_and(|rest| rest.is_empty() || rest.starts_with('.'));
+        let members: Vec<usize> = (0..columns.len()).filter(|&at| inside(&columns[at].name)).take(3).collect();
+        let [first, second] = members[..] else { continue };
+        let (a, b) = (&columns[first], &columns[second]);
+        let asked = context.args.type_of(&object).is_some_and(|given| given.kind == Some(FieldType::Geo));
+        if !asked && [a, b].iter().any(|member| context.settled_kind(&member.name).is_some()) {
+            continue;
+        }
+        let Some(shape) = Shape::of(&object, a, b).or_else(|| Shape::of(&object, b, a)) else { continue };
+        columns[first] = shape.joined(&object, context)?;
+        columns.remove(second);
+    }
+    Ok(())
+}
+
+enum Shape<'a> {
+    Pair { lat: &'a Column, lon: &'a Column },
+    GeoJson { kind: &'a Column, coordinates: &'a Column },
+}
+
+impl<'a> Shape<'a> {
+    fn of(object: &str, a: &'a Column, b: &'a Column) -> Option<Self> {
+        let member = |column: &Column| column.name.get(object.len() + 1..).map(str::to_lowercase);
+        let numeric = |column: &Column| matches!(column.kind, FieldType::Integer | FieldType::Real);
+        let points = matches!(&a.dictionary, Dictionary::Texts(kinds) if kinds.iter().all(|kind| kind == "Point"));
+        match (member(a)?.as_str(), member(b)?.as_str()) {
+            ("lat" | "latitude", "lon" | "lng" | "long" | "longitude") if numeric(a) && numeric(b) => {
+                Some(Self::Pair { lat: a, lon: b })
+            }
+            ("type", "coordinates") if points && numeric(b) => Some(Self::GeoJson { kind: a, coordinates: b }),
+            _ => None,
+        }
+    }
+
+    /// The column that has one entry for each place.
+    fn counted(&self) -> &'a Column {
+        let (Self::Pair { lat: column, .. } | Self::GeoJson { kind: column, .. }) = self;
+        column
+    }
+
+    /// A row's latitudes and longitudes.
+    fn degrees(&self, row: usize) -> (Vec<f64>, Vec<f64>) {
+        let numbers = |column: &Column| -> Vec<f64> {
+            let number = |value| match value {
+                Value::Integer(degrees) => Some(degrees as f64),
+                Value::Real(degrees) => Some(degrees),
+                _ => None,
+            };
+            column.values(row).filter_map(number).collect()
+        };
+        match self {
+            Self::Pair { lat, lon } => (numbers(lat), numbers(lon)),
+            Self::GeoJson { coordinates, .. } => {
+                let both = numbers(coordinates);
+                (both.iter().skip(1).step_by(2).copied().collect(), both.iter().step_by(2).copied().collect())
+            }
+        }
+    }
+
+    fn joined(&self, name: &str, context: &Context) -> Result<Column, InputError> {
+        let counted = self.counted();
+        let mut keys = Vec::with_capacity(counted.entries.len());
+        for row in 0..context.rows {
+            let (lats, lons) = self.degrees(row);
+            keys.extend(lats.iter().zip(&lons).filter_map(|(&lat, &lon)| on_globe(lat, lon)).map(Key::geo));
+            if lats.len() != lons.len() || keys.len() != counted.starts[row + 1] as usize {
+                let problem = format!(
+                    "{} has the latitude {lats:?} and the longitude {lons:?}, but a place needs both, within ±90 and \
+                     ±180. Correct it, or keep the members apart with --type {}={}",
+                    quoted(name),
+                    counted.name,
+                    counted.kind
+                );
+                return Err(InputError::at(context.places.of(row), problem));
+            }
+        }
+        let (given, previous) = (context.args.type_of(name), context.previous(name));
+        let mut column = Column {
+            name: name.to_owned(),
+            kind: FieldType::Geo,
+            list: counted.list || given.is_some_and(|given| given.list),
+            indexed: given.map_or(previous.is_none_or(|field| field.indexed), |given| !given.stored),
+            entries: (0..keys.len() as u32).collect(),
+            dictionary: Dictionary::Keys(keys),
+            starts: counted.starts.clone(),
+        };
+        if let Some(kind) = context.settled_kind(name).filter(|&kind| kind != FieldType::Geo) {
+            let problem = format!("{} holds places, so it cannot be {kind}; pass --type {name}=geo", quoted(name));
+            return Err(InputError::at(context.file(), problem));
+        }
+        if let Some(previous) = previous.filter(|_| given.is_none_or(|given| given.kind.is_none() && !given.list)) {
+            keep_shape(&mut column, previous, context)?;
+        }
+        Ok(column)
+    }
+}

@@ -1,0 +1,160 @@
+//! Gives each column its type: the one asked for, the one it had before, or the one that all its values fit.
+
+mod boolean;
+mod convert;
+mod geo;
+mod infer;
+mod literal;
+mod nested;
+mod number;
+mod time;
+
+use fiber_common::schema::{Field, FieldType, Schema};
+use rayon::prelude::*;
+
+pub use convert::spelled;
+pub use number::DecimalMark;
+pub use time::DateOrder;
+
+use super::error::{listed, quoted, warn};
+use super::rows::{Places, RawColumn, Table};
+use super::{InputArgs, InputError, TypeOverride};
+use crate::dataset::{Column, Dictionary};
+use convert::{Converted, Locale, Misfit, Reading};
+
+/// What every column's typing may consult.
+struct Context<'a> {
+    args: &'a InputArgs,
+    previous: Option<&'a Schema>,
+    places: &'a Places,
+    rows: usize,
+}
+
+impl Context<'_> {
+    /// The field in the current version. One that held no value had only a default type, which binds nobody.
+    fn previous(&self, name: &str) -> Option<&Field> {
+        self.previous?.fields.iter().find(|field| field.name == name && field.present > 0)
+    }
+
+    /// The type that `--type` or the current version sets.
+    fn settled_kind(&self, name: &str) -> Option<FieldType> {
+        self.args.type_of(name).and_then(|given| given.kind).or(self.previous(name).map(|field| field.kind))
+    }
+
+    fn file(&self) -> impl std::fmt::Display {
+        self.args.metadata.as_ref().unwrap_or(&self.args.input).display()
+    }
+
+    fn refuse(&self, raw: &RawColumn, misfit: Misfit) -> InputError {
+        let value = quoted(&spelled(raw.value(misfit.code)));
+        let problem = format!("{value} in the field {} {}", quoted(&raw.name), misfit.problem);
+        InputError::at(self.places.of(raw.first_row(misfit.code)), problem)
+    }
+}
+
+/// The table's fields, in the order in which they first appear.
+pub fn typed(mut table: Table, args: &InputArgs, previous: Option<&Schema>) -> Result<Vec<Column>, InputError> {
+    let raw = std::mem::take(&mut table.columns);
+    let context = Context { args, previous, places: &table.places, rows: table.rows() };
+    let mut raw = nested::unfold(raw, &context)?;
+    let ignored: Vec<String> = raw.extract_if(.., |raw| raw.ignored).map(|raw| raw.name).collect();
+    drop_non_fields(&mut raw, &context);
+
+    let locale = Locale::of(&raw, table.semicolons);
+    let columns: Vec<_> = raw.par_iter().map(|raw| typed_column(raw, &locale, &context)).collect();
+    let mut columns = columns.into_iter().collect::<Result<Vec<_>, _>>()?;
+    geo::join_pairs(&mut columns, &context)?;
+
+    let names = || columns.iter().map(|column| column.name.as_str());
+    let known =
+        |given: &&TypeOverride| names().chain(ignored.iter().map(String::as_str)).any(|name| given.covers(name));
+    if let Some(unknown) = args.types.iter().find(|given| !known(given)) {
+        let problem = format!("--type names {}, but the fields are {}", quoted(&unknown.field), listed(names()));
+        return Err(InputError::at(context.file(), problem));
+    }
+    Ok(columns)
+}
+
+/// Drops a dataframe's saved index, nameless empty columns, and the names of objects, whose members are the fields.
+fn drop_non_fields(columns: &mut Vec<RawColumn>, context: &Context) {
+    let objects: foldhash::HashSet<String> =
+        columns.iter().flat_map(|raw| raw.name.match_indices('.').map(|(dot, _)| raw.name[..dot].to_owned())).collect();
+    columns.retain(|raw| {
+        let name = raw.name.as_str();
+        if raw.rows.is_empty() {
+            return !objects.contains(name) && !name.starts_with("Unnamed: ");
+        }
+        let saved_index = name == "Unnamed: 0" || name.starts_with("Unnamed: 0.") || name.starts_with("__index_level_");
+        if !saved_index || context.args.type_of(name).is_some() {
+            return true;
+        }
+        if raw.values().any(|(_, text)| text.parse::<i64>().is_err()) {
+            let remark = format!("the dataframe's index is left out; --id {} makes it the ids", quoted(name));
+            warn(context.file(), remark);
+        }
+        false
+    });
+}
+
+fn typed_column(raw: &RawColumn, locale: &Locale, context: &Context) -> Result<Column, InputError> {
+    let name = &raw.name;
+    let given = context.args.type_of(name);
+    let retyped = given.is_some_and(|given| given.kind.is_some());
+    let previous = context.previous(name);
+    let reading = Reading { raw, locale, given: given.filter(|_| retyped) };
+    let converted = match context.settled_kind(name) {
+        Some(kind) => reading.convert(kind).map_err(|misfit| match retyped {
+            true => misfit.advised(format!("correct it, or pass --type {name}=text")),
+            false => misfit.advised(format!(
+                "the current version has this field as {kind}, which its clients may rely on. Correct the value, or \
+                 change the type with --type {name}={}",
+                infer::infer(&reading, context).map_or(FieldType::Text, |inferred| inferred.kind)
+            )),
+        }),
+        None => infer::infer(&reading, context),
+    };
+    let mut column = assemble(raw, converted.map_err(|misfit| context.refuse(raw, misfit))?, context)?;
+
+    column.indexed = given.map_or(previous.is_none_or(|field| field.indexed), |given| !given.stored);
+    column.list |= given.is_some_and(|given| given.list);
+    if let Some(previous) = previous.filter(|_| !retyped && !given.is_some_and(|given| given.list)) {
+        keep_shape(&mut column, previous, context)?;
+    }
+    Ok(column)
+}
+
+/// A rebuild keeps a list a list, and a single value single.
+fn keep_shape(column: &mut Column, previous: &Field, context: &Context) -> Result<(), InputError> {
+    if !previous.list
+        && let Some(row) = column.starts.windows(2).position(|run| run[1] - run[0] > 1)
+    {
+        let Field { name, kind, .. } = previous;
+        let problem = format!(
+            "the field {} holds several values, and one in the current version, which its clients may rely on. \
+             Change the type with --type {name}={kind}:list",
+            quoted(name)
+        );
+        return Err(InputError::at(context.places.of(row), problem));
+    }
+    column.list = previous.list;
+    Ok(())
+}
+
+fn assemble(raw: &RawColumn, converted: Converted, context: &Context) -> Result<Column, InputError> {
+    let mut starts = Vec::new();
+    starts.try_reserve_exact(context.rows + 1).map_err(|_| {
+        InputError::at(context.file(), "the fields do not fit in memory; leave some out with --type FIELD=skip")
+    })?;
+    let mut entries = Vec::with_capacity(raw.codes.len());
+    for (row, code) in raw.entries().filter(|&(_, code)| converted.is_present(code)) {
+        starts.resize(row + 1, entries.len() as u32);
+        entries.push(code);
+    }
+    starts.resize(context.rows + 1, entries.len() as u32);
+    let kind = converted.kind;
+    let dictionary = match kind {
+        FieldType::Text => Dictionary::Texts(raw.values().map(spelled).collect()),
+        _ => Dictionary::Keys(converted.into_keys()),
+    };
+    Ok(Column { name: raw.name.clone(), kind, list: raw.list, indexed: true, dictionary, starts, entries })
+}

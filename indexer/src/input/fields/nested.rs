@@ -1,0 +1,124 @@
+//! Turns a column whose cells spell lists or objects into the fields that JSON would have given.
+
+use fiber_common::schema::FieldType;
+
+use super::Context;
+use super::convert::{Misfit, is_gap, is_written};
+use super::literal::{self, Literal};
+use crate::input::InputError;
+use crate::input::error::quoted;
+use crate::input::limits::{CHUNK_BYTES, MAX_FIELDS};
+use crate::input::rows::{Batch, Origin, RawColumn, Roles, Slot, Table};
+
+/// What may part the elements of a list without brackets. The first that occurs in a column is its separator.
+const SEPARATORS: [char; 3] = ['|', ';', ','];
+
+/// The columns, each replaced by what its cells hold.
+pub(super) fn unfold(columns: Vec<RawColumn>, context: &Context) -> Result<Vec<RawColumn>, InputError> {
+    let mut unfolded = Vec::new();
+    for raw in columns {
+        let name = &raw.name;
+        let given = context.args.type_of(name);
+        let asked = given.is_some_and(|given| given.list) && raw.values().all(|(origin, _)| is_written(origin));
+        let was_list = context.previous(name).map(|field| field.list);
+        let may_be_list = given.map_or(was_list, |given| given.kind.map(|_| false).or(was_list)) != Some(false);
+        let plain_text = !may_be_list && context.settled_kind(name) == Some(FieldType::Text);
+        let parted_by = |separators: &[char]| {
+            raw.values().position(|(_, text)| !text.starts_with(['[', '{']) && text.contains(separators))
+        };
+
+        if raw.list || raw.rows.is_empty() {
+            unfolded.push(raw);
+        } else if asked {
+            let separator = SEPARATORS.into_iter().find(|&s| parted_by(&[s]).is_some());
+            unfolded.extend(expand(&raw, separator, context)?);
+        } else if !plain_text && spells_literals(&raw, was_list == Some(true)) {
+            unfolded.extend(expand(&raw, None, context)?);
+        } else if may_be_list
+            && was_list == Some(true)
+            && let Some(code) = parted_by(&SEPARATORS).map(|code| code as u32)
+            && raw.value(code).0 == Origin::Cell
+        {
+            let kind = context.settled_kind(name).unwrap_or(FieldType::Text);
+            let problem =
+                format!("could be one value or a list; choose with --type {name}={kind} or {name}={kind}:list");
+            return Err(context.refuse(&raw, Misfit { code, problem, ambiguous: true }));
+        } else {
+            unfolded.push(raw);
+        }
+        if unfolded.len() > MAX_FIELDS {
+            let problem = format!("there are more than {MAX_FIELDS} fields; leave some out with --type FIELD=skip");
+            return Err(InputError::at(context.file(), problem));
+        }
+    }
+    let mut names = foldhash::HashSet::default();
+    if let Some(twice) = unfolded.iter().find(|raw| !raw.ignored && !names.insert(&raw.name)) {
+        let problem = format!("{} is both a column and a member of another; rename one", quoted(&twice.name));
+        return Err(InputError::at(context.file(), problem));
+    }
+    Ok(unfolded)
+}
+
+/// Whether every cell is a list or an object. `{a}` and `[a]` alone prove nothing: GUIDs and labels look like that.
+fn spells_literals(raw: &RawColumn, expected: bool) -> bool {
+    let mut evident = false;
+    for value @ (origin, text) in raw.values() {
+        if origin != Origin::Cell || !is_gap(value) && literal::parse(text).is_none() {
+            return false;
+        }
+        let inner = text.trim_matches(['[', ']', '{', '}']);
+        let numeric = inner.split_whitespace().all(|word| word.parse::<f64>().is_ok());
+        evident |= !is_gap(value) && (expected || numeric || inner.contains([',', '\'', '"']));
+    }
+    evident
+}
+
+fn expand(raw: &RawColumn, separator: Option<char>, context: &Context) -> Result<Vec<RawColumn>, InputError> {
+    let roles = Roles::fields_only(context.args);
+    let mut table = Table::default();
+    let mut entries = raw.entries().peekable();
+    let mut name = raw.name.clone();
+    while entries.peek().is_some() {
+        let (mut batch, mut bytes, mut row) = (Batch::new(&roles, usize::MAX), 0, table.rows());
+        while bytes < CHUNK_BYTES && entries.peek().is_some() {
+            if let Some((_, code)) = entries.next_if(|&(next, _)| next == row) {
+                let value = raw.value(code);
+                bytes += value.1.len();
+                let content = literal::parse(value.1).unwrap_or_else(|| split(value, separator));
+                push(&content, &mut name, false, &mut batch)
+                    .map_err(|problem| InputError::at(context.places.of(row), problem))?;
+            }
+            batch.end_row(0, Ok(()));
+            row += 1;
+        }
+        table.append(batch).map_err(|problem| InputError::at(context.file(), problem))?;
+    }
+    Ok(table.columns)
+}
+
+fn split(value @ (origin, text): (Origin, &str), separator: Option<char>) -> Literal {
+    let Some(separator) = separator else {
+        return if is_gap(value) { Literal::Null } else { Literal::Scalar(origin, text.to_owned()) };
+    };
+    let words = text.split(separator).map(str::trim).filter(|word| !word.is_empty());
+    Literal::List(words.map(|word| Literal::Scalar(origin, word.to_owned())).collect())
+}
+
+fn push(content: &Literal, name: &mut String, in_list: bool, batch: &mut Batch) -> Result<(), String> {
+    let Slot::Field(field) = batch.slot(name)? else { return Ok(()) };
+    match content {
+        Literal::Null => Ok(()),
+        Literal::Scalar(origin, text) => batch.push(field, *origin, text, in_list),
+        Literal::List(elements) => {
+            batch.mark_list(field);
+            elements.iter().try_for_each(|element| push(element, name, true, batch))
+        }
+        Literal::Object(members) => members.iter().try_for_each(|(member, content)| {
+            let parent = name.len();
+            name.extend([".", member]);
+            push(content, name, in_list, batch)?;
+            name.truncate(parent);
+            Ok(())
+        }),
+    }
+}

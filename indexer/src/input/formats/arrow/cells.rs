@@ -1,0 +1,148 @@
+//! Arrow's nested arrays as dotted fields.
+
+use std::ops::Range;
+
+use arrow_array::cast::AsArray;
+use arrow_array::types::{Int16Type, Int32Type, Int64Type};
+use arrow_array::{Array, ArrayRef, RecordBatch};
+use arrow_schema::DataType;
+
+use super::{scalar, vectors};
+use crate::input::error::quoted;
+use crate::input::limits::MAX_DEPTH;
+use crate::input::rows::{Batch, Slot};
+
+/// Pushes what an array holds at a position.
+pub type Push<'a> = Box<dyn FnMut(usize, &mut Batch) -> Result<(), String> + 'a>;
+
+/// Maps a position in an array to positions in the array of its elements.
+type Positions<'a, T> = (&'a ArrayRef, Box<dyn Fn(usize) -> T + 'a>);
+
+/// Adds rows to a batch until it is full.
+pub fn push_rows(rows: &RecordBatch, first_row: u64, batch: &mut Batch) -> Result<(), String> {
+    let mut columns = Vec::new();
+    for (field, array) in rows.schema_ref().fields().iter().zip(rows.columns()) {
+        columns.push(named(array, field.name(), false, 0, batch)?);
+    }
+    if columns.is_empty() {
+        return Err("the table has no columns; export it again".into());
+    }
+    batch.keep_columns();
+    for row in 0..rows.num_rows() {
+        if batch.is_full() {
+            break;
+        }
+        let parsed = columns.iter_mut().try_for_each(|push| push(row, batch));
+        batch.end_row(first_row.saturating_add(row as u64), parsed);
+    }
+    Ok(())
+}
+
+fn named<'a>(
+    array: &'a ArrayRef,
+    name: &str,
+    in_list: bool,
+    depth: usize,
+    batch: &mut Batch,
+) -> Result<Push<'a>, String> {
+    match batch.slot(name)? {
+        Slot::Vector => vectors::pusher(array)
+            .ok_or_else(|| format!("{} holds {}, not vectors; choose with --vector", quoted(name), array.data_type())),
+        Slot::Ignored => Ok(Box::new(|_, _| Ok(()))),
+        Slot::Field(field) => pusher(array, &Target { name, field, in_list, depth }, batch),
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Target<'n> {
+    name: &'n str,
+    field: usize,
+    in_list: bool,
+    depth: usize,
+}
+
+fn pusher<'a>(array: &'a ArrayRef, target: &Target, batch: &mut Batch) -> Result<Push<'a>, String> {
+    let &Target { name, field, in_list, depth } = target;
+    if depth > MAX_DEPTH {
+        return Err(format!("{} nests deeper than the limit of {MAX_DEPTH}; leave it out with --type", quoted(name)));
+    }
+    let mut push: Push = if let Some((elements, range)) = list_ranges(array) {
+        batch.mark_list(field);
+        let mut element = pusher(elements, &Target { in_list: true, depth: depth + 1, ..*target }, batch)?;
+        Box::new(move |at, batch| range(at).try_for_each(|at| element(at, batch)))
+    } else if let Some((values, position)) = encoded_positions(array) {
+        let mut value = pusher(values, &Target { depth: depth + 1, ..*target }, batch)?;
+        Box::new(move |at, batch| value(position(at), batch))
+    } else if let Some(object) = array.as_struct_opt() {
+        let mut members = Vec::new();
+        for (member, array) in object.fields().iter().zip(object.columns()) {
+            members.push(named(array, &format!("{name}.{}", member.name()), in_list, depth + 1, batch)?);
+        }
+        Box::new(move |at, batch| members.iter_mut().try_for_each(|member| member(at, batch)))
+    } else if let Some((map, keys)) = array.as_map_opt().and_then(|map| Some((map, scalar::speller(map.keys())?))) {
+        let name = name.to_owned();
+        Box::new(move |at, batch| {
+            (map.value_offsets()[at] as usize..map.value_offsets()[at + 1] as usize).try_for_each(|entry| {
+                let mut member = format!("{name}.");
+                (keys.spell)(entry, &mut member);
+                named(map.values(), &member, in_list, depth + 1, batch)?(entry, batch)
+            })
+        })
+    } else if let Some(scalar::Speller { origin, kind, spell }) = scalar::speller(array) {
+        batch.declare(field, kind);
+        let (mut text, name) = (String::new(), name.to_owned());
+        Box::new(move |at, batch| {
+            text.clear();
+            match spell(at, &mut text) {
+                scalar::Spelled::Value => batch.push(field, origin, &text, in_list),
+                scalar::Spelled::Missing => Ok(()),
+                scalar::Spelled::Binary => Err(format!("a value is bytes, not text; pass --type {name}=skip")),
+            }
+        })
+    } else if array.data_type() == &DataType::Null {
+        Box::new(|_, _| Ok(()))
+    } else {
+        return Err(format!("no field can hold {}; pass --type {name}=skip", array.data_type()));
+    };
+    let Some(nulls) = array.nulls().filter(|nulls| nulls.null_count() > 0) else { return Ok(push) };
+    Ok(Box::new(move |at, batch| if nulls.is_valid(at) { push(at, batch) } else { Ok(()) }))
+}
+
+/// The elements of any kind of list.
+pub fn list_ranges(array: &ArrayRef) -> Option<Positions<'_, Range<usize>>> {
+    macro_rules! ranges {
+        ($list:expr, $start:expr, $length:expr) => {{
+            let list = $list;
+            let range = move |at| $start(list, at) as usize..$start(list, at) as usize + $length(list, at) as usize;
+            (list.values(), Box::new(range) as Box<dyn Fn(usize) -> Range<usize>>)
+        }};
+    }
+    use arrow_array::{FixedSizeListArray as Fixed, GenericListArray as List, GenericListViewArray as View};
+    Some(match array.data_type() {
+        DataType::List(_) => {
+            ranges!(array.as_list(), |list: &List<i32>, at: usize| list.offsets()[at], List::value_length)
+        }
+        DataType::LargeList(_) => {
+            ranges!(array.as_list(), |list: &List<i64>, at: usize| list.offsets()[at], List::value_length)
+        }
+        DataType::ListView(_) => ranges!(array.as_list_view::<i32>(), View::value_offset, View::value_size),
+        DataType::LargeListView(_) => ranges!(array.as_list_view::<i64>(), View::value_offset, View::value_size),
+        &DataType::FixedSizeList(_, size) => {
+            ranges!(array.as_fixed_size_list(), |_: &Fixed, at: usize| at * size as usize, |_: &Fixed, _| size)
+        }
+        _ => return None,
+    })
+}
+
+/// The values of a dictionary or of runs.
+pub fn encoded_positions(array: &ArrayRef) -> Option<Positions<'_, usize>> {
+    fn runs<R: arrow_array::types::RunEndIndexType>(array: &ArrayRef) -> Option<Positions<'_, usize>> {
+        let runs = array.as_run_opt::<R>()?;
+        Some((runs.values(), Box::new(|at| runs.get_physical_index(at))))
+    }
+    if let Some(dictionary) = array.as_any_dictionary_opt() {
+        let keys = if dictionary.values().is_empty() { Vec::new() } else { dictionary.normalized_keys() };
+        return Some((dictionary.values(), Box::new(move |at| keys[at])));
+    }
+    runs::<Int16Type>(array).or_else(|| runs::<Int32Type>(array)).or_else(|| runs::<Int64Type>(array))
+}

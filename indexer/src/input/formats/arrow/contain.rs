@@ -1,0 +1,32 @@
+//! The Parquet and Arrow decoders panic on some damaged files. This turns their failures into refusals.
+
+use std::cell::Cell;
+use std::fmt::Display;
+use std::panic::{self, AssertUnwindSafe};
+use std::sync::Once;
+
+thread_local! {
+    static DECODING: Cell<bool> = const { Cell::new(false) };
+}
+
+/// The refusal of a file that its decoder cannot read.
+pub fn damaged(why: impl Display) -> String {
+    format!("it is damaged or cut short ({why}); copy or export it again")
+}
+
+/// Runs a call into a decoder, which must not be used again after an error.
+pub fn decoding<T, E: Display>(call: impl FnOnce() -> Result<T, E>) -> Result<T, String> {
+    static QUIETEN: Once = Once::new();
+    QUIETEN.call_once(|| {
+        let report = panic::take_hook();
+        panic::set_hook(Box::new(move |panic| {
+            if !DECODING.get() {
+                report(panic);
+            }
+        }));
+    });
+    DECODING.set(true);
+    let outcome = panic::catch_unwind(AssertUnwindSafe(call));
+    DECODING.set(false);
+    outcome.map_err(|_| damaged("its parts contradict each other"))?.map_err(damaged)
+}

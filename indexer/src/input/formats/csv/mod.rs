@@ -1,0 +1,80 @@
+//! Delimited text with a header: CSV, TSV, and what spreadsheets make of them.
+
+mod dialect;
+mod records;
+
+use std::sync::Arc;
+
+use super::decode::Text;
+use super::{Chunk, Chunks, chunks_from};
+use crate::input::InputError;
+use crate::input::error::{quoted, warn};
+use crate::input::rows::{Batch, Origin, Slot, vector};
+use dialect::Dialect;
+use records::Records;
+
+/// Reads the header, and cuts the rest into chunks.
+pub fn chunks(mut text: Text) -> Result<Chunks, InputError> {
+    let Some(dialect) = Dialect::read(&mut text)? else { return Ok(Box::new(std::iter::empty())) };
+    let dialect = Arc::new(dialect);
+    let mut warned = false;
+    Ok(chunks_from(move || {
+        let Some(records) = Records::next(&mut text, dialect.delimiter)? else { return Ok(None) };
+        let mut short = records.iter().filter(|row| row.len() < dialect.named && !row.is_blank());
+        if !warned && let Some(row) = short.next() {
+            warned = true;
+            let remark = format!("the row has {} of the header's {} cells", row.len(), dialect.named);
+            warn(format!("{}, line {}", text.name, row.line), format!("{remark}; such rows lack their last values"));
+        }
+        drop(short);
+        Ok(Some(Rows { dialect: dialect.clone(), records }))
+    }))
+}
+
+struct Rows {
+    dialect: Arc<Dialect>,
+    records: Records,
+}
+
+impl Chunk for Rows {
+    fn parse(&self, batch: &mut Batch) -> Result<(), String> {
+        let Dialect { names, header, named, delimiter } = &*self.dialect;
+        let slots = names.iter().map(|name| batch.slot(name)).collect::<Result<Vec<_>, _>>()?;
+        batch.keep_columns();
+        batch.semicolons = *delimiter == b';';
+        for row in self.records.iter() {
+            if batch.is_full() {
+                break;
+            }
+            if row.is_blank() {
+                batch.blank_row(row.line);
+            } else if names.len() > 1 && row.cells().map(|cell| cell.trim_start_matches('\u{feff}')).eq(header) {
+                // Joining files repeats their header.
+                continue;
+            } else if let Some(extra) = row.cells().skip(names.len()).find(|cell| !cell.is_empty()) {
+                let problem = format!(
+                    "the row has {} cells and the header has {}, so {} has no column. A value that holds {} needs \
+                     double quotes around it",
+                    row.len(),
+                    names.len(),
+                    quoted(extra),
+                    quoted(&char::from(*delimiter).to_string())
+                );
+                batch.end_row(row.line, Err(problem));
+            } else if row.unended && row.len() < *named {
+                let problem = format!("the file ends after {} of the row's {named} cells, as if cut short", row.len());
+                batch.end_row(row.line, Err(problem));
+            } else {
+                let parsed = row.cells().zip(&slots).try_for_each(|(cell, slot)| match *slot {
+                    // Postgres and MySQL write a null as \N.
+                    _ if cell.is_empty() || cell == "\\N" => Ok(()),
+                    Slot::Vector => vector::parse(cell, &mut batch.coordinates),
+                    Slot::Ignored => Ok(()),
+                    Slot::Field(field) => batch.push(field, Origin::Cell, cell, false),
+                });
+                batch.end_row(row.line, parsed);
+            }
+        }
+        Ok(())
+    }
+}

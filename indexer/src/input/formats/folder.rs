@@ -1,0 +1,99 @@
+//! Folders: a benchmark's, and the parts that Spark, Dask, DuckDB and others write.
+
+use std::path::{Path, PathBuf};
+
+use super::Part;
+use crate::input::InputError;
+use crate::input::error::{listed, warn};
+
+/// The extensions of parts. A folder with any of the first group holds text only as notes beside them.
+const EXTENSIONS: [&[&str]; 2] = [
+    &["parquet", "parq", "pq", "arrow", "arrows", "feather", "ipc", "npy", "fvecs", "bvecs", "fbin", "u8bin", "i8bin"],
+    &["jsonl", "ndjson", "json", "csv", "tsv", "gz", "zst"],
+];
+
+/// Folders inside folders. A link that leads back to its own parent ends here.
+const MAX_FOLDER_DEPTH: usize = 16;
+
+/// The vectors and the payloads, if `path` is a benchmark folder.
+pub fn benchmark_files(path: &Path) -> Option<(PathBuf, Option<PathBuf>)> {
+    let file = |name| Some(path.join(name)).filter(|file| file.is_file());
+    let payloads = file("payloads.jsonl");
+    file("vectors.npy").filter(|_| payloads.is_some() || file("tests.jsonl").is_some()).zip(Some(payloads))
+}
+
+/// The file itself, or at least one part from the folder, with `part-2` before `part-10`.
+pub(super) fn parts(path: &Path) -> Result<Vec<Part>, InputError> {
+    let part = |file: PathBuf| {
+        let partition = file.strip_prefix(path).ok().and_then(Path::parent).map(partition).unwrap_or_default();
+        Part { name: file.display().to_string(), partition, path: file, opened: None }
+    };
+    if !path.is_dir() {
+        return Ok(vec![part(path.to_owned())]);
+    }
+    if path.join("_delta_log").is_dir() {
+        let problem = "this is a Delta table, whose files also hold deleted rows; export it as plain Parquet";
+        return Err(InputError::at(path.display(), problem));
+    }
+    let mut files = Vec::new();
+    collect(path, 0, &mut files)?;
+    files.sort_by_cached_key(|file| (natural_key(&file.to_string_lossy()), file.clone()));
+
+    let rank = |file: &PathBuf| {
+        let extension = file.extension().unwrap_or_default().to_string_lossy().to_lowercase();
+        // Hive and Trino name their parts by numbers alone.
+        let numbered =
+            file.file_name().is_some_and(|name| name.to_string_lossy().contains(|c: char| c.is_ascii_digit()));
+        let known = EXTENSIONS.iter().position(|group| group.contains(&extension.as_str()));
+        known.or(numbered.then_some(EXTENSIONS.len()))
+    };
+    let Some(best) = files.iter().filter_map(rank).min() else {
+        return Err(InputError::at(path.display(), "the folder holds no file of points, such as part-0.parquet"));
+    };
+    let (parts, others): (Vec<_>, Vec<_>) = files.into_iter().partition(|file| rank(file) == Some(best));
+    if !others.is_empty() {
+        let names: Vec<_> =
+            others.iter().filter_map(|file| file.file_name()).map(|name| name.to_string_lossy()).collect();
+        warn(path.display(), format!("not read as parts: {}", listed(names.iter().map(|name| &**name))));
+    }
+    Ok(parts.into_iter().map(part).collect())
+}
+
+fn collect(folder: &Path, depth: usize, files: &mut Vec<PathBuf>) -> Result<(), InputError> {
+    let unreadable = |error| InputError::at(folder.display(), format!("the folder cannot be read: {error}"));
+    if depth > MAX_FOLDER_DEPTH {
+        return Err(InputError::at(folder.display(), format!("folders nest past the limit of {MAX_FOLDER_DEPTH}")));
+    }
+    for entry in folder.read_dir().map_err(unreadable)? {
+        let entry = entry.map_err(unreadable)?;
+        let name = entry.file_name().to_string_lossy().into_owned();
+        if name.starts_with('.') || name.starts_with('_') && !name.contains('=') {
+            continue;
+        }
+        match entry.path() {
+            inner if inner.is_dir() => collect(&inner, depth + 1, files)?,
+            file => files.push(file),
+        }
+    }
+    Ok(())
+}
+
+/// The name with each run of digits padded to one width.
+fn natural_key(name: &str) -> Vec<u8> {
+    let mut key = Vec::new();
+    for run in name.as_bytes().chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit()) {
+        let padding = if run[0].is_ascii_digit() { 20usize.saturating_sub(run.len()) } else { 0 };
+        key.extend(std::iter::repeat_n(b'0', padding).chain(run.iter().copied()));
+    }
+    key
+}
+
+fn partition(folders: &Path) -> Vec<(String, Option<String>)> {
+    let field = |folder: &std::ffi::OsStr| {
+        let (name, value) = folder.to_str()?.split_once('=')?;
+        let missing = ["", "__HIVE_DEFAULT_PARTITION__", "NULL"].contains(&value);
+        let decoded = |text| percent_encoding::percent_decode_str(text).decode_utf8_lossy().into_owned();
+        Some((decoded(name), (!missing).then(|| decoded(value))))
+    };
+    folders.iter().filter_map(field).collect()
+}

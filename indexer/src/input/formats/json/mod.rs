@@ -1,0 +1,37 @@
+//! JSON Lines, a JSON array, and objects that simply follow one another.
+
+mod document;
+mod record;
+mod split;
+
+use std::io::Cursor;
+
+use super::decode::Text;
+use super::{Chunks, chunks_from};
+use crate::input::InputError;
+use split::Splitter;
+
+/// Whether text starts as JSON does, and not as a header such as `[id],[vector]`.
+pub fn is_json(text: &str) -> bool {
+    let text = text.trim_start();
+    let inner = text.get(1..).unwrap_or("").trim_start();
+    let opens_value = inner.is_empty() || inner.starts_with(|c: char| "{[]\"-".contains(c) || c.is_ascii_digit());
+    text.starts_with('{') || text.starts_with('[') && opens_value || text.lines().next() == Some("null")
+}
+
+/// The word for what the rows are counted in, and the chunks.
+pub fn chunks(text: Text) -> Result<(&'static str, Chunks), InputError> {
+    let name = text.name.clone();
+    let mut splitter = Splitter::new(text);
+    let mut ahead = vec![splitter.next_chunk()?];
+    if ahead[0].as_ref().is_some_and(|first| first.only_record().is_some()) {
+        ahead.insert(0, splitter.next_chunk()?);
+    }
+    if let [None, Some(only)] = &ahead[..]
+        && let Some(rows) = only.only_record().and_then(document::rows)
+    {
+        let mut splitter = Splitter::new(Text::new(Box::new(Cursor::new(rows)), None, name)?);
+        return Ok(("record", chunks_from(move || splitter.next_chunk())));
+    }
+    Ok(("line", chunks_from(move || ahead.pop().map_or_else(|| splitter.next_chunk(), Ok))))
+}

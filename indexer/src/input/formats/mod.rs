@@ -1,0 +1,96 @@
+//! The file formats. A table's reader cuts it into chunks that can be parsed apart; a file of vectors is read whole.
+
+mod arrow;
+mod csv;
+mod decode;
+mod folder;
+mod json;
+mod matrix;
+mod sniff;
+
+use std::path::Path;
+
+use encoding_rs::Encoding;
+
+pub use folder::benchmark_files;
+pub use matrix::Matrix;
+
+use super::InputError;
+use super::rows::Batch;
+use sniff::{Content, TableFile};
+
+/// Some whole rows of a file, not yet parsed.
+pub trait Chunk: Send {
+    /// Adds the rows to `batch`. A broken row is the batch's business; an error is the whole file's.
+    fn parse(&self, batch: &mut Batch) -> Result<(), String>;
+}
+
+/// A file's chunks, in order.
+pub type Chunks = Box<dyn Iterator<Item = Result<Box<dyn Chunk>, InputError>> + Send>;
+
+/// What a path turned out to hold.
+pub enum Input {
+    /// Rows with columns.
+    Tables(Vec<Part>),
+    /// Vectors alone.
+    Vectors(Matrix),
+}
+
+/// One file of a table.
+pub struct Part {
+    /// As messages name it.
+    pub name: String,
+    /// The fields that its folders' names give it, as in `year=2024/`.
+    pub partition: Vec<(String, Option<String>)>,
+    path: std::path::PathBuf,
+    /// The first part stays open once its format is known, since a pipe cannot be opened twice.
+    opened: Option<TableFile>,
+}
+
+impl Part {
+    /// The word for what the file's rows are counted in, and its chunks.
+    pub fn open(&mut self, encoding: Option<&'static Encoding>) -> Result<(&'static str, Chunks), InputError> {
+        let name = self.name.clone();
+        let file = match self.opened.take().map_or_else(|| sniff::open(&self.path), |file| Ok(Content::Table(file)))? {
+            Content::Table(file) => file,
+            Content::Vectors(_) => return Err(mixed(&self.path)),
+        };
+        match file {
+            TableFile::Parquet(file) => Ok(("row", arrow::parquet_chunks(file, self.path.clone(), name)?)),
+            TableFile::Ipc(bytes) => Ok(("row", arrow::ipc_chunks(bytes, name)?)),
+            TableFile::Text(bytes) => {
+                let text = decode::Text::new(bytes, encoding, name)?;
+                if json::is_json(text.unread()) { json::chunks(text) } else { Ok(("line", csv::chunks(text)?)) }
+            }
+        }
+    }
+}
+
+/// Finds the files at `path`, and their kind.
+pub fn open(path: &Path) -> Result<Input, InputError> {
+    let mut parts = folder::parts(path)?;
+    match sniff::open(&parts[0].path)? {
+        Content::Table(file) => {
+            parts[0].opened = Some(file);
+            Ok(Input::Tables(parts))
+        }
+        Content::Vectors(first) => {
+            let rest = parts[1..].iter().map(|part| match sniff::open(&part.path)? {
+                Content::Vectors(layout) => Ok(layout),
+                Content::Table(_) => Err(mixed(&part.path)),
+            });
+            Matrix::new(std::iter::once(Ok(first)).chain(rest).collect::<Result<_, _>>()?).map(Input::Vectors)
+        }
+    }
+}
+
+fn mixed(path: &Path) -> InputError {
+    let problem =
+        "its folder mixes tables with files of vectors; give the vectors as the input, and the table as --metadata";
+    InputError::at(path.display(), problem)
+}
+
+/// Chunks from a function that returns `None` at the end of its file.
+fn chunks_from<C: Chunk + 'static>(mut next: impl FnMut() -> Result<Option<C>, InputError> + Send + 'static) -> Chunks {
+    Box::new(std::iter::from_fn(move || next().transpose().map(|chunk| Ok(Box::new(chunk?) as Box<dyn Chunk>))))
+}

@@ -1,0 +1,133 @@
+//! Tells a file's format from its content.
+
+use std::fs::File;
+use std::io::{self, Cursor, Read};
+use std::path::Path;
+
+use super::matrix::Layout;
+use crate::input::InputError;
+
+/// A file's bytes from its start, decompressed.
+pub type Bytes = Box<dyn Read + Send + Sync>;
+
+const HEAD_BYTES: u64 = 16 << 10;
+const NPY: &[u8] = b"\x93NUMPY";
+const PARQUET: &[u8] = b"PAR1";
+
+/// An open file of a known kind.
+pub enum Content {
+    /// Rows with columns.
+    Table(TableFile),
+    /// Vectors alone.
+    Vectors(Layout),
+}
+
+/// An open table.
+pub enum TableFile {
+    /// Read from its end, so it needs a real file.
+    Parquet(File),
+    /// Arrow's file or stream format.
+    Ipc(Bytes),
+    /// JSON or delimited text, in any encoding.
+    Text(Bytes),
+}
+
+/// Opens a file or a pipe.
+pub fn open(path: &Path) -> Result<Content, InputError> {
+    let refuse = |problem: String| InputError::at(path.display(), problem);
+    let unreadable = |error: io::Error| refuse(format!("it cannot be read: {error}"));
+    let mut file = File::open(path).map_err(unreadable)?;
+    let size = file.metadata().ok().filter(|about| about.is_file()).map(|about| about.len());
+    let mut head = head_of(&mut file).map_err(unreadable)?;
+
+    if let Some(size) = size {
+        if head.starts_with(NPY) {
+            return Layout::npy(path, &head, size).map(Content::Vectors).map_err(refuse);
+        }
+        if is_parquet(&head) {
+            return Ok(Content::Table(TableFile::Parquet(file)));
+        }
+        // These have no magic number, and their first bytes may equal another format's.
+        match Layout::bare(path, &head, size) {
+            Some(Ok(layout)) => return Ok(Content::Vectors(layout)),
+            Some(Err(problem)) if !is_ipc(&head) && !is_compressed(&head) && !is_text(&head) => {
+                return Err(refuse(problem));
+            }
+            _ => {}
+        }
+    }
+
+    let mut rest: Bytes = Box::new(file);
+    if is_compressed(&head) {
+        let gzip = head[0] == 0x1f;
+        let packed = Cursor::new(head).chain(rest);
+        rest = match gzip {
+            true => Box::new(flate2::read::MultiGzDecoder::new(packed)),
+            false => Box::new(zstd::Decoder::new(packed).map_err(unreadable)?),
+        };
+        head =
+            head_of(&mut rest).map_err(|error| refuse(format!("it cannot be decompressed: {error}; copy it again")))?;
+    }
+    if is_ipc(&head) {
+        return Ok(Content::Table(TableFile::Ipc(Box::new(Cursor::new(head).chain(rest)))));
+    }
+    match foreign(&head) {
+        Some(problem) => Err(refuse(problem.into())),
+        None => Ok(Content::Table(TableFile::Text(Box::new(Cursor::new(head).chain(rest))))),
+    }
+}
+
+fn head_of(source: &mut impl Read) -> io::Result<Vec<u8>> {
+    let mut head = Vec::new();
+    source.take(HEAD_BYTES).read_to_end(&mut head)?;
+    Ok(head)
+}
+
+fn is_parquet(head: &[u8]) -> bool {
+    // A table's first column may be called PAR1.
+    head.starts_with(PARQUET) && (head.len() <= 8 || !is_text(head))
+}
+
+fn is_ipc(head: &[u8]) -> bool {
+    head.starts_with(b"ARROW1\0\0") || head.starts_with(&[0xff; 4])
+}
+
+fn is_compressed(head: &[u8]) -> bool {
+    // Parallel zstd starts with a frame that readers skip.
+    matches!(head, [0x1f, 0x8b, 8, ..] | [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..])
+}
+
+fn is_text(head: &[u8]) -> bool {
+    let start = &head[..head.len().min(16)];
+    super::decode::marked_encoding(head).is_some() || !start.iter().any(|b| matches!(b, 0..=8 | 0x0e..=0x19))
+}
+
+/// The refusal of a file that is none of ours.
+fn foreign(head: &[u8]) -> Option<&'static str> {
+    Some(match head {
+        _ if head.starts_with(NPY) || is_parquet(head) => {
+            "Parquet and .npy are read from a plain file, not from a pipe or an archive; unpack it to a file first"
+        }
+        [0x80, 2..=5, ..] => {
+            "this is a Python pickle, which is never loaded because it can run code; save a table with to_parquet, \
+             or vectors with numpy.save"
+        }
+        [b'P', b'K', 3, 4, ..] => {
+            "this is a zip archive, as .npz, .xlsx and .pt files are; unzip it, or save it as Parquet, CSV or .npy"
+        }
+        [0xd0, 0xcf, 0x11, 0xe0, ..] => "this is an Excel workbook; save its sheet as CSV",
+        [0x89, b'H', b'D', b'F', ..] => "this is an HDF5 file; save its vectors with numpy.save",
+        [b'B', b'Z', b'h', b'1'..=b'9', b'1', b'A', ..] | [0xfd, b'7', b'z', b'X', b'Z', ..] => {
+            "only gzip and zstd are decompressed; unpack it first"
+        }
+        [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => "this is UTF-32 text; save it as UTF-8",
+        _ if head.starts_with(b"version https://git-lfs") => {
+            "this is a Git LFS pointer; run git lfs pull to get the file"
+        }
+        _ if !is_text(head) => {
+            "its format is unknown. The formats are Parquet, Arrow, JSON Lines, JSON, CSV, TSV, and, uncompressed, \
+             .npy, .fvecs, .bvecs, .fbin and .u8bin"
+        }
+        _ => return None,
+    })
+}

@@ -1,0 +1,17 @@
+//! What the readers refuse, so that a broken file fails quickly. `docs/inputs.md` states each figure.
+
+/// Points in one input.
+pub const MAX_ROWS: usize = u32::MAX as usize - 1;
+/// Distinct dotted names in one input.
+pub const MAX_FIELDS: usize = 4096;
+/// Bytes in a field's dotted name.
+pub const MAX_NAME_BYTES: usize = 1024;
+/// Bytes in one value.
+pub const MAX_VALUE_BYTES: usize = 1 << 20;
+/// Bytes in one line or record of a text format, once decompressed.
+pub const MAX_RECORD_BYTES: usize = 128 << 20;
+/// Lists and objects inside one another.
+pub const MAX_DEPTH: usize = 64;
+
+/// The text that one task parses. It is fixed, so that the result does not depend on the thread count.
+pub const CHUNK_BYTES: usize = 1 << 20;

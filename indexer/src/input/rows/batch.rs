@@ -1,0 +1,257 @@
+//! The rows of one chunk, as a format's parser hands them over.
+
+use fiber_common::schema::{FieldType, MAX_DIMENSIONS, Metric};
+use foldhash::HashMap;
+
+use super::vector;
+use crate::dataset::Texts;
+use crate::input::InputArgs;
+use crate::input::error::quoted;
+use crate::input::limits::{MAX_FIELDS, MAX_NAME_BYTES, MAX_VALUE_BYTES};
+
+/// What the file itself says of a value's type. Values travel as text, so that one set of rules types them all.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Origin {
+    /// A CSV cell, which could be anything.
+    Cell,
+    /// A JSON string: text, or a date.
+    Quoted,
+    /// A JSON number: an integer or a real.
+    Number,
+    /// `true` or `false`.
+    Boolean,
+    /// Declared as text.
+    Text,
+    /// Declared as an integer.
+    Integer,
+    /// Declared as a real or a decimal.
+    Real,
+    /// Declared as an instant, and spelled as nanoseconds since 1970.
+    Timestamp,
+}
+
+impl Origin {
+    const ALL: [Self; 8] =
+        [Self::Cell, Self::Quoted, Self::Number, Self::Boolean, Self::Text, Self::Integer, Self::Real, Self::Timestamp];
+
+    /// Splits a stored value, whose first byte is its origin.
+    pub(super) fn untag(tagged: &str) -> (Self, &str) {
+        (Self::ALL[usize::from(tagged.as_bytes()[0])], &tagged[1..])
+    }
+}
+
+/// What becomes of each column.
+#[derive(Clone, Debug)]
+pub struct Roles<'a> {
+    /// Holds `--type FIELD=skip`.
+    pub args: &'a InputArgs,
+    /// The column of vectors, and the metric that they must suit.
+    pub vector: Option<(String, Metric)>,
+    /// Further columns that are no fields.
+    pub left_out: Vec<String>,
+    /// False where only the vectors are wanted.
+    pub with_fields: bool,
+}
+
+impl<'a> Roles<'a> {
+    /// Every column is a field, unless `--type` skips it.
+    pub fn fields_only(args: &'a InputArgs) -> Self {
+        Self { args, vector: None, left_out: Vec::new(), with_fields: true }
+    }
+
+    fn ignores(&self, name: &str) -> bool {
+        let holds = |inner: &str| inner.strip_prefix(name).is_some_and(|rest| rest.is_empty() || rest.starts_with('.'));
+        let needed = self.vector.iter().map(|(vector, _)| vector).chain(&self.args.id).any(|inner| holds(inner));
+        let skipped = self.args.type_of(name).is_some_and(|given| given.skip);
+        !needed && (skipped || !self.with_fields || self.left_out.iter().any(|other| other == name))
+    }
+}
+
+/// Where a column's values go.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Slot {
+    /// To [`Batch::coordinates`].
+    Vector,
+    /// Nowhere.
+    Ignored,
+    /// To [`Batch::push`].
+    Field(usize),
+}
+
+/// One column's values, each with its row.
+#[derive(Debug, Default)]
+pub(super) struct Cells {
+    pub name: String,
+    pub list: bool,
+    pub ignored: bool,
+    pub declared: Option<FieldType>,
+    pub rows: Vec<u32>,
+    pub tagged: Texts,
+}
+
+/// A parser pushes a row's values, then ends the row.
+#[derive(Debug)]
+pub struct Batch<'a> {
+    roles: &'a Roles<'a>,
+    slots: HashMap<String, Slot>,
+    most_rows: usize,
+    /// Columns that a sound row has named.
+    sound_columns: usize,
+    pub(super) columns: Vec<Cells>,
+    /// Each row's line or row number in its file.
+    pub(super) lines: Vec<u64>,
+    /// The vectors of the sound rows, then that of the row being parsed.
+    pub coordinates: Vec<f32>,
+    /// Where each row's vector ends.
+    pub(super) ends: Vec<usize>,
+    pub(super) faults: Vec<(usize, String)>,
+    pub(super) blank: Vec<usize>,
+    /// Whether the cells were parted by semicolons, as they are where the comma is the decimal mark.
+    pub semicolons: bool,
+}
+
+impl<'a> Batch<'a> {
+    /// An empty batch that is full at `most_rows`.
+    pub fn new(roles: &'a Roles<'a>, most_rows: usize) -> Self {
+        Self {
+            roles,
+            slots: HashMap::default(),
+            most_rows,
+            sound_columns: 0,
+            columns: Vec::new(),
+            lines: Vec::new(),
+            coordinates: Vec::new(),
+            ends: Vec::new(),
+            faults: Vec::new(),
+            blank: Vec::new(),
+            semicolons: false,
+        }
+    }
+
+    /// Whether the parser may stop.
+    pub fn is_full(&self) -> bool {
+        self.lines.len() >= self.most_rows
+    }
+
+    /// Where the values under this dotted name go.
+    pub fn slot(&mut self, name: &str) -> Result<Slot, String> {
+        if let Some(&slot) = self.slots.get(name) {
+            return Ok(slot);
+        }
+        if name.len() > MAX_NAME_BYTES {
+            return Err(format!("the name {} is longer than the limit of {MAX_NAME_BYTES} bytes", quoted(name)));
+        }
+        if self.columns.len() >= MAX_FIELDS {
+            return Err(too_many_fields(name));
+        }
+        let slot = if self.roles.vector.as_ref().is_some_and(|(vector, _)| vector == name) {
+            Slot::Vector
+        } else {
+            let ignored = self.roles.ignores(name);
+            self.columns.push(Cells { name: name.to_owned(), ignored, ..Cells::default() });
+            if ignored { Slot::Ignored } else { Slot::Field(self.columns.len() - 1) }
+        };
+        self.slots.insert(name.to_owned(), slot);
+        Ok(slot)
+    }
+
+    /// Records that a field may hold several values, even if no row does.
+    pub fn mark_list(&mut self, field: usize) {
+        self.columns[field].list = true;
+    }
+
+    /// Records the type that the file declares, for a field that turns out to have no value.
+    pub fn declare(&mut self, field: usize, kind: FieldType) {
+        self.columns[field].declared = Some(kind);
+    }
+
+    /// Adds a value to the current row.
+    pub fn push(&mut self, field: usize, origin: Origin, text: &str, in_list: bool) -> Result<(), String> {
+        let row = self.lines.len() as u32;
+        let cells = &mut self.columns[field];
+        let name = &cells.name;
+        if text.len() > MAX_VALUE_BYTES {
+            return Err(format!(
+                "the value {} has {} bytes, and the limit is {MAX_VALUE_BYTES}; shorten it or pass --type {name}=skip",
+                quoted(text),
+                text.len()
+            ));
+        }
+        if !in_list && cells.rows.last() == Some(&row) {
+            return Err(format!("{} is given twice, the second time as {}; keep one", quoted(name), quoted(text)));
+        }
+        cells.list |= in_list;
+        cells.rows.push(row);
+        cells.tagged.push_tagged(origin as u8, text);
+        Ok(())
+    }
+
+    /// The current row's vector, so far.
+    pub fn vector(&self) -> &[f32] {
+        &self.coordinates[self.ends.last().copied().unwrap_or(0)..]
+    }
+
+    /// Fails if the current row already has a vector.
+    pub fn start_vector(&self) -> Result<(), String> {
+        if self.vector().is_empty() { Ok(()) } else { Err("the row has two vectors; keep one".into()) }
+    }
+
+    /// Ends a row with its parser's verdict, and checks its vector.
+    pub fn end_row(&mut self, line: u64, parsed: Result<(), String>) {
+        if parsed.is_err() && self.columns.len() > self.sound_columns {
+            self.forget_new_columns();
+        }
+        self.sound_columns = self.columns.len();
+        if let Err(fault) = parsed.and_then(|()| self.check_vector()) {
+            self.faults.push((self.lines.len(), fault));
+            self.coordinates.truncate(self.coordinates.len() - self.vector().len());
+        }
+        self.ends.push(self.coordinates.len());
+        self.lines.push(line);
+    }
+
+    /// Keeps the columns named so far, as a header's are, whatever becomes of the current row.
+    pub fn keep_columns(&mut self) {
+        self.sound_columns = self.columns.len();
+    }
+
+    /// Adds a row of empty cells, which is a point only if a file of vectors has one for it.
+    pub fn blank_row(&mut self, line: u64) {
+        self.blank.push(self.lines.len());
+        self.ends.push(self.coordinates.len());
+        self.lines.push(line);
+    }
+
+    /// Gives every row one value, unless the file has that column itself.
+    pub(super) fn fill(&mut self, name: &str, value: Option<&str>) -> Result<(), String> {
+        if !self.slots.contains_key(name)
+            && let (Slot::Field(field), Some(value)) = (self.slot(name)?, value)
+        {
+            let cells = &mut self.columns[field];
+            cells.rows.extend(0..self.lines.len() as u32);
+            self.lines.iter().for_each(|_| cells.tagged.push_tagged(Origin::Cell as u8, value));
+        }
+        Ok(())
+    }
+
+    /// A broken row's names may be debris, and must not become fields.
+    fn forget_new_columns(&mut self) {
+        for cells in self.columns.drain(self.sound_columns..) {
+            self.slots.remove(&cells.name);
+        }
+    }
+
+    fn check_vector(&self) -> Result<(), String> {
+        let Some((name, metric)) = &self.roles.vector else { return Ok(()) };
+        match self.vector().len() {
+            0 => Err(format!("there is no vector under {}", quoted(name))),
+            1..=MAX_DIMENSIONS => vector::check(self.vector(), *metric),
+            _ => Err(vector::too_long()),
+        }
+    }
+}
+
+pub(super) fn too_many_fields(name: &str) -> String {
+    let object = name.split_once('.').map_or("FIELD", |(object, _)| object);
+    format!("{} is past the limit of {MAX_FIELDS} fields; leave some out with --type {object}=skip", quoted(name))
+}

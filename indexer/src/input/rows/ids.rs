@@ -1,0 +1,73 @@
+//! Finds the column of ids, and spells each row's id.
+
+use super::batch::Origin;
+use super::column::RawColumn;
+use super::roles::find;
+use super::screen::Unscreened;
+use crate::dataset::Texts;
+use crate::input::error::{listed, quoted};
+use crate::input::fields::spelled;
+use crate::input::{InputArgs, InputError};
+
+/// The usual names of a column of ids. The second group counts only where the first finds nothing.
+const ID_NAMES: [&[&str]; 2] = [&["id", "_id", "_id.$oid"], &["ids", "uuid", "point_id"]];
+
+/// Takes the column of ids out of the table. A row without an id gets an empty one.
+pub fn take_ids(points: &mut Unscreened, args: &InputArgs, by_name: bool) -> Result<Option<Texts>, InputError> {
+    let file = args.metadata.as_ref().unwrap_or(&args.input).display();
+    let table = &mut points.table;
+    let name = id_column(&table.columns, args, by_name).map_err(|problem| InputError::at(&file, problem))?;
+    let Some(position) = table.columns.iter().position(|column| Some(column.name.as_str()) == name) else {
+        return Ok(None);
+    };
+    let column = &table.columns[position];
+    if column.list {
+        let problem = format!("{} holds lists, so it cannot be the ids; name another with --id", quoted(&column.name));
+        return Err(InputError::at(file, problem));
+    }
+
+    // A dataframe writes integers as 11.0 once their column has held a gap.
+    let whole = column.values().all(|value| without_fraction(value).is_some());
+    let mut ids = Texts::default();
+    for (row, code) in column.entries() {
+        (ids.len()..row).for_each(|_| ids.push(""));
+        let value = column.value(code);
+        match without_fraction(value).filter(|_| whole) {
+            Some(integer) => ids.push(integer),
+            None => ids.push(&spelled(value)),
+        }
+    }
+    (ids.len()..table.rows()).for_each(|_| ids.push(""));
+    table.columns[position] = {
+        let mut spent = RawColumn::named(&column.name);
+        spent.ignored = true;
+        spent
+    };
+    Ok(Some(ids))
+}
+
+fn id_column<'a>(columns: &'a [RawColumn], args: &InputArgs, by_name: bool) -> Result<Option<&'a str>, String> {
+    let usable = || columns.iter().filter(|column| !column.ignored);
+    let names = || usable().map(|column| column.name.as_str());
+    if let Some(wanted) = &args.id {
+        let missing = || format!("--id names {}, but the columns are {}", quoted(wanted), listed(names()));
+        return find(names(), wanted).map(Some).ok_or_else(missing);
+    }
+    for usual in ID_NAMES.iter().filter(|_| by_name) {
+        let filled = usable().filter(|column| !column.rows.is_empty()).map(|column| column.name.as_str());
+        let found: Vec<&str> = filled.filter(|name| usual.contains(&name.to_lowercase().as_str())).collect();
+        match found[..] {
+            [] => {}
+            [only] => return Ok(Some(only)),
+            _ => return Err(format!("the ids could be in any of {}; choose with --id", listed(found))),
+        }
+    }
+    Ok(None)
+}
+
+fn without_fraction((origin, text): (Origin, &str)) -> Option<&str> {
+    let (integer, fraction) = text.split_once('.').unwrap_or((text, ""));
+    let digits = integer.strip_prefix('-').unwrap_or(integer);
+    let numeric = matches!(origin, Origin::Cell | Origin::Number | Origin::Real) && !digits.is_empty();
+    (numeric && digits.bytes().all(|b| b.is_ascii_digit()) && fraction.bytes().all(|b| b == b'0')).then_some(integer)
+}
