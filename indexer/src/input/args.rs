@@ -7,7 +7,7 @@ use encoding_rs::Encoding;
 use fiber_common::schema::FieldType;
 
 use super::error::{printable, quoted};
-use super::fields::{DateOrder, DecimalMark};
+use super::fields::{DateOrder, DecimalMark, Epoch};
 
 /// Where the points are, and what the files leave unsaid.
 #[derive(Clone, Debug, Default, clap::Args)]
@@ -71,8 +71,7 @@ pub struct TypeOverride {
     pub(super) list: bool,
     pub(super) date_order: Option<DateOrder>,
     pub(super) decimal_mark: Option<DecimalMark>,
-    /// Nanoseconds in one unit of a timestamp that is written as a number.
-    pub(super) epoch_unit: Option<i64>,
+    pub(super) epoch: Option<Epoch>,
 }
 
 impl TypeOverride {
@@ -96,14 +95,15 @@ impl TypeOverride {
             "mdy" => self.date_order = Some(DateOrder::MonthFirst),
             "decimal-point" => self.decimal_mark = Some(DecimalMark::Point),
             "decimal-comma" => self.decimal_mark = Some(DecimalMark::Comma),
-            "s" => self.epoch_unit = Some(1_000_000_000),
-            "ms" => self.epoch_unit = Some(1_000_000),
-            "us" => self.epoch_unit = Some(1_000),
-            "ns" => self.epoch_unit = Some(1),
+            "s" => self.epoch = Some(Epoch::Unix(1_000_000_000)),
+            "ms" => self.epoch = Some(Epoch::Unix(1_000_000)),
+            "us" => self.epoch = Some(Epoch::Unix(1_000)),
+            "ns" => self.epoch = Some(Epoch::Unix(1)),
+            "excel" => self.epoch = Some(Epoch::Excel),
             _ => {
                 return Err(printable(&format!(
                     "{} is no type. The types are text, integer, real, boolean, timestamp, geo, skip and stored; after \
-                     a colon may come list, stored, dmy, mdy, s, ms, us, ns, decimal-point or decimal-comma",
+                     a colon may come list, stored, dmy, mdy, s, ms, us, ns, excel, decimal-point or decimal-comma",
                     quoted(word)
                 )));
             }
@@ -122,8 +122,8 @@ impl FromStr for TypeOverride {
         if given.skip && words.contains(':') {
             return Err("skip takes no type and no option".into());
         }
-        if (given.date_order.is_some() || given.epoch_unit.is_some()) && given.kind != Some(FieldType::Timestamp) {
-            return Err("dmy, mdy, s, ms, us and ns go with timestamp, as in day=timestamp:dmy".into());
+        if (given.date_order.is_some() || given.epoch.is_some()) && given.kind != Some(FieldType::Timestamp) {
+            return Err("dmy, mdy, s, ms, us, ns and excel go with timestamp, as in day=timestamp:dmy".into());
         }
         if given.decimal_mark.is_some() && !matches!(given.kind, Some(FieldType::Integer | FieldType::Real)) {
             return Err("a decimal mark goes with integer or real, as in price=real:decimal-comma".into());

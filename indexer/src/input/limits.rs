@@ -8,6 +8,8 @@ pub const MAX_FIELDS: usize = 4096;
 pub const MAX_NAME_BYTES: usize = 1024;
 /// Bytes in one value.
 pub const MAX_VALUE_BYTES: usize = 1 << 20;
+/// Values in one row, over all its lists.
+pub const MAX_ROW_VALUES: usize = 1 << 20;
 /// Bytes in one line or record of a text format, once decompressed.
 pub const MAX_RECORD_BYTES: usize = 128 << 20;
 /// Lists and objects inside one another.

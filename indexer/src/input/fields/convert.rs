@@ -5,13 +5,16 @@ use std::borrow::Cow;
 use fiber_common::schema::{FieldType, Key};
 
 use super::number::{self, DecimalMark, Number};
-use super::time::{self, DateOrder};
+use super::time::{self, DateOrder, Epoch};
 use super::{boolean, geo};
 use crate::input::TypeOverride;
 use crate::input::rows::{Origin, RawColumn};
 
 /// How spreadsheets, R, pandas and databases write a gap. In a text field these are text: NA is also Namibia.
-const GAPS: [&str; 12] = ["", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "nil", "-", "–"];
+const GAPS: [&str; 11] = ["", "na", "n/a", "<na>", "nan", "nat", "null", "none", "nil", "-", "–"];
+
+/// What a spreadsheet leaves of a formula that failed.
+const FAILED_FORMULAS: [&str; 7] = ["#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!"];
 
 /// A value as a text field holds it.
 pub fn spelled((origin, text): (Origin, &str)) -> Cow<'_, str> {
@@ -21,7 +24,7 @@ pub fn spelled((origin, text): (Origin, &str)) -> Cow<'_, str> {
 
 /// Whether a value is missing, in a field that is not text.
 pub fn is_gap((origin, text): (Origin, &str)) -> bool {
-    is_written(origin) && GAPS.iter().any(|gap| text.trim().eq_ignore_ascii_case(gap))
+    is_written(origin) && GAPS.iter().chain(&FAILED_FORMULAS).any(|gap| text.trim().eq_ignore_ascii_case(gap))
 }
 
 /// Whether the spelling is a person's or a locale's, rather than a format's.
@@ -166,11 +169,11 @@ impl Reading<'_> {
 
     fn instants(&self) -> Result<Vec<Option<Key>>, Misfit> {
         let name = &self.raw.name;
-        let unit = self.given.and_then(|given| given.epoch_unit);
+        let epoch = self.given.and_then(|given| given.epoch);
         let with = |order| {
             let nanos = |origin, text: &str| match origin {
                 Origin::Timestamp => text.parse().ok().and_then(time::in_range),
-                _ => unit.and_then(|unit| time::from_epoch(text, unit)).or_else(|| time::parse(text, order)),
+                _ => epoch.and_then(|epoch| time::from_epoch(text, epoch)).or_else(|| time::parse(text, order)),
             };
             self.each("a date in the years 1 to 9999", |origin, text| nanos(origin, text).map(Key::timestamp))
         };
@@ -186,8 +189,8 @@ impl Reading<'_> {
         };
         instants.map_err(|mut misfit| {
             let (origin, text) = self.raw.value(misfit.code);
-            if unit.is_none() && origin != Origin::Timestamp && time::from_epoch(text, 1).is_some() {
-                misfit.problem += &format!(" (--type {name}=timestamp:s, :ms, :us or :ns reads it as time since 1970)");
+            if epoch.is_none() && origin != Origin::Timestamp && time::from_epoch(text, Epoch::Unix(1)).is_some() {
+                misfit.problem += &format!(" (--type {name}=timestamp:s, :ms, :us, :ns or :excel reads such a count)");
             }
             misfit
         })

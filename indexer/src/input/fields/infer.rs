@@ -2,12 +2,12 @@
 
 use fiber_common::schema::FieldType;
 
-use super::convert::{Converted, Misfit, Reading, is_gap};
+use super::convert::{Converted, Misfit, Reading, is_gap, is_written};
 use super::number::{self, DecimalMark, Number};
 use super::time::{self, DateOrder};
 use super::{Context, boolean};
 use crate::input::error::warn;
-use crate::input::rows::Origin;
+use crate::input::rows::{Origin, RawColumn};
 
 /// The narrowest type that loses nothing; text fits everything. Fails only on an ambiguity.
 pub(super) fn infer(reading: &Reading, context: &Context) -> Result<Converted, Misfit> {
@@ -36,24 +36,28 @@ pub(super) fn infer(reading: &Reading, context: &Context) -> Result<Converted, M
         settled => return settled,
     }
 
-    // One stray value turns a column of numbers or dates into text, which its user would not expect.
-    let fits = |&(origin, text): &(Origin, &str)| {
-        let number = |mark| origin != Origin::Quoted && number::parse(text, mark, false).is_some();
-        let date = |order| time::parse(text, order).is_some();
-        number(DecimalMark::Point)
-            || number(DecimalMark::Comma)
-            || date(DateOrder::DayFirst)
-            || date(DateOrder::MonthFirst)
-    };
-    let typed = any(&[Origin::Number, Origin::Integer, Origin::Real, Origin::Boolean, Origin::Timestamp]);
     if let Some(misfit) = misfits.into_iter().rev().max_by_key(|misfit| misfit.code)
-        && number::parse(raw.value(misfit.code).1, DecimalMark::Point, true).is_none() | typed
-        && (typed || 2 * values().take(1000).filter(fits).count() > values().take(1000).count())
+        && is_surprise(raw, &misfit)
     {
-        let remark = context.refuse(raw, misfit);
-        warn(remark, format!("the field is read as text; --type {}=text confirms that", raw.name));
+        warn(context.refuse(raw, misfit), format!("the field is read as text; --type {}=TYPE sets its type", raw.name));
     }
     Ok(Converted::TEXT)
+}
+
+/// Whether a column that is text only because of `misfit` mostly holds numbers, amounts or dates.
+fn is_surprise(raw: &RawColumn, misfit: &Misfit) -> bool {
+    let typed = raw.values().any(|(origin, _)| !is_written(origin));
+    let is_code = raw.value(misfit.code).1.bytes().all(|b| b.is_ascii_digit() || b == b'+');
+    let fits = |&(origin, text): &(Origin, &str)| {
+        let amount = text.split_once(' ').map_or(text.trim_end_matches('%'), |(first, _)| first);
+        let number = |mark| origin == Origin::Cell && number::parse(amount, mark, true).is_some();
+        let date = |order| time::parse(text, order).is_some();
+        let short = text.split(' ').count() <= 2;
+        short && [DecimalMark::Point, DecimalMark::Comma].into_iter().any(number)
+            || [DateOrder::DayFirst, DateOrder::MonthFirst].into_iter().any(date)
+    };
+    let sample = || raw.values().filter(|&value| !is_gap(value)).take(1000);
+    typed || !is_code && 2 * sample().filter(fits).count() > sample().count()
 }
 
 fn numeric(reading: &Reading, rows: usize) -> Result<Converted, Misfit> {

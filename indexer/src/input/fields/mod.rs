@@ -14,7 +14,7 @@ use rayon::prelude::*;
 
 pub use convert::spelled;
 pub use number::DecimalMark;
-pub use time::DateOrder;
+pub use time::{DateOrder, Epoch};
 
 use super::error::{listed, quoted, warn};
 use super::rows::{Places, RawColumn, Table};

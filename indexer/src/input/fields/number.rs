@@ -59,8 +59,25 @@ impl Number {
     }
 }
 
-/// Reads a number. Codes that only look like one (`01234`, `+4930123456`, 20 digits) are taken only if `lossy`.
+/// Reads a number. What may be a code or a label (`01234`, `+4930123456`, 20 digits, `(4)`, `4-`, `$4`) is taken
+/// only if `lossy`.
 pub fn parse(text: &str, mark: DecimalMark, lossy: bool) -> Option<Number> {
+    if !text.is_ascii() && text.contains(is_full_width) {
+        let narrow = |c: char| if is_full_width(c) { char::from((u32::from(c) - 0xfee0) as u8) } else { c };
+        return parse(&text.chars().map(narrow).collect::<String>(), mark, lossy);
+    }
+    signed(text, mark, lossy).or_else(|| signed(&lossy.then(|| undecorated(text))?, mark, lossy))
+}
+
+/// An accountant's amount as a plain one.
+fn undecorated(text: &str) -> String {
+    let bare = text.replace(['$', '€', '£', '¥', '₹'], "");
+    let bare = bare.trim();
+    let owed = bare.strip_prefix('(').and_then(|rest| rest.strip_suffix(')')).or_else(|| bare.strip_suffix('-'));
+    owed.map_or_else(|| bare.to_owned(), |amount| format!("-{}", amount.trim()))
+}
+
+fn signed(text: &str, mark: DecimalMark, lossy: bool) -> Option<Number> {
     let unsigned = text.strip_prefix(['-', '−', '+']).unwrap_or(text);
     let negative = unsigned.len() < text.len() && !text.starts_with('+');
     if ["inf", "infinity"].iter().any(|word| unsigned.eq_ignore_ascii_case(word)) {
@@ -100,6 +117,11 @@ pub fn parse(text: &str, mark: DecimalMark, lossy: bool) -> Option<Number> {
     let magnitude: f64 = unsigned.parse().ok().filter(|_| mark == DecimalMark::Point).or_else(plain)?;
     let vanished = magnitude == 0.0 && mantissa.contains(|c| ('1'..='9').contains(&c));
     (magnitude.is_finite() && !vanished).then_some(Number::Real(if negative { -magnitude } else { magnitude }))
+}
+
+/// The digits and signs of East Asian keyboards.
+fn is_full_width(c: char) -> bool {
+    ('＋'..='９').contains(&c)
 }
 
 fn is_digits(text: &str) -> bool {

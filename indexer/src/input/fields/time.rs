@@ -39,12 +39,26 @@ pub fn format(nanos: i128) -> Option<String> {
     Some(instant.to_rfc3339_opts(SecondsFormat::AutoSi, true))
 }
 
-/// A count since 1970 of units that last `unit` nanoseconds.
-pub fn from_epoch(text: &str, unit: i64) -> Option<i128> {
+/// What a timestamp that is written as a number counts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Epoch {
+    /// Units of this many nanoseconds, since 1970.
+    Unix(i64),
+    /// Days, as a spreadsheet's serial numbers do.
+    Excel,
+}
+
+/// The instant that a count stands for.
+pub fn from_epoch(text: &str, epoch: Epoch) -> Option<i128> {
     let mut rest = Scanner(text.strip_prefix('-').unwrap_or(text));
     let whole = i128::from(rest.run(char::is_ascii_digit).parse::<u64>().ok()?);
-    let nanos = whole * i128::from(unit) + rest.fraction()? * i128::from(unit) / SECOND;
-    in_range(if text.starts_with('-') { -nanos } else { nanos }).filter(|_| rest.0.is_empty())
+    let billionths = (whole * SECOND + rest.fraction()?) * if text.starts_with('-') { -1 } else { 1 };
+    let nanos = match epoch {
+        Epoch::Unix(unit) => billionths * i128::from(unit) / SECOND,
+        // Serial 25569 is 1970, and a spreadsheet keeps milliseconds.
+        Epoch::Excel => ((billionths - 25_569 * SECOND) * 86_400 + 500_000).div_euclid(1_000_000) * 1_000_000,
+    };
+    in_range(nanos).filter(|_| rest.0.is_empty())
 }
 
 /// Whether the text could be a date that reads differently by [`DateOrder`].

@@ -57,7 +57,8 @@ impl Part {
         };
         match file {
             TableFile::Parquet(file) => Ok(("row", arrow::parquet_chunks(file, self.path.clone(), name)?)),
-            TableFile::Ipc(bytes) => Ok(("row", arrow::ipc_chunks(bytes, name)?)),
+            TableFile::IpcFile(file) => Ok(("row", arrow::ipc_file_chunks(file, name)?)),
+            TableFile::IpcStream(bytes) => Ok(("row", arrow::ipc_stream_chunks(bytes, name))),
             TableFile::Text(bytes) => {
                 let text = decode::Text::new(bytes, encoding, name)?;
                 if json::is_json(text.unread()) { json::chunks(text) } else { Ok(("line", csv::chunks(text)?)) }

@@ -12,6 +12,8 @@ pub type Bytes = Box<dyn Read + Send + Sync>;
 
 const HEAD_BYTES: u64 = 16 << 10;
 const NPY: &[u8] = b"\x93NUMPY";
+const IPC_FILE: &[u8] = b"ARROW1\0\0";
+const IPC_STREAM: &[u8] = &[0xff; 4];
 const PARQUET: &[u8] = b"PAR1";
 
 /// An open file of a known kind.
@@ -26,8 +28,10 @@ pub enum Content {
 pub enum TableFile {
     /// Read from its end, so it needs a real file.
     Parquet(File),
-    /// Arrow's file or stream format.
-    Ipc(Bytes),
+    /// Arrow's file format, which is read from its end too.
+    IpcFile(File),
+    /// Arrow's stream format.
+    IpcStream(Bytes),
     /// JSON or delimited text, in any encoding.
     Text(Bytes),
 }
@@ -47,10 +51,13 @@ pub fn open(path: &Path) -> Result<Content, InputError> {
         if is_parquet(&head) {
             return Ok(Content::Table(TableFile::Parquet(file)));
         }
+        if head.starts_with(IPC_FILE) {
+            return Ok(Content::Table(TableFile::IpcFile(file)));
+        }
         // These have no magic number, and their first bytes may equal another format's.
         match Layout::bare(path, &head, size) {
             Some(Ok(layout)) => return Ok(Content::Vectors(layout)),
-            Some(Err(problem)) if !is_ipc(&head) && !is_compressed(&head) && !is_text(&head) => {
+            Some(Err(problem)) if !head.starts_with(IPC_STREAM) && !is_compressed(&head) && !is_text(&head) => {
                 return Err(refuse(problem));
             }
             _ => {}
@@ -68,8 +75,8 @@ pub fn open(path: &Path) -> Result<Content, InputError> {
         head =
             head_of(&mut rest).map_err(|error| refuse(format!("it cannot be decompressed: {error}; copy it again")))?;
     }
-    if is_ipc(&head) {
-        return Ok(Content::Table(TableFile::Ipc(Box::new(Cursor::new(head).chain(rest)))));
+    if head.starts_with(IPC_STREAM) {
+        return Ok(Content::Table(TableFile::IpcStream(Box::new(Cursor::new(head).chain(rest)))));
     }
     match foreign(&head) {
         Some(problem) => Err(refuse(problem.into())),
@@ -88,10 +95,6 @@ fn is_parquet(head: &[u8]) -> bool {
     head.starts_with(PARQUET) && (head.len() <= 8 || !is_text(head))
 }
 
-fn is_ipc(head: &[u8]) -> bool {
-    head.starts_with(b"ARROW1\0\0") || head.starts_with(&[0xff; 4])
-}
-
 fn is_compressed(head: &[u8]) -> bool {
     // Parallel zstd starts with a frame that readers skip.
     matches!(head, [0x1f, 0x8b, 8, ..] | [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..])
@@ -105,8 +108,8 @@ fn is_text(head: &[u8]) -> bool {
 /// The refusal of a file that is none of ours.
 fn foreign(head: &[u8]) -> Option<&'static str> {
     Some(match head {
-        _ if head.starts_with(NPY) || is_parquet(head) => {
-            "Parquet and .npy are read from a plain file, not from a pipe or an archive; unpack it to a file first"
+        _ if head.starts_with(NPY) || head.starts_with(IPC_FILE) || is_parquet(head) => {
+            "Parquet, Arrow and .npy are read from a plain file, not from a pipe or an archive; unpack it to a file first"
         }
         [0x80, 2..=5, ..] => {
             "this is a Python pickle, which is never loaded because it can run code; save a table with to_parquet, \

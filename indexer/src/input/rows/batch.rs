@@ -7,7 +7,7 @@ use super::vector;
 use crate::dataset::Texts;
 use crate::input::InputArgs;
 use crate::input::error::quoted;
-use crate::input::limits::{MAX_FIELDS, MAX_NAME_BYTES, MAX_VALUE_BYTES};
+use crate::input::limits::{MAX_FIELDS, MAX_NAME_BYTES, MAX_ROW_VALUES, MAX_VALUE_BYTES};
 
 /// What the file itself says of a value's type. Values travel as text, so that one set of rules types them all.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -97,6 +97,7 @@ pub struct Batch<'a> {
     most_rows: usize,
     /// Columns that a sound row has named.
     sound_columns: usize,
+    row_values: usize,
     pub(super) columns: Vec<Cells>,
     /// Each row's line or row number in its file.
     pub(super) lines: Vec<u64>,
@@ -118,6 +119,7 @@ impl<'a> Batch<'a> {
             slots: HashMap::default(),
             most_rows,
             sound_columns: 0,
+            row_values: 0,
             columns: Vec::new(),
             lines: Vec::new(),
             coordinates: Vec::new(),
@@ -177,6 +179,12 @@ impl<'a> Batch<'a> {
                 text.len()
             ));
         }
+        self.row_values += 1;
+        if self.row_values > MAX_ROW_VALUES {
+            return Err(format!(
+                "the row holds more than the limit of {MAX_ROW_VALUES} values; pass --type {name}=skip"
+            ));
+        }
         if !in_list && cells.rows.last() == Some(&row) {
             return Err(format!("{} is given twice, the second time as {}; keep one", quoted(name), quoted(text)));
         }
@@ -201,7 +209,7 @@ impl<'a> Batch<'a> {
         if parsed.is_err() && self.columns.len() > self.sound_columns {
             self.forget_new_columns();
         }
-        self.sound_columns = self.columns.len();
+        (self.sound_columns, self.row_values) = (self.columns.len(), 0);
         if let Err(fault) = parsed.and_then(|()| self.check_vector()) {
             self.faults.push((self.lines.len(), fault));
             self.coordinates.truncate(self.coordinates.len() - self.vector().len());

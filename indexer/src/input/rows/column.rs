@@ -56,6 +56,11 @@ impl RawColumn {
         self.entries().find(|&(_, held)| held == code).map_or(0, |(row, _)| row)
     }
 
+    /// Forgets the values, and keeps the name known.
+    pub(super) fn ignore(&mut self) {
+        *self = Self { ignored: true, ..Self::named(&self.name) };
+    }
+
     pub(super) fn append(&mut self, cells: &Cells, first_row: usize) {
         self.list |= cells.list;
         self.ignored |= cells.ignored;

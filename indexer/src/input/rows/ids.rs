@@ -1,5 +1,7 @@
 //! Finds the column of ids, and spells each row's id.
 
+use fiber_common::schema::FieldType;
+
 use super::batch::Origin;
 use super::column::RawColumn;
 use super::roles::find;
@@ -27,7 +29,8 @@ pub fn take_ids(points: &mut Unscreened, args: &InputArgs, by_name: bool) -> Res
     }
 
     // A dataframe writes integers as 11.0 once their column has held a gap.
-    let whole = column.values().all(|value| without_fraction(value).is_some());
+    let as_written = args.type_of(&column.name).is_some_and(|given| given.kind == Some(FieldType::Text));
+    let whole = !as_written && column.values().all(|value| without_fraction(value).is_some());
     let mut ids = Texts::default();
     for (row, code) in column.entries() {
         (ids.len()..row).for_each(|_| ids.push(""));
@@ -38,11 +41,7 @@ pub fn take_ids(points: &mut Unscreened, args: &InputArgs, by_name: bool) -> Res
         }
     }
     (ids.len()..table.rows()).for_each(|_| ids.push(""));
-    table.columns[position] = {
-        let mut spent = RawColumn::named(&column.name);
-        spent.ignored = true;
-        spent
-    };
+    table.columns[position].ignore();
     Ok(Some(ids))
 }
 

@@ -4,13 +4,13 @@ use std::ops::Range;
 
 use arrow_array::cast::AsArray;
 use arrow_array::types::{Int16Type, Int32Type, Int64Type};
-use arrow_array::{Array, ArrayRef, RecordBatch};
+use arrow_array::{Array, ArrayRef};
 use arrow_schema::DataType;
 
-use super::{scalar, vectors};
+use super::{Decoded, scalar, vectors};
 use crate::input::error::quoted;
 use crate::input::limits::MAX_DEPTH;
-use crate::input::rows::{Batch, Slot};
+use crate::input::rows::{Batch, Origin, Slot};
 
 /// Pushes what an array holds at a position.
 pub type Push<'a> = Box<dyn FnMut(usize, &mut Batch) -> Result<(), String> + 'a>;
@@ -19,10 +19,19 @@ pub type Push<'a> = Box<dyn FnMut(usize, &mut Batch) -> Result<(), String> + 'a>
 type Positions<'a, T> = (&'a ArrayRef, Box<dyn Fn(usize) -> T + 'a>);
 
 /// Adds rows to a batch until it is full.
-pub fn push_rows(rows: &RecordBatch, first_row: u64, batch: &mut Batch) -> Result<(), String> {
+pub(super) fn push_rows(decoded: &Decoded, batch: &mut Batch) -> Result<(), String> {
+    let Decoded { rows, first_row, index } = decoded;
+    let number = |row: usize| first_row.saturating_add(row as u64);
     let mut columns = Vec::new();
     for (field, array) in rows.schema_ref().fields().iter().zip(rows.columns()) {
         columns.push(named(array, field.name(), false, 0, batch)?);
+    }
+    if let Some(index) = index
+        && let Slot::Field(field) = batch.slot(&index.name)?
+    {
+        columns.push(Box::new(move |row, batch| {
+            batch.push(field, Origin::Integer, &index.value(number(row)).to_string(), false)
+        }));
     }
     if columns.is_empty() {
         return Err("the table has no columns; export it again".into());
@@ -33,7 +42,7 @@ pub fn push_rows(rows: &RecordBatch, first_row: u64, batch: &mut Batch) -> Resul
             break;
         }
         let parsed = columns.iter_mut().try_for_each(|push| push(row, batch));
-        batch.end_row(first_row.saturating_add(row as u64), parsed);
+        batch.end_row(number(row), parsed);
     }
     Ok(())
 }

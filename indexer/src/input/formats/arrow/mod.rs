@@ -3,13 +3,16 @@
 mod cells;
 mod contain;
 mod ipc;
+mod pandas;
 mod parquet;
 mod scalar;
 mod vectors;
 
+use std::sync::Arc;
+
 use arrow_array::RecordBatch;
 
-pub use ipc::ipc_chunks;
+pub use ipc::{ipc_file_chunks, ipc_stream_chunks};
 pub use parquet::parquet_chunks;
 
 use super::Chunk;
@@ -20,10 +23,11 @@ struct Decoded {
     rows: RecordBatch,
     /// The number of the first in its file, from 1.
     first_row: u64,
+    index: Option<Arc<pandas::RangeIndex>>,
 }
 
 impl Chunk for Decoded {
     fn parse(&self, batch: &mut Batch) -> Result<(), String> {
-        cells::push_rows(&self.rows, self.first_row, batch)
+        cells::push_rows(self, batch)
     }
 }

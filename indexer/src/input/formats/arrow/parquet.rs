@@ -2,13 +2,15 @@
 
 use std::fs::File;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ParquetRecordBatchReader, ParquetRecordBatchReaderBuilder};
 use parquet::errors::ParquetError;
 use parquet::file::metadata::RowGroupMetaData;
 
+use super::Decoded;
 use super::contain::{damaged, decoding};
-use super::{Decoded, cells};
+use super::pandas::RangeIndex;
 use crate::input::InputError;
 use crate::input::formats::{Chunk, Chunks};
 use crate::input::rows::Batch;
@@ -23,9 +25,11 @@ const GROUP_BYTES: i64 = 64 << 20;
 /// Reads the footer, and returns the rows.
 pub fn parquet_chunks(file: File, path: PathBuf, name: String) -> Result<Chunks, InputError> {
     let footer = footer(&file).map_err(|problem| InputError::at(&name, problem))?;
+    let rows = footer.metadata().file_metadata().num_rows() as u64;
+    let index = RangeIndex::of(footer.schema()).filter(|index| index.rows() == rows);
     let mut next_row = 1u64;
     let groups = (0..footer.metadata().num_row_groups()).flat_map(move |at| -> Chunks {
-        let group = Group { path: path.clone(), footer: footer.clone(), at, first_row: next_row };
+        let group = Group { path: path.clone(), footer: footer.clone(), at, first_row: next_row, index: index.clone() };
         next_row = next_row.saturating_add(group.about().num_rows() as u64);
         if group.about().num_rows() == 0 {
             return Box::new(std::iter::empty());
@@ -54,6 +58,10 @@ fn footer(file: &File) -> Result<ArrowReaderMetadata, String> {
             return Err(damaged(format!("its footer claims more than the file's {size} bytes hold")));
         }
     }
+    let rows = footer.metadata().row_groups().iter().map(|group| i128::from(group.num_rows())).sum::<i128>();
+    if rows != i128::from(footer.metadata().file_metadata().num_rows()) {
+        return Err(damaged("its footer miscounts its rows"));
+    }
     Ok(footer)
 }
 
@@ -62,6 +70,7 @@ struct Group {
     footer: ArrowReaderMetadata,
     at: usize,
     first_row: u64,
+    index: Option<Arc<RangeIndex>>,
 }
 
 impl Group {
@@ -84,13 +93,13 @@ impl Group {
 
     /// The rows, then an error unless there were as many as the footer says. Nothing follows an error.
     fn decode(&self) -> impl Iterator<Item = Result<Decoded, String>> + use<> {
-        let mut reader = Some(decoding(|| self.reader()));
+        let (mut reader, index) = (Some(decoding(|| self.reader())), self.index.clone());
         let (mut first_row, end) = (self.first_row, self.first_row.saturating_add(self.about().num_rows() as u64));
         std::iter::from_fn(move || {
             let step = reader.take()?.and_then(|mut open| Ok((decoding(|| open.next().transpose())?, open)));
             match step {
                 Ok((Some(rows), open)) => {
-                    let decoded = Decoded { rows, first_row };
+                    let decoded = Decoded { rows, first_row, index: index.clone() };
                     first_row = first_row.saturating_add(decoded.rows.num_rows() as u64);
                     reader = Some(Ok(open));
                     Some(Ok(decoded))
@@ -105,8 +114,7 @@ impl Group {
 impl Chunk for Group {
     fn parse(&self, batch: &mut Batch) -> Result<(), String> {
         for decoded in self.decode() {
-            let Decoded { rows, first_row } = decoded?;
-            cells::push_rows(&rows, first_row, batch)?;
+            decoded?.parse(batch)?;
             if batch.is_full() {
                 break;
             }

@@ -8,7 +8,10 @@ use crate::dataset::Texts;
 use crate::input::InputError;
 use crate::input::error::quoted;
 use crate::input::formats::decode::{Text, lines_in};
-use crate::input::limits::CHUNK_BYTES;
+use crate::input::limits::{CHUNK_BYTES, MAX_FIELDS};
+
+/// Room for a vector that lacks its quotes, which deserves a better message than this limit's.
+const MAX_CELLS: usize = MAX_FIELDS + fiber_common::schema::MAX_DIMENSIONS;
 
 /// Whole rows. Cells without quotes have lost the space around them.
 #[derive(Default)]
@@ -91,6 +94,13 @@ impl Records {
         let mut record = StringRecord::new();
         while records.rows.len() < most && reader.read_record(&mut record).unwrap_or(false) {
             let end = reader.position().byte() as usize - 1;
+            if record.len() > MAX_CELLS {
+                let problem = format!(
+                    "the row has over {MAX_CELLS} cells, and the limit is {MAX_FIELDS} columns; look for missing line ends"
+                );
+                records.broken = Some((start + 1, problem));
+                return (records, start);
+            }
             if end == window.len() && !text.is_complete() {
                 return (records, start);
             }

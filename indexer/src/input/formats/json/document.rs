@@ -7,6 +7,9 @@ use crate::input::limits::MAX_RECORD_BYTES;
 /// The members under which services and dataframes put their rows.
 const WRAPPERS: [&str; 8] = ["data", "points", "rows", "records", "items", "results", "vectors", "documents"];
 
+/// More rows than a record of the greatest length has room for, given any real vectors.
+const MAX_CHILDREN: usize = 1 << 21;
+
 /// An object's member or an array's element, as it is written. An element's key is empty.
 #[derive(Clone, Copy)]
 struct Child<'a> {
@@ -61,6 +64,9 @@ fn children(text: &str) -> Option<Vec<Child<'_>>> {
     let mut more = if is_object { json.known_object().ok()?.is_some() } else { json.next_array().ok()?.is_some() };
     let (mut found, mut end) = (Vec::new(), 0);
     while more {
+        if found.len() == MAX_CHILDREN {
+            return None;
+        }
         let peek = json.peek().ok()?;
         let start = json.current_index();
         json.known_skip(peek).ok()?;

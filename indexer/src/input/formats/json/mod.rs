@@ -9,11 +9,12 @@ use std::io::Cursor;
 use super::decode::Text;
 use super::{Chunks, chunks_from};
 use crate::input::InputError;
-use split::Splitter;
+use split::{Splitter, is_padding, is_remark};
 
 /// Whether text starts as JSON does, and not as a header such as `[id],[vector]`.
 pub fn is_json(text: &str) -> bool {
-    let text = text.trim_start();
+    let remarks = text.split_inclusive('\n').take_while(|line| line.trim().is_empty() || is_remark(line.trim_start()));
+    let text = text[remarks.map(str::len).sum()..].trim_start_matches(is_padding);
     let inner = text.get(1..).unwrap_or("").trim_start();
     let opens_value = inner.is_empty() || inner.starts_with(|c: char| "{[]\"-".contains(c) || c.is_ascii_digit());
     text.starts_with('{') || text.starts_with('[') && opens_value || text.lines().next() == Some("null")

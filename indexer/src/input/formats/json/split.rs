@@ -53,7 +53,7 @@ pub struct Splitter {
 impl Splitter {
     /// Tells the layout from the first lines.
     pub fn new(text: Text) -> Self {
-        let mut lines = text.unread().lines().map(str::trim).filter(|line| !line.is_empty());
+        let mut lines = text.unread().lines().map(str::trim).filter(|line| !line.is_empty() && !is_remark(line));
         let (first, second) = (lines.next().unwrap_or(""), lines.next());
         let by_line = match first.strip_prefix('[') {
             Some(inner) => inner.trim_start().starts_with(|c: char| c == '-' || c.is_ascii_digit()),
@@ -92,8 +92,13 @@ impl Splitter {
 }
 
 /// What may stand around a record: space, the byte-order marks of joined files, and the end mark of DOS.
-fn is_padding(c: char) -> bool {
+pub fn is_padding(c: char) -> bool {
     c.is_whitespace() || matches!(c, '\u{feff}' | '\u{1a}' | '\u{1e}')
+}
+
+/// Whether a comment, or the fence of pasted Markdown, starts here and takes up the rest of its line.
+pub fn is_remark(text: &str) -> bool {
+    ["//", "#", "```"].iter().any(|mark| text.starts_with(mark))
 }
 
 /// The records in the window, and how much of it they account for.
@@ -104,7 +109,7 @@ fn line_spans(text: &Text, searched: usize) -> (Vec<Range<usize>>, usize) {
     for end in breaks.chain(text.is_complete().then_some(window.len())) {
         let line = window[start..end].trim_start_matches(is_padding);
         let record = line.trim_end_matches(|c| is_padding(c) || c == ',');
-        if !record.is_empty() {
+        if !record.is_empty() && !is_remark(record) {
             spans.push(end - line.len()..end - line.len() + record.len());
         }
         start = end;
@@ -121,6 +126,7 @@ struct Brackets {
     depth: usize,
     in_string: bool,
     escaped: bool,
+    in_remark: bool,
     /// Letters seen of a `null` that stands for a record.
     null: usize,
 }
@@ -131,6 +137,7 @@ impl Brackets {
         let (mut spans, mut start) = (Vec::new(), 0);
         for (at, &byte) in window.as_bytes().iter().enumerate().skip(searched) {
             match byte {
+                _ if self.in_remark => self.in_remark = byte != b'\n',
                 _ if self.escaped => self.escaped = false,
                 b'\\' if self.in_string => self.escaped = true,
                 b'\n' if self.in_string => {
@@ -154,6 +161,7 @@ impl Brackets {
                 b']' if self.in_array => self.in_array = false,
                 b'{' | b'[' => (self.depth, start) = (1, at),
                 _ if window.get(at..).is_none_or(|rest| rest.starts_with(|c| is_padding(c) || c == ',')) => {}
+                _ if is_remark(&window[at..]) => self.in_remark = true,
                 _ => return Err(stray(text, at)),
             }
         }

@@ -1,0 +1,8 @@
+//! Files of vectors alone. An `.npy` file is known by its content, under any of these names.
+#![no_main]
+
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+    for extension in ["fvecs", "bvecs", "fbin", "u8bin"] {
+        fiber_indexer_fuzz::check(bytes, extension);
+    }
+});
