@@ -10,8 +10,10 @@ pub const MAX_NAME_BYTES: usize = 1024;
 pub const MAX_VALUE_BYTES: usize = 1 << 20;
 /// Values in one row, over all its lists.
 pub const MAX_ROW_VALUES: usize = 1 << 20;
-/// Bytes in one line or record of a text format, once decompressed.
-pub const MAX_RECORD_BYTES: usize = 128 << 20;
+/// Bytes in one JSON record, once decompressed. It may be an object with a whole table inside.
+pub const MAX_JSON_BYTES: usize = 128 << 20;
+/// Bytes in one row of delimited text, once decompressed.
+pub const MAX_CSV_BYTES: usize = 16 << 20;
 /// Lists and objects inside one another.
 pub const MAX_DEPTH: usize = 64;
 

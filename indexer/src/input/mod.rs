@@ -87,8 +87,9 @@ fn read_metadata(path: &Path, matrix: &Matrix, request: &Request) -> Result<Tabl
     }
     let rows = table.rows() - table.blank.len();
     if rows != matrix.rows() {
+        let hint = if rows + 1 == matrix.rows() { " (a CSV's first row is its header)" } else { "" };
         let problem = format!(
-            "it has {rows} rows, but {} has {} vectors. They are matched by position, so no row can be skipped \
+            "it has {rows} rows{hint}, but {} has {} vectors. They are matched by position, so no row can be skipped \
              to mend this; export both again from the same table",
             request.args.input.display(),
             matrix.rows()

@@ -8,7 +8,7 @@ use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, W
 use super::sniff::Bytes;
 use crate::input::InputError;
 use crate::input::error::{quoted, warn};
-use crate::input::limits::{CHUNK_BYTES, MAX_RECORD_BYTES};
+use crate::input::limits::CHUNK_BYTES;
 
 /// The encoding that a byte-order mark names, or that the zeros of UTF-16 give away.
 pub(super) fn marked_encoding(head: &[u8]) -> Option<&'static Encoding> {
@@ -79,14 +79,14 @@ impl Text {
         std::mem::replace(&mut self.window, rest)
     }
 
-    /// Widens the window by a block. It must hold no more than one unfinished record.
-    pub fn read_more(&mut self) -> Result<(), InputError> {
-        if self.window.len() > MAX_RECORD_BYTES {
+    /// Widens the window by a block. It holds one unfinished record, which must be within `limit` bytes.
+    pub fn read_more(&mut self, limit: usize) -> Result<(), InputError> {
+        if self.window.len() > limit {
             let problem = format!(
                 "the record that starts here, {}, is longer than the limit of {} MiB. Look for an unclosed quote or \
                  bracket, or write one point to a line",
                 quoted(&self.window),
-                MAX_RECORD_BYTES >> 20
+                limit >> 20
             );
             return Err(self.refuse(0, problem));
         }

@@ -82,23 +82,27 @@ fn fitness(sample: &Records) -> Option<(bool, bool, usize, usize)> {
     ))
 }
 
-/// The first row that fills most of the table's width, unless that makes a header of data.
+/// The first row that fills most of the table's width and is no title, unless that makes a header of data.
 fn header_of(sample: &Records) -> Option<Row<'_>> {
-    let filled = |row: Row| {
-        // A dataframe's index has no name.
-        let index = row.cells().next() == Some("") && row.cells().nth(1).is_some_and(|cell| !cell.is_empty());
-        row.cells().filter(|cell| !cell.is_empty()).count() + usize::from(index)
-    };
     let is_remark = |row: &Row| row.cells().next().is_some_and(|cell| cell.starts_with("# ") && cell.contains(':'));
     let rows = || sample.iter().filter(|row| !row.is_blank()).skip_while(is_remark);
     let widest = rows().map(filled).max()?;
-    let wide = rows().find(|&row| 2 * filled(row) > widest)?;
-    let first = rows().find(|&row| filled(row) > 1 && could_name(row)).filter(|row| row.line < wide.line);
+    let is_title = |row: Row| {
+        let set_apart = rows().all(|other| other.line != row.line + 1);
+        filled(row) < widest && (set_apart || row.cells().any(|cell| cell.ends_with(':')))
+    };
+    let wide = rows().find(|&row| 2 * filled(row) > widest && !is_title(row))?;
     if could_name(wide) {
-        Some(wide)
-    } else {
-        first.or_else(|| rows().next().filter(|row| row.len() == 1 || filled(*row) > 1)).or(Some(wide))
+        return Some(wide);
     }
+    let above = || rows().take_while(|row| row.line < wide.line);
+    above().find(|&row| filled(row) > 1).or_else(|| above().find(|row| row.len() == 1)).or(Some(wide))
+}
+
+/// How many cells hold something. A dataframe's index counts, though it has no name.
+fn filled(row: Row) -> usize {
+    let index = row.cells().next() == Some("") && row.cells().nth(1).is_some_and(|cell| !cell.is_empty());
+    row.cells().filter(|cell| !cell.is_empty()).count() + usize::from(index)
 }
 
 /// Whether the cells read as names: no fraction, no piece of a list, and integers only after a name, as years are.

@@ -8,7 +8,7 @@ use crate::dataset::Texts;
 use crate::input::InputError;
 use crate::input::error::quoted;
 use crate::input::formats::decode::{Text, lines_in};
-use crate::input::limits::{CHUNK_BYTES, MAX_FIELDS};
+use crate::input::limits::{CHUNK_BYTES, MAX_CSV_BYTES, MAX_FIELDS};
 
 /// Room for a vector that lacks its quotes, which deserves a better message than this limit's.
 const MAX_CELLS: usize = MAX_FIELDS + fiber_common::schema::MAX_DIMENSIONS;
@@ -89,8 +89,9 @@ impl Records {
         let (mut start, mut line) = (0, text.line());
         // The reader would drop a byte-order mark here but not in mid-chunk, so it is always given a line break first.
         let source = std::io::Read::chain(&b"\n"[..], window.as_bytes());
-        let mut reader =
-            csv::ReaderBuilder::new().delimiter(delimiter).has_headers(false).flexible(true).from_reader(source);
+        let mut reader = csv::ReaderBuilder::new().delimiter(delimiter).flexible(true).from_reader(source);
+        // Given a header, the reader returns the first row like any other, and keeps no copies of it.
+        reader.set_headers(StringRecord::new());
         let mut record = StringRecord::new();
         while records.rows.len() < most && reader.read_record(&mut record).unwrap_or(false) {
             let end = reader.position().byte() as usize - 1;
@@ -156,10 +157,10 @@ impl Records {
 
 /// Reads on until the window has doubled, so that a long row is not cut again for every block.
 pub fn widen(text: &mut Text) -> Result<(), InputError> {
-    let goal = 2 * text.unread().len();
-    text.read_more()?;
+    let goal = (2 * text.unread().len()).min(MAX_CSV_BYTES);
+    text.read_more(MAX_CSV_BYTES)?;
     while !text.is_complete() && text.unread().len() + CHUNK_BYTES < goal {
-        text.read_more()?;
+        text.read_more(MAX_CSV_BYTES)?;
     }
     Ok(())
 }

@@ -2,7 +2,7 @@
 
 use jiter::{Jiter, Peek};
 
-use crate::input::limits::MAX_RECORD_BYTES;
+use crate::input::limits::MAX_JSON_BYTES;
 
 /// The members under which services and dataframes put their rows.
 const WRAPPERS: [&str; 8] = ["data", "points", "rows", "records", "items", "results", "vectors", "documents"];
@@ -42,7 +42,7 @@ pub fn rows(object: &str) -> Option<Vec<u8>> {
         return None;
     }
     let keys: usize = members.iter().map(|member| member.key.len()).sum();
-    let mut lines = (keys.checked_mul(first.len())? <= 4 * MAX_RECORD_BYTES).then(Vec::new)?;
+    let mut lines = (keys.checked_mul(first.len())? <= 4 * MAX_JSON_BYTES).then(Vec::new)?;
     for row in 0..first.len() {
         for (at, (member, column)) in members.iter().zip(&contents).enumerate() {
             lines.push(if at == 0 { b'{' } else { b',' });

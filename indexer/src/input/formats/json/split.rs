@@ -7,6 +7,7 @@ use crate::input::InputError;
 use crate::input::error::quoted;
 use crate::input::formats::Chunk;
 use crate::input::formats::decode::{Text, lines_in};
+use crate::input::limits::MAX_JSON_BYTES;
 use crate::input::rows::Batch;
 
 /// Whole records.
@@ -86,7 +87,7 @@ impl Splitter {
                     _ => Ok(None),
                 };
             }
-            self.text.read_more()?;
+            self.text.read_more(MAX_JSON_BYTES)?;
         }
     }
 }
