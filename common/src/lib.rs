@@ -1,7 +1,12 @@
 //! What Fiber's indexer and searcher share. Internal: this API is not a promise.
 
+pub mod archive;
+mod fiber;
 pub mod filter;
+pub mod index;
+pub mod kernels;
 pub mod quoted;
 pub mod schema;
 pub mod search;
+pub mod store;
 pub mod timestamp;

@@ -19,6 +19,18 @@ pub enum Metric {
     L2,
 }
 
+impl Metric {
+    /// What a vector of this length is multiplied by before it is compared.
+    pub fn factor(self, norm: f32) -> f32 {
+        if self == Self::Cosine { norm.recip().min(f32::MAX) } else { 1.0 }
+    }
+
+    /// What a vector of this squared length adds to a product to make it a key, which is larger for nearer.
+    pub fn bias(self, squared_norm: f32) -> f32 {
+        if self == Self::Dot { 0.0 } else { -0.5 * squared_norm }
+    }
+}
+
 impl fmt::Display for Metric {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(match self {

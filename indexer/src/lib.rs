@@ -1,4 +1,7 @@
 //! Reads users' files and builds Fiber's index from them.
 
+pub mod build;
+pub mod calibrate;
 pub mod dataset;
 pub mod input;
+mod progress;

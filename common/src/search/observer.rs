@@ -62,13 +62,40 @@ pub struct Plan {
 pub enum Reason {
     /// The query named the strategy.
     Requested,
+    /// The target recall is 1.
+    ExactWanted,
+    /// No approximate way was seen to reach the target on this index.
+    OutOfReach,
+    /// Choosing among the matches would cost more than scoring them.
+    FewMatches,
+    /// Choosing among the clusters would cost more than reading every match's code.
+    ThinFiber,
+    /// The nearest clusters hold enough of the answer.
+    NearClusters {
+        /// The share of the matches that calibration expects to be read.
+        read: f32,
+    },
+    /// The fiber is connected enough that a walk reads less than a scan.
+    BroadFiber,
 }
 
 impl fmt::Display for Reason {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Requested => f.write_str("the query asked for this strategy"),
-        }
+        f.write_str(match self {
+            Self::Requested => "the query asked for this strategy",
+            Self::ExactWanted => "a target recall of 1 asks for every match at full precision",
+            Self::OutOfReach => "no approximate search reached this target recall when the index was calibrated",
+            Self::FewMatches => "few points match, so scoring them all is cheapest",
+            Self::ThinFiber => "each cluster holds few matches, so all are scored on codes and the best rescored",
+            Self::NearClusters { read } => {
+                let percent = (100.0 * read).ceil();
+                return write!(
+                    f,
+                    "the nearest clusters, with about {percent}% of the matches, reach the target recall"
+                );
+            }
+            Self::BroadFiber => "so many points match that a walk reaches the target recall for less than a scan",
+        })
     }
 }
 

@@ -1,0 +1,78 @@
+//! The first 64 bytes of an archive, which stand outside rkyv.
+
+use std::ops::Range;
+
+use bytemuck::{Pod, Zeroable};
+
+use super::{ArchiveError, FORMAT};
+
+const MAGIC: [u8; 8] = *b"FIBERIDX";
+
+/// Little-endian. The contents follow it, and the calibration follows them at the next multiple of 64.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub(super) struct Header {
+    magic: [u8; 8],
+    format: u32,
+    /// CRC-32 of every byte after the header.
+    checksum: u32,
+    contents_len: u64,
+    calibration_len: u64,
+    zeros: [u8; 28],
+    /// CRC-32 of the header before this.
+    own_checksum: u32,
+}
+
+impl Header {
+    pub(super) const LEN: usize = size_of::<Self>();
+
+    pub(super) fn new(checksum: u32, contents_len: usize, calibration_len: usize) -> Self {
+        let (contents_len, calibration_len) = (contents_len as u64, calibration_len as u64);
+        let header = Self { magic: MAGIC, format: FORMAT, checksum, contents_len, calibration_len, ..Self::zeroed() };
+        Self { own_checksum: header.sum(), ..header }
+    }
+
+    fn sum(&self) -> u32 {
+        crc32fast::hash(&bytemuck::bytes_of(self)[..Self::LEN - 4])
+    }
+
+    /// Reads the start of an archive that is `len` bytes long.
+    pub(super) fn read(start: &[u8], len: u64) -> Result<Self, ArchiveError> {
+        if !start.starts_with(&MAGIC) {
+            return Err(ArchiveError::Foreign);
+        }
+        let Some(header) = start.get(..Self::LEN).map(bytemuck::pod_read_unaligned::<Self>) else {
+            return Err(ArchiveError::Damaged(format!("it is cut short after {len} bytes")));
+        };
+        if header.sum() != header.own_checksum {
+            return Err(ArchiveError::Damaged("the checksum of its header does not match".into()));
+        }
+        if header.format != FORMAT {
+            return Err(ArchiveError::Format(header.format));
+        }
+        let expected = u128::from(header.contents_len).next_multiple_of(64) + u128::from(header.calibration_len) + 64;
+        if u128::from(len) != expected {
+            let fault = if u128::from(len) < expected { "cut short" } else { "too long" };
+            return Err(ArchiveError::Damaged(format!(
+                "it is {fault}, with {len} bytes where {expected} were written"
+            )));
+        }
+        Ok(header)
+    }
+
+    pub(super) fn check(&self, archive: &[u8]) -> Result<(), ArchiveError> {
+        match crc32fast::hash(&archive[Self::LEN..]) == self.checksum {
+            true => Ok(()),
+            false => Err(ArchiveError::Damaged("its checksum does not match".into())),
+        }
+    }
+
+    pub(super) fn contents(&self) -> Range<usize> {
+        Self::LEN..Self::LEN + self.contents_len as usize
+    }
+
+    pub(super) fn calibration(&self) -> Range<usize> {
+        let start = self.contents().end.next_multiple_of(64);
+        start..start + self.calibration_len as usize
+    }
+}

@@ -1,0 +1,108 @@
+//! An index as one file: a header, then the contents and the calibration as two rkyv archives.
+//!
+//! The calibration comes from searching the contents, so they are written first and searched in place.
+
+mod array;
+mod header;
+mod memory;
+
+use std::fs::File;
+use std::io::{self, BufWriter, Read, Seek, Write};
+
+pub use array::{ArchivedArray, Array};
+use header::Header;
+pub use memory::Memory;
+pub(crate) use memory::Validated;
+use rkyv::rancor::BoxedError;
+use rkyv::ser::writer::IoWriter;
+
+use crate::index::{Calibration, Contents, Index};
+
+/// The format version that this release writes.
+pub const FORMAT: u32 = 1;
+
+/// Why bytes are not an index that can be served. Each message follows the name of the file.
+#[derive(Debug, thiserror::Error)]
+pub enum ArchiveError {
+    /// The magic is missing.
+    #[error("is not a Fiber index: make one with `fiber-indexer build`")]
+    Foreign,
+    /// Another release wrote it.
+    #[error("has format version {0} and this program reads version {FORMAT}: use the release that built it, or later")]
+    Format(u32),
+    /// It is not as it was written.
+    #[error("is damaged: {0}. Copy it again or rebuild it")]
+    Damaged(String),
+    /// The system refused.
+    #[error("cannot be read: {0}")]
+    Io(#[from] io::Error),
+}
+
+/// Copies an archive of `len` bytes into private memory and verifies it.
+pub fn read(mut source: impl Read, len: u64) -> Result<Index, ArchiveError> {
+    let mut start = Vec::new();
+    source.by_ref().take(Header::LEN as u64).read_to_end(&mut start)?;
+    Header::read(&start, len)?;
+    open(Memory::copy(start.chain(source), usize::try_from(len).map_err(io::Error::other)?)?)
+}
+
+/// Verifies an archive: its checksum, its structure, and that every number in it names something that exists.
+pub fn open(memory: Memory) -> Result<Index, ArchiveError> {
+    let header = Header::read(memory.bytes(), memory.bytes().len() as u64)?;
+    header.check(memory.bytes())?;
+    let calibration = rkyv::from_bytes::<_, BoxedError>(&memory.bytes()[header.calibration()]).map_err(malformed)?;
+    let contents = Validated::new(memory, header.contents()).map_err(malformed)?;
+    Index::new(contents, calibration).map_err(|part| ArchiveError::Damaged(format!("its {part} do not fit together")))
+}
+
+fn malformed(_: BoxedError) -> ArchiveError {
+    ArchiveError::Damaged("its structure is malformed".into())
+}
+
+/// Writes an archive into an empty file that is open for reading too. `calibrate` is given the index as written,
+/// without a calibration.
+pub fn write(mut file: &File, contents: Contents, calibrate: impl FnOnce(&Index) -> Calibration) -> io::Result<()> {
+    file.write_all(&[0; Header::LEN])?;
+    let mut out = Summing { out: BufWriter::new(file), checksum: crc32fast::Hasher::new(), len: 0 };
+    let written = rkyv::api::high::to_bytes_in::<_, BoxedError>(&contents, IoWriter::new(&mut out));
+    written.map_err(io::Error::other)?;
+    drop(contents);
+    let contents_len = out.len;
+    out.write_all(&[0; 64][..contents_len.next_multiple_of(64) - contents_len])?;
+    out.flush()?;
+
+    let calibration = std::thread::scope(|scope| {
+        let flushing = scope.spawn(move || file.sync_data());
+        let contents = Validated::new(Memory::map_own(file)?, Header::LEN..Header::LEN + contents_len);
+        let index = Index::new(contents.map_err(io::Error::other)?, Calibration::default())
+            .map_err(|part| io::Error::other(format!("the {part} that were built do not fit together")))?;
+        let calibration = calibrate(&index);
+        flushing.join().map_err(|_| io::Error::other("the flush did not end"))?.map(|()| calibration)
+    })?;
+    let calibration = rkyv::to_bytes::<BoxedError>(&calibration).map_err(io::Error::other)?;
+    out.write_all(&calibration)?;
+    out.flush()?;
+    file.rewind()?;
+    file.write_all(bytemuck::bytes_of(&Header::new(out.checksum.finalize(), contents_len, calibration.len())))?;
+    file.sync_all()
+}
+
+struct Summing<W> {
+    out: W,
+    checksum: crc32fast::Hasher,
+    len: usize,
+}
+
+impl<W: Write> Write for Summing<W> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        // A piece that fits the cache is summed before it leaves it.
+        let written = self.out.write(&bytes[..bytes.len().min(1 << 19)])?;
+        self.checksum.update(&bytes[..written]);
+        self.len += written;
+        Ok(written)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.out.flush()
+    }
+}

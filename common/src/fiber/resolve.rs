@@ -1,0 +1,200 @@
+//! Turns each test of a predicate into ranges of ordinals, and joins the tests of one field.
+
+use std::ops::Range;
+
+use smallvec::SmallVec;
+
+use crate::filter::Predicate;
+use crate::index::{ArchivedColumn, Index};
+
+/// Sorted, apart, and none empty.
+pub(super) type Ranges = SmallVec<[Range<u32>; 2]>;
+
+/// The points that hold one of some values of a field.
+pub(super) struct Values<'a> {
+    pub(super) column: &'a ArchivedColumn,
+    pub(super) ranges: Ranges,
+    /// The length of their postings; in a list field a point may stand in several.
+    pub(super) postings: usize,
+}
+
+/// A predicate in the index's own terms. `All` and `Any` have no child of their own kind and never just one.
+pub(super) enum Node<'a> {
+    All(Vec<Node<'a>>),
+    Any(Vec<Node<'a>>),
+    Not(Box<Node<'a>>),
+    Values(Values<'a>),
+    /// Distinct points.
+    Points(Vec<u32>),
+    /// A stored bitmap, and how many bits it has set.
+    Present(&'a [u64], usize),
+}
+
+impl<'a> Values<'a> {
+    fn node(column: &'a ArchivedColumn, mut given: Ranges) -> Node<'a> {
+        given.retain(|range| range.start < range.end);
+        given.sort_unstable_by_key(|range| range.start);
+        given.dedup_by(|next, last| {
+            let touches = next.start <= last.end;
+            last.end = if touches { last.end.max(next.end) } else { last.end };
+            touches
+        });
+        let mut values = Self { column, ranges: given, postings: 0 };
+        values.postings = values.lists().map(<[u32]>::len).sum();
+        if values.ranges.is_empty() { Node::NONE } else { Node::Values(values) }
+    }
+
+    pub(super) fn lists(&self) -> impl Iterator<Item = &'a [u32]> {
+        let column = self.column;
+        self.ranges.iter().map(move |range| column.postings.joined(range.start as usize..range.end as usize))
+    }
+
+    /// The ordinal, if there is only one.
+    pub(super) fn single(&self) -> Option<u32> {
+        matches!(&self.ranges[..], [range] if range.len() == 1).then(|| self.ranges[0].start)
+    }
+
+    fn overlap(&self, other: &Self) -> Ranges {
+        let (mut ours, mut theirs, mut both) = (&self.ranges[..], &other.ranges[..], Ranges::new());
+        while let ([a, later_ours @ ..], [b, later_theirs @ ..]) = (ours, theirs) {
+            both.push(a.start.max(b.start)..a.end.min(b.end));
+            (ours, theirs) = if a.end < b.end { (later_ours, theirs) } else { (ours, later_theirs) };
+        }
+        both
+    }
+}
+
+impl Node<'_> {
+    pub(super) const EVERY: Self = Self::All(Vec::new());
+    const NONE: Self = Self::Points(Vec::new());
+
+    pub(super) fn is_every(&self) -> bool {
+        matches!(self, Self::All(children) if children.is_empty())
+    }
+
+    fn is_none(&self) -> bool {
+        matches!(self, Self::Points(points) if points.is_empty())
+    }
+
+    /// How many points it holds, if [`Node::each_list`] gives each of them once.
+    pub(super) fn listable(&self) -> Option<usize> {
+        match self {
+            Self::Values(values) if !values.column.is_list() || values.single().is_some() => Some(values.postings),
+            Self::Points(points) => Some(points.len()),
+            _ => None,
+        }
+    }
+
+    pub(super) fn each_list(&self, mut take: impl FnMut(&[u32])) {
+        match self {
+            Self::Values(values) => values.lists().for_each(take),
+            Self::Points(points) => take(points),
+            _ => {}
+        }
+    }
+}
+
+pub(super) fn resolve<'a>(index: &'a Index, predicate: &Predicate) -> Node<'a> {
+    match predicate {
+        Predicate::All(children) | Predicate::Any(children) if children.len() == 1 => resolve(index, &children[0]),
+        Predicate::All(children) => all(children.iter().map(|child| resolve(index, child))),
+        Predicate::Any(children) => any(children.iter().map(|child| resolve(index, child))),
+        Predicate::Not(child) => match resolve(index, child) {
+            Node::Not(inner) => *inner,
+            node if node.is_none() => Node::EVERY,
+            node if node.is_every() => Node::NONE,
+            node => Node::Not(Box::new(node)),
+        },
+        Predicate::Exists(field) => {
+            Node::Present(&index.column(*field).present, index.schema().field(*field).present as usize)
+        }
+        Predicate::Ids(ids) => {
+            let mut points: Vec<u32> = ids.iter().filter_map(|id| index.find(id)).map(|point| point.0).collect();
+            points.sort_unstable();
+            points.dedup();
+            Node::Points(points)
+        }
+        Predicate::Texts(field, wanted) => {
+            let column = index.column(*field);
+            let find = |text: &String| {
+                let at = column.texts.partition_point(|held| held < text.as_bytes());
+                at as u32..at as u32 + u32::from(at < column.texts.len() && column.texts.bytes(at) == text.as_bytes())
+            };
+            Values::node(column, wanted.iter().map(find).collect())
+        }
+        Predicate::Prefix(field, prefix) => {
+            let (column, prefix) = (index.column(*field), prefix.as_bytes());
+            let start = column.texts.partition_point(|held| held < prefix);
+            let end = column.texts.partition_point(|held| held < prefix || held.starts_with(prefix));
+            Values::node(column, Ranges::from_elem(start as u32..end as u32, 1))
+        }
+        Predicate::Keys(field, ranges) => {
+            let column = index.column(*field);
+            let ordinals = ranges.iter().map(|range| {
+                let start = column.keys.partition_point(|&key| key < range.start().0);
+                start as u32..column.keys.partition_point(|&key| key <= range.end().0) as u32
+            });
+            Values::node(column, ordinals.collect())
+        }
+        Predicate::Place(field, region) => {
+            let (column, mut ranges) = (index.column(*field), Ranges::new());
+            column.places_in(*region, &mut |range| ranges.push(range));
+            Values::node(column, ranges)
+        }
+    }
+}
+
+/// The earlier test of the same field, if there is one.
+fn same_field<'a>(nodes: &[Node<'a>], values: &Values<'a>) -> Option<usize> {
+    nodes.iter().position(|node| matches!(node, Node::Values(other) if std::ptr::eq(other.column, values.column)))
+}
+
+fn all<'a>(children: impl Iterator<Item = Node<'a>>) -> Node<'a> {
+    let mut joined = Vec::new();
+    for mut child in children {
+        if let Node::Values(values) = &child
+            && !values.column.is_list()
+            && let Some(at) = same_field(&joined, values)
+            && let Node::Values(earlier) = joined.swap_remove(at)
+        {
+            child = Values::node(values.column, values.overlap(&earlier));
+        }
+        match child {
+            Node::All(inner) => joined.extend(inner),
+            child if child.is_none() => return child,
+            child => joined.push(child),
+        }
+    }
+    if joined.len() == 1 { joined.swap_remove(0) } else { Node::All(joined) }
+}
+
+fn any<'a>(children: impl Iterator<Item = Node<'a>>) -> Node<'a> {
+    let (mut joined, mut pending) = (Vec::new(), Vec::new());
+    for child in children {
+        match child {
+            Node::Any(inner) => pending.extend(inner),
+            child if child.is_every() => return child,
+            child if child.is_none() => {}
+            child => pending.push(child),
+        }
+    }
+    let mut fields: Vec<Node<'a>> = Vec::new();
+    for child in pending {
+        match child {
+            Node::Values(values) => match same_field(&fields, &values).map(|at| &mut fields[at]) {
+                Some(Node::Values(earlier)) => earlier.ranges.extend(values.ranges),
+                _ => fields.push(Node::Values(values)),
+            },
+            child => joined.push(child),
+        }
+    }
+    joined.extend(fields.into_iter().map(|node| match node {
+        Node::Values(values) => Values::node(values.column, values.ranges),
+        node => node,
+    }));
+    match joined.len() {
+        0 => Node::NONE,
+        1 => joined.swap_remove(0),
+        _ => Node::Any(joined),
+    }
+}

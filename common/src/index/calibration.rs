@@ -1,0 +1,117 @@
+//! The effort that each recall needs on this index, by the size of the fiber and by k.
+
+use rkyv::{Archive, Deserialize, Serialize};
+
+/// The values of k that are calibrated. A larger k misses less at the same effort, and takes the last.
+pub const WIDTHS: [usize; 5] = [1, 3, 10, 30, 100];
+
+/// The shares of true neighbours missed that are calibrated.
+pub const MISSES: [f32; 11] = [0.35, 0.2, 0.12, 0.07, 0.045, 0.03, 0.02, 0.012, 0.006, 0.003, 0.001];
+
+/// How far a scan looks.
+#[derive(Clone, Copy, Debug, PartialEq, Archive, Serialize, Deserialize)]
+pub struct ScanEffort {
+    /// A cluster is read if a point at its radius, at this cosine to the query's direction, would be a hit.
+    pub reach: f32,
+    /// The share of matches in the clusters that are read.
+    pub read: f32,
+    /// A point is rescored if its code's error, at this cosine to the query's direction, would make it a hit.
+    pub slack: f32,
+    /// Points rescored per hit.
+    pub rescored: f32,
+}
+
+/// How far a walk looks.
+#[derive(Clone, Copy, Debug, PartialEq, Archive, Serialize, Deserialize)]
+pub struct WalkEffort {
+    /// It ends when this many of the best matches have all been expanded.
+    pub width: f32,
+    /// Its mean cost, in cache lines read at random.
+    pub cost: f32,
+}
+
+/// The ways that were seen to reach one recall.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Archive, Serialize, Deserialize)]
+pub struct Level {
+    /// Absent if the codes cannot.
+    pub scan: Option<ScanEffort>,
+    /// Absent if no walk did.
+    pub walk: Option<WalkEffort>,
+}
+
+/// The efforts for fibers of about one size.
+#[derive(Clone, Debug, PartialEq, Archive, Serialize, Deserialize)]
+pub struct Band {
+    /// The typical size.
+    pub matches: f32,
+    /// By [`WIDTHS`], then by [`MISSES`].
+    pub levels: [[Level; MISSES.len()]; WIDTHS.len()],
+}
+
+/// Without bands, no approximate search is known to reach any recall.
+#[derive(Clone, Debug, Default, PartialEq, Archive, Serialize, Deserialize)]
+pub struct Calibration {
+    /// From the narrowest.
+    pub bands: Vec<Band>,
+    /// Queries of the user's that it was measured on; with none, stored points stood in.
+    pub given_queries: u32,
+}
+
+/// The efforts for one query.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Effort {
+    /// Of a scan, and of the rescoring after a walk.
+    pub scan: ScanEffort,
+    /// Of a walk, if one reaches the target.
+    pub walk: Option<WalkEffort>,
+}
+
+/// The two neighbours of `value` among `len` rising ones, with their weights; close to logarithmic for close steps.
+fn between(value: f32, len: usize, step: impl Fn(usize) -> f32) -> [(usize, f32); 2] {
+    match (0..len).position(|at| step(at) >= value) {
+        None => [(len - 1, 1.0), (len - 1, 0.0)],
+        Some(0) => [(0, 1.0), (0, 0.0)],
+        Some(upper) => {
+            let (low, high) = (step(upper - 1), step(upper));
+            let share = (value - low) / (value + low) * (high + low) / (high - low);
+            [(upper - 1, 1.0 - share), (upper, share)]
+        }
+    }
+}
+
+impl Calibration {
+    /// The effort for a fiber of `matches`, interpolated so that it has no steps.
+    ///
+    /// It aims to miss less than the target allows. The mean over a user's hundred queries scatters around the mean
+    /// over all of them, the more so the smaller k is, and it should stay above the target too.
+    pub fn effort(&self, matches: usize, k: usize, target_recall: f32) -> Option<Effort> {
+        let miss = (1.0 - target_recall) * (0.68 - 0.7 / (1.0 + k as f32).max(2.0));
+        if self.bands.is_empty() || miss < MISSES[MISSES.len() - 1] {
+            return None;
+        }
+        let (mut scan, mut walk) = ([0.0; 4], Some([0.0; 2]));
+        let widths = between(k as f32, WIDTHS.len(), |at| WIDTHS[at] as f32);
+        let misses = between(miss, MISSES.len(), |at| MISSES[MISSES.len() - 1 - at]);
+        for (band, by_band) in between(matches as f32, self.bands.len(), |at| self.bands[at].matches) {
+            for (width, by_width) in widths {
+                for (miss, by_miss) in misses {
+                    let weight = by_band * by_width * by_miss;
+                    if weight > 0.0 {
+                        let level = &self.bands[band].levels[width][MISSES.len() - 1 - miss];
+                        let ScanEffort { reach, read, slack, rescored } = level.scan?;
+                        scan.iter_mut().zip([reach, read, slack, rescored]).for_each(|(sum, x)| *sum += weight * x);
+                        walk = walk.zip(level.walk).map(|([a, b], x)| [a + weight * x.width, b + weight * x.cost]);
+                    }
+                }
+            }
+        }
+        let ([reach, read, slack, rescored], past) = (scan, (k as f32 / WIDTHS[WIDTHS.len() - 1] as f32).max(1.0));
+        let walk = walk.map(|[width, cost]| WalkEffort { width: width * past, cost: cost * past });
+        Some(Effort { scan: ScanEffort { reach, read, slack, rescored }, walk })
+    }
+
+    pub(super) fn is_sound(&self) -> bool {
+        let sizes = || self.bands.iter().map(|band| band.matches);
+        sizes().all(|matches| matches >= 1.0 && matches.is_finite()) && sizes().is_sorted_by(|a, b| a < b)
+    }
+}

@@ -1,0 +1,44 @@
+//! One cache line per point, from which a search estimates its key.
+//!
+//! A point is projected on the leading principal axes, and its offset from its cluster's center there is rounded to
+//! a few bits per axis: more where the offsets spread more. A scale per point makes the estimate exact for a query
+//! that is the point itself, as in RaBitQ (Gao and Long, 2024).
+
+use rkyv::{Archive, Serialize};
+
+use super::Panels;
+use crate::archive::Array;
+use crate::kernels::{CODE_COLUMNS, Code, MAX_PLANES};
+
+/// Axis `i` is column `i % CODE_COLUMNS` of plane `i / CODE_COLUMNS`.
+#[derive(Archive, Serialize)]
+pub struct Codes {
+    /// The bits of each plane, from a byte's lowest.
+    pub widths: Array<u8>,
+    /// Orthonormal, or zeros where there are more axes than dimensions.
+    pub axes: Panels,
+    /// The distance between two levels on each axis.
+    pub steps: Array<f32>,
+    /// Each cluster's mean on the axes, with the bias that makes a product its key.
+    pub centers: Panels,
+    /// The root mean square distance of each cluster's points from its center.
+    pub radii: Array<f32>,
+    /// For dot, the factor by which each cluster's longest vectors exceed its mean; otherwise 1.
+    pub lifts: Array<f32>,
+    /// One per point.
+    pub points: Array<Code>,
+}
+
+impl ArchivedCodes {
+    pub(super) fn is_sound(&self, points: usize, dimensions: usize, clusters: usize) -> bool {
+        let axes = self.widths.len() * CODE_COLUMNS;
+        (1..=MAX_PLANES).contains(&self.widths.len())
+            && self.widths.iter().all(|width| (1..=7).contains(width))
+            && self.widths.iter().sum::<u8>() <= 8
+            && self.axes.is_sound(axes, dimensions)
+            && self.steps.len() == axes
+            && self.centers.is_sound(clusters, axes)
+            && [self.radii.len(), self.lifts.len()] == [clusters; 2]
+            && self.points.len() == points
+    }
+}

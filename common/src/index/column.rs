@@ -1,0 +1,96 @@
+//! One field: its sorted values, and the ways from points to values and back.
+//!
+//! A value is known by its *ordinal*, its position among the field's values. Every test of a filter is a set of ranges
+//! of ordinals.
+
+use rkyv::{Archive, Serialize};
+
+use super::{Lists, Texts, all_below};
+use crate::archive::Array;
+use crate::schema::{Field, FieldType, Key, Value};
+
+/// The ordinal of no value.
+pub const MISSING: u32 = u32::MAX;
+
+/// A bitmap has a bit per point and a cluster map a bit per cluster, in whole words.
+#[derive(Archive, Serialize, Default)]
+pub struct Column {
+    /// The values of a text field, sorted by their bytes.
+    pub texts: Texts,
+    /// The keys of any other: sorted, or for places as [`super::arrange_places`] leaves them.
+    pub keys: Array<i128>,
+    /// For a field that is no list, each point's ordinal, padded with [`MISSING`] to whole words.
+    pub ordinals: Array<u32>,
+    /// For a list field, each point's ordinals as given.
+    pub lists: Lists,
+    /// The bitmap of the points that hold a value. From here on, all is empty if the field is not indexed.
+    pub present: Array<u64>,
+    /// The points that hold each value, in order: the paper's `members`, cluster after cluster.
+    pub postings: Lists,
+    /// The ordinals that many points hold, sorted.
+    pub frequent: Array<u32>,
+    /// The bitmap of each of those.
+    pub bitmaps: Array<u64>,
+    /// The cluster map of each of those: the paper's inverted cluster index. A rare value's postings are its own.
+    pub cluster_maps: Array<u64>,
+    /// The lowest ordinal in each cluster, and one past the highest.
+    pub spans: Array<[u32; 2]>,
+}
+
+impl ArchivedColumn {
+    pub(crate) fn distinct(&self) -> usize {
+        self.texts.len() + self.keys.len()
+    }
+
+    #[inline]
+    pub(crate) fn is_list(&self) -> bool {
+        self.ordinals.is_empty()
+    }
+
+    /// A point's ordinals.
+    #[inline]
+    pub(crate) fn held(&self, point: u32) -> &[u32] {
+        match self.ordinals.get(point as usize) {
+            None => self.lists.get(point as usize),
+            Some(&MISSING) => &[],
+            Some(ordinal) => std::slice::from_ref(ordinal),
+        }
+    }
+
+    pub(crate) fn value(&self, ordinal: u32, kind: FieldType) -> Value {
+        let keyed = self.keys.get(ordinal as usize).and_then(|&key| Key(key).value(kind));
+        keyed.unwrap_or_else(|| Value::Text(self.texts.get(ordinal as usize).to_owned()))
+    }
+
+    /// The bitmap and the cluster map of a frequent value.
+    #[inline]
+    pub(crate) fn maps(&self, ordinal: u32) -> Option<(&[u64], &[u64])> {
+        let at = self.frequent.binary_search(&ordinal).ok()?;
+        let (words, cluster_words) = (self.present.len(), self.spans.len().div_ceil(64));
+        Some((&self.bitmaps[at * words..][..words], &self.cluster_maps[at * cluster_words..][..cluster_words]))
+    }
+
+    pub(super) fn is_sound(&self, field: &Field, points: usize, clusters: usize) -> bool {
+        if !self.texts.is_sound() {
+            return false;
+        }
+        let (words, distinct) = (points.div_ceil(64), self.distinct());
+        let typed = if field.kind == FieldType::Text { self.keys.is_empty() } else { self.texts.len() == 0 };
+        let forward = match field.list {
+            true => self.ordinals.is_empty() && self.lists.is_sound(points, distinct),
+            false => {
+                self.ordinals.len() == words * 64
+                    && self.ordinals.iter().all(|&ordinal| ordinal == MISSING || (ordinal as usize) < distinct)
+            }
+        };
+        let inverted = || {
+            self.present.len() == words
+                && self.postings.is_sound(distinct, points)
+                && all_below(&self.frequent, distinct)
+                && self.bitmaps.len() == self.frequent.len() * words
+                && self.cluster_maps.len() == self.frequent.len() * clusters.div_ceil(64)
+                && self.spans.len() == clusters
+        };
+        typed && distinct < MISSING as usize && forward && (!field.indexed || inverted())
+    }
+}

@@ -1,0 +1,173 @@
+//! The structures of an index, as the build makes them and as a search reads them in place.
+//!
+//! Points are numbered in cluster order, so a cluster is a range and its share of a posting list is a slice. Each
+//! structure checks itself once, at loading, so that no search can read past it.
+
+mod atlas;
+mod calibration;
+mod codes;
+mod column;
+mod lists;
+mod panels;
+mod places;
+mod texts;
+mod vectors;
+
+pub use atlas::{Atlas, MAX_CLUSTERS};
+pub use calibration::{Band, Calibration, Effort, Level, MISSES, ScanEffort, WIDTHS, WalkEffort};
+pub use codes::Codes;
+pub(crate) use column::ArchivedColumn;
+pub use column::{Column, MISSING};
+pub use lists::Lists;
+pub use panels::Panels;
+pub use places::arrange_places;
+use rkyv::rancor::Failure;
+use rkyv::{Archive, Serialize};
+pub use texts::Texts;
+pub use vectors::Vectors;
+
+use crate::archive::{Array, Validated};
+use crate::schema::{FieldId, MAX_DIMENSIONS, Schema, Value};
+use crate::search::PointId;
+
+/// The most points in one index.
+pub const MAX_POINTS: usize = u32::MAX as usize - 64;
+
+/// All of an index but its calibration.
+#[derive(Archive, Serialize)]
+pub struct Contents {
+    /// Its shape.
+    pub schema: Schema,
+    /// Each point's id.
+    pub ids: Texts,
+    /// The points, sorted by id.
+    pub by_id: Array<u32>,
+    /// The vectors at each precision above the codes.
+    pub vectors: Vectors,
+    /// The first stage of scoring.
+    pub codes: Codes,
+    /// The clusters.
+    pub atlas: Atlas,
+    /// Each point's neighbours in the α-kNN graph.
+    pub graph: Lists,
+    /// One per field of the schema.
+    pub columns: Vec<Column>,
+}
+
+/// Names the parts of an archive that contradict each other.
+pub(crate) type Misfit = &'static str;
+
+fn fits(holds: bool, parts: Misfit) -> Result<(), Misfit> {
+    holds.then_some(()).ok_or(parts)
+}
+
+fn all_below(values: &[u32], limit: usize) -> bool {
+    values.iter().copied().max().is_none_or(|largest| (largest as usize) < limit)
+}
+
+/// A verified index, ready to search.
+#[derive(Debug)]
+pub struct Index {
+    archive: Validated,
+    schema: Schema,
+    points: usize,
+    calibration: Calibration,
+}
+
+impl Index {
+    pub(crate) fn new(archive: Validated, calibration: Calibration) -> Result<Self, Misfit> {
+        let contents = archive.contents();
+        let schema = rkyv::deserialize::<Schema, Failure>(&contents.schema).map_err(|_| "fields")?;
+        let (points, dimensions) = (contents.by_id.len(), schema.dimensions as usize);
+        fits((1..=MAX_POINTS).contains(&points) && (1..=MAX_DIMENSIONS).contains(&dimensions), "sizes")?;
+        fits(contents.ids.is_sound() && contents.ids.len() == points && all_below(&contents.by_id, points), "ids")?;
+        fits(contents.vectors.is_sound(points, dimensions), "vectors")?;
+        fits(contents.atlas.is_sound(points, dimensions), "clusters")?;
+        let clusters = contents.atlas.clusters();
+        fits(contents.codes.is_sound(points, dimensions, clusters), "codes")?;
+        fits(contents.graph.is_sound(points, points), "edges")?;
+        fits(contents.columns.len() == schema.fields.len(), "fields")?;
+        for (column, field) in contents.columns.iter().zip(&schema.fields) {
+            fits(column.is_sound(field, points, clusters), "values")?;
+        }
+        fits(calibration.is_sound(), "calibration's tables")?;
+        Ok(Self { archive, schema, points, calibration })
+    }
+
+    #[inline]
+    pub(crate) fn contents(&self) -> &ArchivedContents {
+        self.archive.contents()
+    }
+
+    #[inline]
+    pub(crate) fn column(&self, field: FieldId) -> &ArchivedColumn {
+        &self.contents().columns[field.0]
+    }
+
+    /// Its shape.
+    pub fn schema(&self) -> &Schema {
+        &self.schema
+    }
+
+    /// How many points it holds.
+    pub fn points(&self) -> usize {
+        self.points
+    }
+
+    /// How many clusters its atlas has.
+    pub fn clusters(&self) -> usize {
+        self.contents().atlas.clusters()
+    }
+
+    /// The points of a cluster.
+    pub fn members(&self, cluster: usize) -> std::ops::Range<u32> {
+        self.contents().atlas.members(cluster)
+    }
+
+    /// The effort that each recall needs.
+    pub fn calibration(&self) -> &Calibration {
+        &self.calibration
+    }
+
+    /// The point with this id.
+    pub fn find(&self, id: &str) -> Option<PointId> {
+        let ArchivedContents { ids, by_id, .. } = self.contents();
+        by_id.binary_search_by(|&point| ids.bytes(point as usize).cmp(id.as_bytes())).ok().map(|at| PointId(by_id[at]))
+    }
+
+    /// A point's id.
+    pub fn id(&self, point: PointId) -> &str {
+        self.contents().ids.get(point.0 as usize)
+    }
+
+    /// A point's vector, as it was given.
+    #[inline]
+    pub fn vector(&self, point: PointId) -> &[f32] {
+        let dimensions = self.schema.dimensions as usize;
+        &self.contents().vectors.given[point.0 as usize * dimensions..][..dimensions]
+    }
+
+    /// A point's neighbours in the graph.
+    #[inline]
+    pub fn neighbours(&self, point: PointId) -> &[u32] {
+        self.contents().graph.get(point.0 as usize)
+    }
+
+    /// What a point holds in a field.
+    pub fn value(&self, field: FieldId, point: PointId) -> Option<Value> {
+        let (column, field) = (self.column(field), self.schema.field(field));
+        let mut values = column.held(point.0).iter().map(|&ordinal| column.value(ordinal, field.kind)).peekable();
+        values.peek()?;
+        if field.list { Some(Value::List(values.collect())) } else { values.next() }
+    }
+
+    /// How many distinct values a field has.
+    pub fn distinct(&self, field: FieldId) -> usize {
+        self.column(field).distinct()
+    }
+
+    /// A field's value by its rank among the [`Index::distinct`] ones.
+    pub fn ranked_value(&self, field: FieldId, rank: usize) -> Value {
+        self.column(field).value(rank as u32, self.schema.field(field).kind)
+    }
+}

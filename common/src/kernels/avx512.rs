@@ -1,0 +1,244 @@
+//! The kernels for AVX-512 with VNNI, VBMI2 and VPOPCNTDQ.
+//!
+//! `dpbusd` wants one unsigned operand. Flipping its top bits adds 128 to each, and 128 times the other's sum is
+//! taken off again.
+
+use std::arch::x86_64::*;
+use std::ops::Range;
+
+use bytemuck::{cast, cast_slice};
+
+use super::lanes::{self, CODES_AHEAD};
+use super::{Buffer, CODE_COLUMNS, Code, CodeQuery, Columns, Line, Pool, Row, Split, TILE_ROWS, Tile, prefetch};
+
+pub(super) fn detected() -> bool {
+    super::avx2::detected()
+        && is_x86_feature_detected!("avx512bw")
+        && is_x86_feature_detected!("avx512dq")
+        && is_x86_feature_detected!("avx512vl")
+        && is_x86_feature_detected!("avx512vnni")
+        && is_x86_feature_detected!("avx512vbmi2")
+        && is_x86_feature_detected!("avx512vpopcntdq")
+}
+
+lanes::compile_lanes!(#[target_feature(enable = "avx512bw,avx512dq,avx512vl,avx512vbmi2,avx512vpopcntdq,bmi1,popcnt")]);
+
+#[inline]
+#[target_feature(enable = "avx512f")]
+fn at_least(values: &[f32; 16], floor: f32) -> u16 {
+    _mm512_cmp_ps_mask::<_CMP_GE_OQ>(cast(*values), _mm512_set1_ps(floor))
+}
+
+#[inline]
+#[target_feature(enable = "avx512f")]
+fn pack(values: [u32; 16], mask: u16) -> [u32; 16] {
+    cast(_mm512_mask_compress_epi32(cast(values), mask, cast(values)))
+}
+
+#[inline]
+#[target_feature(enable = "avx512bw")]
+fn in_range(values: &[u32; 64], start: u32, len: u32) -> u64 {
+    let (start, len) = (_mm512_set1_epi32(start as i32), _mm512_set1_epi32(len as i32));
+    let quarters = values.as_chunks::<16>().0;
+    let mask = |at: usize| u32::from(_mm512_cmplt_epu32_mask(_mm512_sub_epi32(cast(quarters[at]), start), len));
+    _mm512_kunpackd(_mm512_kunpackw(mask(3), mask(2)).into(), _mm512_kunpackw(mask(1), mask(0)).into())
+}
+
+#[inline]
+#[target_feature(enable = "avx512vbmi2,popcnt")]
+fn word_bits(word: u64, first: u32, out: &mut [u32]) {
+    let places: __m512i = cast::<[u8; 64], _>(std::array::from_fn(|at| at as u8));
+    let quarters: [__m128i; 4] = cast(_mm512_mask_compress_epi8(places, word, places));
+    let widen = |quarter| cast(_mm512_add_epi32(_mm512_cvtepu8_epi32(quarter), _mm512_set1_epi32(first as i32)));
+    let out = &mut out.as_chunks_mut::<16>().0[..4];
+    out[0] = widen(quarters[0]);
+    if word.count_ones() > 16 {
+        (out[1], out[2], out[3]) = (widen(quarters[1]), widen(quarters[2]), widen(quarters[3]));
+    }
+}
+
+#[inline]
+#[target_feature(enable = "avx512f")]
+fn unsigned(line: Line) -> __m512i {
+    _mm512_xor_si512(cast(line), _mm512_set1_epi8(i8::MIN))
+}
+
+/// The sum of each of four vectors.
+#[inline]
+#[target_feature(enable = "avx512f")]
+fn totals([a, b, c, d]: [__m512i; 4]) -> [i32; 4] {
+    let ab = _mm512_add_epi32(_mm512_unpacklo_epi32(a, b), _mm512_unpackhi_epi32(a, b));
+    let cd = _mm512_add_epi32(_mm512_unpacklo_epi32(c, d), _mm512_unpackhi_epi32(c, d));
+    let all = _mm512_add_epi32(_mm512_unpacklo_epi64(ab, cd), _mm512_unpackhi_epi64(ab, cd));
+    let half = _mm256_add_epi32(_mm512_castsi512_si256(all), _mm512_extracti64x4_epi64::<1>(all));
+    cast(_mm_add_epi32(_mm256_castsi256_si128(half), _mm256_extracti128_si256::<1>(half)))
+}
+
+/// Four rows stream side by side, while the lines of later ones are asked for.
+#[target_feature(enable = "avx512vnni")]
+pub(super) fn row_dots(plane: &[Line], ids: &[u32], query: &Split, out: &mut [f32]) {
+    let lines = query.coarse.len();
+    let (coarse, fine) = (&query.coarse[..lines], &query.fine[..lines]);
+    let four = |first: usize| -> [&[Line]; 4] {
+        let row = |at: usize| &plane[ids[(first + at).min(ids.len() - 1)] as usize * lines..][..lines];
+        [row(0), row(1), row(2), row(3)]
+    };
+    let ahead = if lines > 12 { 4 } else { 12 };
+    for &id in ids.iter().take(ahead) {
+        plane[id as usize * lines..][..lines].iter().take(12).for_each(prefetch);
+    }
+    let excess = query.sums.map(|sum| sum.wrapping_mul(128));
+    for (group, out) in out[..ids.len()].chunks_mut(4).enumerate() {
+        let (rows, later) = (four(4 * group), four(4 * group + ahead));
+        let mut sums = [[_mm512_setzero_si512(); 4]; 2];
+        for line in 0..lines {
+            for at in 0..4 {
+                prefetch(&later[at][line]);
+                let row = unsigned(rows[at][line]);
+                sums[0][at] = _mm512_dpbusd_epi32(sums[0][at], row, cast(coarse[line]));
+                sums[1][at] = _mm512_dpbusd_epi32(sums[1][at], row, cast(fine[line]));
+            }
+        }
+        let (high, low) = (totals(sums[0]), totals(sums[1]));
+        for (at, out) in out.iter_mut().enumerate() {
+            *out = lanes::join_planes(high[at].wrapping_sub(excess[0]), low[at].wrapping_sub(excess[1]));
+        }
+    }
+}
+
+/// The products of some rows with some panels, from `first` on.
+#[inline]
+#[target_feature(enable = "avx512vnni")]
+fn panel_dots<const ROWS: usize, const PANELS: usize>(
+    rows: &[Row<'_>; ROWS],
+    lines: &[Line],
+    depth: usize,
+) -> [[__m512i; PANELS]; ROWS] {
+    let (mut fours, mut panels) = ([&[][..]; ROWS], [&[][..]; PANELS]);
+    let mut sums = [[_mm512_setzero_si512(); PANELS]; ROWS];
+    for at in 0..ROWS {
+        fours[at] = &cast_slice::<Line, i32>(rows[at].lines)[..depth];
+        sums[at] = [_mm512_set1_epi32(rows[at].sum.wrapping_mul(-128)); PANELS];
+    }
+    for (at, panel) in panels.iter_mut().enumerate() {
+        *panel = &lines[at * depth..][..depth];
+    }
+    for step in 0..depth {
+        let mut columns = [_mm512_setzero_si512(); PANELS];
+        for at in 0..PANELS {
+            columns[at] = unsigned(panels[at][step]);
+        }
+        for row in 0..ROWS {
+            let four = _mm512_set1_epi32(fours[row][step]);
+            for at in 0..PANELS {
+                sums[row][at] = _mm512_dpbusd_epi32(sums[row][at], columns[at], four);
+            }
+        }
+    }
+    sums
+}
+
+#[target_feature(enable = "avx512vnni")]
+pub(super) fn column_dots(row: Row<'_>, columns: Columns<'_>, out: &mut [f32]) {
+    let (depth, out, mut done) = (columns.depth(), out.as_chunks_mut().0, 0);
+    macro_rules! in_groups_of {
+        ($($panels:literal)*) => {$(
+            while out.len() - done >= $panels {
+                for sums in panel_dots::<1, $panels>(&[row], &columns.lines[done * depth..], depth)[0] {
+                    out[done] = lanes::panel_scores(cast(sums), row.scale, columns, done);
+                    done += 1;
+                }
+            }
+        )*};
+    }
+    in_groups_of!(7 4 3 2 1);
+}
+
+#[target_feature(enable = "avx512vnni")]
+pub(super) fn tile(rows: &[Row<'_>; TILE_ROWS], columns: Columns<'_>, floors: &[f32; TILE_ROWS], out: &mut Tile) {
+    for (at, sums) in panel_dots::<TILE_ROWS, 4>(rows, columns.lines, columns.lines.len() / 4).into_iter().enumerate() {
+        let reaching = |scores: &[f32; 16]| at_least(scores, floors[at]);
+        out.reached[at] = lanes::tile_row(cast(sums), rows[at].scale, columns, &mut out.scores[at], reaching);
+    }
+}
+
+/// Turns sixteen rows of sixteen 32-bit items into sixteen columns.
+#[inline]
+#[target_feature(enable = "avx512f")]
+fn transpose(mut rows: [__m512i; 16]) -> [__m512i; 16] {
+    for at in [0, 4, 8, 12] {
+        let [a, b, c, d] = [rows[at], rows[at + 1], rows[at + 2], rows[at + 3]];
+        let (ab_low, ab_high) = (_mm512_unpacklo_epi32(a, b), _mm512_unpackhi_epi32(a, b));
+        let (cd_low, cd_high) = (_mm512_unpacklo_epi32(c, d), _mm512_unpackhi_epi32(c, d));
+        (rows[at], rows[at + 1]) = (_mm512_unpacklo_epi64(ab_low, cd_low), _mm512_unpackhi_epi64(ab_low, cd_low));
+        (rows[at + 2], rows[at + 3]) =
+            (_mm512_unpacklo_epi64(ab_high, cd_high), _mm512_unpackhi_epi64(ab_high, cd_high));
+    }
+    for at in 0..4 {
+        let [a, b, c, d] = [rows[at], rows[at + 4], rows[at + 8], rows[at + 12]];
+        let (ab_even, ab_odd) = (_mm512_shuffle_i32x4::<0x88>(a, b), _mm512_shuffle_i32x4::<0xdd>(a, b));
+        let (cd_even, cd_odd) = (_mm512_shuffle_i32x4::<0x88>(c, d), _mm512_shuffle_i32x4::<0xdd>(c, d));
+        rows[at] = _mm512_shuffle_i32x4::<0x88>(ab_even, cd_even);
+        rows[at + 4] = _mm512_shuffle_i32x4::<0x88>(ab_odd, cd_odd);
+        rows[at + 8] = _mm512_shuffle_i32x4::<0xdd>(ab_even, cd_even);
+        rows[at + 12] = _mm512_shuffle_i32x4::<0xdd>(ab_odd, cd_odd);
+    }
+    rows
+}
+
+/// Sixteen codes at a time, transposed so that each lane is a point and nothing is summed across lanes.
+#[target_feature(enable = "avx512vnni,popcnt")]
+pub(super) fn estimate(codes: &[Code], ids: &[u32], query: &CodeQuery, floor: f32, pool: &mut Pool) {
+    let last_cluster = _mm512_set1_epi32(query.bases[1..].len().min(0xffff) as i32);
+    let ((kept_ids, keys, bounds), mut kept) = (pool.spare(ids.len()), 0);
+    let ask_for = |ids: &[u32]| ids.iter().for_each(|&id| prefetch(&codes[id as usize]));
+    ask_for(&ids[..ids.len().min(CODES_AHEAD)]);
+    let (groups, rest) = ids.as_chunks::<16>();
+    let mut filled = [rest.first().copied().unwrap_or_default(); 16];
+    filled[..rest.len()].copy_from_slice(rest);
+    for at in 0..ids.len().div_ceil(16) {
+        let (group, valid) = groups.get(at).map_or((&filled, (1 << rest.len()) - 1), |group| (group, u16::MAX));
+        match groups.get(at + CODES_AHEAD / 16) {
+            Some(later) => ask_for(later),
+            None if at + CODES_AHEAD / 16 == groups.len() => ask_for(rest),
+            None => {}
+        }
+        let mut rows = [_mm512_setzero_si512(); 16];
+        for at in 0..16 {
+            rows[at] = cast(codes[group[at] as usize]);
+        }
+        let columns = transpose(rows);
+        let mut total = _mm512_setzero_si512();
+        for plane in &query.planes {
+            let (mask, weights) = (_mm512_set1_epi8((plane.mask << plane.shift) as i8), cast_slice(&plane.weights.0));
+            let mut sums = [_mm512_setzero_si512(); 2];
+            for at in 0..CODE_COLUMNS / 4 {
+                let levels = _mm512_and_si512(columns[at], mask);
+                sums[at % 2] = _mm512_dpbusd_epi32(sums[at % 2], levels, _mm512_set1_epi32(weights[at]));
+            }
+            let sum = _mm512_srav_epi32(_mm512_add_epi32(sums[0], sums[1]), _mm512_set1_epi32(plane.shift.into()));
+            total = _mm512_add_epi32(total, _mm512_mullo_epi32(sum, _mm512_set1_epi32(plane.gain.into())));
+        }
+        let upper = |column| _mm512_castsi512_ps(_mm512_and_si512(column, _mm512_set1_epi32(!0xffff)));
+        let (error, bias) = (_mm512_castsi512_ps(_mm512_slli_epi32::<16>(columns[14])), upper(columns[14]));
+        let cluster = _mm512_min_epu32(_mm512_and_si512(columns[15], _mm512_set1_epi32(0xffff)), last_cluster);
+        let first = _mm512_cvtsi512_si32(cluster);
+        let base = if _mm512_cmpneq_epi32_mask(cluster, _mm512_set1_epi32(first)) == 0 {
+            _mm512_set1_ps(query.bases[first as usize])
+        } else {
+            // SAFETY: every lane of `cluster` is at most the last position of `bases`.
+            unsafe { _mm512_i32gather_ps::<4>(cluster, query.bases.as_ptr()) }
+        };
+        let linear = |x, slope, level| _mm512_add_ps(_mm512_mul_ps(x, _mm512_set1_ps(slope)), _mm512_set1_ps(level));
+        let sum = linear(_mm512_cvtepi32_ps(total), query.unit, query.offset);
+        let key = _mm512_add_ps(_mm512_add_ps(_mm512_mul_ps(sum, upper(columns[15])), bias), base);
+        let widening = _mm512_sqrt_ps(_mm512_max_ps(linear(base, query.slope, query.level), _mm512_setzero_ps()));
+        let bound = _mm512_add_ps(key, _mm512_mul_ps(error, widening));
+        let mask = at_least(&cast(bound), floor) & valid;
+        kept_ids[kept..kept + 16].copy_from_slice(&pack(*group, mask));
+        keys[kept..kept + 16].copy_from_slice(cast_slice(&pack(cast(key), mask)));
+        bounds[kept..kept + 16].copy_from_slice(cast_slice(&pack(cast(bound), mask)));
+        kept += mask.count_ones() as usize;
+    }
+    pool.advance(kept);
+}

@@ -1,0 +1,165 @@
+//! How the kernels' operands lie in memory.
+
+use bytemuck::{Pod, Zeroable};
+
+/// Columns in a panel.
+pub const PANEL: usize = 16;
+/// Rows in a tile.
+pub const TILE_ROWS: usize = 6;
+/// Columns in a tile.
+pub const TILE_COLUMNS: usize = 4 * PANEL;
+/// Steps of a fine plane in one step of its coarse plane.
+pub const FINE_STEPS: f32 = 254.0;
+/// Bytes of a code that hold coordinates, and so the coordinates in each of its planes.
+pub const CODE_COLUMNS: usize = 56;
+/// The most planes that a code's bytes divide into.
+pub const MAX_PLANES: usize = 8;
+
+/// A cache line of coordinates, each within ±127.
+#[derive(Clone, Copy, Debug, PartialEq, Pod, Zeroable)]
+#[repr(C, align(64))]
+pub struct Line(pub [i8; 64]);
+
+impl Default for Line {
+    fn default() -> Self {
+        Self::zeroed()
+    }
+}
+
+/// A vector as `scale * (coarse + fine / FINE_STEPS)`, padded with zeros to whole lines.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Split {
+    /// The leading eight bits.
+    pub coarse: Vec<Line>,
+    /// The next eight.
+    pub fine: Vec<Line>,
+    /// The worth of one coarse step.
+    pub scale: f32,
+    /// The sums of the coarse and of the fine plane.
+    pub sums: [i32; 2],
+    /// The squared length before narrowing.
+    pub squared_norm: f32,
+    pub(super) centered: Vec<f32>,
+}
+
+impl Split {
+    /// A row with nothing in its fine plane.
+    pub fn from_row(row: Row<'_>) -> Self {
+        let fine = vec![Line::default(); row.lines.len()];
+        Self { coarse: row.lines.to_vec(), fine, scale: row.scale, sums: [row.sum, 0], ..Self::default() }
+    }
+
+    /// The coarse plane.
+    pub fn row(&self) -> Row<'_> {
+        Row { lines: &self.coarse, sum: self.sums[0], scale: self.scale }
+    }
+}
+
+/// A vector as `scale * lines`.
+#[derive(Clone, Copy, Debug)]
+pub struct Row<'a> {
+    /// The coordinates.
+    pub lines: &'a [Line],
+    /// Their sum, which lets a kernel treat the other operand as unsigned.
+    pub sum: i32,
+    /// The worth of one step.
+    pub scale: f32,
+}
+
+/// Vectors in panels of [`PANEL`]. Line `i` of a panel holds coordinates `4i..4i + 4` of each in turn.
+#[derive(Clone, Copy, Debug)]
+pub struct Columns<'a> {
+    /// Panel after panel.
+    pub lines: &'a [Line],
+    /// The worth of one step in each column; whole panels.
+    pub scales: &'a [f32],
+    /// Added to each column's products.
+    pub biases: &'a [f32],
+}
+
+impl Columns<'_> {
+    /// Lines in one panel.
+    #[inline]
+    pub fn depth(&self) -> usize {
+        self.lines.len() / (self.scales.len() / PANEL)
+    }
+}
+
+/// What [`super::tile`] gives.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Tile {
+    /// By row and column.
+    pub scores: [[f32; TILE_COLUMNS]; TILE_ROWS],
+    /// For each row, a bit for each column whose score reached the floor.
+    pub reached: [u64; TILE_ROWS],
+}
+
+impl Default for Tile {
+    fn default() -> Self {
+        Self { scores: [[0.0; TILE_COLUMNS]; TILE_ROWS], reached: [0; TILE_ROWS] }
+    }
+}
+
+/// All that the first stage reads of a point, in one cache line. The three reals are `bfloat16`.
+#[derive(Clone, Copy, Debug, PartialEq, Pod, Zeroable)]
+#[repr(C, align(64))]
+pub struct Code {
+    /// Byte `i` holds coordinate `i` of every plane, each in its own bits.
+    pub bytes: [u8; CODE_COLUMNS],
+    /// The size of what the code leaves out.
+    pub error: u16,
+    /// The part of the key that does not depend on the query.
+    pub bias: u16,
+    /// The cluster whose center the coordinates are measured from.
+    pub cluster: u16,
+    /// The worth of the coordinates.
+    pub scale: u16,
+}
+
+impl Code {
+    /// The `bfloat16` nearest to a finite real.
+    pub fn narrow(value: f32) -> u16 {
+        ((value.to_bits() + 0x8000) >> 16) as u16
+    }
+
+    /// The real that a `bfloat16` stands for.
+    #[inline]
+    pub fn widen(bits: u16) -> f32 {
+        f32::from_bits(u32::from(bits) << 16)
+    }
+}
+
+/// One plane of a query against codes.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Plane {
+    /// One per column, then zeros.
+    pub weights: Line,
+    /// The plane's lowest bit in each byte.
+    pub shift: u8,
+    /// Its bits, once shifted down: at most seven.
+    pub mask: u8,
+    /// Multiplies its sum; at most 256.
+    pub gain: i16,
+}
+
+/// A query against codes. With `sum` the weighted sum of a code's planes and `base` that of its cluster,
+///
+/// ```text
+/// key   = (unit * sum + offset) * scale + bias + base
+/// bound = key + error * sqrt(max(0, slope * base + level))
+/// ```
+#[derive(Clone, Debug, Default)]
+pub struct CodeQuery {
+    /// From 1 to [`MAX_PLANES`].
+    pub planes: Vec<Plane>,
+    /// The worth of one step of the sum.
+    pub unit: f32,
+    /// Centers the coordinates, which are stored unsigned.
+    pub offset: f32,
+    /// The key of each cluster's center; not empty.
+    pub bases: Vec<f32>,
+    /// With `level`, gives the square of the factor that widens a code's error into a bound.
+    pub slope: f32,
+    /// See `slope`.
+    pub level: f32,
+}

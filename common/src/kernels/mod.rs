@@ -1,0 +1,138 @@
+//! The inner loops, in three editions that give the same bits: AVX-512, AVX2 and portable.
+//!
+//! Products of codes are exact integers, and sums of floats run in a fixed order with no fused multiply-add, so an
+//! index and its answers do not depend on the processor.
+
+#![allow(unsafe_code)]
+
+#[cfg(target_arch = "x86_64")]
+mod avx2;
+#[cfg(target_arch = "x86_64")]
+mod avx512;
+mod buffer;
+mod lanes;
+mod layout;
+mod portable;
+#[cfg(test)]
+mod tests;
+
+use std::ops::Range;
+use std::sync::LazyLock;
+
+pub use buffer::{Buffer, Pool};
+pub use layout::{
+    CODE_COLUMNS, Code, CodeQuery, Columns, FINE_STEPS, Line, MAX_PLANES, PANEL, Plane, Row, Split, TILE_COLUMNS,
+    TILE_ROWS, Tile,
+};
+
+/// Declares each kernel once: its place in the table, its safe caller, and the macro that fills a table.
+macro_rules! kernels {
+    ($($(#[$doc:meta])* fn $name:ident($($arg:ident: $kind:ty),*) $(-> $out:ty)?;)*) => {
+        struct Edition {
+            name: &'static str,
+            $($name: unsafe fn($($kind),*) $(-> $out)?,)*
+        }
+
+        impl Edition {
+            $(#[inline]
+            fn $name(&self, $($arg: $kind),*) $(-> $out)? {
+                // SAFETY: a kernel needs only its processor features, and `available` gives out no edition without them.
+                unsafe { (self.$name)($($arg),*) }
+            })*
+        }
+
+        $($(#[$doc])*
+        #[inline]
+        pub fn $name($($arg: $kind),*) $(-> $out)? {
+            ACTIVE.$name($($arg),*)
+        })*
+
+        macro_rules! edition {
+            ($module:ident) => { Edition { name: stringify!($module), $($name: $module::$name,)* } };
+        }
+    };
+}
+
+kernels! {
+    /// The inner product of two vectors of one length.
+    fn dot(a: &[f32], b: &[f32]) -> f32;
+    /// The squared distance between two vectors of one length.
+    fn squared_distance(a: &[f32], b: &[f32]) -> f32;
+    /// Adds `factor * term` to `sum`.
+    fn add_scaled(sum: &mut [f32], factor: f32, term: &[f32]);
+    /// Narrows `factor * vector - center` to sixteen bits, in two planes of bytes.
+    fn split(vector: &[f32], factor: f32, center: &[f32], out: &mut Split);
+    /// For each id, its row of `plane` times the query, in units of the query's scale.
+    fn row_dots(plane: &[Line], ids: &[u32], query: &Split, out: &mut [f32]);
+    /// A row times every column: `row.scale * scale * product + bias`.
+    fn column_dots(row: Row<'_>, columns: Columns<'_>, out: &mut [f32]);
+    /// As [`column_dots`] for a few rows and [`TILE_COLUMNS`] columns, marking the results that reach each row's floor.
+    fn tile(rows: &[Row<'_>; TILE_ROWS], columns: Columns<'_>, floors: &[f32; TILE_ROWS], out: &mut Tile);
+    /// Narrows the worth of a level on each axis into the planes, unit and offset of a query against codes.
+    fn weigh(worths: &[[f32; CODE_COLUMNS]], widths: &[u8], query: &mut CodeQuery);
+    /// Estimates each id's key from its code, and adds those whose bound reaches `floor` to the pool.
+    fn estimate(codes: &[Code], ids: &[u32], query: &CodeQuery, floor: f32, pool: &mut Pool);
+    /// Drops the members of the pool whose bound is under `floor`.
+    fn prune(pool: &mut Pool, floor: f32);
+    /// A value that `k` of these reach, and few more unless they tie; `floor` if that is larger or there is none.
+    fn kth_largest(values: &[f32], k: usize, floor: f32) -> f32;
+    /// Appends the positions of the values that reach `floor`.
+    fn positions_at_least(values: &[f32], floor: f32, out: &mut Buffer<u32>);
+    /// Sorts distinct keys.
+    fn sort_distinct(keys: &mut [u64]);
+    /// Appends the positions of the set bits within each range.
+    fn set_bits(words: &[u64], ranges: &[Range<u32>], out: &mut Buffer<u32>);
+    /// Writes a bit for each value, 64 to a word: whether it lies in one of the ranges.
+    fn within(values: &[u32], ranges: &[Range<u32>], words: &mut [u64]);
+    /// Intersects a bitmap with another, and counts what is left.
+    fn intersect(words: &mut [u64], other: &[u64]) -> usize;
+    /// Unites a bitmap with another, and counts the result.
+    fn unite(words: &mut [u64], other: &[u64]) -> usize;
+    /// Counts the set bits.
+    fn count_bits(words: &[u64]) -> usize;
+}
+
+/// The variable that caps the choice of kernels.
+const CAP: &str = "FIBER_KERNELS";
+
+static ACTIVE: LazyLock<Edition> = LazyLock::new(|| {
+    let mut editions = available();
+    let capped = std::env::var(CAP).ok().and_then(|cap| editions.iter().position(|edition| edition.name == cap));
+    editions.swap_remove(capped.unwrap_or(editions.len() - 1))
+});
+
+/// The editions that this processor runs, slowest first.
+fn available() -> Vec<Edition> {
+    let mut editions = vec![edition!(portable)];
+    #[cfg(target_arch = "x86_64")]
+    {
+        editions.extend(avx2::detected().then_some(edition!(avx2)));
+        editions.extend(avx512::detected().then_some(edition!(avx512)));
+    }
+    editions
+}
+
+/// The edition in use: `portable`, `avx2` or `avx512`.
+pub fn name() -> &'static str {
+    ACTIVE.name
+}
+
+/// Asks for a value's cache line ahead of its use.
+#[inline(always)]
+pub fn prefetch<T>(value: &T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: every x86-64 processor has SSE, and a prefetch has no effect on the program's state.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch(std::ptr::from_ref(value).cast(), std::arch::x86_64::_MM_HINT_T0);
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = value;
+}
+
+/// The Euclidean length, also of vectors whose squares are too small for `f32`.
+pub fn norm(vector: &[f32]) -> f32 {
+    match dot(vector, vector) {
+        squared if squared > 1e-20 => squared.sqrt(),
+        _ => vector.iter().map(|&value| f64::from(value).powi(2)).sum::<f64>().sqrt() as f32,
+    }
+}

@@ -1,0 +1,72 @@
+//! The first stage of the cascade: a query turned to the codes' axes.
+
+use super::state::{Scratch, Search};
+use crate::kernels::{self, CODE_COLUMNS, CodeQuery, PANEL, Split};
+use crate::schema::Metric;
+
+/// The error of the projection itself, as a share of the product of the two lengths.
+const PROJECTION_ERROR: f32 = 1e-3;
+
+#[derive(Debug, Default)]
+pub(super) struct Estimator {
+    pub(super) query: CodeQuery,
+    /// The query on the axes.
+    projected: Vec<f32>,
+    narrowed: Split,
+    /// Taken off every floor: what an estimate may be wrong by even for a perfect code.
+    pub(super) noise: f32,
+    /// The square of the query's distance from a center is `slope * base + level`; for dot, of its length.
+    slope: f32,
+    level: f32,
+}
+
+impl Estimator {
+    /// How far a step away from a center with this key can change a point's key.
+    #[inline]
+    pub(super) fn leverage(&self, base: f32) -> f32 {
+        (self.slope * base + self.level).max(0.0).sqrt()
+    }
+}
+
+impl Search<'_> {
+    /// Readies `scratch.estimator`, with bounds that are `slack` times each code's error above its estimate.
+    pub(super) fn project(&mut self, slack: f32) {
+        let (codes, query_bias) = (&self.index.contents().codes, self.query_bias());
+        let Scratch { split, estimator, .. } = &mut *self.scratch;
+        let Estimator { query, projected, narrowed, .. } = estimator;
+        let (axes, clusters) = (codes.steps.len(), codes.radii.len());
+        projected.resize(axes.next_multiple_of(PANEL), 0.0);
+        kernels::column_dots(split.row(), codes.axes.columns(), projected);
+        projected.truncate(axes);
+        kernels::split(projected, 1.0, &[], narrowed);
+        query.bases.resize(clusters.next_multiple_of(PANEL), 0.0);
+        kernels::column_dots(narrowed.row(), codes.centers.columns(), &mut query.bases);
+        query.bases.truncate(clusters);
+        query.bases.iter_mut().for_each(|base| *base += query_bias);
+
+        projected.iter_mut().zip(&codes.steps[..]).for_each(|(value, step)| *value *= step);
+        kernels::weigh(projected.as_chunks::<CODE_COLUMNS>().0, &codes.widths, query);
+
+        let (length, is_dot) = (split.squared_norm, self.metric == Metric::Dot);
+        (estimator.slope, estimator.level) =
+            if is_dot { (0.0, length) } else { (-2.0, 2.0 * PROJECTION_ERROR * length) };
+        estimator.noise = if is_dot { 0.0 } else { PROJECTION_ERROR * length };
+        (estimator.query.slope, estimator.query.level) =
+            (estimator.slope * slack * slack, estimator.level * slack * slack);
+    }
+
+    /// The floor that a candidate's bound must reach to be among the best `k`, after dropping those that do not.
+    pub(super) fn tighten(&mut self, k: usize, floor: f32) -> f32 {
+        let Scratch { estimated: pool, estimator, .. } = &mut *self.scratch;
+        let floor = floor.max(kernels::kth_largest(&pool.keys, k, floor) - estimator.noise);
+        kernels::prune(pool, floor);
+        floor
+    }
+
+    /// Adds the points of `scratch.batch` to the candidates.
+    pub(super) fn estimate_batch(&mut self, floor: f32) {
+        let Scratch { batch, estimator, estimated, .. } = &mut *self.scratch;
+        kernels::estimate(&self.index.contents().codes.points, batch, &estimator.query, floor, estimated);
+        self.scored += batch.len();
+    }
+}

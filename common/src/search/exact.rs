@@ -1,0 +1,60 @@
+//! Every match at full precision: the ground truth.
+
+use super::state::{Rank, Search, rank};
+use super::{PointId, SearchError};
+use crate::fiber::Fiber;
+use crate::kernels;
+use crate::schema::Metric;
+
+/// Points scored between two looks at the observer.
+pub(super) const STRETCH: usize = 2048;
+
+/// Leaves the best `k`, in order.
+pub(super) fn keep_best(ranked: &mut Vec<Rank>, k: usize) {
+    if ranked.len() > k.saturating_mul(2).max(64) {
+        ranked.select_nth_unstable(k);
+        ranked.truncate(k);
+    }
+    kernels::sort_distinct(ranked);
+    ranked.truncate(k);
+}
+
+impl Search<'_> {
+    pub(super) fn exact(&mut self, fiber: &mut Fiber<'_>, k: usize) -> Result<(), SearchError> {
+        let points = fiber.list(&mut self.scratch.spare);
+        self.scored += points.len();
+        self.rank_exactly(points, k)
+    }
+
+    pub(super) fn rank_exactly(&mut self, points: &[u32], k: usize) -> Result<(), SearchError> {
+        let (index, metric, factor) = (self.index, self.metric, self.factor);
+        let norms = &index.contents().vectors.norms[..];
+        self.scratch.full.clear();
+        self.scratch.full.extend(self.vector.iter().map(|value| factor * value));
+        self.scratch.ranked.clear();
+        let mut worst = Rank::MAX;
+        for stretch in points.chunks(STRETCH) {
+            self.go_on()?;
+            let (query, ranked) = (&self.scratch.full, &mut self.scratch.ranked);
+            for (at, &point) in stretch.iter().enumerate() {
+                if let Some(&later) = stretch.get(at + 2) {
+                    index.vector(PointId(later)).iter().step_by(16).take(24).for_each(kernels::prefetch);
+                    kernels::prefetch(&norms[later as usize]);
+                }
+                let vector = index.vector(PointId(point));
+                let score = match metric {
+                    Metric::Cosine => (kernels::dot(query, vector) / norms[point as usize]).clamp(-1.0, 1.0),
+                    Metric::Dot => kernels::dot(query, vector),
+                    Metric::L2 => kernels::squared_distance(query, vector).sqrt(),
+                };
+                ranked.extend(Some(rank(metric, score, point)).filter(|&rank| rank < worst));
+            }
+            if ranked.len() / 2 > k.max(32) {
+                worst = *ranked.select_nth_unstable(k).1;
+                ranked.truncate(k);
+            }
+        }
+        keep_best(&mut self.scratch.ranked, k);
+        Ok(())
+    }
+}

@@ -1,0 +1,117 @@
+//! Chooses the cheapest way to the target recall. Each choice changes where two costs are equal, so time has no step.
+
+use super::walk::Footprint;
+use super::{Query, Reason, Strategy};
+use crate::index::{Index, ScanEffort};
+
+/// Points rescored per hit, before calibration has said.
+pub const RESCORED_GUESS: f32 = 1.5;
+
+/// How a query will be run.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Way {
+    Exact,
+    /// Every match on its coarse row.
+    Whole {
+        certain: bool,
+    },
+    /// Every match on its code.
+    Codes(ScanEffort),
+    /// The matches of the nearest clusters on their codes.
+    Clusters(ScanEffort),
+    /// Without a calibrated width, a walk always hands over.
+    Walk(Option<ScanEffort>, Option<usize>),
+    Paper(Strategy),
+}
+
+impl Way {
+    pub(super) fn strategy(self) -> Strategy {
+        match self {
+            Self::Exact => Strategy::Exact,
+            Self::Whole { .. } | Self::Codes(_) | Self::Clusters(_) => Strategy::Scan,
+            Self::Walk(..) => Strategy::Walk,
+            Self::Paper(strategy) => strategy,
+        }
+    }
+}
+
+/// The cost of each step on one index, where 1 is a code fetched at random and scored.
+#[derive(Clone, Copy, Debug)]
+pub struct Costs {
+    /// A coarse row.
+    pub row: f32,
+    /// Turning a query to the codes' axes.
+    pub projection: f32,
+    /// Ranking the clusters.
+    ranking: f32,
+    /// Listing the matches of every cluster.
+    listing: f32,
+    points: f32,
+}
+
+impl Costs {
+    /// The costs on an index.
+    pub fn of(index: &Index) -> Self {
+        let (dimensions, axes) = (index.schema().dimensions as usize, index.contents().codes.steps.len());
+        let (clusters, points) = (index.clusters() as f32, index.points() as f32);
+        Self {
+            row: 1.5 + 0.7 * dimensions.div_ceil(64) as f32,
+            projection: 100.0 + 0.25 * (axes * (dimensions + index.clusters()) / 64) as f32,
+            ranking: 200.0 + 0.6 * clusters,
+            listing: 4.0 * clusters + points / 96.0,
+            points,
+        }
+    }
+
+    /// The size up to which a fiber is likely to be read whole.
+    pub(super) fn worth_listing(&self) -> usize {
+        (self.ranking + 0.5 * self.listing) as usize
+    }
+
+    /// Reading a share of the clusters. Codes that lie close together cost less.
+    pub fn clusters(&self, matches: f32, read: f32) -> f32 {
+        self.ranking + read * (self.listing + matches * (1.0 - 0.45 * (matches / self.points).sqrt()))
+    }
+
+    pub(super) fn walk(&self, footprint: &Footprint) -> f32 {
+        let Footprint { seeds, hops, neighbours, matching_neighbours, discovered } = *footprint;
+        let listed = 0.4 * neighbours as f32 + 0.5 * matching_neighbours as f32;
+        2.0 * self.ranking + 1.2 * seeds as f32 + 25.0 * hops as f32 + listed + 1.3 * discovered as f32
+    }
+
+    pub(super) fn plan(&self, index: &Index, query: &Query, matches: usize, k: usize) -> (Way, Reason) {
+        let is_auto = query.strategy == Strategy::Auto;
+        match query.strategy {
+            Strategy::Exact => return (Way::Exact, Reason::Requested),
+            Strategy::Beam | Strategy::Guided => return (Way::Paper(query.strategy), Reason::Requested),
+            _ if query.target_recall >= 1.0 => return (Way::Exact, Reason::ExactWanted),
+            _ => {}
+        }
+        let (size, whole) = (matches as f32, Way::Whole { certain: query.target_recall > 0.98 });
+        let whole_wins = |rescored: f32| size * self.row <= self.projection + size + rescored * k as f32 * self.row;
+        if query.strategy != Strategy::Walk && whole_wins(RESCORED_GUESS) {
+            return (whole, Reason::FewMatches);
+        }
+        let effort = index.calibration().effort(matches, k, query.target_recall);
+        let walk = effort.and_then(|effort| effort.walk);
+        let walking = Way::Walk(effort.map(|effort| effort.scan), walk.map(|walk| walk.width.ceil() as usize));
+        let scan = match effort {
+            _ if query.strategy == Strategy::Walk => return (walking, Reason::Requested),
+            None if is_auto => return (Way::Exact, Reason::OutOfReach),
+            None => return (Way::Whole { certain: true }, Reason::OutOfReach),
+            Some(effort) => effort.scan,
+        };
+        let clusters = self.clusters(size, scan.read);
+        // A fiber that was not listed from its postings must be listed from its bitmap.
+        let codes = size + if matches > self.worth_listing() { 0.5 * self.listing } else { 0.0 };
+        if is_auto && walk.is_some_and(|walk| walk.cost < clusters.min(codes)) {
+            (walking, Reason::BroadFiber)
+        } else if clusters < codes {
+            (Way::Clusters(scan), Reason::NearClusters { read: scan.read })
+        } else if whole_wins(scan.rescored) {
+            (whole, Reason::FewMatches)
+        } else {
+            (Way::Codes(scan), Reason::ThinFiber)
+        }
+    }
+}

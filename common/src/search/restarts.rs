@@ -1,0 +1,139 @@
+//! The paper's Algorithm 2: walks from the atlas's nearest fiber-present clusters, until k matches are held.
+
+use rand::SeedableRng;
+use rand::rngs::SmallRng;
+use rand::seq::SliceRandom;
+
+use super::marks::Marks;
+use super::state::{Scratch, Search};
+use super::walker::{Terrain, Trail, Walker};
+use super::{Observer, PointId, Query, SearchError, Strategy, Walk, WalkOptions, beam, guided};
+use crate::fiber::Fiber;
+use crate::index::Index;
+use crate::kernels::{self, PANEL, Split};
+use crate::schema::Metric;
+
+/// The index's graph, with potentials from its coarse rows.
+pub(super) struct IndexTerrain<'a> {
+    pub(super) index: &'a Index,
+    pub(super) fiber: &'a Fiber<'a>,
+    pub(super) split: &'a Split,
+    pub(super) query_bias: f32,
+    /// A walk may cross it, as it may any point outside the filter.
+    pub(super) left_out: Option<PointId>,
+}
+
+impl Terrain for IndexTerrain<'_> {
+    fn points(&self) -> usize {
+        self.index.points()
+    }
+
+    fn selectivity(&self) -> f32 {
+        self.fiber.matches as f32 / self.points() as f32
+    }
+
+    fn neighbours(&self, point: u32) -> &[u32] {
+        self.index.neighbours(PointId(point))
+    }
+
+    fn matches(&self, point: u32) -> bool {
+        self.fiber.contains(point) && self.left_out != Some(PointId(point))
+    }
+
+    fn potentials(&self, points: &[u32], out: &mut [f32]) {
+        let vectors = &self.index.contents().vectors;
+        points.iter().for_each(|&point| kernels::prefetch(&vectors.scales_and_biases[point as usize]));
+        kernels::row_dots(&vectors.coarse, points, self.split, out);
+        for (slot, &point) in out.iter_mut().zip(points) {
+            let [scale, bias] = vectors.scales_and_biases[point as usize];
+            let key = *slot * self.split.scale * scale + bias + self.query_bias;
+            *slot = match self.index.schema().metric {
+                Metric::Cosine => (-key).max(0.0),
+                Metric::Dot => -key,
+                Metric::L2 => (-2.0 * key).max(0.0).sqrt(),
+            };
+        }
+    }
+}
+
+/// The outer loop's settings.
+pub(super) struct Restarts {
+    pub(super) strategy: Strategy,
+    pub(super) options: WalkOptions,
+    pub(super) k: usize,
+    pub(super) rng: SmallRng,
+}
+
+impl Restarts {
+    /// Walks from `clusters`, nearest first with their matches, and adds what it finds to `results`. Gives the number
+    /// of walks and of points scored.
+    pub(super) fn run(
+        mut self,
+        terrain: &impl Terrain,
+        clusters: impl Iterator<Item = (u32, Vec<u32>)>,
+        trail: &mut Trail,
+        results: &mut Marks,
+        observer: &mut dyn Observer,
+    ) -> Result<(u32, usize), SearchError> {
+        let (mut clusters, mut walks, mut scored) = (clusters.filter(|(_, matches)| !matches.is_empty()), 0, 0);
+        results.reset(terrain.points());
+        while walks <= self.options.jump_budget && results.members().len() < self.k {
+            let (mut seeds, mut used) = (Vec::new(), Vec::new());
+            while seeds.len() < self.options.seed_budget as usize
+                && used.len() < self.options.cluster_budget as usize
+                && let Some((cluster, mut matches)) = clusters.next()
+            {
+                let room = self.options.seed_budget as usize - seeds.len();
+                seeds.extend_from_slice(matches.partial_shuffle(&mut self.rng, room).0);
+                used.push(cluster);
+            }
+            let mut walker = Walker::new(terrain, trail, self.k, observer.wants_hops());
+            let go_on = || if observer.cancelled() { Err(SearchError::Cancelled) } else { Ok(()) };
+            let termination = match self.strategy {
+                Strategy::Beam => beam::walk(&mut walker, &seeds, self.options, go_on)?,
+                _ => guided::walk(&mut walker, &seeds, self.options, go_on)?,
+            };
+            let Some(walk) = walker.finish(termination) else { break };
+            let new_matches = trail.results.iter().filter(|&&point| results.insert(point)).count() as u32;
+            (walks, scored) = (walks + 1, scored + trail.scored());
+            if observer.wants_walks() {
+                observer.walk(Walk { number: walks, clusters: used, seeds: seeds.len() as u32, new_matches, ..walk });
+            }
+        }
+        Ok((walks, scored))
+    }
+}
+
+impl Search<'_> {
+    pub(super) fn paper(
+        &mut self,
+        fiber: &mut Fiber<'_>,
+        query: &Query,
+        strategy: Strategy,
+        k: usize,
+        left_out: Option<PointId>,
+    ) -> Result<(), SearchError> {
+        let (index, query_bias) = (self.index, self.query_bias());
+        let Scratch { spare, split, cluster_map, promise: nearness, batch, trail, seen: results, .. } =
+            &mut *self.scratch;
+        fiber.mask(spare);
+        fiber.clusters(cluster_map);
+        nearness.reset(index.clusters().next_multiple_of(PANEL));
+        kernels::column_dots(split.row(), index.contents().atlas.centroids.columns(), nearness);
+        let mut present: Vec<usize> =
+            (0..index.clusters()).filter(|at| cluster_map[at / 64] >> (at % 64) & 1 == 1).collect();
+        present.sort_by(|&a, &b| nearness[b].total_cmp(&nearness[a]));
+        let clusters = present.into_iter().map(|cluster| {
+            batch.clear();
+            fiber.within(&[index.members(cluster)], spare, batch);
+            (cluster as u32, batch.iter().copied().filter(|&point| left_out != Some(PointId(point))).collect())
+        });
+
+        let rng = SmallRng::seed_from_u64(crc32fast::hash(bytemuck::cast_slice(self.vector)).into());
+        let terrain = IndexTerrain { index, fiber, split, query_bias, left_out };
+        let restarts = Restarts { strategy, options: query.walk, k, rng };
+        (self.walks, self.scored) = restarts.run(&terrain, clusters, trail, results, self.observer)?;
+        let results = results.members().to_vec();
+        self.rescore(&results, if query.grouping.is_some() { results.len().max(1) } else { k }, true)
+    }
+}

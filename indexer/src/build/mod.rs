@@ -1,0 +1,91 @@
+//! From a dataset to the contents of an index.
+//!
+//! Work is divided into pieces that do not depend on the number of threads, and their results are joined in order, so
+//! the same input and seed give the same bytes.
+
+mod axes;
+mod clusters;
+mod codes;
+mod columns;
+mod graph;
+mod matrix;
+mod narrow;
+mod neighbours;
+
+use fiber_common::archive::Array;
+use fiber_common::index::{Atlas, Contents, Lists, MAX_CLUSTERS};
+use fiber_common::schema::{Metric, Schema};
+pub use graph::GraphShape;
+use narrow::Narrowed;
+use rand::SeedableRng;
+use rand::rngs::SmallRng;
+use rayon::prelude::*;
+
+use crate::dataset::Dataset;
+
+/// What a build may be told.
+#[derive(Clone, Copy, Debug)]
+pub struct Settings {
+    /// How vectors are compared.
+    pub metric: Metric,
+    /// The atlas's K; without one, ⌈√n⌉.
+    pub clusters: Option<usize>,
+    /// Algorithm 1's parameters.
+    pub graph: GraphShape,
+    /// Of every random choice.
+    pub seed: u64,
+}
+
+/// Builds all but the calibration, on the current rayon pool.
+pub fn build(dataset: Dataset, settings: Settings) -> Contents {
+    let Dataset { dimensions, vectors: mut given, ids, columns } = dataset;
+    let (points, metric, mut rng) = (ids.len(), settings.metric, SmallRng::seed_from_u64(settings.seed));
+    let center = narrow::center(&given, dimensions, metric, &mut rng);
+
+    let wanted = settings.clusters.unwrap_or((points as f64).sqrt().ceil() as usize).min(points).min(MAX_CLUSTERS);
+    let unordered = Narrowed::new(&given, &center, metric, false);
+    let (members, centroids): (Lists, _) = clusters::k_means(unordered.geometry(), &center, metric, wanted, &mut rng);
+    drop(unordered);
+    let (order, starts): (&[u32], Vec<u32>) = (&members.items, members.starts.iter().map(|&at| at as u32).collect());
+
+    let ((), (fields, columns)) = rayon::join(
+        || reorder(&mut given, dimensions, order),
+        || columns.into_par_iter().map(|column| columns::index(column, order, &starts)).unzip(),
+    );
+    let narrowed = Narrowed::new(&given, &center, metric, narrow::has_fine_plane(metric, dimensions));
+    let nearest = neighbours::nearest(narrowed.geometry(), &starts, &centroids, settings.graph.neighbours);
+    let graph = graph::alpha_knn(narrowed.geometry(), nearest, settings.graph);
+    let codes = codes::encode(&narrowed, &starts, metric, &mut rng);
+
+    let id = |point: u32| ids.get(order[point as usize] as usize);
+    let mut by_id: Vec<u32> = (0..points as u32).collect();
+    by_id.par_sort_unstable_by_key(|&point| id(point));
+    Contents {
+        schema: Schema { dimensions: dimensions as u32, metric, fields },
+        ids: (0..points as u32).map(id).collect(),
+        by_id: Array(by_id),
+        vectors: narrowed.into_vectors(given, center),
+        codes,
+        atlas: Atlas { starts: Array(starts), centroids },
+        graph,
+        columns,
+    }
+}
+
+/// Makes row `i` what row `order[i]` was, in place: a copy would double the memory.
+fn reorder(rows: &mut [f32], width: usize, order: &[u32]) {
+    let (mut is_placed, mut first) = (vec![false; order.len()], vec![0.0; width]);
+    for start in 0..order.len() {
+        if !is_placed[start] {
+            first.copy_from_slice(&rows[start * width..][..width]);
+            let mut at = start;
+            while order[at] as usize != start {
+                let from = order[at] as usize;
+                rows.copy_within(from * width..(from + 1) * width, at * width);
+                (is_placed[at], at) = (true, from);
+            }
+            rows[at * width..][..width].copy_from_slice(&first);
+            is_placed[at] = true;
+        }
+    }
+}

@@ -1,0 +1,125 @@
+//! The fibers that a calibration tries: filters on the real metadata, and two made-up kinds that any index has.
+
+use fiber_common::filter::Predicate;
+use fiber_common::index::Index;
+use fiber_common::schema::{FieldId, FieldType, Key, Value};
+use fiber_common::search::{self, PointId};
+use rand::Rng;
+use rand::seq::{IndexedRandom, SliceRandom};
+use rayon::prelude::*;
+
+/// Filters drawn, from which each band takes those of its size.
+const DRAWS: usize = 4000;
+/// The kinds of fiber. Each must reach the target on its own, since a user's filters may all be of one.
+pub const FAMILIES: usize = 3;
+
+#[derive(Clone, Debug)]
+pub enum Fiber {
+    /// A filter on the metadata.
+    Real(Predicate),
+    /// Points at random, so some lie near every query.
+    Scattered,
+    /// Points of a few clusters, so most queries lie far from all of them.
+    Gathered,
+}
+
+impl Fiber {
+    pub fn family(&self) -> usize {
+        match self {
+            Self::Real(_) => 0,
+            Self::Scattered => 1,
+            Self::Gathered => 2,
+        }
+    }
+
+    /// Its points; about `size` of them.
+    pub fn points(&self, index: &Index, size: f64, rng: &mut impl Rng) -> Vec<u32> {
+        let mut clusters: Vec<usize> = (0..index.clusters()).collect();
+        match self {
+            Self::Real(filter) => return search::matching(index, filter),
+            Self::Scattered => {}
+            Self::Gathered => {
+                clusters.shuffle(rng);
+                let (room, mut held) = ((2.0 * size).max((size * index.points() as f64).sqrt() / 2.0), 0.0);
+                clusters.retain(|&cluster| {
+                    let is_needed = held < room;
+                    held += index.members(cluster).len() as f64;
+                    is_needed
+                });
+                clusters.sort_unstable();
+            }
+        }
+        let within: Vec<u32> = clusters.into_iter().flat_map(|cluster| index.members(cluster)).collect();
+        let share = (size / within.len() as f64 * f64::from(u32::MAX)) as u32;
+        within.into_iter().filter(|_| rng.random::<u32>() <= share).collect()
+    }
+}
+
+fn key(value: &Value) -> Option<Key> {
+    match *value {
+        Value::Integer(value) => Some(Key::integer(value)),
+        Value::Real(value) => Some(Key::real(value)),
+        Value::Boolean(value) => Some(Key::boolean(value)),
+        Value::Timestamp(nanos) => Some(Key::timestamp(nanos)),
+        Value::Text(_) | Value::Geo(_) | Value::List(_) => None,
+    }
+}
+
+fn equals(field: FieldId, value: Value, rng: &mut impl Rng) -> Option<Predicate> {
+    match value {
+        Value::Text(text) => Some(Predicate::Texts(field, vec![text])),
+        Value::List(values) => equals(field, values.choose(rng)?.clone(), rng),
+        other => key(&other).map(|key| Predicate::Keys(field, vec![key..=key])),
+    }
+}
+
+/// A test that a point passes: one of its values, or for numbers a range of any width.
+fn test(index: &Index, fields: &[FieldId], point: PointId, rng: &mut impl Rng) -> Option<Predicate> {
+    let field = *fields.choose(rng)?;
+    if index.schema().field(field).kind == FieldType::Text {
+        return equals(field, index.value(field, point)?, rng);
+    }
+    let distinct = index.distinct(field);
+    let widest = (distinct - 1) >> rng.random_range(0..=distinct.ilog2());
+    let width = rng.random_range(0..=widest);
+    let low = rng.random_range(0..distinct - width);
+    let [low, high] = [low, low + width].map(|rank| key(&index.ranked_value(field, rank)));
+    Some(Predicate::Keys(field, vec![low?..=high?]))
+}
+
+fn filter(index: &Index, fields: &[FieldId], rng: &mut impl Rng) -> Option<Predicate> {
+    let [a, b, c] = [(); 3].map(|()| PointId(rng.random_range(0..index.points() as u32)));
+    match rng.random_range(0..10) {
+        0..4 => test(index, fields, a, rng),
+        4..6 => {
+            let field = *fields.choose(rng)?;
+            equals(field, index.ranked_value(field, rng.random_range(0..index.distinct(field))), rng)
+        }
+        6..8 => {
+            [a, a].map(|point| test(index, fields, point, rng)).into_iter().collect::<Option<_>>().map(Predicate::All)
+        }
+        8 => [a, b, c]
+            .map(|point| test(index, fields, point, rng))
+            .into_iter()
+            .collect::<Option<_>>()
+            .map(Predicate::Any),
+        _ => test(index, fields, a, rng).map(Box::new).map(Predicate::Not),
+    }
+}
+
+/// `count` fibers for each of the rising `sizes`: up to half of them real.
+pub fn draw(index: &Index, sizes: &[f64], count: usize, rng: &mut impl Rng) -> Vec<Vec<Fiber>> {
+    let fields = index.schema().fields.iter().enumerate();
+    let usable = fields.filter(|(_, field)| field.indexed && field.present > 0 && field.kind != FieldType::Geo);
+    let fields: Vec<FieldId> = usable.map(|(at, _)| FieldId(at)).collect();
+    let filters: Vec<Predicate> = (0..DRAWS).filter_map(|_| filter(index, &fields, rng)).collect();
+    let counts: Vec<f64> =
+        filters.par_iter().map(|filter| search::count(index, filter, &[], 0).matches as f64).collect();
+    let band = |&size: &f64| {
+        let spread = super::BAND_RATIO.sqrt();
+        let fitting = filters.iter().zip(&counts).filter(|&(_, count)| (size / spread..size * spread).contains(count));
+        let real = fitting.map(|(filter, _)| Fiber::Real(filter.clone())).take(count / 2);
+        real.chain([Fiber::Scattered, Fiber::Gathered].into_iter().cycle()).take(count).collect()
+    };
+    sizes.iter().map(band).collect()
+}

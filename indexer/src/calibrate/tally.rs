@@ -1,0 +1,176 @@
+//! Sums the trials of one band, and finds the cheapest efforts that miss few enough of their true neighbours.
+
+use fiber_common::index::{Level, MISSES, ScanEffort, WIDTHS, WalkEffort};
+use fiber_common::search::{Costs, Trial, WALK_WIDTHS};
+
+use super::fibers::FAMILIES;
+
+/// Efforts are tried on a grid of sixteen steps to the octave, from 2⁻¹⁰. The last step has no limit.
+const STEPS: usize = 16 * 14;
+const LEAST: f32 = 1.0 / 1024.0;
+const UNLIMITED: f32 = 1e6;
+/// How much more than the whole band one family may miss. A search aims that much above its target.
+const FAMILY_ALLOWANCE: f32 = 1.3;
+/// Steps added where the trials are too few to see so rare a miss.
+const BLIND_STEPS: usize = 4;
+
+fn step(effort: f32) -> usize {
+    ((effort.max(LEAST).to_bits() - LEAST.to_bits()).div_ceil(1 << 19) as usize).min(STEPS - 1)
+}
+
+fn effort(step: usize) -> f32 {
+    if step < STEPS - 1 { f32::from_bits(LEAST.to_bits() + ((step as u32) << 19)) } else { UNLIMITED }
+}
+
+/// One true neighbour, with the steps that find it.
+#[derive(Clone, Copy)]
+struct Neighbour {
+    family: usize,
+    reach: usize,
+    slack: usize,
+    /// A bit for each width at which a walk saw it, and for each at which the walk handed over.
+    walked: u16,
+    handed_over: u16,
+}
+
+/// The trials at one k.
+#[derive(Clone)]
+struct AtWidth {
+    neighbours: Vec<Neighbour>,
+    /// By step, the matches that it adds to those read and to those rescored.
+    read: [u64; STEPS],
+    rescored: [u64; STEPS],
+}
+
+pub struct Tally {
+    trials: usize,
+    widths: Vec<AtWidth>,
+    /// By walk width, the summed cost and the hand-overs. Empty if no walk was tried.
+    walks: Vec<(f32, usize)>,
+}
+
+impl Default for Tally {
+    fn default() -> Self {
+        let empty = AtWidth { neighbours: Vec::new(), read: [0; STEPS], rescored: [0; STEPS] };
+        Self { trials: 0, widths: vec![empty; WIDTHS.len()], walks: Vec::new() }
+    }
+}
+
+impl Tally {
+    pub fn add(&mut self, family: usize, trial: &Trial) {
+        self.trials += 1;
+        self.add_walks(trial.walks.iter().map(|&(cost, handed_over)| (cost, usize::from(handed_over))));
+        let handed_over =
+            trial.walks.iter().rev().fold(0, |bits, &(_, handed_over)| bits << 1 | u16::from(handed_over));
+        for (sums, needs) in self.widths.iter_mut().zip(&trial.needs) {
+            needs.clusters.iter().for_each(|&(reach, matches)| sums.read[step(reach)] += u64::from(matches));
+            needs.points.iter().for_each(|&slack| sums.rescored[step(slack)] += 1);
+            sums.neighbours.extend(needs.neighbours.iter().map(|need| Neighbour {
+                family,
+                reach: step(need.reach),
+                slack: step(need.slack),
+                walked: need.walked,
+                handed_over,
+            }));
+        }
+    }
+
+    fn add_walks(&mut self, walks: impl ExactSizeIterator<Item = (f32, usize)>) {
+        self.walks.resize(self.walks.len().max(walks.len()), (0.0, 0));
+        self.walks.iter_mut().zip(walks).for_each(|(sum, walk)| *sum = (sum.0 + walk.0, sum.1 + walk.1));
+    }
+
+    pub fn join(mut self, other: Self) -> Self {
+        self.trials += other.trials;
+        self.add_walks(other.walks.into_iter());
+        for (sums, other) in self.widths.iter_mut().zip(other.widths) {
+            sums.neighbours.extend(other.neighbours);
+            sums.read.iter_mut().zip(other.read).for_each(|(sum, more)| *sum += more);
+            sums.rescored.iter_mut().zip(other.rescored).for_each(|(sum, more)| *sum += more);
+        }
+        self
+    }
+
+    /// The efforts for fibers of about `matches`.
+    pub fn levels(&self, costs: Costs, matches: f32) -> [[Level; MISSES.len()]; WIDTHS.len()] {
+        std::array::from_fn(|width| {
+            let chooser = Chooser::new(self, width, costs, matches);
+            MISSES.map(|miss| chooser.level(miss).unwrap_or_default())
+        })
+    }
+}
+
+struct Chooser<'a> {
+    tally: &'a Tally,
+    neighbours: &'a [Neighbour],
+    k: usize,
+    costs: Costs,
+    matches: f32,
+    /// By slack and reach, the neighbours of each family that are found.
+    found: Vec<[[u32; FAMILIES]; STEPS]>,
+    /// By step: the share of matches read, and the points rescored per hit.
+    read: Vec<f32>,
+    rescored: Vec<f32>,
+}
+
+impl<'a> Chooser<'a> {
+    fn new(tally: &'a Tally, width: usize, costs: Costs, matches: f32) -> Self {
+        let (AtWidth { neighbours, read, rescored }, k) = (&tally.widths[width], WIDTHS[width]);
+        let mut found = vec![[[0; FAMILIES]; STEPS]; STEPS];
+        neighbours.iter().for_each(|one| found[one.slack][one.reach][one.family] += 1);
+        let mut with_less_slack = [[0; FAMILIES]; STEPS];
+        for row in &mut found {
+            let mut running = [0; FAMILIES];
+            for (cell, below) in row.iter_mut().zip(&with_less_slack) {
+                running = std::array::from_fn(|family| running[family] + cell[family]);
+                *cell = std::array::from_fn(|family| running[family] + below[family]);
+            }
+            with_less_slack = *row;
+        }
+        let running = |counts: &[u64], whole: u64| -> Vec<f32> {
+            (1..=STEPS).map(|end| counts[..end].iter().sum::<u64>() as f32 / whole.max(1) as f32).collect()
+        };
+        let (read, rescored) = (running(read, read.iter().sum()), running(rescored, (k * tally.trials) as u64));
+        Self { tally, neighbours, k, costs, matches, found, read, rescored }
+    }
+
+    /// Whether so many found are enough. Half a standard deviation is held back against a lucky sample.
+    fn suffices(&self, found: [u32; FAMILIES], miss: f32) -> bool {
+        let all = self.found[STEPS - 1][STEPS - 1];
+        let within = |found: u32, all: u32, miss: f32| {
+            (all - found) as f32 <= (miss * all as f32 - 0.5 * (miss * all as f32).sqrt()).max(0.0)
+        };
+        within(found.iter().sum(), all.iter().sum(), miss)
+            && found.into_iter().zip(all).all(|(found, all)| within(found, all, FAMILY_ALLOWANCE * miss))
+    }
+
+    fn level(&self, miss: f32) -> Option<Level> {
+        let options = (0..STEPS - 1 - BLIND_STEPS).filter_map(|slack| {
+            let reach = self.found[slack].partition_point(|&found| !self.suffices(found, miss));
+            let scanning = self.costs.clusters(self.matches, *self.read.get(reach)?).min(self.matches);
+            Some((scanning + self.rescored[slack] * self.k as f32 * self.costs.row, reach, slack))
+        });
+        let (_, reach, slack) = options.min_by(|a, b| a.0.total_cmp(&b.0))?;
+        let is_blind = miss * (self.neighbours.len() as f32) < 3.0;
+        let [reach, slack] = [reach, slack].map(|step| (step + usize::from(is_blind) * BLIND_STEPS).min(STEPS - 1));
+        let (read, rescored) = (self.read[reach], self.rescored[slack]);
+        let scan = ScanEffort { reach: effort(reach), read, slack: effort(slack), rescored };
+        Some(Level { scan: Some(scan), walk: if is_blind { None } else { self.walk(miss, reach, slack) } })
+    }
+
+    /// The narrowest walk that suffices, where most walks hold together.
+    fn walk(&self, miss: f32, reach: usize, slack: usize) -> Option<WalkEffort> {
+        let trials = self.tally.trials;
+        self.tally.walks.iter().zip(WALK_WIDTHS).enumerate().find_map(|(at, (&(cost, handed_over), width))| {
+            let mut found = [0; FAMILIES];
+            for one in self.neighbours.iter().filter(|one| one.slack <= slack) {
+                let is_seen =
+                    if one.handed_over >> at & 1 == 1 { one.reach <= reach } else { one.walked >> at & 1 == 1 };
+                found[one.family] += u32::from(is_seen);
+            }
+            let scans = handed_over as f32 * self.costs.clusters(self.matches, self.read[reach]);
+            let effort = WalkEffort { width: width as f32, cost: (cost + scans) / trials as f32 };
+            (width >= self.k && 2 * handed_over < trials && self.suffices(found, miss)).then_some(effort)
+        })
+    }
+}

@@ -1,0 +1,125 @@
+//! `fiber-indexer build`.
+
+use std::path::PathBuf;
+use std::time::{Instant, SystemTime};
+
+use chrono::{DateTime, Datelike, Timelike};
+use clap::builder::{PossibleValuesParser, RangedU64ValueParser, TypedValueParser};
+use fiber_common::index::MAX_CLUSTERS;
+use fiber_common::schema::{Metric, Schema};
+use fiber_common::store::{Store, StoreError};
+use fiber_common::{archive, kernels};
+use fiber_indexer::build::{GraphShape, Settings, build};
+use fiber_indexer::calibrate::calibrate;
+use fiber_indexer::input::{self, InputArgs};
+
+use super::{Outcome, say};
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    input: InputArgs,
+    /// The directory that holds the index's versions.
+    #[arg(long, env = "FIBER_OUT", value_name = "LOCATION")]
+    out: String,
+    /// How vectors are compared.
+    #[arg(long, env = "FIBER_METRIC", default_value = "cosine", value_parser = metric(), ignore_case = true)]
+    metric: Metric,
+    /// Stops after printing what was understood of the input.
+    #[arg(long)]
+    dry_run: bool,
+    /// A sample of real query vectors to calibrate on, for queries that do not resemble the points.
+    #[arg(long, env = "FIBER_QUERIES", value_name = "FILE")]
+    queries: Option<PathBuf>,
+    /// The name of the new version [default: the time].
+    #[arg(long, env = "FIBER_INDEX_VERSION", value_name = "NAME")]
+    index_version: Option<String>,
+    /// [default: every core that the process may use]
+    #[arg(long, env = "FIBER_THREADS", value_name = "N", value_parser = up_to(1024))]
+    threads: Option<usize>,
+    /// The same input and seed give the same archive.
+    #[arg(long, env = "FIBER_SEED", value_name = "N", default_value_t = 0)]
+    seed: u64,
+    /// Clusters in the atlas [default: the square root of the number of points].
+    #[arg(long, env = "FIBER_CLUSTERS", value_name = "K", value_parser = up_to(MAX_CLUSTERS))]
+    clusters: Option<usize>,
+    /// The graph's k: the nearest points that each is linked to.
+    #[arg(long, env = "FIBER_NEIGHBOURS", value_name = "K", default_value_t = 64, value_parser = up_to(1024))]
+    neighbours: usize,
+    /// The graph's R_max: a point with more edges is pruned.
+    #[arg(long, env = "FIBER_MAX_DEGREE", value_name = "R", default_value_t = 128, value_parser = up_to(4096))]
+    max_degree: usize,
+    /// The graph's α: larger keeps more of a pruned point's edges.
+    #[arg(long, env = "FIBER_ALPHA", default_value_t = 1.2, value_parser = alpha)]
+    alpha: f32,
+}
+
+fn metric() -> impl TypedValueParser<Value = Metric> {
+    PossibleValuesParser::new(["cosine", "dot", "l2"]).map(|name| match &*name.to_lowercase() {
+        "dot" => Metric::Dot,
+        "l2" => Metric::L2,
+        _ => Metric::Cosine,
+    })
+}
+
+fn up_to(most: usize) -> RangedU64ValueParser<usize> {
+    RangedU64ValueParser::new().range(1..=most as u64)
+}
+
+fn alpha(text: &str) -> Result<f32, &'static str> {
+    text.parse().ok().filter(|alpha| (1.0..=100.0).contains(alpha)).ok_or("give a number from 1 to 100")
+}
+
+/// A name that sorts by time, and that builds started in the same second do not share.
+fn version_name() -> String {
+    let since = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+    let now = DateTime::from_timestamp(since.as_secs() as i64, 0).unwrap_or_default();
+    let (date, time) = (now.year() * 10_000 + (now.month() * 100 + now.day()) as i32, now.time());
+    format!("{date}T{:02}{:02}{:02}Z-{:09}", time.hour(), time.minute(), time.second(), since.subsec_nanos())
+}
+
+/// The schema that clients use now. A damaged version has none, and a rebuild is its cure.
+fn current_schema(store: &Store) -> Result<Option<Schema>, StoreError> {
+    match store.current().and_then(|version| store.load(&version)) {
+        Ok(index) => Ok(Some(index.schema().clone())),
+        Err(StoreError::Empty(_)) => Ok(None),
+        Err(error @ StoreError::Io(..)) => Err(error),
+        Err(error) => {
+            tracing::warn!("field types are inferred afresh, because {error}");
+            Ok(None)
+        }
+    }
+}
+
+pub fn run(args: &Args) -> Outcome {
+    let started = Instant::now();
+    let threads = rayon::ThreadPoolBuilder::new().num_threads(args.threads.unwrap_or(0));
+    threads.build_global().map_err(|error| format!("cannot start the threads: {error}; lower --threads"))?;
+    let store = Store::open(&args.out)?;
+    let dataset = input::read(&args.input, args.metric, current_schema(&store)?.as_ref())?;
+    let mut queries = Vec::new();
+    if let Some(path) = &args.queries {
+        queries = input::read_queries(path, dataset.dimensions)?;
+        let zeros = queries.chunks(dataset.dimensions).position(|query| kernels::norm(query) == 0.0);
+        if let Some(row) = zeros.filter(|_| args.metric == Metric::Cosine) {
+            return Err(
+                format!("{path:?}, row {}: the query is all zeros and has no cosine: remove it", row + 1).into()
+            );
+        }
+    }
+    say(dataset.summary())?;
+    if args.dry_run {
+        return Ok(());
+    }
+    tracing::info!("input: done in {:.2} s", started.elapsed().as_secs_f64());
+    tracing::info!("building on {} threads with {} kernels", rayon::current_num_threads(), kernels::name());
+
+    let version = args.index_version.clone().unwrap_or_else(version_name);
+    let draft = store.draft(&version)?;
+    let graph = GraphShape { neighbours: args.neighbours, max_degree: args.max_degree, alpha: args.alpha };
+    let contents = build(dataset, Settings { metric: args.metric, clusters: args.clusters, graph, seed: args.seed });
+    draft.finish(|file| archive::write(file, contents, |index| calibrate(index, &queries, args.seed)))?;
+    store.publish(&version)?;
+    let (megabytes, seconds) = (store.size(&version)? as f64 / 1e6, started.elapsed().as_secs_f64());
+    Ok(say(format_args!("built version {version}: {megabytes:.1} MB in {seconds:.1} s"))?)
+}
