@@ -1,0 +1,151 @@
+//! One search: its diagnostics as they happen, then its hits and summary.
+
+use std::cell::Cell;
+use std::iter::Peekable;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use fiber_common::index::Index;
+use fiber_common::search::{self, Answer, Observer, Plan, Scratch, Walk};
+use fiber_proto::prost::Message;
+use fiber_proto::v1::filtered_search_response::Event;
+use fiber_proto::v1::{self, Diagnostics};
+
+use crate::engine::Snapshot;
+use crate::limits::CLIENT_MESSAGE_BYTES;
+use crate::refusal::Refusal;
+use crate::wire::diagnostics;
+use crate::wire::query::Parsed;
+use crate::wire::schema::Projection;
+
+/// Hits per message, in bytes. Well under a client's limit, so that framing needs no exact count.
+const PART_BYTES: usize = CLIENT_MESSAGE_BYTES / 4;
+
+thread_local! {
+    /// Taken for the length of a search, so a panic leaves no half-used buffers behind.
+    static SCRATCH: Cell<Option<Box<Scratch>>> = const { Cell::new(None) };
+}
+
+/// Whoever asked for a search.
+pub trait Listener {
+    /// Takes the plan, or a walk. The search goes on when this returns.
+    fn hear(&mut self, event: Event);
+
+    /// Whether the answer is no longer wanted.
+    fn gone(&self) -> bool;
+}
+
+/// A finished search whose hits are not yet messages.
+pub struct Ranked {
+    pub answer: Answer,
+    pub projection: Projection,
+    pub took: Duration,
+}
+
+impl Snapshot {
+    /// Binds the query and runs it. The time taken counts from `started`.
+    pub fn rank(&self, parsed: &mut Parsed, started: Instant, observer: &mut impl Observer) -> Result<Ranked, Refusal> {
+        let (query, projection) = parsed.bind(&self.index)?;
+        let mut scratch = SCRATCH.take().unwrap_or_default();
+        let answer = search::search(&self.index, query, &mut scratch, observer);
+        let took = started.elapsed();
+        SCRATCH.set(Some(scratch));
+        Ok(Ranked { answer: answer?, projection, took })
+    }
+
+    pub fn summary(&self, ranked: &Ranked) -> v1::Summary {
+        v1::Summary {
+            index_version: self.version.clone(),
+            strategy: diagnostics::strategy(ranked.answer.strategy).into(),
+            walks: ranked.answer.walks,
+            points_scored: ranked.answer.points_scored,
+            search_micros: ranked.took.as_nanos() as f64 / 1e3,
+            missing_shards: Vec::new(),
+        }
+    }
+
+    /// Tells the listener of the plan and the walks, and returns the rest of the stream.
+    pub fn filtered_search(
+        self: Arc<Self>,
+        request: v1::FilteredSearchRequest,
+        listener: &mut dyn Listener,
+    ) -> Result<Reply, Refusal> {
+        let started = Instant::now();
+        let level = Diagnostics::try_from(request.diagnostics).map_err(|_| {
+            Refusal::Invalid(format!(
+                "diagnostics is {}, which is no level that this searcher knows",
+                request.diagnostics
+            ))
+        })?;
+        let mut parsed = Parsed::new(request.query.unwrap_or_default())?;
+        let ranked = self.rank(&mut parsed, started, &mut Relay { index: &self.index, level, listener })?;
+        let summary = self.summary(&ranked);
+        let hits = ranked.answer.hits.into_iter().map(move |hit| ranked.projection.hit(&self.index, hit));
+        Ok(Reply::new(Box::new(hits), summary))
+    }
+}
+
+/// Passes what a search reports on to a listener, as messages.
+pub(super) struct Relay<'a> {
+    pub index: &'a Index,
+    pub level: Diagnostics,
+    pub listener: &'a mut dyn Listener,
+}
+
+impl Observer for Relay<'_> {
+    fn wants_walks(&self) -> bool {
+        self.level != Diagnostics::None
+    }
+
+    fn wants_hops(&self) -> bool {
+        self.level == Diagnostics::Hops
+    }
+
+    fn plan(&mut self, plan: Plan) {
+        if self.wants_walks() {
+            self.listener.hear(Event::Plan(diagnostics::plan(plan)));
+        }
+    }
+
+    fn walk(&mut self, walk: Walk) {
+        if self.wants_walks() {
+            self.listener.hear(Event::Walk(diagnostics::walk(self.index, walk)));
+        }
+    }
+
+    fn cancelled(&self) -> bool {
+        self.listener.gone()
+    }
+}
+
+type Hits = Box<dyn Iterator<Item = v1::Hit> + Send>;
+
+/// At least one message of hits, then the summary. Each is made when it is read, so a slow reader holds little.
+pub struct Reply {
+    hits: Option<Peekable<Hits>>,
+    summary: Option<v1::Summary>,
+}
+
+impl Reply {
+    fn new(hits: Hits, summary: v1::Summary) -> Self {
+        Self { hits: Some(hits.peekable()), summary: Some(summary) }
+    }
+}
+
+impl Iterator for Reply {
+    type Item = Event;
+
+    fn next(&mut self) -> Option<Event> {
+        let Some(rest) = &mut self.hits else { return self.summary.take().map(Event::Summary) };
+        let (mut hits, mut bytes) = (Vec::new(), 0);
+        while let Some(hit) = rest.peek() {
+            bytes += hit.encoded_len();
+            if bytes > PART_BYTES && !hits.is_empty() {
+                return Some(Event::Hits(v1::Hits { hits }));
+            }
+            hits.extend(rest.next());
+        }
+        self.hits = None;
+        Some(Event::Hits(v1::Hits { hits }))
+    }
+}

@@ -1,0 +1,90 @@
+//! The flags that say how to search, which `query` and `eval` share. The searcher checks their ranges.
+
+use fiber_proto::v1;
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Strategy {
+    /// The planner picks the cheapest way to reach the target recall
+    Auto,
+    /// Scores every match at full precision
+    Exact,
+    /// Scores the matches of the nearest clusters, on compact codes first
+    Scan,
+    /// Walks the graph until the target recall is reached
+    Walk,
+    /// The paper's beam walk
+    Beam,
+    /// The paper's drift-guided walk
+    Guided,
+}
+
+#[derive(clap::Args)]
+pub struct SearchOptions {
+    /// Hits wanted
+    #[arg(long, short, value_name = "N", default_value_t = 10)]
+    pub k: u32,
+    /// How to search
+    #[arg(long, value_name = "NAME", default_value = "auto")]
+    strategy: Strategy,
+    /// The mean recall to aim for, above 0 and at most 1 [default: 0.95]
+    #[arg(long, value_name = "SHARE")]
+    target_recall: Option<f32>,
+    #[command(flatten)]
+    walk: WalkOptions,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Options of the strategies beam and guided")]
+struct WalkOptions {
+    /// Candidates kept in the beam [default: 40 for beam, 2 for guided]
+    #[arg(long, value_name = "N")]
+    beam_width: Option<u32>,
+    /// Matching neighbours followed from each point of a guided descent [default: 5]
+    #[arg(long, value_name = "N")]
+    frontier_width: Option<u32>,
+    /// Expansions in a row without a new match that end a guided walk [default: 100]
+    #[arg(long, value_name = "N")]
+    stall_budget: Option<u32>,
+    /// Expansions per guided walk [default: 100]
+    #[arg(long, value_name = "N")]
+    max_hops: Option<u32>,
+    /// Restarts after the first walk [default: 3]
+    #[arg(long, value_name = "N")]
+    jump_budget: Option<u32>,
+    /// Seeds per walk [default: 10]
+    #[arg(long, value_name = "N")]
+    seed_budget: Option<u32>,
+    /// Clusters that a walk's seeds may come from [default: 5]
+    #[arg(long, value_name = "N")]
+    cluster_budget: Option<u32>,
+}
+
+impl SearchOptions {
+    /// A query with these options, still without an origin or a filter.
+    pub fn query(&self) -> v1::Query {
+        let strategy = match self.strategy {
+            Strategy::Auto => v1::Strategy::Unspecified,
+            Strategy::Exact => v1::Strategy::Exact,
+            Strategy::Scan => v1::Strategy::Scan,
+            Strategy::Walk => v1::Strategy::Walk,
+            Strategy::Beam => v1::Strategy::Beam,
+            Strategy::Guided => v1::Strategy::Guided,
+        };
+        let walk = v1::WalkOptions {
+            beam_width: self.walk.beam_width,
+            frontier_width: self.walk.frontier_width,
+            stall_budget: self.walk.stall_budget,
+            max_hops: self.walk.max_hops,
+            jump_budget: self.walk.jump_budget,
+            seed_budget: self.walk.seed_budget,
+            cluster_budget: self.walk.cluster_budget,
+        };
+        v1::Query {
+            k: Some(self.k),
+            strategy: strategy.into(),
+            target_recall: self.target_recall,
+            walk: Some(walk),
+            ..Default::default()
+        }
+    }
+}

@@ -1,0 +1,134 @@
+//! A search's outcome for people: the plan, a line per walk, a table of hits and a closing line.
+
+use std::collections::BTreeSet;
+use std::io::{self, Write};
+
+use fiber_proto::v1::{self, Regime, Termination};
+use serde_json::Value;
+
+use crate::query::json;
+use crate::source::Outcome;
+use crate::terminal::Align::{Left, Right};
+use crate::terminal::{Table, enum_name, escape};
+
+/// Characters of a field's value in the table. `--json` gives them all.
+const CELL: usize = 60;
+
+pub fn write(out: &mut impl Write, outcome: &Outcome, fields: &[String], offset: u32) -> io::Result<()> {
+    for each in &outcome.plans {
+        writeln!(out, "{}", escape(&plan(each)))?;
+    }
+    for each in &outcome.walks {
+        writeln!(out, "{}", escape(&walk(each)))?;
+        if !each.hops.is_empty() {
+            write!(out, "{}", hops(&each.hops))?;
+        }
+    }
+    if !outcome.plans.is_empty() {
+        writeln!(out)?;
+    }
+    if !outcome.hits.is_empty() {
+        writeln!(out, "{}", hits(&outcome.hits, fields, offset))?;
+    }
+    let summary = &outcome.summary;
+    let (hits, scored) =
+        (counted(outcome.hits.len() as u64, "hit", "hits"), counted(summary.points_scored, "point", "points"));
+    writeln!(
+        out,
+        "{hits} in {:.0} µs; {scored} scored; version {}",
+        summary.search_micros,
+        escape(&summary.index_version)
+    )
+}
+
+fn counted(count: impl Into<u64>, one: &str, many: &str) -> String {
+    let count = count.into();
+    format!("{count} {}", if count == 1 { one } else { many })
+}
+
+fn plan(plan: &v1::Plan) -> String {
+    let percent = plan.selectivity * 100.0;
+    // Two significant digits, however narrow the filter.
+    let decimals = if percent > 0.0 { (1.0 - percent.log10().floor()).max(0.0) as usize } else { 0 };
+    format!(
+        "plan: {}, for {}{} ({percent:.decimals$}% of the index): {}",
+        enum_name(plan.strategy().as_str_name()),
+        if plan.matches_estimated { "about " } else { "" },
+        counted(plan.matches, "match", "matches"),
+        plan.reason,
+    )
+}
+
+fn walk(walk: &v1::Walk) -> String {
+    let ending = match walk.termination() {
+        Termination::Converged => "ran out of candidates",
+        Termination::EarlyStop => "could not improve the hits",
+        Termination::StallBudget => "stopped finding matches",
+        Termination::MaxHops => "used all its hops",
+        Termination::Unspecified => "ended",
+    };
+    let place = match walk.stall.as_ref().map_or(Regime::Unspecified, v1::Stall::regime) {
+        Regime::TopologicalCut => " at a cut: hardly any neighbours match the filter",
+        Regime::GeometricFold => " at a fold: neighbours match, but the way closer leads outside the filter",
+        Regime::GenuineBasin => " in a basin: neighbours match, and none outside the filter is closer",
+        Regime::Unspecified => "",
+    };
+    let hops = counted(u64::from(walk.fiber_hops) + u64::from(walk.beam_hops), "hop", "hops");
+    format!("walk {}: {hops}, {}; {ending}{place}", walk.number, counted(walk.new_matches, "new match", "new matches"))
+}
+
+fn hops(hops: &[v1::Hop]) -> Table {
+    let mut table = Table::new([
+        ("  hop", Right),
+        ("id", Left),
+        ("phase", Left),
+        ("potential", Right),
+        ("density", Right),
+        ("drift", Right),
+    ]);
+    for (number, hop) in (1..).zip(hops) {
+        table.push([
+            format!("{number}"),
+            hop.id.clone(),
+            enum_name(hop.phase().as_str_name()),
+            format!("{:.4}", hop.potential),
+            format!("{:.2}", hop.fiber_density),
+            hop.drift.map_or_else(String::new, |drift| format!("{drift:+.4}")),
+        ]);
+    }
+    table
+}
+
+fn hits(hits: &[v1::Hit], asked: &[String], offset: u32) -> Table {
+    let mut fields: Vec<_> = asked.iter().map(String::as_str).collect();
+    if fields.contains(&"*") {
+        fields =
+            Vec::from_iter(hits.iter().flat_map(|hit| hit.fields.keys().map(String::as_str)).collect::<BTreeSet<_>>());
+    }
+    let with_vector = hits.iter().any(|hit| !hit.vector.is_empty());
+    let extra = fields.iter().copied().chain(with_vector.then_some("vector")).map(|name| (name, Left));
+    let mut table = Table::new([("#", Right), ("id", Left), ("score", Right)].into_iter().chain(extra));
+    for (rank, hit) in (u64::from(offset) + 1..).zip(hits) {
+        let values = fields
+            .iter()
+            .map(|&name| hit.fields.get(name).map_or_else(String::new, |held| shorten(plain(&json::value(held)))));
+        let vector = with_vector.then(|| json::vector(&hit.vector).to_string());
+        table.push(
+            [rank.to_string(), hit.id.clone(), format!("{:.4}", hit.score)].into_iter().chain(values).chain(vector),
+        );
+    }
+    table
+}
+
+fn plain(value: &Value) -> String {
+    match value {
+        Value::String(text) => text.clone(),
+        Value::Array(values) => values.iter().map(plain).collect::<Vec<_>>().join(", "),
+        Value::Object(place) => format!("({}, {})", place["lat"], place["lon"]),
+        _ => value.to_string(),
+    }
+}
+
+fn shorten(cell: String) -> String {
+    if cell.chars().count() > CELL { cell.chars().take(CELL - 1).chain(['…']).collect() } else { cell }
+}

@@ -1,0 +1,6 @@
+//! Between the contract's messages and `fiber_common`'s types.
+
+pub mod diagnostics;
+pub mod filter;
+pub mod query;
+pub mod schema;

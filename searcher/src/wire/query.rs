@@ -1,0 +1,130 @@
+//! A `Query` message, checked first by itself and then against an index.
+
+use fiber_common::filter::{Filter, find_field};
+use fiber_common::index::Index;
+use fiber_common::search::{self, Grouping, Origin, Strategy, WalkOptions};
+use fiber_proto::v1;
+
+use crate::limits::{self, within};
+use crate::refusal::Refusal;
+use crate::wire;
+use crate::wire::schema::Projection;
+
+/// A query that is valid for some index.
+#[derive(Clone, Debug)]
+pub struct Parsed {
+    /// Lacks all that needs an index: the filter, the grouping and a stored origin.
+    query: search::Query,
+    filter: Filter,
+    like_id: Option<String>,
+    group: Option<(String, u32)>,
+    fields: Vec<String>,
+    with_vector: bool,
+}
+
+impl Parsed {
+    pub fn new(message: v1::Query) -> Result<Self, Refusal> {
+        // Naming every field makes a new one a compile error, where it would be ignored. A whole index is one
+        // shard, which always responds, so `allow_partial` holds either way.
+        let v1::Query {
+            vector,
+            like_id,
+            k,
+            filter,
+            r#where,
+            strategy,
+            target_recall,
+            fields,
+            with_vector,
+            offset,
+            score_threshold,
+            group_by,
+            group_size,
+            walk,
+            allow_partial: _,
+        } = message;
+        if vector.is_empty() == like_id.is_none() {
+            let given = if vector.is_empty() { "neither vector nor like_id" } else { "both vector and like_id" };
+            return Err(Refusal::Invalid(format!("the query has {given}: give exactly one")));
+        }
+        let mut query = search::Query::new(Origin::Vector(vector));
+        if let Some(k) = k {
+            query.k = within("k", k, 1..=limits::HITS)? as usize;
+        }
+        within("k plus offset", query.k as u64 + u64::from(offset), 1..=limits::HITS.into())?;
+        query.offset = offset as usize;
+        query.strategy = parse_strategy(strategy)?;
+        query.walk = parse_walk(walk.unwrap_or_default(), query.strategy)?;
+        if let Some(target) = target_recall {
+            if !(target > 0.0 && target <= 1.0) {
+                return Err(Refusal::Invalid(format!("target_recall is {target}: it must be above 0 and at most 1")));
+            }
+            query.target_recall = target;
+        }
+        if score_threshold.is_some_and(f32::is_nan) {
+            return Err(Refusal::Invalid("score_threshold is NaN: give a number, or leave it out".into()));
+        }
+        query.score_threshold = score_threshold;
+        let group = match (group_by.is_empty(), group_size) {
+            (true, None) => None,
+            (true, Some(_)) => return Err(Refusal::Invalid("group_size needs group_by: name a field".into())),
+            (false, size) => Some((group_by, within("group_size", size.unwrap_or(1), 1..=limits::HITS)?)),
+        };
+        let filter = wire::filter::parse(filter, &r#where)?;
+        tracing::debug!(filter = ?filter.to_string(), k = query.k, strategy = %query.strategy, "query");
+        Ok(Self { query, filter, like_id, group, fields, with_vector })
+    }
+
+    /// The search to run on this index, and what to show of each hit.
+    pub fn bind(&mut self, index: &Index) -> Result<(&search::Query, Projection), Refusal> {
+        let schema = index.schema();
+        self.query.filter = self.filter.bind(schema)?;
+        if let Some(id) = &self.like_id {
+            self.query.origin = Origin::Like(index.find(id).ok_or_else(|| Refusal::UnknownPoint(id.clone()))?);
+        }
+        if let Some((name, size)) = &self.group {
+            let field = find_field(schema, name).map_err(|error| Refusal::Invalid(format!("group_by: {error}")))?;
+            self.query.grouping = Some(Grouping { field, size: *size });
+        }
+        Ok((&self.query, Projection::new(schema, &self.fields, self.with_vector)?))
+    }
+}
+
+fn parse_strategy(number: i32) -> Result<Strategy, Refusal> {
+    let unknown = |_| Refusal::Invalid(format!("strategy is {number}, which is no Strategy that this searcher knows"));
+    Ok(match v1::Strategy::try_from(number).map_err(unknown)? {
+        v1::Strategy::Unspecified => Strategy::Auto,
+        v1::Strategy::Exact => Strategy::Exact,
+        v1::Strategy::Scan => Strategy::Scan,
+        v1::Strategy::Walk => Strategy::Walk,
+        v1::Strategy::Beam => Strategy::Beam,
+        v1::Strategy::Guided => Strategy::Guided,
+    })
+}
+
+fn parse_walk(message: v1::WalkOptions, strategy: Strategy) -> Result<WalkOptions, Refusal> {
+    if message != v1::WalkOptions::default() && !matches!(strategy, Strategy::Beam | Strategy::Guided) {
+        let problem = format!("walk options do nothing for the strategy {strategy}");
+        return Err(Refusal::Invalid(format!("{problem}: ask for beam or guided, or leave them out")));
+    }
+    let v1::WalkOptions {
+        beam_width,
+        frontier_width,
+        stall_budget,
+        max_hops,
+        jump_budget,
+        seed_budget,
+        cluster_budget,
+    } = message;
+    let positive = |name, value| within(name, value, 1..=limits::WALK_OPTION);
+    let paper = WalkOptions::default();
+    Ok(WalkOptions {
+        beam_width: beam_width.map(|width| positive("beam_width", width)).transpose()?,
+        frontier_width: positive("frontier_width", frontier_width.unwrap_or(paper.frontier_width))?,
+        stall_budget: positive("stall_budget", stall_budget.unwrap_or(paper.stall_budget))?,
+        max_hops: positive("max_hops", max_hops.unwrap_or(paper.max_hops))?,
+        jump_budget: within("jump_budget", jump_budget.unwrap_or(paper.jump_budget), 0..=limits::JUMPS)?,
+        seed_budget: positive("seed_budget", seed_budget.unwrap_or(paper.seed_budget))?,
+        cluster_budget: positive("cluster_budget", cluster_budget.unwrap_or(paper.cluster_budget))?,
+    })
+}

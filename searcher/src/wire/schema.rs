@@ -1,0 +1,83 @@
+//! Fields, values and points as messages.
+
+use std::collections::BTreeMap;
+
+use fiber_common::filter::find_field;
+use fiber_common::index::Index;
+use fiber_common::schema::{Field, FieldId, FieldType, Metric, Schema, Value};
+use fiber_common::search::{Hit, PointId};
+use fiber_common::timestamp::SECOND;
+use fiber_proto::prost_types::Timestamp;
+use fiber_proto::v1::{self, value::Kind};
+
+use crate::refusal::Refusal;
+
+/// What a request wants to see of each point.
+#[derive(Debug)]
+pub struct Projection {
+    fields: Vec<FieldId>,
+    with_vector: bool,
+}
+
+impl Projection {
+    pub fn new(schema: &Schema, names: &[String], with_vector: bool) -> Result<Self, Refusal> {
+        let mut fields = Vec::new();
+        for name in names.iter().filter(|name| *name != "*") {
+            fields.push(find_field(schema, name).map_err(|error| Refusal::Invalid(format!("fields: {error}")))?);
+        }
+        if fields.len() < names.len() {
+            fields = (0..schema.fields.len()).map(FieldId).collect();
+        }
+        fields.sort_unstable();
+        fields.dedup();
+        Ok(Self { fields, with_vector })
+    }
+
+    pub fn point(&self, index: &Index, point: PointId) -> v1::Point {
+        let held = |&field| Some((index.schema().field(field).name.clone(), value(index.value(field, point)?)));
+        let fields: BTreeMap<_, _> = self.fields.iter().filter_map(held).collect();
+        let vector = if self.with_vector { index.vector(point).to_vec() } else { Vec::new() };
+        v1::Point { id: index.id(point).to_owned(), fields, vector }
+    }
+
+    pub fn hit(&self, index: &Index, hit: Hit) -> v1::Hit {
+        let v1::Point { id, fields, vector } = self.point(index, hit.point);
+        v1::Hit { id, score: hit.score, fields, vector }
+    }
+}
+
+pub fn value(held: Value) -> v1::Value {
+    let kind = match held {
+        Value::Text(text) => Kind::Text(text),
+        Value::Integer(integer) => Kind::Integer(integer),
+        Value::Real(real) => Kind::Real(real),
+        Value::Boolean(boolean) => Kind::Boolean(boolean),
+        Value::Timestamp(nanos) => Kind::Timestamp(Timestamp {
+            seconds: nanos.div_euclid(SECOND) as i64,
+            nanos: nanos.rem_euclid(SECOND) as i32,
+        }),
+        Value::Geo(place) => Kind::Geo(v1::GeoPoint { lat: place.lat, lon: place.lon }),
+        Value::List(values) => Kind::List(v1::Values { values: values.into_iter().map(value).collect() }),
+    };
+    v1::Value { kind: Some(kind) }
+}
+
+pub fn field(field: &Field) -> v1::Field {
+    let kind = match field.kind {
+        FieldType::Text => v1::FieldType::Text,
+        FieldType::Integer => v1::FieldType::Integer,
+        FieldType::Real => v1::FieldType::Real,
+        FieldType::Boolean => v1::FieldType::Boolean,
+        FieldType::Timestamp => v1::FieldType::Timestamp,
+        FieldType::Geo => v1::FieldType::Geo,
+    };
+    v1::Field { name: field.name.clone(), r#type: kind.into(), list: field.list, present: field.present }
+}
+
+pub fn metric(metric: Metric) -> v1::Metric {
+    match metric {
+        Metric::Cosine => v1::Metric::Cosine,
+        Metric::Dot => v1::Metric::Dot,
+        Metric::L2 => v1::Metric::L2,
+    }
+}
