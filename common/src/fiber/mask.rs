@@ -87,6 +87,20 @@ impl Mask<'_> {
         }
     }
 
+    /// Asks for the memory that [`Mask::fill`] will read for some words.
+    pub(super) fn prefetch(&self, words: std::ops::Range<usize>) {
+        match self {
+            Self::Bitmap { words: held, .. } => kernels::prefetch_all(&held[words]),
+            Self::Ranges(values) => {
+                kernels::prefetch_all(&values.column.ordinals[words.start * 64..words.end.min(words.start + 16) * 64]);
+            }
+            Self::Not(child) => child.prefetch(words),
+            Self::All(children) | Self::Any(children) => {
+                children.iter().for_each(|child| child.prefetch(words.clone()))
+            }
+        }
+    }
+
     /// Writes its bits from word `first` on.
     pub(super) fn fill(&self, first: usize, out: &mut [u64]) {
         match self {

@@ -124,13 +124,21 @@ impl<'a> Fiber<'a> {
 
     /// Appends the matches in some ranges of points. Needs [`Fiber::mask`].
     pub(crate) fn within(&self, ranges: &[Range<u32>], spare: &mut Spare, out: &mut Buffer<u32>) {
-        if let Some(words) = self.masked().words() {
+        let (mask, span) =
+            (self.masked(), |range: &Range<u32>| range.start as usize / 64..(range.end as usize).div_ceil(64));
+        if let Some(words) = mask.words() {
+            ranges
+                .iter()
+                .filter(|range| range.len() < 1 << 14)
+                .for_each(|range| kernels::prefetch_all(&words[span(range)]));
             return kernels::set_bits(words, ranges, out);
         }
         let mut words = spare.bitmaps.take(self.index.points());
-        for range in ranges {
-            let span = range.start as usize / 64..(range.end as usize).div_ceil(64);
-            self.masked().fill(span.start, &mut words[span]);
+        for (at, range) in ranges.iter().enumerate() {
+            if let Some(later) = ranges.get(at + 2) {
+                mask.prefetch(span(later));
+            }
+            mask.fill(span(range).start, &mut words[span(range)]);
         }
         kernels::set_bits(&words, ranges, out);
         spare.bitmaps.give(words);

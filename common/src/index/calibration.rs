@@ -11,7 +11,7 @@ pub const MISSES: [f32; 11] = [0.35, 0.2, 0.12, 0.07, 0.045, 0.03, 0.02, 0.012, 
 /// How far a scan looks.
 #[derive(Clone, Copy, Debug, PartialEq, Archive, Serialize, Deserialize)]
 pub struct ScanEffort {
-    /// A cluster is read if a point at its radius, at this cosine to the query's direction, would be a hit.
+    /// A cluster is read if a point this many spreads better than its center would be a hit.
     pub reach: f32,
     /// The share of matches in the clusters that are read.
     pub read: f32,

@@ -21,10 +21,14 @@ pub struct Codes {
     pub steps: Array<f32>,
     /// Each cluster's mean on the axes, with the bias that makes a product its key.
     pub centers: Panels,
-    /// The root mean square distance of each cluster's points from its center.
-    pub radii: Array<f32>,
-    /// For dot, the factor by which each cluster's longest vectors exceed its mean; otherwise 1.
+    /// A cluster's best key is likely to be under `lift * base + offset + reach * spread`, where `base` is its
+    /// center's key and `reach` is calibrated. The first two terms move the center out to where the best points lie:
+    /// to the sphere for cosine, and to the cluster's longest vectors for dot.
     pub lifts: Array<f32>,
+    /// See `lifts`.
+    pub offsets: Array<f32>,
+    /// See `lifts`. For dot it is per unit of the query's length.
+    pub spreads: Array<f32>,
     /// One per point.
     pub points: Array<Code>,
 }
@@ -38,7 +42,7 @@ impl ArchivedCodes {
             && self.axes.is_sound(axes, dimensions)
             && self.steps.len() == axes
             && self.centers.is_sound(clusters, axes)
-            && [self.radii.len(), self.lifts.len()] == [clusters; 2]
+            && [self.lifts.len(), self.offsets.len(), self.spreads.len()] == [clusters; 3]
             && self.points.len() == points
     }
 }

@@ -69,11 +69,14 @@ pub(super) fn row_dots(plane: &[Line], ids: &[u32], query: &Split, out: &mut [f3
 #[target_feature(enable = "avx2")]
 fn panel_dots<const ROWS: usize>(rows: &[Row<'_>; ROWS], columns: Columns<'_>, panel: usize) -> [[i32; PANEL]; ROWS] {
     let depth = columns.depth();
-    let rows = rows.map(|row| &cast_slice::<Line, i32>(row.lines)[..depth]);
+    let mut fours = [&[][..]; ROWS];
+    for (fours, row) in fours.iter_mut().zip(rows) {
+        *fours = &cast_slice::<Line, i32>(row.lines)[..depth];
+    }
     let mut sums = [[_mm256_setzero_si256(); 2]; ROWS];
     for (step, &line) in columns.lines[panel * depth..][..depth].iter().enumerate() {
         let [low, high]: [__m256i; 2] = cast(line);
-        for (sums, row) in sums.iter_mut().zip(rows) {
+        for (sums, row) in sums.iter_mut().zip(&fours) {
             let four = _mm256_set1_epi32(row[step]);
             *sums = [add_products(sums[0], low, four), add_products(sums[1], high, four)];
         }

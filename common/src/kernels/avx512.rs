@@ -3,6 +3,8 @@
 //! `dpbusd` wants one unsigned operand. Flipping its top bits adds 128 to each, and 128 times the other's sum is
 //! taken off again.
 
+#![allow(clippy::needless_range_loop, reason = "counted loops over registers are unrolled")]
+
 use std::arch::x86_64::*;
 use std::ops::Range;
 
@@ -47,7 +49,14 @@ fn in_range(values: &[u32; 64], start: u32, len: u32) -> u64 {
 #[inline]
 #[target_feature(enable = "avx512vbmi2,popcnt")]
 fn word_bits(word: u64, first: u32, out: &mut [u32]) {
-    let places: __m512i = cast::<[u8; 64], _>(std::array::from_fn(|at| at as u8));
+    const PLACES: [u8; 64] = {
+        let (mut places, mut at) = ([0; 64], 0);
+        while at < 64 {
+            (places[at], at) = (at as u8, at + 1);
+        }
+        places
+    };
+    let places: __m512i = cast(PLACES);
     let quarters: [__m128i; 4] = cast(_mm512_mask_compress_epi8(places, word, places));
     let widen = |quarter| cast(_mm512_add_epi32(_mm512_cvtepu8_epi32(quarter), _mm512_set1_epi32(first as i32)));
     let out = &mut out.as_chunks_mut::<16>().0[..4];
@@ -79,17 +88,17 @@ fn totals([a, b, c, d]: [__m512i; 4]) -> [i32; 4] {
 pub(super) fn row_dots(plane: &[Line], ids: &[u32], query: &Split, out: &mut [f32]) {
     let lines = query.coarse.len();
     let (coarse, fine) = (&query.coarse[..lines], &query.fine[..lines]);
-    let four = |first: usize| -> [&[Line]; 4] {
-        let row = |at: usize| &plane[ids[(first + at).min(ids.len() - 1)] as usize * lines..][..lines];
-        [row(0), row(1), row(2), row(3)]
-    };
+    let row = |at: usize| &plane[ids[at.min(ids.len() - 1)] as usize * lines..][..lines];
     let ahead = if lines > 12 { 4 } else { 12 };
     for &id in ids.iter().take(ahead) {
         plane[id as usize * lines..][..lines].iter().take(12).for_each(prefetch);
     }
-    let excess = query.sums.map(|sum| sum.wrapping_mul(128));
+    let excess = [query.sums[0].wrapping_mul(128), query.sums[1].wrapping_mul(128)];
     for (group, out) in out[..ids.len()].chunks_mut(4).enumerate() {
-        let (rows, later) = (four(4 * group), four(4 * group + ahead));
+        let (mut rows, mut later) = ([coarse; 4], [coarse; 4]);
+        for at in 0..4 {
+            (rows[at], later[at]) = (row(4 * group + at), row(4 * group + at + ahead));
+        }
         let mut sums = [[_mm512_setzero_si512(); 4]; 2];
         for line in 0..lines {
             for at in 0..4 {
@@ -156,9 +165,17 @@ pub(super) fn column_dots(row: Row<'_>, columns: Columns<'_>, out: &mut [f32]) {
 
 #[target_feature(enable = "avx512vnni")]
 pub(super) fn tile(rows: &[Row<'_>; TILE_ROWS], columns: Columns<'_>, floors: &[f32; TILE_ROWS], out: &mut Tile) {
-    for (at, sums) in panel_dots::<TILE_ROWS, 4>(rows, columns.lines, columns.lines.len() / 4).into_iter().enumerate() {
-        let reaching = |scores: &[f32; 16]| at_least(scores, floors[at]);
-        out.reached[at] = lanes::tile_row(cast(sums), rows[at].scale, columns, &mut out.scores[at], reaching);
+    let sums = panel_dots::<TILE_ROWS, 4>(rows, columns.lines, columns.lines.len() / 4);
+    let four = |values: &[f32]| -> [__m512; 4] { cast(values.as_chunks::<64>().0[0]) };
+    let (scales, biases) = (four(columns.scales), four(columns.biases));
+    for row in 0..TILE_ROWS {
+        let (scale, scores) = (_mm512_set1_ps(rows[row].scale), out.scores[row].as_chunks_mut::<16>().0);
+        out.reached[row] = 0;
+        for panel in 0..4 {
+            let product = _mm512_mul_ps(_mm512_mul_ps(_mm512_cvtepi32_ps(sums[row][panel]), scale), scales[panel]);
+            scores[panel] = cast(_mm512_add_ps(product, biases[panel]));
+            out.reached[row] |= u64::from(at_least(&scores[panel], floors[row])) << (16 * panel);
+        }
     }
 }
 

@@ -1,4 +1,9 @@
 //! Kernels written once over arrays of sixteen, which each edition compiles for its own processor.
+//!
+//! They use loops where `array::map` or `array::from_fn` would read better: those are not always inlined, and then
+//! run without the edition's features.
+
+#![allow(clippy::needless_range_loop, reason = "counted loops over arrays are what the compiler vectorises")]
 
 use bytemuck::{cast_slice, cast_slice_mut};
 
@@ -53,6 +58,12 @@ pub(super) const CODES_AHEAD: usize = 48;
 /// Added to a small real, leaves it rounded to an integer in the low bits.
 const ROUNDER: f32 = 12_582_912.0;
 
+/// The integer in a real that [`ROUNDER`] was added to.
+#[inline(always)]
+fn integer(rounded: f32) -> i32 {
+    rounded.to_bits().wrapping_sub(ROUNDER.to_bits()) as i32
+}
+
 #[inline(always)]
 fn peak(values: &[f32]) -> f32 {
     f32::from_bits(values.iter().fold(0, |peak, value| peak.max(value.abs().to_bits())))
@@ -73,7 +84,13 @@ fn fold<const N: usize>(mut lanes: [f32; N], join: impl Fn(f32, f32) -> f32) -> 
 /// The last, short chunk of a list, filled up.
 #[inline(always)]
 fn padded<T: Copy, const N: usize>(rest: &[T], filler: T) -> [T; N] {
-    std::array::from_fn(|at| if at < rest.len() { rest[at] } else { filler })
+    let mut chunk = [filler; N];
+    for at in 0..N {
+        if at < rest.len() {
+            chunk[at] = rest[at];
+        }
+    }
+    chunk
 }
 
 #[inline(always)]
@@ -90,11 +107,13 @@ pub(super) fn sum_over(a: &[f32], b: &[f32], term: impl Fn(f32, f32) -> f32) -> 
             sums[at] += term(a[at], b[at]);
         }
     }
-    let mut rest = [0.0; 64];
-    for ((slot, &a), &b) in rest.iter_mut().zip(a_rest).zip(b_rest) {
-        *slot = term(a, b);
+    if !a_rest.is_empty() {
+        let (a, b): ([f32; 64], [f32; 64]) = (padded(a_rest, 0.0), padded(b_rest, 0.0));
+        for at in 0..64 {
+            sums[at] += term(a[at], b[at]);
+        }
     }
-    fold::<64>(std::array::from_fn(|at| sums[at] + rest[at]), |a, b| a + b)
+    fold(sums, |a, b| a + b)
 }
 
 #[inline(always)]
@@ -118,7 +137,7 @@ pub(super) fn split(vector: &[f32], factor: f32, center: &[f32], out: &mut Split
         let steps = value * inverse;
         let rounded = steps + ROUNDER;
         let rest = (steps - (rounded - ROUNDER)) * FINE_STEPS + ROUNDER;
-        let [high, low] = [rounded, rest].map(|real| real.to_bits().wrapping_sub(ROUNDER.to_bits()) as i32);
+        let (high, low) = (integer(rounded), integer(rest));
         (*coarse, *fine) = (high as i8, low as i8);
         sums = [high.wrapping_add(sums[0]), low.wrapping_add(sums[1])];
     }
@@ -135,7 +154,7 @@ pub(super) fn weigh(worths: &[[f32; CODE_COLUMNS]], widths: &[u8], query: &mut C
         let gain = ((peak(&worths) / (127.0 * query.unit)) as i16).min(255) + 1;
         let (inverse, mask, mut sum) = (1.0 / (query.unit * f32::from(gain)), (1 << width) - 1, 0i32);
         for (weight, worth) in plane.weights.0.iter_mut().zip(worths) {
-            let rounded = (worth * inverse + ROUNDER).to_bits().wrapping_sub(ROUNDER.to_bits()) as i32;
+            let rounded = integer(worth * inverse + ROUNDER);
             (*weight, sum) = (rounded as i8, sum.wrapping_add(rounded));
         }
         (plane.shift, plane.mask, plane.gain) = (shift, mask, gain);
@@ -175,7 +194,11 @@ pub(super) fn row_dots(
 pub(super) fn panel_scores(dots: [i32; PANEL], scale: f32, columns: Columns<'_>, panel: usize) -> [f32; PANEL] {
     let (scales, biases) =
         (&columns.scales.as_chunks::<PANEL>().0[panel], &columns.biases.as_chunks::<PANEL>().0[panel]);
-    std::array::from_fn(|at| dots[at] as f32 * scale * scales[at] + biases[at])
+    let mut scores = [0.0; PANEL];
+    for at in 0..PANEL {
+        scores[at] = dots[at] as f32 * scale * scales[at] + biases[at];
+    }
+    scores
 }
 
 /// One row of a tile, from its integer products with each panel.
@@ -288,7 +311,9 @@ pub(super) fn positions(
     let ((chunks, rest), spare, mut kept) = (values.as_chunks::<16>(), out.spare(values.len() + 16), 0);
     let mut take = |first: usize, chunk: &[f32; 16]| {
         let mask = reaching(chunk);
-        spare[kept..kept + 16].copy_from_slice(&pack(std::array::from_fn(|at| (first + at) as u32), mask));
+        let mut places = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15];
+        places.iter_mut().for_each(|place| *place += first as u32);
+        spare[kept..kept + 16].copy_from_slice(&pack(places, mask));
         kept += mask.count_ones() as usize;
     };
     chunks.iter().enumerate().for_each(|(at, chunk)| take(at * 16, chunk));

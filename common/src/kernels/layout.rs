@@ -87,6 +87,7 @@ impl Columns<'_> {
 
 /// What [`super::tile`] gives.
 #[derive(Clone, Debug, PartialEq)]
+#[repr(C, align(64))]
 pub struct Tile {
     /// By row and column.
     pub scores: [[f32; TILE_COLUMNS]; TILE_ROWS],

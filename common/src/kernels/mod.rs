@@ -129,6 +129,13 @@ pub fn prefetch<T>(value: &T) {
     let _ = value;
 }
 
+/// Asks for every cache line of a list.
+#[inline(always)]
+pub fn prefetch_all<T>(values: &[T]) {
+    values.iter().step_by(64 / size_of::<T>()).for_each(prefetch);
+    values.last().into_iter().for_each(prefetch);
+}
+
 /// The Euclidean length, also of vectors whose squares are too small for `f32`.
 pub fn norm(vector: &[f32]) -> f32 {
     match dot(vector, vector) {

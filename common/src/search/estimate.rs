@@ -15,17 +15,6 @@ pub(super) struct Estimator {
     narrowed: Split,
     /// Taken off every floor: what an estimate may be wrong by even for a perfect code.
     pub(super) noise: f32,
-    /// The square of the query's distance from a center is `slope * base + level`; for dot, of its length.
-    slope: f32,
-    level: f32,
-}
-
-impl Estimator {
-    /// How far a step away from a center with this key can change a point's key.
-    #[inline]
-    pub(super) fn leverage(&self, base: f32) -> f32 {
-        (self.slope * base + self.level).max(0.0).sqrt()
-    }
 }
 
 impl Search<'_> {
@@ -34,7 +23,7 @@ impl Search<'_> {
         let (codes, query_bias) = (&self.index.contents().codes, self.query_bias());
         let Scratch { split, estimator, .. } = &mut *self.scratch;
         let Estimator { query, projected, narrowed, .. } = estimator;
-        let (axes, clusters) = (codes.steps.len(), codes.radii.len());
+        let (axes, clusters) = (codes.steps.len(), codes.lifts.len());
         projected.resize(axes.next_multiple_of(PANEL), 0.0);
         kernels::column_dots(split.row(), codes.axes.columns(), projected);
         projected.truncate(axes);
@@ -47,12 +36,13 @@ impl Search<'_> {
         projected.iter_mut().zip(&codes.steps[..]).for_each(|(value, step)| *value *= step);
         kernels::weigh(projected.as_chunks::<CODE_COLUMNS>().0, &codes.widths, query);
 
-        let (length, is_dot) = (split.squared_norm, self.metric == Metric::Dot);
-        (estimator.slope, estimator.level) =
-            if is_dot { (0.0, length) } else { (-2.0, 2.0 * PROJECTION_ERROR * length) };
-        estimator.noise = if is_dot { 0.0 } else { PROJECTION_ERROR * length };
-        (estimator.query.slope, estimator.query.level) =
-            (estimator.slope * slack * slack, estimator.level * slack * slack);
+        // A code's error counts in proportion to the query's distance from the center; for dot, to its length.
+        let noise = PROJECTION_ERROR * split.squared_norm;
+        let squared_slack = slack * slack;
+        (query.slope, query.level, estimator.noise) = match self.metric {
+            Metric::Dot => (0.0, squared_slack * split.squared_norm, 0.0),
+            Metric::Cosine | Metric::L2 => (-2.0 * squared_slack, 2.0 * squared_slack * noise, noise),
+        };
     }
 
     /// The floor that a candidate's bound must reach to be among the best `k`, after dropping those that do not.

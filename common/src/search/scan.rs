@@ -5,6 +5,7 @@ use super::state::{Scratch, Search};
 use crate::fiber::Fiber;
 use crate::index::ScanEffort;
 use crate::kernels;
+use crate::schema::Metric;
 
 /// Codes read before the floor is first raised; each later stretch is four times as long.
 const FIRST_STRETCH: usize = 256;
@@ -12,7 +13,6 @@ const FIRST_STRETCH: usize = 256;
 pub(super) fn knob(name: &str, default: f32) -> f32 {
     std::env::var(name).map_or(default, |v| v.parse().unwrap())
 }
-static ALPHA: std::sync::LazyLock<f32> = std::sync::LazyLock::new(|| knob("ALPHA", 0.25));
 static FIRST: std::sync::LazyLock<f32> = std::sync::LazyLock::new(|| knob("FIRST", 0.15));
 static GROW: std::sync::LazyLock<f32> = std::sync::LazyLock::new(|| knob("GROW", 2.0));
 
@@ -43,12 +43,10 @@ impl Search<'_> {
 
     /// Each cluster's likely best key as `level + reach * gain`.
     pub(super) fn prospects(&self) -> impl Iterator<Item = (f32, f32)> {
-        let (codes, estimator) = (&self.index.contents().codes, &self.scratch.estimator);
-        let sag = self.metric.bias(2.0 * *ALPHA);
-        let clusters = estimator.query.bases.iter().zip(&codes.radii[..]).zip(&codes.lifts[..]);
-        clusters.map(move |((&base, &radius), &lift)| {
-            ((if base > 0.0 { base * lift } else { base }) + sag * radius * radius, radius * estimator.leverage(base))
-        })
+        let (codes, bases) = (&self.index.contents().codes, &self.scratch.estimator.query.bases);
+        let length = if self.metric == Metric::Dot { self.scratch.split.squared_norm.sqrt() } else { 1.0 };
+        let clusters = bases.iter().zip(&codes.lifts[..]).zip(&codes.offsets[..]).zip(&codes.spreads[..]);
+        clusters.map(move |(((base, lift), offset), spread)| (lift * base + offset, spread * length))
     }
 
     /// Fills `scratch.promise`, and counts the clusters that may hold a match.

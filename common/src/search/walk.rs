@@ -116,7 +116,7 @@ impl Search<'_> {
         picked.iter_mut().for_each(|at| *at = pool.ids[*at as usize]);
         expanded.insert_new(picked);
         for &point in &picked[..] {
-            self.index.neighbours(PointId(point)).iter().step_by(16).for_each(kernels::prefetch);
+            kernels::prefetch_all(self.index.neighbours(PointId(point)));
         }
         batch.clear();
         picked.iter().for_each(|&point| batch.extend(self.index.neighbours(PointId(point))));

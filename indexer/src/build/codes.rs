@@ -176,12 +176,21 @@ pub fn encode(narrowed: &Narrowed, starts: &[u32], metric: Metric, rng: &mut imp
     let mut codes = codes.concat();
     widen_outliers(&mut codes, &narrowed.norms, metric);
 
-    let lift = |range: &[u32]| {
-        let norms = &narrowed.norms[range[0] as usize..range[1] as usize];
-        let (longest, mean) =
-            (norms.iter().copied().fold(0.0, f32::max), norms.iter().sum::<f32>() / norms.len() as f32);
-        if metric == Metric::Dot && mean > 0.0 { longest / mean } else { 1.0 }
+    let usual_radius = radii[..].iter().map(|radius| radius / clusters as f32).sum::<f32>();
+    let prospect = |(range, &radius): (&[u32], &f32)| match metric {
+        Metric::Cosine => {
+            let lift = (1.0 - radius * radius).max(0.01).sqrt().recip();
+            [lift, lift * (1.0 - 0.5 * radius * radius) - 1.0, usual_radius * usual_radius]
+        }
+        Metric::Dot => {
+            let norms = &narrowed.norms[range[0] as usize..range[1] as usize];
+            let (longest, sum) = (norms.iter().copied().fold(0.0, f32::max), norms.iter().sum::<f32>());
+            [if sum > 0.0 { longest / sum * norms.len() as f32 } else { 1.0 }, 0.0, longest]
+        }
+        Metric::L2 => [1.0, 0.0, usual_radius * radius.max(usual_radius)],
     };
+    let prospects: Vec<[f32; 3]> = starts.windows(2).zip(&radii).map(prospect).collect();
+    let [lifts, offsets, spreads] = [0, 1, 2].map(|at| prospects.iter().map(|prospect| prospect[at]).collect());
     let keyed =
         (0..clusters).map(|at| (centers.rows().row(at as u32), metric.bias(kernels::dot(&center(at), &center(at)))));
     Codes {
@@ -189,8 +198,9 @@ pub fn encode(narrowed: &Narrowed, starts: &[u32], metric: Metric, rng: &mut imp
         axes,
         steps: Array(encoder.steps),
         centers: fiber_common::index::Panels::new(count, keyed),
-        radii: Array(radii),
-        lifts: starts.windows(2).map(lift).collect(),
+        lifts,
+        offsets,
+        spreads,
         points: Array(codes),
     }
 }
