@@ -1,0 +1,12 @@
+//! Users' files through `fiber-indexer build`, judged by what a searcher then serves.
+
+mod arrow;
+mod cases;
+mod delimited;
+mod indexed;
+mod json;
+mod limits;
+mod rebuild;
+mod rows;
+mod typing;
+mod vectors;
