@@ -13,11 +13,11 @@ use crate::input::limits::CHUNK_BYTES;
 /// The encoding that a byte-order mark names, or that the zeros of UTF-16 give away.
 pub(super) fn marked_encoding(head: &[u8]) -> Option<&'static Encoding> {
     let zeros = |side: usize| head.iter().skip(side).step_by(2).take(64).filter(|&&b| b == 0).count();
-    let printable = || head.iter().take(128).filter(|b| matches!(b, 9 | 10 | 13 | 32..=126)).count();
     let units = head.len().min(128) / 2;
+    let legible = || 2 * head.iter().take(128).filter(|b| matches!(b, 9 | 10 | 13 | 32..=126)).count() > units;
     let unmarked = || match (zeros(0), zeros(1)) {
-        (0, high) if 2 * high > units && printable() >= high => Some(UTF_16LE),
-        (high, 0) if 2 * high > units && printable() >= high => Some(UTF_16BE),
+        (0, high) if 2 * high > units && legible() => Some(UTF_16LE),
+        (high, 0) if 2 * high > units && legible() => Some(UTF_16BE),
         _ => None,
     };
     Encoding::for_bom(head).map(|(encoding, _)| encoding).or_else(unmarked)
@@ -132,8 +132,10 @@ impl Text {
             guessed = encoding != UTF_8;
             self.decoder = Some(encoding.new_decoder_without_bom_handling());
         }
-        let mut ascii = UTF_8.new_decoder_without_bom_handling();
-        let decoder = self.decoder.as_mut().unwrap_or(&mut ascii);
+        let Some(decoder) = &mut self.decoder else {
+            self.window += str::from_utf8(block).unwrap_or_default();
+            return Ok(());
+        };
         let (encoding, known) = (decoder.encoding().name(), self.window.len());
         let mut block = block;
         loop {
