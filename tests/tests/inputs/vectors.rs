@@ -67,3 +67,14 @@ fn what_holds_no_vectors_is_refused() {
     }
     Folder::with("in.npy", npy_of(&[[1.0, 0.0]])).refuses("absent.npy", &["absent.npy", "cannot be read"]);
 }
+
+#[test]
+fn queries_come_in_any_format_with_the_points_dimensions() {
+    let folder = Folder::with("in.npy", npy_of(&[[1.0, 0.0], [0.0, 1.0]]))
+        .and("tests.jsonl", "{\"query\": [1, 0.5], \"closest_ids\": [0, 1], \"closest_scores\": [0.9, 0.4]}\n")
+        .and("wide.jsonl", "[1, 0, 0]\n[0, 1, 0]\n");
+    for queries in ["in.npy", "tests.jsonl"] {
+        assert_eq!(folder.index(&format!("in.npy --queries {queries}")).ids(), ["0", "1"]);
+    }
+    folder.refuses("in.npy --queries wide.jsonl", &["wide.jsonl", "3 dimensions", "have 2"]);
+}
