@@ -1,0 +1,39 @@
+//! The cases that fix what filter text means.
+
+use std::fs;
+
+use fiber_proto::tonic::Code;
+use fiber_proto::v1::{CountRequest, Query};
+use fiber_tests::{Index, repository};
+use serde_json::Value;
+
+use crate::shop::{COMPLETE, assert_refused};
+
+#[test]
+fn every_filter_case_holds_over_grpc() {
+    let folder = repository().join("tests/cases");
+    let server = Index::of_input(folder.join("points.jsonl"), &[]).serve();
+    let cases = fs::read_to_string(folder.join("filters.jsonl")).unwrap();
+    assert_eq!(cases.lines().count(), 57);
+    for line in cases.lines() {
+        let case: Value = serde_json::from_str(line).unwrap();
+        let texts = |key: &str| case[key].as_array().map(|all| Vec::from_iter(all.iter().filter_map(Value::as_str)));
+        let text = case["where"].as_str().unwrap();
+        let query = Query { vector: vec![1.0; 4], r#where: text.into(), ..Default::default() };
+        let count = server.count(CountRequest { r#where: text.into(), ..Default::default() });
+        let Some(expected) = texts("ids") else {
+            for name in texts("error_names").unwrap() {
+                assert_refused(server.search(query.clone()), Code::InvalidArgument, name);
+                assert_refused(count.clone(), Code::InvalidArgument, name);
+            }
+            continue;
+        };
+        assert_eq!(count.expect(text).count, expected.len() as u64, "{text}");
+        for strategy in COMPLETE {
+            let found = server.search(Query { strategy: strategy.into(), ..query.clone() }).expect(text);
+            let mut ids = found.ids();
+            ids.sort_unstable();
+            assert_eq!(ids, expected, "{text} with {strategy:?}");
+        }
+    }
+}
