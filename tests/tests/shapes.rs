@@ -1,0 +1,248 @@
+//! Data of awkward shapes keeps its recall and its k hits, through both programs.
+
+use std::fs;
+use std::path::PathBuf;
+
+use fiber_proto::v1::{Query, Strategy};
+use fiber_tests::{Index, Run, Server};
+use rand::rngs::SmallRng;
+use rand::{Rng, SeedableRng};
+use serde_json::json;
+
+const PROMISING: [Strategy; 4] = [Strategy::Unspecified, Strategy::Scan, Strategy::Walk, Strategy::Exact];
+
+type Vector = Vec<f32>;
+
+struct Maker(SmallRng);
+
+impl Maker {
+    fn new() -> Self {
+        Self(SmallRng::seed_from_u64(7))
+    }
+
+    fn noise(&mut self, dimensions: usize, size: f32) -> Vector {
+        (0..dimensions).map(|_| size * self.0.random::<[i8; 4]>().map(f32::from).iter().sum::<f32>() / 128.0).collect()
+    }
+
+    fn near(&mut self, center: &[f32], size: f32) -> Vector {
+        self.noise(center.len(), size).iter().zip(center).map(|(noise, center)| noise + center).collect()
+    }
+
+    /// Points in forty overlapping blobs.
+    fn blobs(&mut self, count: usize, dimensions: usize) -> Vec<Vector> {
+        let centers: Vec<Vector> = (0..40).map(|_| self.noise(dimensions, 1.0)).collect();
+        (0..count).map(|at| self.near(&centers[at % centers.len()], 0.7)).collect()
+    }
+}
+
+/// Every point has its `row`, and a `slot` from 0 to 96 that says nothing of its place.
+struct Shape {
+    points: Vec<Vector>,
+    metric: &'static str,
+    server: Server,
+}
+
+fn write_vectors(index: &Index, name: &str, vectors: &[Vector]) -> PathBuf {
+    let record = |vector: &Vector| {
+        let values = vector.iter().flat_map(|value| value.to_le_bytes());
+        (vector.len() as u32).to_le_bytes().into_iter().chain(values).collect::<Vec<u8>>()
+    };
+    fs::write(index.beside(name), vectors.iter().map(record).collect::<Vec<_>>().concat()).unwrap();
+    index.beside(name)
+}
+
+fn build(index: &Index, points: &[Vector], arguments: &[&str]) {
+    let rows: Vec<_> = (0..points.len()).map(|row| json!({"row": row, "slot": row % 97})).collect();
+    let (vectors, metadata) = (write_vectors(index, "points.fvecs", points), index.write_lines("rows.jsonl", &rows));
+    index.build().arg(vectors).arg("--metadata").arg(metadata).args(arguments).succeeds();
+}
+
+impl Shape {
+    fn new(points: Vec<Vector>, metric: &'static str) -> Self {
+        let index = Index::unbuilt();
+        build(&index, &points, &["--metric", metric]);
+        Self { points, metric, server: index.serve() }
+    }
+
+    /// Larger is nearer.
+    fn nearness(&self, query: &[f32], row: usize) -> f64 {
+        let (point, mut product, mut squares) = (&self.points[row][..], 0.0, [0.0; 3]);
+        // A plain loop is several times faster than an iterator in a test build.
+        let mut at = 0;
+        while at < query.len() {
+            let (a, b) = (query[at] as f64, point[at] as f64);
+            (product, at) = (product + a * b, at + 1);
+            squares = [squares[0] + a * a, squares[1] + b * b, squares[2] + (a - b) * (a - b)];
+        }
+        match self.metric {
+            "cosine" => product / (squares[0] * squares[1]).sqrt(),
+            "dot" => product,
+            _ => -squares[2].sqrt(),
+        }
+    }
+
+    #[track_caller]
+    fn keeps(&self, queries: &[Vector], k: usize, target: f32, filter: &str, passes: impl Fn(usize) -> bool) {
+        let mut recalls = [0.0; PROMISING.len()];
+        for vector in queries {
+            let rows = (0..self.points.len()).filter(|&row| passes(row));
+            let mut truth: Vec<f64> = rows.map(|row| self.nearness(vector, row)).collect();
+            truth.sort_unstable_by(|a, b| b.total_cmp(a));
+            truth.truncate(k);
+            let scale = if self.metric == "cosine" { 1.0 } else { truth[0].abs().max(1.0) };
+            for (recall, strategy) in recalls.iter_mut().zip(PROMISING) {
+                let (k, target_recall, strategy) = (Some(k as u32), Some(target), strategy.into());
+                let query = Query { vector: vector.clone(), r#where: filter.into(), ..Query::default() };
+                let hits = self.server.search(Query { k, target_recall, strategy, ..query }).unwrap().hits;
+                let mut rows: Vec<usize> = hits.iter().map(|hit| hit.id.parse().unwrap()).collect();
+                for (hit, &row) in hits.iter().zip(&rows) {
+                    let nearness = self.nearness(vector, row);
+                    let score = if self.metric == "l2" { -nearness } else { nearness };
+                    assert!(passes(row) && (f64::from(hit.score) - score).abs() < 1e-4 * scale, "{hit:?} {score}");
+                    let is_true = nearness >= truth[truth.len() - 1] - 1e-5 * scale;
+                    *recall += f64::from(is_true) / (truth.len() * queries.len()) as f64;
+                }
+                rows.sort_unstable();
+                rows.dedup();
+                assert_eq!(rows.len(), truth.len(), "strategy {strategy} under {filter:?}");
+            }
+        }
+        let is_met = |&recall: &f64| recall >= f64::from(target) - 1e-6;
+        assert!(recalls.iter().all(is_met), "{recalls:?} for {} at k = {k} under {filter:?}", self.metric);
+    }
+
+    #[track_caller]
+    fn keeps_at_every_selectivity(&self, queries: &[Vector]) {
+        self.keeps(queries, 25, 0.95, "", |_| true);
+        for slots in [1, 8, 40] {
+            self.keeps(queries, 25, 0.95, &format!("slot < {slots}"), |row| row % 97 < slots);
+        }
+    }
+}
+
+#[test]
+fn thousands_of_copies_of_one_vector() {
+    let (mut maker, copies) = (Maker::new(), 3000);
+    let mut points = maker.blobs(3040, 96);
+    let mut queries = points.split_off(3000);
+    let copied = points[0].clone();
+    points.extend(vec![copied.clone(); copies]);
+    queries.extend([copied.clone(), maker.near(&copied, 0.3)]);
+    Shape::new(points, "cosine").keeps_at_every_selectivity(&queries);
+    Shape::new(vec![copied; copies], "cosine").keeps_at_every_selectivity(&queries[38..]);
+}
+
+#[test]
+fn a_fiber_that_lies_wholly_far_from_the_query() {
+    let mut points = Maker::new().blobs(8040, 80);
+    points.iter_mut().enumerate().for_each(|(row, point)| point[0] += if row < 3000 { -12.0 } else { 12.0 });
+    let queries = points.split_off(8000);
+    Shape::new(points, "cosine").keeps(&queries, 25, 0.95, "row < 3000", |row| row < 3000);
+}
+
+#[test]
+fn a_lone_outlier_that_is_the_true_answer() {
+    let mut maker = Maker::new();
+    // The others span only the first dimensions, so the outlier lies where the codes have next to no bits.
+    let others = maker.blobs(4000, 100).into_iter();
+    let mut points: Vec<Vector> = others.map(|point| [point, vec![0.0; 156]].concat()).collect();
+    let outlier = [vec![0.0; 100], maker.noise(156, 1.0)].concat();
+    let queries: Vec<Vector> = (0..10).map(|at| maker.near(&outlier, 0.05 * at as f32)).collect();
+    points[97] = outlier;
+    for metric in ["cosine", "dot", "l2"] {
+        let shape = Shape::new(points.clone(), metric);
+        shape.keeps(&queries, 1, 0.95, "", |_| true);
+        shape.keeps(&queries, 1, 0.95, "slot < 20", |row| row % 97 < 20);
+    }
+}
+
+#[test]
+fn pure_noise() {
+    let mut maker = Maker::new();
+    let mut points: Vec<Vector> = (0..6040).map(|_| maker.noise(200, 1.0)).collect();
+    let queries = points.split_off(6000);
+    Shape::new(points, "cosine").keeps_at_every_selectivity(&queries);
+}
+
+#[test]
+fn three_dimensions_and_4096() {
+    for (count, dimensions) in [(8000, 3), (800, 4096)] {
+        let mut points = Maker::new().blobs(count + 20, dimensions);
+        let queries = points.split_off(count);
+        Shape::new(points, "cosine").keeps_at_every_selectivity(&queries);
+    }
+}
+
+#[test]
+fn an_index_of_1_2_and_70_points_and_k_above_the_matches() {
+    for count in [1, 2, 70] {
+        for metric in ["cosine", "dot", "l2"] {
+            let mut points = Maker::new().blobs(count + 5, 70);
+            let queries = points.split_off(count);
+            let shape = Shape::new(points, metric);
+            shape.keeps_at_every_selectivity(&queries);
+            shape.keeps(&queries, 100, 0.95, "", |_| true);
+        }
+    }
+}
+
+#[test]
+fn dot_on_norms_that_span_a_factor_of_100() {
+    let mut points = Maker::new().blobs(8040, 128);
+    for (row, point) in points.iter_mut().enumerate() {
+        let norm = 100f32.powf((row % 8000) as f32 / 8000.0);
+        point.iter_mut().for_each(|value| *value *= norm);
+    }
+    let queries = points.split_off(8000);
+    let shape = Shape::new(points, "dot");
+    shape.keeps_at_every_selectivity(&queries);
+    shape.keeps(&queries, 25, 0.95, "row < 2500", |row| row < 2500);
+}
+
+#[test]
+fn l2_far_from_the_origin() {
+    let mut points = Maker::new().blobs(8040, 128);
+    points.iter_mut().flatten().for_each(|value| *value += 10_000.0);
+    let queries = points.split_off(8000);
+    Shape::new(points, "l2").keeps_at_every_selectivity(&queries);
+}
+
+#[test]
+fn each_target_is_met_at_each_k_and_a_target_of_1_is_exact() {
+    let mut points = Maker::new().blobs(6100, 72);
+    let queries = points.split_off(6000);
+    let shape = Shape::new(points, "cosine");
+    for (k, target) in [(1, 0.8), (10, 0.9), (100, 0.99), (300, 0.95), (10, 1.0)] {
+        shape.keeps(&queries, k, target, "slot < 50", |row| row % 97 < 50);
+    }
+    let query = Query { vector: queries[0].clone(), target_recall: Some(1.0), ..Query::default() };
+    assert_eq!(shape.server.search(query).unwrap().summary.strategy(), Strategy::Exact);
+}
+
+#[test]
+fn queries_unlike_the_points_keep_their_recall_once_a_sample_is_given() {
+    let mut maker = Maker::new();
+    let points = maker.blobs(6000, 200);
+    let mut sample: Vec<Vector> = (0..340).map(|_| maker.noise(200, 1.0)).collect();
+    let (queries, index) = (sample.split_off(300), Index::unbuilt());
+    build(&index, &points, &["--queries", write_vectors(&index, "queries.fvecs", &sample).to_str().unwrap()]);
+    assert!(fiber_tests::indexer().arg("inspect").arg(index.location()).succeeds().contains("300 given queries"));
+    Shape { points, metric: "cosine", server: index.serve() }.keeps_at_every_selectivity(&queries);
+}
+
+#[test]
+fn the_same_input_and_seed_give_the_same_archive_on_any_threads_and_kernels() {
+    let points = Maker::new().blobs(1500, 70);
+    let archive = |arguments: &[&str]| {
+        let index = Index::unbuilt();
+        build(&index, &points, arguments);
+        (fs::read(index.archive()).unwrap(), index)
+    };
+    let (first, index) = archive(&["--threads", "1"]);
+    assert!(first == archive(&["--threads", "5"]).0);
+    assert!(first != archive(&["--threads", "1", "--seed", "1"]).0);
+    let mut portable = index.build();
+    portable.env("FIBER_KERNELS", "portable").arg(index.beside("points.fvecs"));
+    portable.arg("--metadata").arg(index.beside("rows.jsonl")).succeeds();
+    assert!(first == fs::read(index.archive()).unwrap());
+}
