@@ -1,8 +1,8 @@
 //! One cache line per point, from which a search estimates its key.
 //!
 //! A point is projected on the leading principal axes, and its offset from its cluster's center there is rounded to
-//! a few bits per axis: more where the offsets spread more. A scale per point makes the estimate exact for a query
-//! that is the point itself, as in RaBitQ (Gao and Long, 2024).
+//! a few bits per axis: more where the offsets spread more. A scale per point takes the bias out of the rounding
+//! for queries near the point, as in RaBitQ (Gao and Long, 2024).
 
 use rkyv::{Archive, Serialize};
 

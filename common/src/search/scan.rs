@@ -85,12 +85,13 @@ impl Search<'_> {
         picked.iter().for_each(|&cluster| promise[cluster as usize] = f32::NEG_INFINITY);
     }
 
-    /// Leaves the matches of the picked clusters in `scratch.batch`.
-    pub(super) fn list_picked(&mut self, fiber: &Fiber<'_>) {
+    /// Leaves the matches among the first `span` points of each picked cluster in `scratch.batch`.
+    pub(super) fn list_picked(&mut self, fiber: &Fiber<'_>, span: u32) {
         let Scratch { picked, ranges, spare, batch, .. } = &mut *self.scratch;
         let starts = &self.index.contents().atlas.starts[..];
         ranges.clear();
-        ranges.extend(picked.iter().map(|&cluster| starts[cluster as usize]..starts[cluster as usize + 1]));
+        let members = picked.iter().map(|&cluster| (starts[cluster as usize], starts[cluster as usize + 1]));
+        ranges.extend(members.map(|(start, end)| start..end.min(start.saturating_add(span))));
         batch.clear();
         fiber.within(ranges, spare, batch);
     }
@@ -108,7 +109,7 @@ impl Search<'_> {
             if self.scratch.picked.is_empty() {
                 return self.rescore_estimated(k);
             }
-            self.list_picked(fiber);
+            self.list_picked(fiber, u32::MAX);
             let batch = std::mem::take(&mut self.scratch.batch);
             let raised = self.estimate_all(&batch, k, floor);
             self.scratch.batch = batch;

@@ -13,6 +13,9 @@ use crate::kernels;
 
 /// Under this mean number of matching neighbours, the fiber is likely to fall apart.
 const CONNECTED: usize = 4;
+/// A walk starts from at least this many clusters, and from about this many matches of each.
+const SEED_CLUSTERS: usize = 6;
+const SEEDS_PER_CLUSTER: usize = 48;
 /// Restarts go on while they improve the best matches, up to this many.
 const MAX_RESTARTS: usize = 8;
 
@@ -65,7 +68,8 @@ impl Search<'_> {
         let (mut footprint, mut floor) = (Footprint::default(), f32::NEG_INFINITY);
         for _ in 0..=MAX_RESTARTS {
             let (hops_before, seen_before) = (footprint.hops, self.scratch.seen.members().len());
-            let clusters = self.seed(fiber, width.saturating_mul(2).div_ceil(per_cluster));
+            let clusters =
+                self.seed(fiber, (3 * width).div_ceil(per_cluster.min(SEEDS_PER_CLUSTER)).max(SEED_CLUSTERS));
             let seeds = self.scratch.batch.len();
             footprint.seeds += seeds;
             while !self.scratch.batch.is_empty() {
@@ -87,6 +91,7 @@ impl Search<'_> {
 
     /// Leaves in `scratch.batch` the matches of the most promising clusters that no walk has entered.
     fn seed(&mut self, fiber: &Fiber<'_>, mut clusters: usize) -> Vec<u32> {
+        let span = (SEEDS_PER_CLUSTER * self.index.points() / fiber.matches.max(1)).min(u32::MAX as usize) as u32;
         self.scratch.batch.clear();
         while self.scratch.batch.is_empty() {
             self.pick_clusters(clusters, f32::NEG_INFINITY);
@@ -95,7 +100,7 @@ impl Search<'_> {
                 break;
             }
             picked.retain(|cluster| !seen.is_near(self.index.members(cluster as usize)));
-            self.list_picked(fiber);
+            self.list_picked(fiber, span);
             clusters += clusters.div_ceil(2);
         }
         self.scratch.seen.insert_new(&mut self.scratch.batch);

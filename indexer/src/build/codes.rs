@@ -27,11 +27,9 @@ const SAMPLE: usize = 8000;
 /// The share of error that one more plane must save to be worth its time.
 const PLANE_COST: f64 = 0.05;
 
-fn knob(name: &str, default: f32) -> f32 {
-    std::env::var(name).map_or(default, |v| v.parse().unwrap())
-}
-static STRETCH: std::sync::LazyLock<f32> = std::sync::LazyLock::new(|| knob("STRETCH", 1.5));
-static GAMMA: std::sync::LazyLock<f32> = std::sync::LazyLock::new(|| knob("GAMMA", 0.0));
+/// A point's product with a near query in the directions that the axes leave out, as a share of its own square there.
+/// Rescoring costs about the same from 0.1 to 0.2.
+const OUTSIDE_AGREEMENT: f32 = 0.125;
 
 /// The bits of each plane that lose least, given the variances from the largest. An axis counts twice, since queries
 /// spread along it as points do.
@@ -40,9 +38,6 @@ fn widths(variances: &[f32], dimensions: usize) -> Vec<u8> {
         let room = (8 - start.iter().sum::<u8>()).min(start.last().copied().unwrap_or(7));
         (1..=room).for_each(|width| layouts([&start[..], &[width]].concat(), all));
         all.extend((!start.is_empty()).then_some(start));
-    }
-    if let Ok(w) = std::env::var("WIDTHS") {
-        return w.bytes().map(|b| b - b'0').collect();
     }
     let weights: Vec<f64> = variances
         .chunks(CODE_COLUMNS)
@@ -90,14 +85,12 @@ impl Encoder {
         }
 
         let (inside, agreement) = (kernels::dot(offset, offset), kernels::dot(offset, kept));
-        // The axes may hold little of an offset, and stretching that to the whole would only add noise.
-        let whole = (inside + outside).min(*STRETCH * inside);
-        let scale = Code::narrow(if agreement > 0.0 { (whole / agreement).min(1e15) } else { 0.0 });
+        let scale = Code::narrow(if agreement > 0.0 { (inside / agreement).min(1e15) } else { 0.0 });
         let worth = Code::widen(scale);
         let error = inside + outside - 2.0 * worth * agreement + worth * (worth * kernels::dot(kept, kept));
         let bias = match self.metric {
             Metric::Dot => 0.0,
-            _ => -0.5 * (inside + outside) - worth * kernels::dot(center, kept) + *GAMMA * outside,
+            _ => -0.5 * (inside + outside) - worth * kernels::dot(center, kept) + OUTSIDE_AGREEMENT * outside,
         };
         let (error, bias) = (Code::narrow(error.max(0.0).sqrt()), Code::narrow(bias));
         (Code { bytes, error, bias, cluster: cluster as u16, scale }, inside + outside)

@@ -11,6 +11,9 @@ const LEAST: f32 = 1.0 / 1024.0;
 const UNLIMITED: f32 = 1e6;
 /// How much more than the whole band one family may miss. A search aims that much above its target.
 const FAMILY_ALLOWANCE: f32 = 1.3;
+/// The weight of a neighbour that was never seen, against one lost to its code. The unseen come many to a query, so
+/// they scatter the mean of a user's queries more.
+const UNSEEN_WEIGHT: f32 = 1.6;
 /// Steps added where the trials are too few to see so rare a miss.
 const BLIND_STEPS: usize = 4;
 
@@ -134,19 +137,20 @@ impl<'a> Chooser<'a> {
         Self { tally, neighbours, k, costs, matches, found, read, rescored }
     }
 
-    /// Whether so many found are enough. Half a standard deviation is held back against a lucky sample.
-    fn suffices(&self, found: [u32; FAMILIES], miss: f32) -> bool {
-        let all = self.found[STEPS - 1][STEPS - 1];
-        let within = |found: u32, all: u32, miss: f32| {
-            (all - found) as f32 <= (miss * all as f32 - 0.5 * (miss * all as f32).sqrt()).max(0.0)
-        };
-        within(found.iter().sum(), all.iter().sum(), miss)
-            && found.into_iter().zip(all).all(|(found, all)| within(found, all, FAMILY_ALLOWANCE * miss))
+    /// Whether so many found at a slack are enough. Half a standard deviation is held back against a lucky sample.
+    fn suffices(&self, found: [u32; FAMILIES], slack: usize, miss: f32) -> bool {
+        let (all, rescored) = (self.found[STEPS - 1][STEPS - 1], self.found[slack][STEPS - 1]);
+        let missed: [f32; FAMILIES] = std::array::from_fn(|at| {
+            (all[at] - rescored[at]) as f32 + UNSEEN_WEIGHT * (rescored[at] - found[at]) as f32
+        });
+        let within = |missed: f32, allowed: f32| missed <= (allowed - 0.5 * allowed.sqrt()).max(0.0);
+        within(missed.iter().sum(), miss * self.neighbours.len() as f32)
+            && missed.into_iter().zip(all).all(|(missed, all)| within(missed, FAMILY_ALLOWANCE * miss * all as f32))
     }
 
     fn level(&self, miss: f32) -> Option<Level> {
         let options = (0..STEPS - 1 - BLIND_STEPS).filter_map(|slack| {
-            let reach = self.found[slack].partition_point(|&found| !self.suffices(found, miss));
+            let reach = self.found[slack].partition_point(|&found| !self.suffices(found, slack, miss));
             let scanning = self.costs.clusters(self.matches, *self.read.get(reach)?).min(self.matches);
             Some((scanning + self.rescored[slack] * self.k as f32 * self.costs.row, reach, slack))
         });
@@ -170,7 +174,7 @@ impl<'a> Chooser<'a> {
             }
             let scans = handed_over as f32 * self.costs.clusters(self.matches, self.read[reach]);
             let effort = WalkEffort { width: width as f32, cost: (cost + scans) / trials as f32 };
-            (width >= self.k && 2 * handed_over < trials && self.suffices(found, miss)).then_some(effort)
+            (width >= self.k && 2 * handed_over < trials && self.suffices(found, slack, miss)).then_some(effort)
         })
     }
 }
