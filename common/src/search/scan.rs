@@ -10,11 +10,8 @@ use crate::schema::Metric;
 /// Codes read before the floor is first raised; each later stretch is four times as long.
 const FIRST_STRETCH: usize = 256;
 
-pub(super) fn knob(name: &str, default: f32) -> f32 {
-    std::env::var(name).map_or(default, |v| v.parse().unwrap())
-}
-static FIRST: std::sync::LazyLock<f32> = std::sync::LazyLock::new(|| knob("FIRST", 0.15));
-static GROW: std::sync::LazyLock<f32> = std::sync::LazyLock::new(|| knob("GROW", 2.0));
+/// The first round of clusters, as a share of those that a scan usually reads. Each later round is twice as large.
+const FIRST_ROUND: f32 = 0.08;
 
 impl Search<'_> {
     /// Reads the code of every match.
@@ -102,7 +99,7 @@ impl Search<'_> {
         self.scratch.estimated.clear();
         let present = self.promise(fiber, effort.reach) as f32;
         // Clusters are taken in growing rounds, which needs no sort and gives the kernels long lists.
-        let mut round = present * (*FIRST * effort.read).max(3.0 * k as f32 / fiber.matches.max(1) as f32);
+        let mut round = present * (FIRST_ROUND * effort.read).max(3.0 * k as f32 / fiber.matches.max(1) as f32);
         let mut floor = f32::NEG_INFINITY;
         loop {
             self.pick_clusters((round as usize).saturating_add(1), floor);
@@ -113,7 +110,7 @@ impl Search<'_> {
             let batch = std::mem::take(&mut self.scratch.batch);
             let raised = self.estimate_all(&batch, k, floor);
             self.scratch.batch = batch;
-            (floor, round) = (raised?, round.max(1.0) * *GROW);
+            (floor, round) = (raised?, round.max(1.0) * 2.0);
         }
     }
 }
