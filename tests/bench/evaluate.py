@@ -1,0 +1,62 @@
+"""Runs the searcher on tests of any filter and k, and scores it against exact answers found here."""
+
+import subprocess
+import tempfile
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+from statistics import mean
+
+import numpy as np
+
+from workload import TIE, Json, Workload, read_lines, write_lines
+
+
+def answered(workload: Workload, queries: np.ndarray, filters: Iterable[tuple[Json, np.ndarray]], k: int) -> list[Json]:
+    """A test per query, from its filter as a test line gives it and as a mask of the rows."""
+    scores = (row for at in range(0, len(queries), 100) for row in queries[at : at + 100] @ workload.vectors.T)
+    tests = []
+    for query, row, (given, mask) in zip(queries, scores, filters):
+        rows = np.flatnonzero(mask)
+        best = rows[np.argpartition(-row[rows], min(k, len(rows)) - 1)[:k]]
+        best = best[np.argsort(-row[best], kind="stable")]
+        tests.append(
+            given | {"query": query.tolist(), "closest_ids": best.tolist(), "closest_scores": row[best].tolist()}
+        )
+    return tests
+
+
+@dataclass
+class Searcher:
+    workload: Workload
+    program: str
+    index: str
+
+    def run(self, groups: list[list[Json]], k: int, *flags: str, passes: int = 1) -> list[Json]:
+        """For each group of tests its mean recall, and its mean time in the fastest pass."""
+        tests, runs = [test for group in groups for test in group], []
+        with tempfile.TemporaryDirectory() as scratch:
+            asked, results = Path(scratch) / "tests.jsonl", Path(scratch) / "results.jsonl"
+            write_lines(asked, tests)
+            command = [self.program, "eval", "--index", self.index, "--tests", str(asked), "--results", str(results)]
+            for _ in range(passes):
+                subprocess.run([*command, "--k", str(k), *flags], check=True, stdout=subprocess.DEVNULL)
+                runs.append(read_lines(results))
+        recalls = [self._recall(test, row["ids"], k) for test, row in zip(tests, runs[0], strict=True)]
+        ends = np.cumsum([0, *map(len, groups)])
+        return [
+            {"recall": mean(recalls[at:end]), "micros": min(mean(row["micros"] for row in run[at:end]) for run in runs)}
+            for at, end in pairwise(ends)
+        ]
+
+    def _recall(self, test: Json, ids: list[str], k: int) -> float:
+        truth = test["closest_scores"][:k]
+        scores = self.workload.vectors[np.unique(list(map(int, ids)))] @ np.array(test["query"], np.float32)
+        return min(1.0, int((scores >= truth[-1] - TIE).sum()) / len(truth))
+
+
+def by_bin(workload: Workload, tests: list[Json]) -> list[list[Json]]:
+    """The tests of each selectivity bin."""
+    bin_of = [workload.bin_of(test["conditions"]) for test in tests]
+    return [[test for test, at in zip(tests, bin_of) if at == each] for each in range(max(bin_of) + 1)]

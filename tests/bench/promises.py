@@ -1,0 +1,139 @@
+#!/usr/bin/env python3
+"""Measures what the race does not: other targets and k, the planner's seams, other filters, and the paper's walks."""
+
+import argparse
+from collections import Counter
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from evaluate import Searcher, answered, by_bin
+from peers import faiss_hnsw
+from race import measure
+from workload import BIN_NAMES, Json, K, Workload
+
+QUERIES = 100
+
+
+def cell(row: Json) -> str:
+    return f"{row['recall']:.3f} {row['micros']:7.1f} us"
+
+
+def queries(workload: Workload, count: int = QUERIES) -> np.ndarray:
+    return np.array([test["query"] for test in workload.tests[:count]], np.float32)
+
+
+def targets(searcher: Searcher) -> None:
+    """Recall and time in each bin and with no filter, at each k and target."""
+    workload = searcher.workload
+    filters = (({"conditions": test["conditions"]}, workload.mask(test["conditions"])) for test in workload.tests)
+    groups = by_bin(workload, answered(workload, queries(workload, len(workload.tests)), filters, 100))
+    groups.append(answered(workload, queries(workload, 300), [({"conditions": None}, workload.mask(None))] * 300, 100))
+    print("k   target", *(f"{name:>16}" for name in [*BIN_NAMES, "no filter"]), sep=" | ")
+    for k in [1, 10, 100]:
+        for target in [0.8, 0.9, 0.99]:
+            print(f"{k:<3} {target:<6}", *map(cell, searcher.run(groups, k, "--target-recall", str(target))), sep=" | ")
+    print(
+        "100 1     ", *map(cell, searcher.run([group[:20] for group in groups], 100, "--target-recall", "1")), sep=" | "
+    )
+
+
+def sweep(searcher: Searcher) -> None:
+    """One range of `bytes`, from one match to all points."""
+    workload = searcher.workload
+    sizes = workload.numbers("bytes")
+    bounds = np.sort(sizes)[::-1][np.unique(np.geomspace(1, len(sizes), 36).round().astype(int)) - 1]
+    filters = [({"where": f"bytes >= {bound:.0f}"}, sizes >= bound) for bound in bounds]
+    groups = [answered(workload, queries(workload), [each] * QUERIES, K) for each in filters]
+    for (_, mask), row in zip(filters, searcher.run(groups, K, passes=3)):
+        print(f"{mask.sum():>8} matches  {cell(row)}")
+
+
+def kinds(searcher: Searcher) -> None:
+    """Other kinds of filter on the Debian sets, each beside the plain match nearest to it in size."""
+    workload, rng = searcher.workload, np.random.default_rng(0)
+    plain = {
+        (field, value): len(rows)
+        for field in ["section", "site", "tags", "depends", "architecture", "priority"]
+        for value, rows in workload.postings(field).items()
+    }
+    names = np.array([payload["name"] for payload in workload.payloads])
+    starts = [start for start, _ in Counter(name[:3] for name in names[:20_000]).most_common(40)]
+
+    def among(field: str, values: list[str]) -> np.ndarray:
+        return workload.mask({"or": [{field: {"match": {"value": value}}} for value in values]})
+
+    def commonest(field: str, count: int) -> list[str]:
+        return sorted(workload.postings(field), key=lambda value: -plain[field, value])[:count]
+
+    def negated() -> tuple[str, np.ndarray]:
+        field = str(rng.choice(["section", "architecture", "depends"]))
+        value = str(rng.choice(commonest(field, 2)))
+        return f"NOT {field} = '{value}'", ~among(field, [value])
+
+    def fifty(field: str, of: int) -> tuple[str, np.ndarray]:
+        values = rng.choice(commonest(field, of), 50, replace=False).tolist()
+        return f"{field} IN ({', '.join(map(repr, values))})", among(field, values)
+
+    def prefix() -> tuple[str, np.ndarray]:
+        start = str(rng.choice(starts))
+        return f"name STARTS WITH '{start}'", np.char.startswith(names, start)
+
+    def two_ranges() -> tuple[str, np.ndarray]:
+        row, width = rng.choice(np.flatnonzero(workload.numbers("installed_kb") > 0)), 10 ** rng.uniform(0.05, 1)
+        spans = [(field, workload.numbers(field), workload.numbers(field)[row]) for field in ["bytes", "installed_kb"]]
+        text = " AND ".join(f"{field} BETWEEN {low:.0f} AND {round(low * width)}" for field, _, low in spans)
+        return text, np.all([(low <= held) & (held <= round(low * width)) for _, held, low in spans], axis=0)
+
+    def alike(mask: np.ndarray) -> tuple[str, np.ndarray]:
+        size = mask.sum()
+        field, value = min(plain, key=lambda key: abs(plain[key] - size))
+        return f"{field} = '{value}'", among(field, [value])
+
+    draws: dict[str, Callable[[], tuple[str, np.ndarray]]] = {
+        "NOT": negated,
+        "IN, 50 sections": lambda: fifty("section", 58),
+        "IN, 50 sites": lambda: fifty("site", 300),
+        "IN, 50 tags": lambda: fifty("tags", 300),
+        "prefix": prefix,
+        "two ranges": two_ranges,
+    }
+    groups, shares = [], []
+    for draw in draws.values():
+        drawn = [draw() for _ in range(QUERIES)]
+        for filters in [drawn, [alike(mask) for _, mask in drawn]]:
+            groups.append(answered(workload, queries(workload), (({"where": text}, mask) for text, mask in filters), K))
+            shares.append(np.mean([mask.mean() for _, mask in filters]))
+    rows = searcher.run(groups, K, passes=3)
+    for at, name in enumerate(draws):
+        kind, match = rows[2 * at : 2 * at + 2]
+        sides = f"{shares[2 * at]:6.1%} {cell(kind)}   plain match: {shares[2 * at + 1]:6.1%} {cell(match)}"
+        print(f"{name:16} {sides}   {kind['micros'] / match['micros']:.2f}x")
+
+
+def paper(searcher: Searcher) -> None:
+    """The paper's two walks, beside its FAISS baseline."""
+    workload = searcher.workload
+    for strategy in ["beam", "guided"]:
+        print(f"{strategy:18}", cell(searcher.run([workload.tests], K, "--strategy", strategy)[0]))
+    print("faiss-hnsw ef=400 ", cell(measure(workload, faiss_hnsw(workload)["ef=400"], workload.tests)))
+
+
+def main() -> None:
+    checks = {check.__name__: check for check in [targets, sweep, kinds, paper]}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("checks", nargs="+", choices=checks)
+    parser.add_argument("--tests", default="tests.jsonl")
+    parser.add_argument("--searcher", default="fiber-searcher")
+    parser.add_argument("--index", required=True, help="an index built from the folder")
+    args = parser.parse_args()
+    searcher = Searcher(Workload(args.folder, args.tests), args.searcher, args.index)
+    for name in args.checks:
+        print(f"\n{args.folder.name}: {checks[name].__doc__}")
+        checks[name](searcher)
+
+
+if __name__ == "__main__":
+    main()
