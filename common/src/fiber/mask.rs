@@ -5,6 +5,8 @@ use std::borrow::Cow;
 use super::resolve::{Node, Values};
 use crate::kernels::{self, Buffer};
 
+/// Marking a posting costs about as much as uniting this many bits of two bitmaps.
+const BITS_PER_MARK: usize = 256;
 /// Reading a range on demand costs less than marking its postings once it holds one point in this many.
 const BROAD: usize = 32;
 /// The most ranges of one field that are compared on demand.
@@ -259,7 +261,7 @@ impl Builder<'_> {
         };
         if !column.is_list() && values.ranges.len() <= MAX_RANGES {
             let spared: usize = frequent().map(|ordinal| column.postings.get(ordinal as usize).len()).sum();
-            let marking = values.postings - spared + frequent().count() * self.points / super::BITS_PER_TEST;
+            let marking = values.postings - spared + frequent().count() * self.points / BITS_PER_MARK;
             if self.for_few || marking * BROAD * 8 > self.points * (7 + values.ranges.len()) {
                 return Mask::Ranges(values);
             }

@@ -16,8 +16,8 @@ use crate::filter::Predicate;
 use crate::index::Index;
 use crate::kernels::{self, Buffer};
 
-/// Testing a listed point costs about as much as combining this many bits of two bitmaps.
-const BITS_PER_TEST: usize = 256;
+/// Testing a listed point costs about as much as intersecting and listing this many bits of two bitmaps.
+const BITS_PER_TEST: usize = 64;
 
 enum Form<'a> {
     /// In no particular order.

@@ -28,7 +28,7 @@ pub use vectors::Vectors;
 
 use crate::archive::{Array, Validated};
 use crate::schema::{FieldId, MAX_DIMENSIONS, Schema, Value};
-use crate::search::PointId;
+use crate::search::{Costs, PointId};
 
 /// The most points in one index.
 pub const MAX_POINTS: usize = u32::MAX as usize - 64;
@@ -72,6 +72,7 @@ pub struct Index {
     schema: Schema,
     points: usize,
     calibration: Calibration,
+    costs: Costs,
 }
 
 impl Index {
@@ -91,7 +92,8 @@ impl Index {
             fits(column.is_sound(field, points, clusters), "values")?;
         }
         fits(calibration.is_sound(), "calibration's tables")?;
-        Ok(Self { archive, schema, points, calibration })
+        let index = Self { archive, schema, points, calibration, costs: Costs::default() };
+        Ok(Self { costs: Costs::of(&index), ..index })
     }
 
     #[inline]
@@ -127,6 +129,11 @@ impl Index {
     /// The effort that each recall needs.
     pub fn calibration(&self) -> &Calibration {
         &self.calibration
+    }
+
+    /// What each step of a search costs on it.
+    pub fn costs(&self) -> &Costs {
+        &self.costs
     }
 
     /// The point with this id.

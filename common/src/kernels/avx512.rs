@@ -208,11 +208,13 @@ fn transpose(mut rows: [__m512i; 16]) -> [__m512i; 16] {
 pub(super) fn estimate(codes: &[Code], ids: &[u32], query: &CodeQuery, floor: f32, pool: &mut Pool) {
     let last_cluster = _mm512_set1_epi32(query.bases[1..].len().min(0xffff) as i32);
     let ((kept_ids, keys, bounds), mut kept) = (pool.spare(ids.len()), 0);
-    let ask_for = |ids: &[u32]| ids.iter().for_each(|&id| prefetch(&codes[id as usize]));
+    assert!(ids.iter().copied().max().is_none_or(|last| (last as usize) < codes.len()), "an id has no code");
+    // SAFETY: every id that this is given comes from `ids`, which have just been checked.
+    let code = |id: u32| unsafe { codes.get_unchecked(id as usize) };
+    let ask_for = |ids: &[u32]| ids.iter().for_each(|&id| prefetch(code(id)));
     ask_for(&ids[..ids.len().min(CODES_AHEAD)]);
     let (groups, rest) = ids.as_chunks::<16>();
-    let mut filled = [rest.first().copied().unwrap_or_default(); 16];
-    filled[..rest.len()].copy_from_slice(rest);
+    let filled: [u32; 16] = lanes::padded(rest, rest.first().copied().unwrap_or_default());
     for at in 0..ids.len().div_ceil(16) {
         let (group, valid) = groups.get(at).map_or((&filled, (1 << rest.len()) - 1), |group| (group, u16::MAX));
         match groups.get(at + CODES_AHEAD / 16) {
@@ -222,7 +224,7 @@ pub(super) fn estimate(codes: &[Code], ids: &[u32], query: &CodeQuery, floor: f3
         }
         let mut rows = [_mm512_setzero_si512(); 16];
         for at in 0..16 {
-            rows[at] = cast(codes[group[at] as usize]);
+            rows[at] = cast(*code(group[at]));
         }
         let columns = transpose(rows);
         let mut total = _mm512_setzero_si512();

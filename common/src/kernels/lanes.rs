@@ -25,8 +25,8 @@ macro_rules! compile_lanes {
                 lanes::weigh(worths, widths, query);
             prune(pool: &mut Pool, floor: f32) -> () =
                 lanes::prune(pool, |values| at_least(values, floor), |values, mask| pack(values, mask));
-            kth_largest(values: &[f32], k: usize, floor: f32) -> f32 =
-                lanes::kth_largest(values, k, floor, |values, floor| at_least(values, floor));
+            kth_largest(values: &[f32], k: usize, spare: usize, floor: f32) -> f32 =
+                lanes::kth_largest(values, k, spare, floor, |values, floor| at_least(values, floor));
             positions_at_least(values: &[f32], floor: f32, out: &mut Buffer<u32>) -> () =
                 lanes::positions(values, out, |values| at_least(values, floor), |values, mask| pack(values, mask));
             sort_distinct(keys: &mut [u64]) -> () = lanes::sort_distinct(keys);
@@ -83,7 +83,7 @@ fn fold<const N: usize>(mut lanes: [f32; N], join: impl Fn(f32, f32) -> f32) -> 
 
 /// The last, short chunk of a list, filled up.
 #[inline(always)]
-fn padded<T: Copy, const N: usize>(rest: &[T], filler: T) -> [T; N] {
+pub(super) fn padded<T: Copy, const N: usize>(rest: &[T], filler: T) -> [T; N] {
     let mut chunk = [filler; N];
     for at in 0..N {
         if at < rest.len() {
@@ -263,9 +263,15 @@ pub(super) fn prune(pool: &mut Pool, reaching: impl Fn(&[f32; 16]) -> u16, pack:
     pool.bounds.truncate(kept);
 }
 
-/// Bisects on the value, counting a vector at a time: no data moves and few branches depend on it.
+/// Closes in on the value from both sides, counting a vector at a time: no data moves and few branches depend on it.
 #[inline(always)]
-pub(super) fn kth_largest(values: &[f32], k: usize, floor: f32, at_least: impl Fn(&[f32; 16], f32) -> u16) -> f32 {
+pub(super) fn kth_largest(
+    values: &[f32],
+    k: usize,
+    spare: usize,
+    floor: f32,
+    at_least: impl Fn(&[f32; 16], f32) -> u16,
+) -> f32 {
     let (chunks, rest) = values.as_chunks::<16>();
     let rest = padded(rest, f32::NEG_INFINITY);
     let count = |value| {
@@ -273,6 +279,10 @@ pub(super) fn kth_largest(values: &[f32], k: usize, floor: f32, at_least: impl F
         chunks.iter().fold(start, |count, chunk| count + at_least(chunk, value).count_ones() as usize)
     };
     let least = larger(floor, f32::MIN);
+    let mut reaching = count(least);
+    if reaching < k {
+        return floor;
+    }
     let (mut lows, mut highs) = ([f32::MAX; 16], [f32::MIN; 16]);
     let mut widen = |chunk: &[f32; 16]| {
         for at in 0..16 {
@@ -283,20 +293,22 @@ pub(super) fn kth_largest(values: &[f32], k: usize, floor: f32, at_least: impl F
     chunks.iter().for_each(&mut widen);
     widen(&rest);
     let (mut low, mut high) = (fold(lows, |a, b| if b < a { b } else { a }), fold(highs, larger));
-    if k == 1 && high >= least {
+    if k == 1 {
         return high;
     }
-    let mut reaching = count(low);
-    if reaching < k {
-        return floor;
-    }
-    for _ in 0..32 {
-        let middle = 0.5 * low + 0.5 * high;
-        if reaching <= k + k / 32 || middle <= low || middle >= high {
+    // Counts in a tail fall about exponentially, and a float's bits are close to its logarithm.
+    let log = |count: f32| count.to_bits() as i32;
+    let (aim, mut above) = (log(k as f32 + 0.5 * spare as f32), 1);
+    for _ in 0..40 {
+        let share = (log(reaching as f32) - aim) as f32 / (log(reaching as f32) - log(above as f32)) as f32;
+        let middle = low + (high - low) * larger(0.2, -larger(-0.8, -share));
+        if reaching <= k.saturating_add(spare) || !(low < middle && middle < high) {
             break;
         }
-        let found = count(middle);
-        (low, high, reaching) = if found >= k { (middle, high, found) } else { (low, middle, reaching) };
+        match count(middle) {
+            found if found >= k => (low, reaching) = (middle, found),
+            found => (high, above) = (middle, found.max(1)),
+        }
     }
     low
 }
@@ -364,6 +376,10 @@ pub(super) fn set_bits(
                 (0..32).fold(0u32, |filled, step| filled | u32::from(words[at..at + 32][step] != 0) << step);
             take(words[at] & std::mem::replace(&mut mask, u64::MAX), at);
             filled &= !1;
+            if filled.count_ones() > 20 {
+                (at + 1..at + 32).for_each(|next| take(words[next], next));
+                filled = 0;
+            }
             while filled != 0 {
                 let next = at + filled.trailing_zeros() as usize;
                 take(words[next], next);

@@ -172,11 +172,11 @@ fn selection_matches_sorting() {
         let mut sorted: Vec<f32> = values.iter().copied().filter(|value| value.is_finite()).collect();
         sorted.sort_by(|a, b| b.total_cmp(a));
         for k in [1, 2, 25, 100] {
-            let found = edition.kth_largest(&values, k, f32::NEG_INFINITY);
+            let found = edition.kth_largest(&values, k, k / 32, f32::NEG_INFINITY);
             let reaching = sorted.iter().filter(|&&value| value >= found).count();
             assert!(if k > sorted.len() { found == f32::NEG_INFINITY } else { (k..=k + k / 32).contains(&reaching) });
-            assert_eq!(edition.kth_largest(&values, k, 2.0), 2.0);
-            assert_eq!(edition.kth_largest(&vec![0.5; 100 + len], k, 0.0), 0.5);
+            assert_eq!(edition.kth_largest(&values, k, k / 32, 2.0), 2.0);
+            assert_eq!(edition.kth_largest(&vec![0.5; 100 + len], k, k / 32, 0.0), 0.5);
         }
         let mut positions = Buffer::default();
         edition.positions_at_least(&values, values[0], &mut positions);

@@ -46,9 +46,10 @@ impl Search<'_> {
     }
 
     /// The floor that a candidate's bound must reach to be among the best `k`, after dropping those that do not.
-    pub(super) fn tighten(&mut self, k: usize, floor: f32) -> f32 {
+    /// It is found sooner if `spare` more may pass.
+    pub(super) fn tighten(&mut self, k: usize, spare: usize, floor: f32) -> f32 {
         let Scratch { estimated: pool, estimator, .. } = &mut *self.scratch;
-        let floor = floor.max(kernels::kth_largest(&pool.keys, k, floor) - estimator.noise);
+        let floor = floor.max(kernels::kth_largest(&pool.keys, k, spare, floor) - estimator.noise);
         kernels::prune(pool, floor);
         floor
     }

@@ -23,8 +23,8 @@ mod worked_graphs;
 pub use count::{Counts, count, matching};
 pub use observer::{Hop, Observer, Phase, Plan, Reason, Regime, Silent, Stall, Termination, Walk};
 use page::Shortfall;
+pub use planner::Costs;
 use planner::Way;
-pub use planner::{Costs, RESCORED_GUESS};
 pub use query::{Answer, Grouping, Hit, Origin, Query, SearchError, Strategy, WalkOptions};
 pub use state::Scratch;
 use state::Search;
@@ -49,8 +49,8 @@ pub fn search(
         Origin::Like(point) => (index.vector(*point), Some(*point)),
     };
     let mut search = Search::new(index, vector, scratch, observer)?;
-    let costs = Costs::of(index);
-    let mut fiber = Fiber::new(index, &query.filter, costs.worth_listing(), &mut search.scratch.spare);
+    let costs = index.costs();
+    let mut fiber = Fiber::new(index, &query.filter, costs.worth_listing, &mut search.scratch.spare);
     if matches!(query.strategy, Strategy::Beam | Strategy::Guided) {
         // A stall's regime is judged against the selectivity.
         fiber.count(&mut search.scratch.spare);

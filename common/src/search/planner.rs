@@ -5,7 +5,10 @@ use super::{Query, Reason, Strategy};
 use crate::index::{Index, ScanEffort};
 
 /// Points rescored per hit, before calibration has said.
-pub const RESCORED_GUESS: f32 = 1.5;
+const RESCORED_GUESS: f32 = 1.3;
+/// The query for which it is decided, once, which fibers to list. A wrong guess costs a little time.
+const USUAL_K: usize = 25;
+const USUAL_TARGET: f32 = 0.95;
 
 /// How a query will be run.
 #[derive(Clone, Copy, Debug)]
@@ -36,7 +39,7 @@ impl Way {
 }
 
 /// The cost of each step on one index, where 1 is a code fetched at random and scored.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct Costs {
     /// A coarse row.
     pub row: f32,
@@ -47,25 +50,29 @@ pub struct Costs {
     /// Listing the matches of every cluster.
     listing: f32,
     points: f32,
+    /// The size up to which a fiber is likely to be read whole.
+    pub(super) worth_listing: usize,
 }
 
 impl Costs {
-    /// The costs on an index.
-    pub fn of(index: &Index) -> Self {
+    pub(crate) fn of(index: &Index) -> Self {
         let (dimensions, axes) = (index.schema().dimensions as usize, index.contents().codes.steps.len());
         let (clusters, points) = (index.clusters() as f32, index.points() as f32);
-        Self {
+        let mut costs = Self {
             row: 1.5 + 1.2 * dimensions.div_ceil(64) as f32,
             projection: 100.0 + 0.25 * (axes * (dimensions + index.clusters()) / 64) as f32,
             ranking: 200.0 + 0.6 * clusters,
             listing: 4.0 * clusters + points / 96.0,
             points,
-        }
-    }
-
-    /// The size up to which a fiber is likely to be read whole.
-    pub(super) fn worth_listing(&self) -> usize {
-        (self.ranking + 0.5 * self.listing) as usize
+            worth_listing: 0,
+        };
+        let is_thin = |&size: &usize| {
+            let read = index.calibration().effort(size, USUAL_K, USUAL_TARGET).map_or(1.0, |effort| effort.scan.read);
+            size < index.points() && size as f32 <= costs.clusters(size as f32, read)
+        };
+        let thin = std::iter::successors(Some(64), |size| Some(size + size / 8)).take_while(is_thin);
+        costs.worth_listing = thin.last().unwrap_or(64);
+        costs
     }
 
     /// Reading a share of the clusters. Codes that lie close together cost less.
@@ -103,7 +110,7 @@ impl Costs {
         };
         let clusters = self.clusters(size, scan.read);
         // A fiber that was not listed from its postings must be listed from its bitmap.
-        let codes = size + if matches > self.worth_listing() { 0.5 * self.listing } else { 0.0 };
+        let codes = size + if matches > self.worth_listing { 0.5 * self.listing } else { 0.0 };
         if is_auto && walk.is_some_and(|walk| walk.cost < clusters.min(codes)) {
             (walking, Reason::BroadFiber)
         } else if clusters < codes {

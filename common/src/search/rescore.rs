@@ -54,7 +54,7 @@ impl Search<'_> {
             }
             pool.advance(stretch.len());
             if pool.ids.len() > k {
-                floor = kernels::kth_largest(&pool.keys, k, floor);
+                floor = kernels::kth_largest(&pool.keys, k, 0, floor);
                 kernels::prune(pool, floor);
             }
         }

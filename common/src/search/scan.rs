@@ -33,7 +33,11 @@ impl Search<'_> {
             kernels::estimate(&self.index.contents().codes.points, now, &estimator.query, floor, estimated);
             self.scored += now.len();
             self.go_on()?;
-            (floor, points, stretch) = (self.tighten(k, floor), later, (4 * stretch).min(1 << 16));
+            (floor, points, stretch) = (
+                self.tighten(k, if later.is_empty() { k / 12 } else { k / 2 }, floor),
+                later,
+                (4 * stretch).min(1 << 16),
+            );
         }
         Ok(floor)
     }
@@ -56,8 +60,8 @@ impl Search<'_> {
         // A point lies in the cluster whose center is nearest, however far that is: so does a query beside an outlier.
         let bases = &estimator.query.bases;
         picked.clear();
-        kernels::positions_at_least(bases, kernels::kth_largest(bases, 1, f32::MIN), picked);
-        let best = kernels::kth_largest(slots, 1, f32::MIN);
+        kernels::positions_at_least(bases, kernels::kth_largest(bases, 1, 0, f32::MIN), picked);
+        let best = kernels::kth_largest(slots, 1, 0, f32::MIN);
         picked.iter().take(1).for_each(|&nearest| slots[nearest as usize] = best);
 
         fiber.clusters(cluster_map);
@@ -74,11 +78,15 @@ impl Search<'_> {
         present
     }
 
-    /// Leaves the `count` most promising unread clusters that reach the floor in `scratch.picked`, and marks them read.
+    /// Leaves about `count` of the most promising unread clusters that reach the floor in `scratch.picked`, and marks them read.
     pub(super) fn pick_clusters(&mut self, count: usize, floor: f32) {
         let Scratch { promise, picked, .. } = &mut *self.scratch;
         picked.clear();
-        kernels::positions_at_least(promise, kernels::kth_largest(promise, count, floor.max(f32::MIN)), picked);
+        kernels::positions_at_least(
+            promise,
+            kernels::kth_largest(promise, count, 1 + count / 2, floor.max(f32::MIN)),
+            picked,
+        );
         picked.iter().for_each(|&cluster| promise[cluster as usize] = f32::NEG_INFINITY);
     }
 
@@ -89,6 +97,11 @@ impl Search<'_> {
         ranges.clear();
         let members = picked.iter().map(|&cluster| (starts[cluster as usize], starts[cluster as usize + 1]));
         ranges.extend(members.map(|(start, end)| start..end.min(start.saturating_add(span))));
+        ranges.dedup_by(|next, last| {
+            let touches = last.end == next.start;
+            last.end = if touches { next.end } else { last.end };
+            touches
+        });
         batch.clear();
         fiber.within(ranges, spare, batch);
     }

@@ -4,7 +4,7 @@
 //! rescored follows from the estimates.
 
 use super::state::{Scratch, Search};
-use super::{Costs, SearchError, Silent};
+use super::{SearchError, Silent};
 use crate::fiber::Fiber;
 use crate::index::{Index, WIDTHS};
 use crate::kernels::{self, Buffer};
@@ -78,7 +78,7 @@ pub fn trial(
             let footprint = search.walk(&fiber, width)?;
             let found = truth.iter().map(|&point| footprint.is_cut() || search.scratch.seen.contains(point));
             walked.iter_mut().zip(found).for_each(|(steps, found)| *steps |= u16::from(found) << step);
-            trial.walks.push((Costs::of(index).walk(&footprint), footprint.is_cut()));
+            trial.walks.push((index.costs().walk(&footprint), footprint.is_cut()));
         }
         search.project(1.0);
     }
@@ -98,11 +98,15 @@ pub fn trial(
     true_ones.clear();
     kernels::estimate(codes, &truth, &estimator.query, f32::NEG_INFINITY, true_ones);
     picked.clear();
-    kernels::positions_at_least(&pool.keys, kernels::kth_largest(&pool.keys, MAX_RESCORED, f32::MIN), picked);
+    kernels::positions_at_least(
+        &pool.keys,
+        kernels::kth_largest(&pool.keys, MAX_RESCORED, MAX_RESCORED / 8, f32::MIN),
+        picked,
+    );
     let likeliest: Vec<f32> = picked.iter().map(|&at| pool.keys[at as usize]).collect();
 
     for (needs, k) in trial.needs.iter_mut().zip(WIDTHS) {
-        let floor = kernels::kth_largest(&likeliest, k, f32::NEG_INFINITY) - estimator.noise;
+        let floor = kernels::kth_largest(&likeliest, k, 0, f32::NEG_INFINITY) - estimator.noise;
         let reach = |cluster: usize| effort_for(floor, prospects[cluster].0, prospects[cluster].1);
         let slack = |pool: &kernels::Pool, at: usize| effort_for(floor, pool.keys[at], pool.bounds[at] - pool.keys[at]);
         let neighbours = true_ones.ids.iter().zip(&walked).enumerate().take(k);

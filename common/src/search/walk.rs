@@ -52,7 +52,7 @@ impl Search<'_> {
                 self.scan(fiber, k, effort)
             }
             Some(_) => {
-                self.tighten(k, f32::NEG_INFINITY);
+                self.tighten(k, k / 12, f32::NEG_INFINITY);
                 self.rescore_estimated(k)
             }
         }
@@ -75,7 +75,7 @@ impl Search<'_> {
             while !self.scratch.batch.is_empty() {
                 self.go_on()?;
                 self.estimate_batch(floor);
-                floor = self.tighten(width, floor);
+                floor = self.tighten(width, width / 12, floor);
                 while self.expand(fiber, floor, (width / 4).max(6), &mut footprint) && self.scratch.batch.is_empty() {}
             }
             if footprint.hops == hops_before {
@@ -116,7 +116,7 @@ impl Search<'_> {
             *slot = if expanded.contains(point) { f32::NEG_INFINITY } else { key };
         }
         picked.clear();
-        kernels::positions_at_least(open, kernels::kth_largest(open, count, floor.max(f32::MIN)), picked);
+        kernels::positions_at_least(open, kernels::kth_largest(open, count, count / 2, floor.max(f32::MIN)), picked);
         picked.truncate(2 * count);
         picked.iter_mut().for_each(|at| *at = pool.ids[*at as usize]);
         expanded.insert_new(picked);

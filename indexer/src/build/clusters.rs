@@ -21,10 +21,11 @@ pub fn k_means(rows: Rows<'_>, center: &[f32], metric: Metric, count: usize, rng
     let mut sample: Vec<u32> = sample.into_iter().map(|row| row as u32).collect();
     let mut groups: Vec<Vec<u32>> = sample[..count].iter().map(|&row| vec![row]).collect();
     sample.sort_unstable();
-    let centroids = |groups: &[Vec<u32>]| {
+    let means = |groups: &[Vec<u32>]| {
         let means = groups.par_iter().flat_map_iter(|group| centroid(rows, group, center, metric));
-        Matrix::new(&means.collect::<Vec<f32>>(), rows.dimensions).rows().keyed(0..groups.len() as u32)
+        Matrix::new(&means.collect::<Vec<f32>>(), rows.dimensions)
     };
+    let centroids = |groups: &[Vec<u32>]| means(groups).rows().keyed(0..groups.len() as u32);
     for round in 0..ROUNDS {
         groups = assign(rows, &sample, &centroids(&groups), count);
         // A centroid with next to no members is better spent on splitting the largest cluster.
@@ -41,14 +42,29 @@ pub fn k_means(rows: Rows<'_>, center: &[f32], metric: Metric, count: usize, rng
         stage.advance(1);
     }
     let all: Vec<u32> = (0..rows.len() as u32).collect();
-    let (mut members, mut kept) = (Lists::default(), Vec::new());
-    for (found, group) in assign(rows, &all, &centroids(&groups), count).into_iter().zip(groups) {
-        if !found.is_empty() {
-            members.push(found);
-            kept.push(group);
+    let (mut members, mut kept, last) = (Lists::default(), Vec::new(), means(&groups));
+    let mut found = assign(rows, &all, &last.rows().keyed(0..count as u32), count);
+    for cluster in tour(last.rows()) {
+        if !found[cluster].is_empty() {
+            members.push(std::mem::take(&mut found[cluster]));
+            kept.push(std::mem::take(&mut groups[cluster]));
         }
     }
     (members, centroids(&kept))
+}
+
+/// Orders centroids so that each is followed by the nearest one left. Clusters that a search reads together then tend
+/// to lie together.
+fn tour(centroids: Rows<'_>) -> Vec<usize> {
+    let (columns, mut tour) = (centroids.keyed(0..centroids.len() as u32), vec![0]);
+    let mut left: Vec<usize> = (1..centroids.len()).collect();
+    let mut nearness = vec![0.0; centroids.len().next_multiple_of(kernels::PANEL)];
+    while !left.is_empty() {
+        kernels::column_dots(centroids.row(tour[tour.len() - 1] as u32), columns.columns(), &mut nearness);
+        let nearest = (0..left.len()).max_by(|&a, &b| nearness[left[a]].total_cmp(&nearness[left[b]]));
+        tour.extend(nearest.map(|at| left.swap_remove(at)));
+    }
+    tour
 }
 
 fn centroid(rows: Rows<'_>, group: &[u32], center: &[f32], metric: Metric) -> Vec<f32> {

@@ -93,7 +93,7 @@ impl Join<'_> {
         for (block, points) in points.chunks(BLOCK).enumerate() {
             for (at, nearness) in self.rows.table(points, self.centroids, count).chunks(count).enumerate() {
                 near.clear();
-                kernels::positions_at_least(nearness, kernels::kth_largest(nearness, probes, f32::MIN), &mut near);
+                kernels::positions_at_least(nearness, kernels::kth_largest(nearness, probes, 0, f32::MIN), &mut near);
                 pairs.extend(near.iter().map(|&cluster| (cluster, (block * BLOCK + at) as u32)));
             }
         }

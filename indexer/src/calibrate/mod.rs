@@ -6,7 +6,7 @@ mod fibers;
 mod tally;
 
 use fiber_common::index::{Band, Calibration, Index};
-use fiber_common::search::{self, Costs, PointId, Scratch};
+use fiber_common::search::{self, PointId, Scratch};
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 use rayon::prelude::*;
@@ -55,7 +55,7 @@ pub fn calibrate(index: &Index, queries: &[f32], seed: u64) -> Calibration {
                     tally
                 });
             let tally = tallies.collect::<Vec<_>>().into_iter().fold(Tally::default(), Tally::join);
-            Band { matches: size as f32, levels: tally.levels(Costs::of(index), size as f32) }
+            Band { matches: size as f32, levels: tally.levels(*index.costs(), size as f32) }
         });
     Calibration { bands: bands.collect(), given_queries: queries.len() as u32 }
 }
