@@ -11,7 +11,10 @@ use std::ops::Range;
 use bytemuck::{cast, cast_slice};
 
 use super::lanes::{self, CODES_AHEAD};
-use super::{Buffer, CODE_COLUMNS, Code, CodeQuery, Columns, Line, Pool, Row, Split, TILE_ROWS, Tile, prefetch};
+use super::{
+    Buffer, CODE_COLUMNS, Code, CodeQuery, Columns, Line, MAX_PLANES, Plane, Pool, Row, Split, TILE_ROWS, Tile,
+    prefetch,
+};
 
 pub(super) fn detected() -> bool {
     super::avx2::detected()
@@ -203,61 +206,107 @@ fn transpose(mut rows: [__m512i; 16]) -> [__m512i; 16] {
     rows
 }
 
-/// Sixteen codes at a time, transposed so that each lane is a point and nothing is summed across lanes.
+/// The weighted sums of sixteen codes, and their last two columns. Transposed, each lane is a point, so nothing is
+/// summed across lanes.
+#[inline]
+#[target_feature(enable = "avx512vnni")]
+fn weighted_sums<const PLANES: usize>(
+    rows: [__m512i; 16],
+    planes: &[Plane],
+    terms: &[[__m512i; 3]; PLANES],
+) -> [__m512i; 3] {
+    let (columns, mut total) = (transpose(rows), _mm512_setzero_si512());
+    for (plane, &[mask, shift, gain]) in planes[..PLANES].iter().zip(terms) {
+        let (weights, mut sums) = (cast_slice(&plane.weights.0), [_mm512_setzero_si512(); 2]);
+        for at in 0..CODE_COLUMNS / 4 {
+            let levels = _mm512_and_si512(columns[at], mask);
+            sums[at % 2] = _mm512_dpbusd_epi32(sums[at % 2], levels, _mm512_set1_epi32(weights[at]));
+        }
+        let sum = _mm512_srav_epi32(_mm512_add_epi32(sums[0], sums[1]), shift);
+        total = _mm512_add_epi32(total, _mm512_mullo_epi32(sum, gain));
+    }
+    [total, columns[14], columns[15]]
+}
+
+/// The keys and bounds of sixteen codes.
+#[inline]
+#[target_feature(enable = "avx512f")]
+fn keys_and_bounds([total, error_and_bias, cluster_and_scale]: [__m512i; 3], query: &CodeQuery) -> [__m512; 2] {
+    let upper = |column| _mm512_castsi512_ps(_mm512_and_si512(column, _mm512_set1_epi32(!0xffff)));
+    let last_cluster = _mm512_set1_epi32(query.bases[1..].len().min(0xffff) as i32);
+    let cluster = _mm512_min_epu32(_mm512_and_si512(cluster_and_scale, _mm512_set1_epi32(0xffff)), last_cluster);
+    let first = _mm512_cvtsi512_si32(cluster);
+    let offsets = _mm512_sub_epi32(cluster, _mm512_set1_epi32(first));
+    // Points in cluster order mostly lie in the next few clusters, whose keys fit one register.
+    let base = match query.bases[first as usize..].first_chunk::<16>() {
+        Some(&next) if _mm512_cmpgt_epu32_mask(offsets, _mm512_set1_epi32(15)) == 0 => {
+            _mm512_permutexvar_ps(offsets, cast(next))
+        }
+        // SAFETY: every lane of `cluster` is at most the last position of `bases`.
+        _ => unsafe { _mm512_i32gather_ps::<4>(cluster, query.bases.as_ptr()) },
+    };
+    let linear = |x, slope, level| _mm512_add_ps(_mm512_mul_ps(x, _mm512_set1_ps(slope)), _mm512_set1_ps(level));
+    let sum = linear(_mm512_cvtepi32_ps(total), query.unit, query.offset);
+    let key = _mm512_add_ps(_mm512_add_ps(_mm512_mul_ps(sum, upper(cluster_and_scale)), upper(error_and_bias)), base);
+    let widening = _mm512_sqrt_ps(_mm512_max_ps(linear(base, query.slope, query.level), _mm512_setzero_ps()));
+    let error = _mm512_castsi512_ps(_mm512_slli_epi32::<16>(error_and_bias));
+    [key, _mm512_add_ps(key, _mm512_mul_ps(error, widening))]
+}
+
 #[target_feature(enable = "avx512vnni,popcnt")]
 pub(super) fn estimate(codes: &[Code], ids: &[u32], query: &CodeQuery, floor: f32, pool: &mut Pool) {
-    let last_cluster = _mm512_set1_epi32(query.bases[1..].len().min(0xffff) as i32);
-    let ((kept_ids, keys, bounds), mut kept) = (pool.spare(ids.len()), 0);
+    macro_rules! by_planes {
+        ($($planes:literal)*) => {
+            match query.planes.len() {
+                $($planes => estimate_with::<$planes>(codes, ids, query, floor, pool),)*
+                _ => estimate_with::<MAX_PLANES>(codes, ids, query, floor, pool),
+            }
+        };
+    }
+    by_planes!(1 2 3 4 5 6 7)
+}
+
+/// A block of groups is summed before any is finished: one loop for both would wait on each group's long chain.
+#[target_feature(enable = "avx512vnni,popcnt")]
+fn estimate_with<const PLANES: usize>(codes: &[Code], ids: &[u32], query: &CodeQuery, floor: f32, pool: &mut Pool) {
+    const BLOCK: usize = 16;
     assert!(ids.iter().copied().max().is_none_or(|last| (last as usize) < codes.len()), "an id has no code");
     // SAFETY: every id that this is given comes from `ids`, which have just been checked.
     let code = |id: u32| unsafe { codes.get_unchecked(id as usize) };
     let ask_for = |ids: &[u32]| ids.iter().for_each(|&id| prefetch(code(id)));
     ask_for(&ids[..ids.len().min(CODES_AHEAD)]);
+
+    let mut terms = [[_mm512_setzero_si512(); 3]; PLANES];
+    for (terms, plane) in terms.iter_mut().zip(&query.planes) {
+        let mask = _mm512_set1_epi8((plane.mask << plane.shift) as i8);
+        *terms = [mask, _mm512_set1_epi32(plane.shift.into()), _mm512_set1_epi32(plane.gain.into())];
+    }
     let (groups, rest) = ids.as_chunks::<16>();
     let filled: [u32; 16] = lanes::padded(rest, rest.first().copied().unwrap_or_default());
-    for at in 0..ids.len().div_ceil(16) {
-        let (group, valid) = groups.get(at).map_or((&filled, (1 << rest.len()) - 1), |group| (group, u16::MAX));
-        match groups.get(at + CODES_AHEAD / 16) {
-            Some(later) => ask_for(later),
-            None if at + CODES_AHEAD / 16 == groups.len() => ask_for(rest),
-            None => {}
-        }
-        let mut rows = [_mm512_setzero_si512(); 16];
-        for at in 0..16 {
-            rows[at] = cast(*code(group[at]));
-        }
-        let columns = transpose(rows);
-        let mut total = _mm512_setzero_si512();
-        for plane in &query.planes {
-            let (mask, weights) = (_mm512_set1_epi8((plane.mask << plane.shift) as i8), cast_slice(&plane.weights.0));
-            let mut sums = [_mm512_setzero_si512(); 2];
-            for at in 0..CODE_COLUMNS / 4 {
-                let levels = _mm512_and_si512(columns[at], mask);
-                sums[at % 2] = _mm512_dpbusd_epi32(sums[at % 2], levels, _mm512_set1_epi32(weights[at]));
+    let ((kept_ids, keys, bounds), mut kept) = (pool.spare(ids.len()), 0);
+    let (mut summed, count) = ([[_mm512_setzero_si512(); 3]; BLOCK], ids.len().div_ceil(16));
+    for first in (0..count).step_by(BLOCK) {
+        for (at, summed) in (first..count).zip(&mut summed) {
+            match groups.get(at + CODES_AHEAD / 16) {
+                Some(later) => ask_for(later),
+                None if at + CODES_AHEAD / 16 == groups.len() => ask_for(rest),
+                None => {}
             }
-            let sum = _mm512_srav_epi32(_mm512_add_epi32(sums[0], sums[1]), _mm512_set1_epi32(plane.shift.into()));
-            total = _mm512_add_epi32(total, _mm512_mullo_epi32(sum, _mm512_set1_epi32(plane.gain.into())));
+            let (group, mut rows) = (groups.get(at).unwrap_or(&filled), [_mm512_setzero_si512(); 16]);
+            for at in 0..16 {
+                rows[at] = cast(*code(group[at]));
+            }
+            *summed = weighted_sums(rows, &query.planes, &terms);
         }
-        let upper = |column| _mm512_castsi512_ps(_mm512_and_si512(column, _mm512_set1_epi32(!0xffff)));
-        let (error, bias) = (_mm512_castsi512_ps(_mm512_slli_epi32::<16>(columns[14])), upper(columns[14]));
-        let cluster = _mm512_min_epu32(_mm512_and_si512(columns[15], _mm512_set1_epi32(0xffff)), last_cluster);
-        let first = _mm512_cvtsi512_si32(cluster);
-        let base = if _mm512_cmpneq_epi32_mask(cluster, _mm512_set1_epi32(first)) == 0 {
-            _mm512_set1_ps(query.bases[first as usize])
-        } else {
-            // SAFETY: every lane of `cluster` is at most the last position of `bases`.
-            unsafe { _mm512_i32gather_ps::<4>(cluster, query.bases.as_ptr()) }
-        };
-        let linear = |x, slope, level| _mm512_add_ps(_mm512_mul_ps(x, _mm512_set1_ps(slope)), _mm512_set1_ps(level));
-        let sum = linear(_mm512_cvtepi32_ps(total), query.unit, query.offset);
-        let key = _mm512_add_ps(_mm512_add_ps(_mm512_mul_ps(sum, upper(columns[15])), bias), base);
-        let widening = _mm512_sqrt_ps(_mm512_max_ps(linear(base, query.slope, query.level), _mm512_setzero_ps()));
-        let bound = _mm512_add_ps(key, _mm512_mul_ps(error, widening));
-        let mask = at_least(&cast(bound), floor) & valid;
-        kept_ids[kept..kept + 16].copy_from_slice(&pack(*group, mask));
-        keys[kept..kept + 16].copy_from_slice(cast_slice(&pack(cast(key), mask)));
-        bounds[kept..kept + 16].copy_from_slice(cast_slice(&pack(cast(bound), mask)));
-        kept += mask.count_ones() as usize;
+        for (at, &summed) in (first..count).zip(&summed) {
+            let (group, valid) = groups.get(at).map_or((&filled, (1 << rest.len()) - 1), |group| (group, u16::MAX));
+            let [key, bound] = keys_and_bounds(summed, query);
+            let mask = at_least(&cast(bound), floor) & valid;
+            kept_ids[kept..kept + 16].copy_from_slice(&pack(*group, mask));
+            keys[kept..kept + 16].copy_from_slice(cast_slice(&pack(cast(key), mask)));
+            bounds[kept..kept + 16].copy_from_slice(cast_slice(&pack(cast(bound), mask)));
+            kept += mask.count_ones() as usize;
+        }
     }
     pool.advance(kept);
 }

@@ -117,14 +117,15 @@ fn estimates_follow_their_formula() {
             Plane { weights, shift: shift - width, mask: (1 << width) - 1, gain: rng.random_range(1..=256) }
         });
         let planes = planes.collect();
-        let query = CodeQuery { planes, unit: 1e-6, offset: 0.1, bases: reals(rng, 5), slope: -0.5, level: 0.2 };
+        let query = CodeQuery { planes, unit: 1e-6, offset: 0.1, bases: reals(rng, 41), slope: -0.5, level: 0.2 };
         let codes: Vec<Code> = (0..40)
             .map(|at| {
                 let [error, bias, scale] = [(); 3].map(|()| Code::narrow(rng.random()));
-                Code { bytes: std::array::from_fn(|_| rng.random()), error, bias, cluster: at / 8, scale }
+                Code { bytes: std::array::from_fn(|_| rng.random()), error, bias, cluster: at, scale }
             })
             .collect();
-        let ids: Vec<u32> = (0..len).map(|at| rng.random_range(0..if at < 32 { 8 } else { 40 })).collect();
+        let ids: Vec<u32> =
+            (0..len as u32).map(|at| if at < 100 { at % 40 } else { rng.random_range(0..40) }).collect();
         let plain = ids.iter().map(|&id| {
             let (code, mut sum) = (&codes[id as usize], 0);
             for plane in &query.planes {

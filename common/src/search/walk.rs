@@ -111,8 +111,9 @@ impl Search<'_> {
     /// `scratch.batch`. False if there was none.
     fn expand(&mut self, fiber: &Fiber<'_>, floor: f32, count: usize, footprint: &mut Footprint) -> bool {
         let Scratch { estimated: pool, expanded, seen, picked, products: open, batch, .. } = &mut *self.scratch;
-        let keys = pool.ids.iter().zip(&pool.keys[..]);
+        let (keys, starts) = (pool.ids.iter().zip(&pool.keys[..]), &self.index.contents().graph.starts[..]);
         for (slot, (&point, &key)) in open.reset(pool.ids.len()).iter_mut().zip(keys) {
+            kernels::prefetch(&starts[point as usize]);
             *slot = if expanded.contains(point) { f32::NEG_INFINITY } else { key };
         }
         picked.clear();
