@@ -55,14 +55,14 @@ impl Search<'_> {
         let mut promise = std::mem::take(&mut self.scratch.promise);
         let slots = promise.reset(self.index.clusters());
         slots.iter_mut().zip(self.prospects()).for_each(|(slot, (level, gain))| *slot = level + reach * gain);
-        let Scratch { cluster_map, estimator, picked, .. } = &mut *self.scratch;
+        let Scratch { cluster_map, estimator, picked, nearest, .. } = &mut *self.scratch;
 
-        // A point lies in the cluster whose center is nearest, however far that is: so does a query beside an outlier.
+        // An outlier lies in the cluster whose center is nearest, however far that is, and so does a query beside it.
         let bases = &estimator.query.bases;
         picked.clear();
         kernels::positions_at_least(bases, kernels::kth_largest(bases, 1, 0, f32::MIN), picked);
-        let best = kernels::kth_largest(slots, 1, 0, f32::MIN);
-        picked.iter().take(1).for_each(|&nearest| slots[nearest as usize] = best);
+        *nearest = picked.first().copied().unwrap_or_default();
+        slots[*nearest as usize] = kernels::kth_largest(slots, 1, 0, f32::MIN);
 
         fiber.clusters(cluster_map);
         let mut present = 0;
@@ -90,13 +90,16 @@ impl Search<'_> {
         picked.iter().for_each(|&cluster| promise[cluster as usize] = f32::NEG_INFINITY);
     }
 
-    /// Leaves the matches among the first `span` points of each picked cluster in `scratch.batch`.
+    /// Leaves in `scratch.batch` the matches among the first `span` points of each picked cluster, and all those of the
+    /// nearest.
     pub(super) fn list_picked(&mut self, fiber: &Fiber<'_>, span: u32) {
-        let Scratch { picked, ranges, spare, batch, .. } = &mut *self.scratch;
+        let Scratch { picked, nearest, ranges, spare, batch, .. } = &mut *self.scratch;
         let starts = &self.index.contents().atlas.starts[..];
         ranges.clear();
-        let members = picked.iter().map(|&cluster| (starts[cluster as usize], starts[cluster as usize + 1]));
-        ranges.extend(members.map(|(start, end)| start..end.min(start.saturating_add(span))));
+        ranges.extend(picked.iter().map(|&cluster| {
+            let (start, end) = (starts[cluster as usize], starts[cluster as usize + 1]);
+            start..if cluster == *nearest { end } else { end.min(start.saturating_add(span)) }
+        }));
         ranges.dedup_by(|next, last| {
             let touches = last.end == next.start;
             last.end = if touches { next.end } else { last.end };

@@ -28,6 +28,8 @@ pub struct Scratch {
     pub(super) products: Buffer<f32>,
     /// By cluster, the best key that it is likely to hold; −∞ once it has been read.
     pub(super) promise: Buffer<f32>,
+    /// The cluster whose center has the best key.
+    pub(super) nearest: u32,
     pub(super) cluster_map: Vec<u64>,
     pub(super) picked: Buffer<u32>,
     pub(super) ranges: Vec<Range<u32>>,

@@ -1,7 +1,7 @@
 //! The calibrated walk: descent within the fiber, on codes, from the matches of the most promising clusters.
 //!
 //! It tests the filter before any distance, and expands several points at once so that their memory is fetched side by
-//! side. Where the fiber is too thin to hold a walk together, it hands over to the scan.
+//! side. Where the fiber is too thin to hold a walk together, or the walk is lost, it hands over to the scan.
 
 use super::restarts::IndexTerrain;
 use super::state::{Scratch, Search};
@@ -13,7 +13,7 @@ use crate::kernels;
 
 /// Under this mean number of matching neighbours, the fiber is likely to fall apart.
 const CONNECTED: usize = 4;
-/// A walk starts from at least this many clusters, and from about this many matches of each.
+/// A walk starts from at least this many clusters, and from about this many matches of each but the nearest.
 const SEED_CLUSTERS: usize = 6;
 const SEEDS_PER_CLUSTER: usize = 48;
 /// Restarts go on while they improve the best matches, up to this many.
@@ -46,16 +46,20 @@ impl Search<'_> {
         fiber.mask(&mut self.scratch.spare);
         self.project(effort.map_or(0.0, |effort| effort.slack));
         let footprint = self.walk(fiber, width.unwrap_or(k).max(k))?;
-        match effort {
-            None => self.whole(fiber, k, true),
-            Some(effort) if width.is_none() || footprint.is_cut() || self.scratch.estimated.ids.len() < k => {
-                self.scan(fiber, k, effort)
-            }
-            Some(_) => {
-                self.tighten(k, k / 12, f32::NEG_INFINITY);
-                self.rescore_estimated(k)
-            }
+        let Some(effort) = effort else { return self.whole(fiber, k, true) };
+        let floor = self.tighten(k, k / 12, f32::NEG_INFINITY);
+        if width.is_none() || footprint.is_cut() || self.scratch.estimated.ids.len() < k || self.is_lost(effort, floor)
+        {
+            return self.scan(fiber, k, effort);
         }
+        self.rescore_estimated(k)
+    }
+
+    /// Whether most of the clusters that a scan can usually rule out still promise a hit. The query is then far from
+    /// everything that the walk found, and the graph has no slope that leads to its answer.
+    fn is_lost(&self, effort: ScanEffort, floor: f32) -> bool {
+        let promising = self.prospects().filter(|(level, gain)| level + effort.reach * gain >= floor).count();
+        promising as f32 > (0.8 + 0.2 * effort.read) * self.index.clusters() as f32
     }
 
     /// Walks until the best `width` matches seen have all been expanded and a restart finds no better one.
