@@ -8,5 +8,6 @@ pub mod kernels;
 pub mod quoted;
 pub mod schema;
 pub mod search;
+#[cfg(feature = "store")]
 pub mod store;
 pub mod timestamp;

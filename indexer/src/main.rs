@@ -2,40 +2,65 @@
 
 mod commands;
 
-use std::io::IsTerminal;
+use std::io::{self, IsTerminal};
 use std::process::ExitCode;
 
-use clap::Parser;
-use commands::{build, inspect};
+use clap::{Parser, Subcommand, ValueEnum};
+use commands::{build, inspect, versions};
 use tracing_subscriber::EnvFilter;
 use tracing_subscriber::filter::LevelFilter;
 
 /// Builds Fiber's filtered vector search indexes.
 #[derive(Parser)]
 #[command(version)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+    /// How logs and errors are written to standard error. RUST_LOG sets the level.
+    #[arg(long, global = true, env = "FIBER_LOG_FORMAT", value_name = "FORMAT", default_value = "text")]
+    #[arg(display_order = 1000)]
+    log_format: LogFormat,
+}
+
+#[derive(Subcommand)]
 enum Command {
     /// Adds a version to a location and makes it the current one.
     Build(Box<build::Args>),
-    /// Describes an index.
-    Inspect(inspect::Args),
+    /// Verifies a version and makes it the current one. This is also how to roll back.
+    Publish(versions::PublishArgs),
+    /// Describes an index and lists its versions.
+    Inspect(inspect::DescribeArgs),
     /// Checks an index as a searcher does before it serves it.
     Verify(inspect::Args),
+    /// Removes old versions, and what killed builds left behind.
+    Prune(versions::PruneArgs),
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum LogFormat {
+    Text,
+    Json,
 }
 
 fn main() -> ExitCode {
-    let levels = EnvFilter::builder().with_default_directive(LevelFilter::INFO.into()).with_env_var("FIBER_LOG");
-    let logs = tracing_subscriber::fmt().with_env_filter(levels.from_env_lossy()).with_target(false);
-    logs.with_writer(std::io::stderr).with_ansi(std::io::stderr().is_terminal()).init();
-    let outcome = match Command::parse() {
+    let Arguments { command, log_format } = Arguments::parse();
+    let levels = EnvFilter::builder().with_default_directive(LevelFilter::INFO.into()).from_env_lossy();
+    let logs = tracing_subscriber::fmt().with_env_filter(levels).with_target(false).with_writer(io::stderr);
+    match log_format {
+        LogFormat::Text => logs.with_ansi(io::stderr().is_terminal()).init(),
+        LogFormat::Json => logs.json().flatten_event(true).init(),
+    }
+    let outcome = match command {
         Command::Build(args) => build::run(&args),
+        Command::Publish(args) => versions::publish(&args),
         Command::Inspect(args) => inspect::describe(&args),
         Command::Verify(args) => inspect::verify(&args),
+        Command::Prune(args) => versions::prune(&args),
     };
-    match outcome {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(error) => {
-            eprintln!("error: {error}");
-            ExitCode::FAILURE
-        }
+    let Err(error) = outcome else { return ExitCode::SUCCESS };
+    match log_format {
+        LogFormat::Json if tracing::enabled!(tracing::Level::ERROR) => tracing::error!("{error}"),
+        _ => eprintln!("error: {error}"),
     }
+    ExitCode::FAILURE
 }

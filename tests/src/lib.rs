@@ -13,8 +13,10 @@
 
 mod index;
 mod programs;
+mod s3;
 mod server;
 
 pub use index::Index;
 pub use programs::{Run, indexer, repository, searcher};
+pub use s3::S3;
 pub use server::{Found, Server};

@@ -8,7 +8,7 @@ use super::{ArchiveError, FORMAT};
 
 const MAGIC: [u8; 8] = *b"FIBERIDX";
 
-/// Little-endian. The contents follow it, and the calibration follows them at the next multiple of 64.
+/// Little-endian. The contents follow it, then the calibration at the next multiple of 64, then the schema.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 pub(super) struct Header {
@@ -18,7 +18,10 @@ pub(super) struct Header {
     checksum: u32,
     contents_len: u64,
     calibration_len: u64,
-    zeros: [u8; 28],
+    schema_len: u64,
+    /// CRC-32 of the schema, which is also read alone.
+    schema_checksum: u32,
+    zeros: [u8; 16],
     /// CRC-32 of the header before this.
     own_checksum: u32,
 }
@@ -26,9 +29,10 @@ pub(super) struct Header {
 impl Header {
     pub(super) const LEN: usize = size_of::<Self>();
 
-    pub(super) fn new(checksum: u32, contents_len: usize, calibration_len: usize) -> Self {
+    pub(super) fn new(checksum: u32, contents_len: usize, calibration_len: usize, schema: &[u8]) -> Self {
         let (contents_len, calibration_len) = (contents_len as u64, calibration_len as u64);
         let header = Self { magic: MAGIC, format: FORMAT, checksum, contents_len, calibration_len, ..Self::zeroed() };
+        let header = Self { schema_len: schema.len() as u64, schema_checksum: crc32fast::hash(schema), ..header };
         Self { own_checksum: header.sum(), ..header }
     }
 
@@ -38,7 +42,7 @@ impl Header {
 
     /// Reads the start of an archive that is `len` bytes long.
     pub(super) fn read(start: &[u8], len: u64) -> Result<Self, ArchiveError> {
-        if !start.starts_with(&MAGIC) {
+        if !MAGIC.starts_with(&start[..start.len().min(MAGIC.len())]) {
             return Err(ArchiveError::Foreign);
         }
         let Some(header) = start.get(..Self::LEN).map(bytemuck::pod_read_unaligned::<Self>) else {
@@ -50,7 +54,8 @@ impl Header {
         if header.format != FORMAT {
             return Err(ArchiveError::Format(header.format));
         }
-        let expected = u128::from(header.contents_len).next_multiple_of(64) + u128::from(header.calibration_len) + 64;
+        let after_contents = u128::from(header.calibration_len) + u128::from(header.schema_len);
+        let expected = Self::LEN as u128 + u128::from(header.contents_len).next_multiple_of(64) + after_contents;
         if u128::from(len) != expected {
             let fault = if u128::from(len) < expected { "cut short" } else { "too long" };
             return Err(ArchiveError::Damaged(format!(
@@ -65,6 +70,18 @@ impl Header {
             true => Ok(()),
             false => Err(ArchiveError::Damaged("its checksum does not match".into())),
         }
+    }
+
+    pub(super) fn check_schema(&self, schema: &[u8]) -> Result<(), ArchiveError> {
+        match crc32fast::hash(schema) == self.schema_checksum {
+            true => Ok(()),
+            false => Err(ArchiveError::Damaged("the checksum of its schema does not match".into())),
+        }
+    }
+
+    pub(super) fn schema(&self) -> Range<usize> {
+        let start = self.calibration().end;
+        start..start + self.schema_len as usize
     }
 
     pub(super) fn contents(&self) -> Range<usize> {

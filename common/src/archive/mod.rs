@@ -1,13 +1,14 @@
-//! An index as one file: a header, then the contents and the calibration as two rkyv archives.
+//! An index as one file: a header, then the contents, the calibration and the schema as three rkyv archives.
 //!
-//! The calibration comes from searching the contents, so they are written first and searched in place.
+//! The calibration comes from searching the contents, so they are written first and searched in place. The contents
+//! hold the schema too: the copy at the end lets a rebuild learn it without fetching them.
 
 mod array;
 mod header;
 mod memory;
 
 use std::fs::File;
-use std::io::{self, BufWriter, Read, Seek, Write};
+use std::io::{self, BufWriter, Read, Seek, SeekFrom, Write};
 
 pub use array::{ArchivedArray, Array};
 use header::Header;
@@ -17,6 +18,7 @@ use rkyv::rancor::BoxedError;
 use rkyv::ser::writer::IoWriter;
 
 use crate::index::{Calibration, Contents, Index};
+use crate::schema::Schema;
 
 /// The format version that this release writes.
 pub const FORMAT: u32 = 1;
@@ -46,6 +48,17 @@ pub fn read(mut source: impl Read, len: u64) -> Result<Index, ArchiveError> {
     open(Memory::copy(start.chain(source), usize::try_from(len).map_err(io::Error::other)?)?)
 }
 
+/// Reads and verifies only the header and the schema of an archive of `len` bytes.
+pub fn read_schema(mut source: impl Read + Seek, len: u64) -> Result<Schema, ArchiveError> {
+    let mut start = Vec::new();
+    source.by_ref().take(Header::LEN as u64).read_to_end(&mut start)?;
+    let header = Header::read(&start, len)?;
+    source.seek(SeekFrom::Start(header.schema().start as u64))?;
+    let schema = Memory::copy(source, header.schema().len())?;
+    header.check_schema(schema.bytes())?;
+    rkyv::from_bytes::<_, BoxedError>(schema.bytes()).map_err(malformed)
+}
+
 /// Verifies an archive: its checksum, its structure, and that every number in it names something that exists.
 pub fn open(memory: Memory) -> Result<Index, ArchiveError> {
     let header = Header::read(memory.bytes(), memory.bytes().len() as u64)?;
@@ -62,10 +75,11 @@ fn malformed(_: BoxedError) -> ArchiveError {
 /// Writes an archive into an empty file that is open for reading too. `calibrate` is given the index as written,
 /// without a calibration.
 pub fn write(mut file: &File, contents: Contents, calibrate: impl FnOnce(&Index) -> Calibration) -> io::Result<()> {
+    let schema = rkyv::to_bytes::<BoxedError>(&contents.schema).map_err(io::Error::other)?;
     file.write_all(&[0; Header::LEN])?;
-    let mut out = Summing { out: BufWriter::new(file), checksum: crc32fast::Hasher::new(), len: 0 };
-    let written = rkyv::api::high::to_bytes_in::<_, BoxedError>(&contents, IoWriter::new(&mut out));
-    written.map_err(io::Error::other)?;
+    let mut out = Summing { out: BufWriter::new(file), checksum: crc32fast::Hasher::new(), len: 0, failure: None };
+    let written = rkyv::api::high::to_bytes_in::<_, BoxedError>(&contents, IoWriter::new(&mut out)).map(drop);
+    written.map_err(|error| out.failure.take().unwrap_or_else(|| io::Error::other(error)))?;
     drop(contents);
     let contents_len = out.len;
     out.write_all(&[0; 64][..contents_len.next_multiple_of(64) - contents_len])?;
@@ -81,9 +95,11 @@ pub fn write(mut file: &File, contents: Contents, calibrate: impl FnOnce(&Index)
     })?;
     let calibration = rkyv::to_bytes::<BoxedError>(&calibration).map_err(io::Error::other)?;
     out.write_all(&calibration)?;
+    out.write_all(&schema)?;
     out.flush()?;
     file.rewind()?;
-    file.write_all(bytemuck::bytes_of(&Header::new(out.checksum.finalize(), contents_len, calibration.len())))?;
+    let header = Header::new(out.checksum.finalize(), contents_len, calibration.len(), &schema);
+    file.write_all(bytemuck::bytes_of(&header))?;
     file.sync_all()
 }
 
@@ -91,12 +107,15 @@ struct Summing<W> {
     out: W,
     checksum: crc32fast::Hasher,
     len: usize,
+    /// The last error, whose kind rkyv would hide.
+    failure: Option<io::Error>,
 }
 
 impl<W: Write> Write for Summing<W> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         // A piece that fits the cache is summed before it leaves it.
-        let written = self.out.write(&bytes[..bytes.len().min(1 << 19)])?;
+        let written = self.out.write(&bytes[..bytes.len().min(1 << 19)]);
+        let written = written.map_err(|error| self.failure.insert(error).kind())?;
         self.checksum.update(&bytes[..written]);
         self.len += written;
         Ok(written)

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::time::{Instant, SystemTime};
 
 use chrono::{DateTime, Datelike, Timelike};
-use clap::builder::{PossibleValuesParser, RangedU64ValueParser, TypedValueParser};
+use clap::builder::{BoolishValueParser, PossibleValuesParser, RangedU64ValueParser, TypedValueParser};
 use fiber_common::index::MAX_CLUSTERS;
 use fiber_common::schema::{Metric, Schema};
 use fiber_common::store::{Store, StoreError};
@@ -19,7 +19,7 @@ use super::{Outcome, say};
 pub struct Args {
     #[command(flatten)]
     input: InputArgs,
-    /// The directory that holds the index's versions.
+    /// The directory, or the s3://, gs:// or az:// URL, that holds the index's versions.
     #[arg(long, env = "FIBER_OUT", value_name = "LOCATION")]
     out: String,
     /// How vectors are compared.
@@ -28,6 +28,9 @@ pub struct Args {
     /// Stops after printing what was understood of the input.
     #[arg(long)]
     dry_run: bool,
+    /// Adds the version but leaves the current one, so that it can be tested before `publish`.
+    #[arg(long, env = "FIBER_NO_PUBLISH", value_parser = BoolishValueParser::new())]
+    no_publish: bool,
     /// A sample of real query vectors to calibrate on, for queries that do not resemble the points.
     #[arg(long, env = "FIBER_QUERIES", value_name = "FILE")]
     queries: Option<PathBuf>,
@@ -80,8 +83,8 @@ fn version_name() -> String {
 
 /// The schema that clients use now. A damaged version has none, and a rebuild is its cure.
 fn current_schema(store: &Store) -> Result<Option<Schema>, StoreError> {
-    match store.current().and_then(|version| store.load(&version)) {
-        Ok(index) => Ok(Some(index.schema().clone())),
+    match store.current().and_then(|version| store.schema(&version)) {
+        Ok(schema) => Ok(Some(schema)),
         Err(StoreError::Empty(_)) => Ok(None),
         Err(error @ StoreError::Io(..)) => Err(error),
         Err(error) => {
@@ -119,7 +122,10 @@ pub fn run(args: &Args) -> Outcome {
     let graph = GraphShape { neighbours: args.neighbours, max_degree: args.max_degree, alpha: args.alpha };
     let contents = build(dataset, Settings { metric: args.metric, clusters: args.clusters, graph, seed: args.seed });
     draft.finish(|file| archive::write(file, contents, |index| calibrate(index, &queries, args.seed)))?;
-    store.publish(&version)?;
+    if !args.no_publish {
+        store.publish(&version)?;
+    }
     let (megabytes, seconds) = (store.size(&version)? as f64 / 1e6, started.elapsed().as_secs_f64());
-    Ok(say(format_args!("built version {version}: {megabytes:.1} MB in {seconds:.1} s"))?)
+    let note = if args.no_publish { ", not published" } else { "" };
+    Ok(say(format_args!("built version {version}: {megabytes:.1} MB in {seconds:.1} s{note}"))?)
 }

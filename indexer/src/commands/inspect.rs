@@ -7,7 +7,7 @@ use fiber_common::schema::FieldId;
 use fiber_common::search::PointId;
 use fiber_common::store::{Store, StoreError};
 
-use super::{Outcome, say};
+use super::{Location, Outcome, say, versions};
 
 /// The query whose efforts are shown.
 const K: usize = 25;
@@ -15,28 +15,44 @@ const TARGET: f32 = 0.95;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// The directory that holds the index's versions.
-    #[arg(env = "FIBER_INDEX")]
-    location: String,
+    #[command(flatten)]
+    location: Location,
     /// [default: the current one]
     #[arg(long, value_name = "NAME")]
     index_version: Option<String>,
 }
 
-fn load(args: &Args) -> Result<(String, u64, Index), StoreError> {
-    let store = Store::open(&args.location)?;
+#[derive(clap::Args)]
+pub struct DescribeArgs {
+    #[command(flatten)]
+    index: Args,
+    /// Only lists the versions, which loads none of them.
+    #[arg(long, conflicts_with = "index_version")]
+    versions: bool,
+}
+
+fn load(store: &Store, args: &Args) -> Result<(String, u64, Index), StoreError> {
     let version = args.index_version.clone().map_or_else(|| store.current(), Ok)?;
     let index = store.load(&version)?;
     Ok((version.clone(), store.size(&version)?, index))
 }
 
 pub fn verify(args: &Args) -> Outcome {
-    let (version, bytes, index) = load(args)?;
+    let (version, bytes, index) = load(&args.location.open()?, args)?;
     Ok(say(format_args!("version {version} is sound: {} points in {bytes} bytes", index.points()))?)
 }
 
-pub fn describe(args: &Args) -> Outcome {
-    let (version, bytes, index) = load(args)?;
+pub fn describe(args: &DescribeArgs) -> Outcome {
+    let store = args.index.location.open()?;
+    if !args.versions {
+        describe_version(&store, &args.index)?;
+        say("")?;
+    }
+    versions::list(&store)
+}
+
+fn describe_version(store: &Store, args: &Args) -> Outcome {
+    let (version, bytes, index) = load(store, args)?;
     let (schema, points) = (index.schema(), index.points());
     let degrees = || (0..points as u32).map(|point| index.neighbours(PointId(point)).len());
     let (mean, most) = (degrees().sum::<usize>() as f64 / points as f64, degrees().max().unwrap_or(0));

@@ -13,7 +13,7 @@ use super::fields::{DateOrder, DecimalMark, Epoch};
 #[derive(Clone, Debug, Default, clap::Args)]
 pub struct InputArgs {
     /// A file, a folder of parts, or a benchmark folder: Parquet, Arrow, JSON Lines, JSON, CSV, TSV, .npy, .fvecs,
-    /// .bvecs, .fbin or .u8bin
+    /// .bvecs, .fbin or .u8bin. A path, or an s3://, gs:// or az:// URL
     #[arg(value_name = "INPUT", env = "FIBER_INPUT")]
     pub input: PathBuf,
 

@@ -2,6 +2,8 @@
 
 use std::fmt::Display;
 
+use super::remote::with_urls;
+
 /// Names the place, the value and the way out. Control characters from the input are escaped.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
@@ -9,7 +11,7 @@ pub struct InputError(String);
 
 impl InputError {
     pub(super) fn at(place: impl Display, problem: impl Display) -> Self {
-        Self(printable(&format!("{place}: {problem}")))
+        Self(printable(&with_urls(format!("{place}: {problem}"))))
     }
 }
 

@@ -8,6 +8,7 @@ mod error;
 mod fields;
 mod formats;
 mod limits;
+mod remote;
 mod rows;
 
 use std::path::Path;
@@ -20,12 +21,16 @@ pub(crate) use error::printable;
 
 use crate::dataset::Dataset;
 use formats::{Input, Matrix};
+use remote::Local;
 use rows::{Points, Request, Table};
 
 /// Reads and checks the points that `args` names, on the current rayon pool.
 ///
 /// `previous` is the schema of the version that this build will replace: its fields keep their types.
 pub fn read(args: &InputArgs, metric: Metric, previous: Option<&Schema>) -> Result<Dataset, InputError> {
+    let (input, metadata) = (Local::of(&args.input)?, args.metadata.as_deref().map(Local::of).transpose()?);
+    let metadata_path = metadata.as_ref().map(|metadata| metadata.path.clone());
+    let args = &InputArgs { input: input.path.clone(), metadata: metadata_path, ..args.clone() };
     let request = Request { args, metric, vector_names: rows::VECTOR_NAMES, with_fields: true };
     let benchmark = formats::benchmark_files(&args.input);
     let (input, payloads) = match &benchmark {
@@ -43,7 +48,8 @@ pub fn read(args: &InputArgs, metric: Metric, previous: Option<&Schema>) -> Resu
 
 /// Reads query vectors, row after row, from any file that [`read`] takes or from a benchmark's `tests.jsonl`.
 pub fn read_queries(path: &Path, dimensions: usize) -> Result<Vec<f32>, InputError> {
-    let args = InputArgs::new(path);
+    let local = Local::of(path)?;
+    let (path, args) = (local.path.as_path(), InputArgs::new(&local.path));
     let names = [&["query"], rows::VECTOR_NAMES].concat();
     let request = Request { args: &args, metric: Metric::Dot, vector_names: &names, with_fields: false };
     let queries = read_points(path, None, &request)?.screened(None, false)?;

@@ -15,6 +15,14 @@ const EXTENSIONS: [&[&str]; 2] = [
 /// Folders inside folders. A link that leads back to its own parent ends here.
 const MAX_FOLDER_DEPTH: usize = 16;
 
+/// The folder that makes its parent a Delta table.
+pub const DELTA_LOG: &str = "_delta_log";
+
+/// Whether a file or folder is a writer's own note, such as `_SUCCESS`, and holds no part.
+pub fn is_hidden(name: &str) -> bool {
+    name.starts_with('.') || name.starts_with('_') && !name.contains('=')
+}
+
 /// The vectors and the payloads, if `path` is a benchmark folder.
 pub fn benchmark_files(path: &Path) -> Option<(PathBuf, Option<PathBuf>)> {
     let file = |name| Some(path.join(name)).filter(|file| file.is_file());
@@ -31,7 +39,7 @@ pub(super) fn parts(path: &Path) -> Result<Vec<Part>, InputError> {
     if !path.is_dir() {
         return Ok(vec![part(path.to_owned())]);
     }
-    if path.join("_delta_log").is_dir() {
+    if path.join(DELTA_LOG).is_dir() {
         let problem = "this is a Delta table, whose files also hold deleted rows; export it as plain Parquet";
         return Err(InputError::at(path.display(), problem));
     }
@@ -67,7 +75,7 @@ fn collect(folder: &Path, depth: usize, files: &mut Vec<PathBuf>) -> Result<(), 
     for entry in folder.read_dir().map_err(unreadable)? {
         let entry = entry.map_err(unreadable)?;
         let name = entry.file_name().to_string_lossy().into_owned();
-        if name.starts_with('.') || name.starts_with('_') && !name.contains('=') {
+        if is_hidden(&name) {
             continue;
         }
         match entry.path() {

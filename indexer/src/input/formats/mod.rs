@@ -12,7 +12,7 @@ use std::path::Path;
 
 use encoding_rs::Encoding;
 
-pub use folder::benchmark_files;
+pub use folder::{DELTA_LOG, benchmark_files, is_hidden};
 pub use matrix::Matrix;
 
 use super::InputError;

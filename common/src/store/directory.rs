@@ -1,0 +1,165 @@
+//! Versions in a directory. A rename makes a version or moves the pointer, and a build holds a lock on its draft, which
+//! the system lifts however the build ends.
+
+use std::fs::{self, DirEntry, File, TryLockError};
+use std::io::{self, ErrorKind, Write};
+use std::path::{Path, PathBuf};
+
+use tempfile::TempDir;
+
+use super::{ARCHIVE, Backend, POINTER, Source, Staged, StoreError, VERSIONS, Version, if_present, is_abandoned};
+
+const DRAFT_PREFIX: &str = ".draft-";
+const POINTER_PREFIX: &str = ".pointer-";
+
+#[derive(Debug)]
+pub(super) struct Directory {
+    root: PathBuf,
+}
+
+impl Directory {
+    pub(super) fn new(location: &str) -> Result<Self, StoreError> {
+        let root = PathBuf::from(location);
+        match location.is_empty() || root.is_file() {
+            true => Err(StoreError::NotDirectory(location.to_owned())),
+            false => Ok(Self { root }),
+        }
+    }
+}
+
+impl Backend for Directory {
+    fn place(&self, key: &str) -> String {
+        self.root.join(key).display().to_string()
+    }
+
+    fn open(&self, key: &str) -> io::Result<(Box<dyn Source>, u64)> {
+        let path = self.root.join(key);
+        // Opening a named pipe would wait for ever.
+        if !fs::metadata(&path)?.is_file() {
+            return Err(io::Error::other("it is not a regular file"));
+        }
+        let file = File::open(path)?;
+        let len = file.metadata()?.len();
+        Ok((Box::new(file), len))
+    }
+
+    fn set_pointer(&self, text: &str) -> io::Result<()> {
+        let mut pointer = unique(POINTER_PREFIX, 0o666).tempfile_in(&self.root)?;
+        pointer.write_all(text.as_bytes())?;
+        pointer.as_file().sync_all()?;
+        pointer.persist(self.root.join(POINTER))?;
+        sync_folder(&self.root)
+    }
+
+    fn draft(&self, version: &str) -> Result<Box<dyn Staged>, StoreError> {
+        let versions = self.root.join(VERSIONS);
+        fs::create_dir_all(&versions).map_err(StoreError::at(&versions))?;
+        loop {
+            if let Some((folder, file)) = locked_draft(&versions).map_err(StoreError::at(&versions))? {
+                return Ok(Box::new(Draft { file, folder, versions, version: version.to_owned() }));
+            }
+        }
+    }
+
+    fn versions(&self) -> io::Result<Vec<Version>> {
+        let mut versions = Vec::new();
+        for (name, entry) in entries(&self.root.join(VERSIONS), "")? {
+            if entry.path().is_dir()
+                && let Some(archive) = if_present(fs::metadata(entry.path().join(ARCHIVE)))?
+            {
+                versions.push(Version { name, bytes: archive.len(), written: archive.modified()? });
+            }
+        }
+        Ok(versions)
+    }
+
+    fn remove(&self, version: &str) -> io::Result<()> {
+        if_present(fs::remove_dir_all(self.root.join(VERSIONS).join(version))).map(drop)
+    }
+
+    fn sweep(&self) -> io::Result<Vec<String>> {
+        let mut removed = Vec::new();
+        for (name, entry) in entries(&self.root.join(VERSIONS), DRAFT_PREFIX)? {
+            if if_present(remove_if_dead(&entry.path()))? == Some(true) {
+                removed.push(format!("{VERSIONS}/{name}"));
+            }
+        }
+        for (name, entry) in entries(&self.root, POINTER_PREFIX)? {
+            if entry.metadata().and_then(|pointer| pointer.modified()).is_ok_and(is_abandoned) {
+                removed.extend(if_present(fs::remove_file(entry.path()))?.map(|()| name));
+            }
+        }
+        Ok(removed)
+    }
+}
+
+/// A new draft, or none if a sweep took it in the moment before it was locked.
+fn locked_draft(versions: &Path) -> io::Result<Option<(TempDir, File)>> {
+    let folder = unique(DRAFT_PREFIX, 0o777).tempdir_in(versions)?;
+    let path = folder.path().join(ARCHIVE);
+    let Some(file) = if_present(File::create_new(&path))? else { return Ok(None) };
+    // Where the file system has no locks, a sweep cannot take one either, and leaves every draft alone.
+    let is_taken = matches!(file.try_lock(), Err(TryLockError::WouldBlock));
+    Ok((!is_taken && path.try_exists()?).then_some((folder, file)))
+}
+
+fn remove_if_dead(draft: &Path) -> io::Result<bool> {
+    // NFS grants the lock only to a writer.
+    match if_present(File::options().write(true).open(draft.join(ARCHIVE)))? {
+        None => Ok(fs::remove_dir(draft).is_ok()),
+        Some(file) if file.try_lock().is_ok() => fs::remove_file(draft.join(ARCHIVE)).map(|()| {
+            // NFS keeps a file that is open under another name, and the folder with it.
+            drop(file);
+            fs::remove_dir_all(draft).is_ok()
+        }),
+        Some(_) => Ok(false),
+    }
+}
+
+/// What a folder holds under names that start so. One that does not exist holds nothing.
+fn entries(folder: &Path, prefix: &str) -> io::Result<Vec<(String, DirEntry)>> {
+    let all: Vec<DirEntry> = if_present(folder.read_dir())?.into_iter().flatten().collect::<io::Result<_>>()?;
+    let named = all.into_iter().filter_map(|entry| Some((entry.file_name().into_string().ok()?, entry)));
+    Ok(named.filter(|(name, _)| name.starts_with(prefix)).collect())
+}
+
+/// Temporary files are private by default, and a searcher may run as another user.
+fn unique(prefix: &str, mode: u32) -> tempfile::Builder<'_, 'static> {
+    let mut builder = tempfile::Builder::new();
+    #[cfg(unix)]
+    builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(mode));
+    builder.prefix(prefix);
+    builder
+}
+
+fn sync_folder(path: &Path) -> io::Result<()> {
+    if cfg!(unix) { File::open(path)?.sync_all() } else { Ok(()) }
+}
+
+#[derive(Debug)]
+struct Draft {
+    file: File,
+    folder: TempDir,
+    versions: PathBuf,
+    version: String,
+}
+
+impl Staged for Draft {
+    fn file(&self) -> &File {
+        &self.file
+    }
+
+    fn place(&self) -> String {
+        self.versions.display().to_string()
+    }
+
+    fn commit(self: Box<Self>) -> Result<(), StoreError> {
+        let destination = self.versions.join(&self.version);
+        match sync_folder(self.folder.path()).and_then(|()| fs::rename(self.folder.path(), &destination)) {
+            Err(error) if matches!(error.kind(), ErrorKind::DirectoryNotEmpty | ErrorKind::AlreadyExists) => {
+                Err(StoreError::Taken(self.version))
+            }
+            renamed => renamed.and_then(|()| sync_folder(&self.versions)).map_err(StoreError::at(&destination)),
+        }
+    }
+}

@@ -1,0 +1,65 @@
+//! Why a location could not be read or written.
+
+use std::io::{self, ErrorKind};
+use std::path::Path;
+
+use super::MAX_NAME;
+use crate::archive::ArchiveError;
+
+/// Each names the path or the URL at fault, and none holds a credential.
+#[derive(Debug, thiserror::Error)]
+pub enum StoreError {
+    /// Nothing has been published there.
+    #[error("{0:?} holds no index: make one with `fiber-indexer build INPUT --out LOCATION`")]
+    Empty(String),
+    /// The location is a plain file.
+    #[error("{0:?} is not a directory: give the directory that `fiber-indexer build --out` writes")]
+    NotDirectory(String),
+    /// The URL, or a variable that says how to reach it, is malformed.
+    #[error("{0}")]
+    Settings(String),
+    /// The pointer holds something else than a name.
+    #[error(
+        "{0:?} is damaged: it should hold the name of a version. Mend it with `fiber-indexer publish`, or rebuild the \
+         index"
+    )]
+    Pointer(String),
+    /// A version's name could not be a folder's.
+    #[error("{0:?} cannot name a version: use 1 to {MAX_NAME} letters, digits, `-`, `_` and `.`, with no `.` first")]
+    Name(String),
+    /// Versions are immutable.
+    #[error("version {0:?} exists already, and versions never change: choose another name")]
+    Taken(String),
+    /// The location, then the version that it lacks.
+    #[error("{0:?} has no version {1:?}: `fiber-indexer inspect --versions` lists those that it has")]
+    Missing(String, String),
+    /// The archive is not fit to serve.
+    #[error("{0:?} {1}")]
+    Archive(String, ArchiveError),
+    /// The system or the object store refused, or could not be reached.
+    #[error("cannot use {0:?}: {1}{advice}", advice = advice(.1))]
+    Io(String, io::Error),
+}
+
+fn advice(error: &io::Error) -> &'static str {
+    match error.kind() {
+        ErrorKind::StorageFull | ErrorKind::QuotaExceeded | ErrorKind::FileTooLarge => {
+            ". Make room there; `fiber-indexer prune` removes old versions"
+        }
+        _ => "",
+    }
+}
+
+impl StoreError {
+    pub(super) fn at(path: &Path) -> impl FnOnce(io::Error) -> Self {
+        move |error| Self::Io(path.display().to_string(), error)
+    }
+}
+
+/// Takes a file or an object that does not exist as an answer.
+pub(super) fn if_present<T>(result: io::Result<T>) -> io::Result<Option<T>> {
+    match result {
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+        other => other.map(Some),
+    }
+}

@@ -1,0 +1,82 @@
+//! From a URL and the environment to a client.
+//!
+//! A URL or a variable that is refused may hold a secret, so no message here repeats one.
+
+use std::env;
+use std::sync::Arc;
+
+use object_store::ObjectStore;
+use object_store::aws::AmazonS3Builder;
+use object_store::azure::MicrosoftAzureBuilder;
+use object_store::gcp::GoogleCloudStorageBuilder;
+use object_store::path::Path;
+
+use super::explain;
+
+/// Whether a location or an input is a URL rather than a path.
+pub fn is_url(text: &str) -> bool {
+    let in_scheme = |c: char| c.is_ascii_alphanumeric() || "+-.".contains(c);
+    text.split_once("://").is_some_and(|(scheme, _)| !scheme.is_empty() && scheme.chars().all(in_scheme))
+}
+
+type Client = Arc<dyn ObjectStore>;
+
+pub(super) fn connect(url: &str) -> Result<(Client, Path), String> {
+    let (scheme, rest) = url.split_once("://").unwrap_or_default();
+    let (variables, build): (_, fn(&str) -> object_store::Result<Client>) = match &*scheme.to_ascii_lowercase() {
+        "s3" => ("AWS_", |name| Ok(Arc::new(AmazonS3Builder::from_env().with_bucket_name(name).build()?))),
+        "gs" => ("GOOGLE_", |name| Ok(Arc::new(GoogleCloudStorageBuilder::from_env().with_bucket_name(name).build()?))),
+        "az" => ("AZURE_", |name| Ok(Arc::new(MicrosoftAzureBuilder::from_env().with_container_name(name).build()?))),
+        _ => return Err(format!("{scheme}:// URLs are not supported: give a path, or an s3://, gs:// or az:// URL")),
+    };
+    let (bucket, prefix) = rest.split_once('/').unwrap_or((rest, ""));
+    let in_name = |c: char| c.is_ascii_alphanumeric() || "-_.".contains(c);
+    if !bucket.starts_with(|c: char| c.is_ascii_alphanumeric()) || !bucket.chars().all(in_name) || prefix.contains('?')
+    {
+        return Err(format!(
+            "a URL must be {scheme}://BUCKET/PATH, with no user, port or query: give the credentials and the endpoint \
+             in {variables}* variables"
+        ));
+    }
+    let prefix = Path::parse(prefix)
+        .map_err(|_| format!("{url:?} has a part that is empty, `.` or `..`, or a control character: remove it"))?;
+    for (name, value) in variables_of(variables) {
+        check(variables, &name, &value)?;
+    }
+    // It fails only if this provider is installed already.
+    #[allow(deprecated, reason = "the server's TLS uses ring, and a second library of cryptography is slow to build")]
+    let _ = rustls::crypto::ring::default_provider().install_default();
+    let client = build(bucket)
+        .map_err(|error| format!("cannot use {url:?}: {}. Check the {variables}* variables", explain(&error)))?;
+    Ok((client, prefix))
+}
+
+pub(super) fn variables_of(family: &str) -> impl Iterator<Item = (String, String)> {
+    let all = env::vars_os().filter_map(|(name, value)| name.into_string().ok().zip(value.into_string().ok()));
+    all.filter(move |(name, _)| name.starts_with(family))
+}
+
+/// The client puts these values into headers and URLs unchecked, and panics if they do not fit.
+fn check(family: &str, name: &str, value: &str) -> Result<(), String> {
+    let ends_with = |endings: &[&str]| endings.iter().any(|ending| name.ends_with(ending));
+    let is_endpoint = ends_with(&["_ENDPOINT", "_ENDPOINT_URL", "_ENDPOINT_URL_S3", "_BASE_URL"]);
+    let is_word = ends_with(&["_KEY_ID", "_ACCESS_KEY", "_TOKEN", "_REGION", "_ACCOUNT_NAME"]);
+    if (is_word || is_endpoint) && !value.bytes().all(|byte| byte.is_ascii_graphic()) {
+        return Err(format!("{name} holds a space, a line break or a character outside ASCII: remove it"));
+    }
+    if ends_with(&["_REGION", "_ACCOUNT_NAME"]) && !value.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c))
+    {
+        return Err(format!("{name} is {value:?}: give a name of letters, digits and `-`, without quotes"));
+    }
+    if !is_endpoint || name.ends_with("_METADATA_ENDPOINT") || name.ends_with("_MSI_ENDPOINT") {
+        return Ok(());
+    }
+    let is_plain = |url: reqwest::Url| url.username().is_empty() && url.password().is_none() && url.query().is_none();
+    let uri = value.parse::<http::Uri>().ok().filter(|_| value.parse().is_ok_and(is_plain));
+    match uri.as_ref().and_then(http::Uri::scheme_str) {
+        Some("https") => Ok(()),
+        Some("http") if env::var_os(format!("{family}ALLOW_HTTP")).is_some() => Ok(()),
+        Some("http") => Err(format!("{name} is not encrypted: use https://, or set {family}ALLOW_HTTP=true")),
+        _ => Err(format!("{name} must be a URL such as https://HOST:PORT, with no user and no query")),
+    }
+}

@@ -1,0 +1,89 @@
+//! An object read by ranges, straight into the reader's buffer.
+
+use std::io::{self, Read, Seek, SeekFrom};
+use std::sync::Arc;
+
+use futures_util::{StreamExt, TryStreamExt, stream};
+use object_store::path::Path;
+use object_store::{GetOptions, ObjectStore};
+
+use super::{Objects, PARALLEL, PART, wait};
+
+/// The first request takes this much, which is all of a pointer and more than an archive's header.
+const START: u64 = 1024;
+
+/// An object as it was when opened: if it is replaced, reads fail. Each read is a request, so read much at once.
+pub struct Object {
+    client: Arc<dyn ObjectStore>,
+    path: Path,
+    e_tag: Option<String>,
+    size: u64,
+    start: Vec<u8>,
+    position: u64,
+}
+
+impl Objects {
+    /// Opens an object, or fails with `NotFound`.
+    pub fn read(&self, key: &str) -> io::Result<Object> {
+        let (client, path) = (Arc::clone(&self.client), self.path(key)?);
+        // Unlike HEAD, a GET that fails says why, and so tells a missing bucket from a missing key.
+        let first = |range| {
+            wait(async {
+                let answer = client.get_opts(&path, GetOptions { range, ..GetOptions::default() }).await?;
+                Ok((answer.meta.clone(), answer.bytes().await?.to_vec()))
+            })
+        };
+        let (found, start) = match first(Some((0..START).into())) {
+            // An empty object has no range.
+            Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => first(None)?,
+            other => other?,
+        };
+        Ok(Object { client, path, e_tag: found.e_tag, size: found.size, start, position: 0 })
+    }
+}
+
+impl Object {
+    /// Its length in bytes.
+    pub fn size(&self) -> u64 {
+        self.size
+    }
+
+    async fn fill(&self, offset: u64, mut part: &mut [u8]) -> object_store::Result<()> {
+        let range = Some((offset..offset + part.len() as u64).into());
+        let options = GetOptions { range, if_match: self.e_tag.clone(), ..GetOptions::default() };
+        let mut body = self.client.get_opts(&self.path, options).await?.into_stream();
+        let misfit = || object_store::Error::Generic { store: "download", source: "a range has another length".into() };
+        while let Some(bytes) = body.try_next().await? {
+            part.split_off_mut(..bytes.len()).ok_or_else(misfit)?.copy_from_slice(&bytes);
+        }
+        part.is_empty().then_some(()).ok_or_else(misfit)
+    }
+}
+
+impl Read for Object {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let len = if self.position < self.start.len() as u64 {
+            (&self.start[self.position as usize..]).read(buffer)?
+        } else {
+            let len = self.size.saturating_sub(self.position).min(buffer.len() as u64) as usize;
+            let parts = (self.position..).step_by(PART).zip(buffer[..len].chunks_mut(PART));
+            let requests = stream::iter(parts).map(|(offset, part)| self.fill(offset, part));
+            wait(requests.buffer_unordered(PARALLEL).try_collect::<()>())?;
+            len
+        };
+        self.position += len as u64;
+        Ok(len)
+    }
+}
+
+impl Seek for Object {
+    fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
+        let position = match to {
+            SeekFrom::Start(position) => Some(position),
+            SeekFrom::End(by) => self.size.checked_add_signed(by),
+            SeekFrom::Current(by) => self.position.checked_add_signed(by),
+        };
+        self.position = position.ok_or(io::ErrorKind::InvalidInput)?;
+        Ok(self.position)
+    }
+}

@@ -1,0 +1,93 @@
+//! Inputs in an object store. They are copied to the temporary folder, so that every reader takes them as it takes a
+//! local file or folder, and messages name them by their URL.
+
+use std::collections::HashSet;
+use std::fs::{self, File};
+use std::io::{self, BufReader, ErrorKind};
+use std::path::{Path, PathBuf};
+use std::sync::{PoisonError, RwLock};
+
+use fiber_common::store::{Listed, Objects, is_url};
+use rayon::prelude::*;
+use tempfile::TempDir;
+
+use super::InputError;
+use super::formats::{DELTA_LOG, is_hidden};
+
+/// Bytes asked for at once, which the store splits into parallel ranges.
+const BUFFER: usize = 32 << 20;
+
+/// The path of each copy, and its URL.
+static COPIES: RwLock<Vec<(String, String)>> = RwLock::new(Vec::new());
+
+/// The message, with each copy called by its URL.
+pub(super) fn with_urls(message: String) -> String {
+    let copies = COPIES.read().unwrap_or_else(PoisonError::into_inner);
+    copies.iter().fold(message, |message, (path, url)| message.replace(path, url))
+}
+
+/// A path that can be read for as long as this lives.
+pub(super) struct Local {
+    pub(super) path: PathBuf,
+    _copy: Option<TempDir>,
+}
+
+impl Local {
+    /// The path itself, or a copy of the object or of the folder that the URL names.
+    pub(super) fn of(given: &Path) -> Result<Self, InputError> {
+        let Some(url) = given.to_str().filter(|text| is_url(text)) else {
+            return Ok(Self { path: given.to_owned(), _copy: None });
+        };
+        let objects = Objects::open(url).map_err(|error| InputError::at("the input", error))?;
+        let url = objects.url("");
+        let folder = TempDir::with_prefix("fiber-input-").map_err(|error| unwritable(&url, &error))?;
+        // The last part stays, since an extension tells some formats apart.
+        let path = folder.path().join(url.rsplit('/').next().unwrap_or_default());
+        COPIES.write().unwrap_or_else(PoisonError::into_inner).push((path.display().to_string(), url.clone()));
+
+        // One who may read an object may still not list its bucket.
+        match objects.list("") {
+            Ok(listed) if !listed.is_empty() => copy_folder(&objects, &listed, &path)?,
+            Err(error) if url.matches('/').count() == 2 => return Err(InputError::at(url, error)),
+            Ok(_) if url.matches('/').count() == 2 => return Err(InputError::at(url, "the bucket is empty")),
+            _ => copy(&objects, "", &path)?,
+        }
+        Ok(Self { path, _copy: Some(folder) })
+    }
+}
+
+fn copy_folder(objects: &Objects, listed: &[Listed], folder: &Path) -> Result<(), InputError> {
+    // Consoles and Hadoop mark a folder with an empty object of its name.
+    let folders: HashSet<&Path> = listed.iter().flat_map(|object| Path::new(&object.key).ancestors().skip(1)).collect();
+    let is_marker = |object: &Listed| object.bytes == 0 && folders.contains(Path::new(&object.key));
+    let made = if folders.contains(Path::new(DELTA_LOG)) { folder.join(DELTA_LOG) } else { folder.to_owned() };
+    fs::create_dir_all(&made).map_err(|error| unwritable(&objects.url(""), &error))?;
+    if made != folder {
+        // The reader refuses such a table whatever it holds.
+        return Ok(());
+    }
+    let wanted = listed.par_iter().filter(|object| !is_marker(object) && !object.key.split('/').any(is_hidden));
+    wanted.try_for_each(|object| copy(objects, &object.key, &folder.join(&object.key)))
+}
+
+fn copy(objects: &Objects, key: &str, path: &Path) -> Result<(), InputError> {
+    let url = objects.url(key);
+    let failed = |error: io::Error| match error.kind() {
+        ErrorKind::NotFound => InputError::at(&url, "there is no such object, and none below it; check the URL"),
+        ErrorKind::StorageFull | ErrorKind::QuotaExceeded | ErrorKind::FileTooLarge => unwritable(&url, &error),
+        _ => InputError::at(&url, format!("it cannot be read: {error}")),
+    };
+    let object = objects.read(key).map_err(failed)?;
+    let created = path.parent().map_or(Ok(()), fs::create_dir_all).and_then(|()| File::create_new(path));
+    let mut file = created.map_err(|error| unwritable(&url, &error))?;
+    let buffer = object.size().clamp(8 << 10, BUFFER as u64) as usize;
+    io::copy(&mut BufReader::with_capacity(buffer, object), &mut file).map(drop).map_err(failed)
+}
+
+fn unwritable(url: &str, error: &io::Error) -> InputError {
+    let folder = std::env::temp_dir();
+    InputError::at(
+        url,
+        format!("it cannot be copied to {}: {error}; set TMPDIR to a folder with room", folder.display()),
+    )
+}

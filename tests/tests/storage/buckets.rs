@@ -1,0 +1,132 @@
+//! What only an object store has: parts, ranges, credentials, and a line that can break.
+
+use std::fs;
+
+use fiber_tests::{Run, S3};
+use serde_json::json;
+
+use crate::place::{Place, Running, assert_says, points, set_age};
+
+#[test]
+fn an_archive_of_several_parts_is_the_same_as_in_a_directory() {
+    let [directory, bucket] = Place::both();
+    let mut points = points(300);
+    for (at, point) in points.iter_mut().enumerate() {
+        point["text"] = json!(format!("{at:05}").repeat(6000));
+    }
+    let input = directory.scratch.write_lines("long.jsonl", &points);
+    fs::copy(&input, bucket.s3().file("long.jsonl")).unwrap();
+    directory.build_from("v1", input).succeeds();
+    bucket.build_from("v1", bucket.s3().url("long.jsonl")).succeeds();
+    let archive = fs::read(bucket.archive("v1")).unwrap();
+    assert!(archive.len() > 8 << 20 && archive == fs::read(directory.archive("v1")).unwrap());
+    bucket.assert_serves("v1", 300);
+}
+
+#[test]
+fn a_rebuild_learns_the_types_without_fetching_the_index() {
+    let place = Place::bucket();
+    place.build("v1", 100).succeeds();
+    assert!(fs::metadata(place.archive("v1")).unwrap().len() > 20_000);
+    place.s3().stop_after(2000);
+    let input = place.scratch.write_lines("new.jsonl", &[json!({"vector": [1, 2], "size": "large"})]);
+    assert_says(&place.build_from("v2", input).fails(), &["current version", "--type size=text"]);
+}
+
+#[test]
+fn a_store_that_goes_away_mid_download_is_not_taken_for_damage() {
+    let place = Place::bucket();
+    place.build("v1", 100).succeeds();
+    place.s3().stop_after(10_000);
+    let said = place.command("verify").fails();
+    assert_says(&said, &["cannot use", &format!("{}/versions/v1/index.fiber", place.location())]);
+    place.s3().restore();
+    place.assert_serves("v1", 100);
+}
+
+#[test]
+fn a_store_that_goes_away_mid_upload_keeps_its_current_version() {
+    let place = Place::bucket();
+    place.build("v1", 20).succeeds();
+    place.s3().stop_after(10_000);
+    assert_says(&place.build("v2", 100).fails(), &["cannot use", "versions/v2/index.fiber"]);
+    place.s3().restore();
+    assert_eq!(place.versions(), ["v1 (current)"]);
+    place.build("v2", 100).succeeds();
+    place.assert_serves("v2", 100);
+}
+
+#[test]
+fn a_build_killed_mid_upload_leaves_its_name_free() {
+    let place = Place::bucket();
+    place.build("v1", 20).succeeds();
+    place.s3().stall_after(10_000);
+    let killed = Running::start(&mut place.build("v2", 100));
+    place.s3().wait_for_interruption();
+    drop(killed);
+    assert_eq!(place.versions(), ["v1 (current)"]);
+    place.build("v2", 30).succeeds();
+    place.assert_serves("v2", 30);
+}
+
+#[test]
+fn of_two_uploads_under_one_name_the_first_to_finish_stays() {
+    let place = Place::bucket();
+    place.s3().stall_after(10_000);
+    let slow = Running::start(&mut place.build("v1", 100));
+    place.s3().wait_for_interruption();
+    place.build("v1", 30).succeeds();
+    place.s3().restore();
+    assert_says(&slow.finish().1, &["\"v1\" exists already"]);
+    place.assert_serves("v1", 30);
+}
+
+#[test]
+fn a_claim_holds_its_name_until_it_is_old_and_pruned() {
+    let place = Place::bucket();
+    place.build("v1", 20).succeeds();
+    fs::create_dir(place.file("versions/v2")).unwrap();
+    fs::write(place.file("versions/v2/CLAIM"), "another build's\n").unwrap();
+    place.command("prune").succeeds();
+    assert_says(&place.build("v2", 30).fails(), &["exists already"]);
+
+    ["v1", "v2"].iter().for_each(|version| set_age(&place.file(&format!("versions/{version}/CLAIM")), 2));
+    assert_says(&place.command("prune").succeeds(), &["removed versions/v2/CLAIM"]);
+    assert!(place.file("versions/v1/CLAIM").exists());
+    place.build("v2", 30).succeeds();
+    place.assert_serves("v2", 30);
+}
+
+#[test]
+fn bad_settings_are_named_and_no_credential_is_shown() {
+    let place = Place::bucket();
+    place.build("v1", 20).succeeds();
+    let address = place.s3().address.to_string();
+    let assert_discreet = |said: String, phrase: &str| {
+        assert_says(&said, &[phrase]);
+        assert!(!["hunter2", S3::KEY_ID, S3::SECRET].iter().any(|secret| said.contains(secret)), "{said}");
+    };
+    for (name, value, phrase) in [
+        ("AWS_SECRET_ACCESS_KEY", "hunter2", "SignatureDoesNotMatch"),
+        ("AWS_ACCESS_KEY_ID", "hunter2", "Check the credentials"),
+        ("AWS_ACCESS_KEY_ID", "hunter2\n", "AWS_ACCESS_KEY_ID holds a space, a line break"),
+        ("AWS_SESSION_TOKEN", "hunter2\n", "AWS_SESSION_TOKEN holds"),
+        ("AWS_REGION", "\"here\"", "without quotes"),
+        ("AWS_ENDPOINT_URL", &address, "AWS_ENDPOINT_URL must be a URL"),
+        ("AWS_ENDPOINT_URL", &format!("http://me:hunter2@{address}"), "with no user"),
+    ] {
+        assert_discreet(place.command("verify").env(name, value).env("RUST_LOG", "debug").fails(), phrase);
+    }
+    assert_discreet(place.command("verify").env_remove("AWS_ALLOW_HTTP").fails(), "AWS_ALLOW_HTTP=true");
+    for (location, phrase) in [
+        ("s3://me:hunter2@fiber/index", "s3://BUCKET/PATH"),
+        ("s3://fiber/index?token=hunter2", "AWS_* variables"),
+        ("s3://", "s3://BUCKET/PATH"),
+        ("s3://fiber/a/../b", "`..`"),
+        (&format!("https://me:hunter2@{address}/index"), "https:// URLs are not supported"),
+        ("s3://another-bucket/index", "another-bucket"),
+    ] {
+        assert_discreet(place.s3().indexer().args(["verify", location]).fails(), phrase);
+        assert_discreet(place.build_from("v2", location).fails(), phrase);
+    }
+}

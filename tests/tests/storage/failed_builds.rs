@@ -1,0 +1,144 @@
+//! Builds that are killed, overtaken or out of room.
+
+#![cfg(unix)]
+
+use std::fs;
+use std::path::PathBuf;
+use std::process::Command;
+
+use fiber_tests::Run;
+
+use crate::place::{Place, Running, assert_says};
+
+fn drafts(place: &Place) -> Vec<PathBuf> {
+    let all = place.file("versions").read_dir().unwrap().map(|entry| entry.unwrap().path());
+    all.filter(|path| path.file_name().unwrap().to_string_lossy().starts_with(".draft-")).collect()
+}
+
+fn draft_bytes(place: &Place) -> Option<u64> {
+    fs::metadata(drafts(place).first()?.join("index.fiber")).ok().map(|draft| draft.len())
+}
+
+/// The command, run by a shell after some lines of its own.
+fn after(lines: &str, command: &Command) -> Command {
+    let mut shell = Command::new("sh");
+    shell.arg("-c").arg(format!("{lines}; exec \"$0\" \"$@\"")).arg(command.get_program()).args(command.get_args());
+    for (name, value) in command.get_envs() {
+        match value {
+            Some(value) => shell.env(name, value),
+            None => shell.env_remove(name),
+        };
+    }
+    shell
+}
+
+/// A build that stands still with its draft locked. One that got further before the signal came is tried again.
+fn paused_build(place: &Place, count: usize) -> (Running, String) {
+    for attempt in 0..20 {
+        let version = format!("paused-{attempt}");
+        let mut build = Running::start(place.build(&version, count).arg("--no-publish"));
+        build.until(|| draft_bytes(place).is_some_and(|bytes| bytes > 0) || place.archive(&version).exists());
+        if !place.archive(&version).exists() {
+            build.signal("STOP");
+            if draft_bytes(place).is_some() {
+                return (build, version);
+            }
+        }
+    }
+    panic!("no build could be caught with its draft");
+}
+
+#[test]
+fn a_build_killed_at_any_moment_leaves_a_whole_version_current() {
+    let place = Place::directory();
+    let moments: [&dyn Fn() -> bool; 5] = [
+        &|| true,
+        &|| !drafts(&place).is_empty(),
+        &|| draft_bytes(&place).is_some_and(|bytes| bytes > 0),
+        &|| draft_bytes(&place).is_some_and(|bytes| bytes > 100_000),
+        &|| place.archive("new").exists(),
+    ];
+    for moment in moments {
+        place.build("old", 20).succeeds();
+        let mut build = Running::start(&mut place.build("new", 600));
+        build.until(moment);
+        drop(build);
+        match &*fs::read_to_string(place.file("CURRENT")).unwrap() {
+            "new\n" => place.assert_serves("new", 600),
+            _ => place.assert_serves("old", 20),
+        }
+        place.command("prune").succeeds();
+        assert_eq!(drafts(&place), [] as [PathBuf; 0]);
+        if place.archive("new").exists() {
+            place.command("publish --index-version new").succeeds();
+            place.assert_serves("new", 600);
+        }
+        fs::remove_dir_all(place.location()).unwrap();
+    }
+}
+
+#[test]
+fn prune_removes_a_dead_draft_and_leaves_a_running_one() {
+    let place = Place::directory();
+    place.build("v1", 20).succeeds();
+    let (running, version) = paused_build(&place, 600);
+    let its_draft = drafts(&place);
+    let killed = after("ulimit -c 0; ulimit -f 1", &place.build("v2", 30)).output().unwrap();
+    assert_eq!((killed.status.code(), drafts(&place).len()), (None, 2));
+
+    assert_says(&place.command("prune").succeeds(), &["removed versions/.draft-"]);
+    assert_eq!(drafts(&place), its_draft);
+    running.signal("CONT");
+    assert_eq!(running.finish().0, Some(0));
+    assert_says(&place.command(&format!("verify --index-version {version}")).succeeds(), &["600 points"]);
+}
+
+#[test]
+fn of_two_builds_under_one_name_the_first_to_finish_stays() {
+    let place = Place::directory();
+    place.build("v1", 20).succeeds();
+    let (slow, version) = paused_build(&place, 600);
+    place.build(&version, 30).succeeds();
+    slow.signal("CONT");
+    assert_says(&slow.finish().1, &["exists already"]);
+    place.assert_serves(&version, 30);
+    assert_eq!(drafts(&place), [] as [PathBuf; 0]);
+}
+
+#[test]
+fn a_refused_write_ends_the_build_and_leaves_nothing() {
+    for place in Place::both() {
+        place.build("v1", 100).succeeds();
+        // The shell counts in blocks of 512 or 1,024 bytes.
+        for blocks in [0, 1, fs::metadata(place.archive("v1")).unwrap().len() / 1024 - 1] {
+            let said = after(&format!("trap '' XFSZ; ulimit -f {blocks}"), &place.build("v2", 100)).fails();
+            assert_says(&said, &["File too large", "Make room"]);
+            assert_eq!(place.file("versions").read_dir().unwrap().count(), 1);
+        }
+        place.assert_serves("v1", 100);
+    }
+}
+
+#[test]
+#[ignore = "mounts a small disk in a namespace of its own, which not every system allows"]
+fn a_full_disk_ends_the_build_and_keeps_the_current_version() {
+    let (place, measured) = (Place::directory(), Place::directory());
+    measured.build("v1", 300).succeeds();
+    let pages = fs::metadata(measured.archive("v1")).unwrap().len().div_ceil(4096);
+    fs::create_dir(place.location()).unwrap();
+    let build = place.build("v1", 300);
+    let script = r#"set -e; pages=$1 disk=$2 indexer=$3 input=$4
+        mount -t tmpfs -o nr_blocks=$pages tmpfs "$disk"
+        "$indexer" build "$input" --out "$disk" --index-version v1 >/dev/null
+        "$indexer" build "$input" --out "$disk" --index-version v2 2>&1 || echo "exit code $?"
+        "$indexer" verify "$disk"; ls -A "$disk" "$disk/versions""#;
+    // The second build finds no room for its header, its contents, its last page, and the pointer.
+    for room in [0, pages / 2, pages - 1, pages] {
+        let mut shell = Command::new("unshare");
+        shell.args(["--map-root-user", "--mount", "sh", "-c", script, "sh", &(pages + 1 + room).to_string()]);
+        let said = shell.arg(place.location()).arg(build.get_program()).args(build.get_args().last()).succeeds();
+        assert_says(&said, &["No space left on device", "Make room", "exit code 1", "version v1 is sound: 300 points"]);
+        assert!(!said.contains("\n.draft-") && !said.contains("\n.pointer-"), "{said}");
+        assert_eq!(said.contains("\nv2\n"), room == pages, "{said}");
+    }
+}

@@ -1,0 +1,8 @@
+//! Locations and inputs in a directory and in a bucket, through the real programs.
+
+mod buckets;
+mod damage;
+mod failed_builds;
+mod place;
+mod remote_input;
+mod versions;

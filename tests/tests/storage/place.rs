@@ -1,0 +1,135 @@
+//! One location of either kind, so that a test can be run on both.
+
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, Stdio};
+use std::time::{Duration, Instant, SystemTime};
+
+use fiber_tests::{Index, Run, S3, indexer, searcher};
+use serde_json::{Value, json};
+
+pub struct Place {
+    /// Holds the inputs, and the location if it is a directory.
+    pub scratch: Index,
+    bucket: Option<S3>,
+}
+
+pub fn points(count: usize) -> Vec<Value> {
+    let point = |at: usize| {
+        let vector: Vec<usize> = (1..=8).map(|axis| 1 + (at * axis * 7919 + axis) % 101).collect();
+        json!({"id": format!("p{at}"), "vector": vector, "size": at % 7, "shelf": format!("s{}", at % 3)})
+    };
+    (0..count).map(point).collect()
+}
+
+impl Place {
+    pub fn directory() -> Self {
+        Self { scratch: Index::unbuilt(), bucket: None }
+    }
+
+    pub fn bucket() -> Self {
+        Self { scratch: Index::unbuilt(), bucket: Some(S3::start()) }
+    }
+
+    pub fn both() -> [Self; 2] {
+        [Self::directory(), Self::bucket()]
+    }
+
+    pub fn s3(&self) -> &S3 {
+        self.bucket.as_ref().expect("a place in a bucket")
+    }
+
+    pub fn location(&self) -> String {
+        self.bucket.as_ref().map_or_else(|| self.scratch.location().display().to_string(), |s3| s3.url("a shop/index"))
+    }
+
+    /// Where a path below the location lies on the disk.
+    pub fn file(&self, path: &str) -> PathBuf {
+        self.bucket.as_ref().map_or_else(|| self.scratch.location(), |s3| s3.file("a shop/index")).join(path)
+    }
+
+    pub fn archive(&self, version: &str) -> PathBuf {
+        self.file(&format!("versions/{version}/index.fiber"))
+    }
+
+    /// An indexer's command, and its flags, on the location.
+    pub fn command(&self, words: &str) -> Command {
+        let mut command = self.bucket.as_ref().map_or_else(indexer, S3::indexer);
+        command.args(words.split(' ')).arg(self.location());
+        command
+    }
+
+    pub fn build_from(&self, version: &str, input: impl AsRef<Path>) -> Command {
+        let mut command = self.command(&format!("build --threads 1 --index-version {version} --out"));
+        command.arg(input.as_ref());
+        command
+    }
+
+    /// Tests tell versions apart by their number of points.
+    pub fn build(&self, version: &str, count: usize) -> Command {
+        self.build_from(version, self.scratch.write_lines(&format!("{count}.jsonl"), &points(count)))
+    }
+
+    /// The current version is this one, and a searcher finds all of its points.
+    #[track_caller]
+    pub fn assert_serves(&self, version: &str, count: usize) {
+        assert_eq!(fs::read_to_string(self.file("CURRENT")).unwrap(), format!("{version}\n"));
+        let mut query = self.bucket.as_ref().map_or_else(searcher, S3::searcher);
+        let said = query.args(["query", "--like", "p0", "--k", "1000", "--index", &self.location()]).succeeds();
+        assert!(said.contains(&format!("{} hits", count - 1)), "{said}");
+    }
+
+    /// As `inspect` lists them, with its mark on the current one.
+    pub fn versions(&self) -> Vec<String> {
+        let listed = self.command("inspect --versions").succeeds();
+        listed.lines().skip(1).map(|line| line.split_whitespace().skip(3).collect::<Vec<_>>().join(" ")).collect()
+    }
+}
+
+pub fn set_age(file: &Path, hours: u64) {
+    let written = SystemTime::now() - Duration::from_secs(3600 * hours);
+    File::options().write(true).open(file).unwrap().set_modified(written).unwrap();
+}
+
+#[track_caller]
+pub fn assert_says(said: &str, phrases: &[&str]) {
+    phrases.iter().for_each(|phrase| assert!(said.contains(phrase), "wanted {phrase:?} in: {said}"));
+}
+
+/// A program in the background, killed when dropped.
+pub struct Running(Option<Child>);
+
+impl Running {
+    pub fn start(command: &mut Command) -> Self {
+        Self(Some(command.stdout(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap()))
+    }
+
+    /// Waits until something holds or the program has ended.
+    pub fn until(&mut self, holds: impl Fn() -> bool) {
+        let started = Instant::now();
+        while !holds() && self.0.as_mut().unwrap().try_wait().unwrap().is_none() {
+            assert!(started.elapsed().as_secs() < 300, "the program hangs");
+            std::thread::sleep(Duration::from_micros(200));
+        }
+    }
+
+    pub fn signal(&self, name: &str) {
+        Command::new("sh").arg("-c").arg(format!("kill -{name} {}", self.0.as_ref().unwrap().id())).succeeds();
+    }
+
+    /// Its exit code and its standard error.
+    pub fn finish(mut self) -> (Option<i32>, String) {
+        let output = self.0.take().unwrap().wait_with_output().unwrap();
+        (output.status.code(), String::from_utf8(output.stderr).unwrap())
+    }
+}
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        if let Some(child) = &mut self.0 {
+            // Either fails only if it has already ended.
+            let _ = child.kill();
+            let _ = child.wait();
+        }
+    }
+}
