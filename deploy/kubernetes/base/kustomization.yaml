@@ -1,0 +1,12 @@
+# An overlay adds a ConfigMap named fiber, with LOCATION and INPUT, and the means to reach them.
+apiVersion: kustomize.config.k8s.io/v1beta1
+kind: Kustomization
+resources:
+  - searcher.yaml
+  - services.yaml
+  - scaling.yaml
+  - rebuild.yaml
+labels:
+  - pairs:
+      app.kubernetes.io/name: fiber
+    includeSelectors: true
