@@ -22,6 +22,10 @@ use clap::Parser;
 use tracing::level_filters::LevelFilter;
 use tracing_subscriber::EnvFilter;
 
+/// A query of a microsecond makes a dozen small allocations, which the system's allocator is slow to serve.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 /// Filtered nearest-neighbour search over an index that fiber-indexer built.
 #[derive(Parser)]
 #[command(name = "fiber-searcher", version)]

@@ -13,7 +13,7 @@ use fiber_proto::v1::search_service_client::SearchServiceClient;
 use fiber_proto::v1::{self, Diagnostics};
 use tokio::runtime::Runtime;
 
-use crate::engine::{DEFAULT_NAME, Listener, Snapshot};
+use crate::engine::{DEFAULT_NAME, Listener, Ranked, Snapshot};
 use crate::wire::query::Parsed;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
@@ -144,15 +144,31 @@ impl Source {
     }
 
     /// A search without diagnostics, and its time: from the parsed query to the ranked hits, or the round trip.
-    pub fn timed(&mut self, query: v1::Query) -> anyhow::Result<(Outcome, Duration)> {
+    pub fn timed(&mut self, query: v1::Query) -> anyhow::Result<Timed> {
         let Self::Local(snapshot) = self else {
             let started = Instant::now();
-            return Ok((self.search(query, Diagnostics::None)?, started.elapsed()));
+            return Ok(Timed::Remote(self.search(query, Diagnostics::None)?, started.elapsed()));
         };
         let mut parsed = Parsed::new(query)?;
-        let ranked = snapshot.rank(&mut parsed, Instant::now(), &mut Silent)?;
-        let hits = ranked.answer.hits.iter().map(|&hit| ranked.projection.hit(&snapshot.index, hit)).collect();
-        Ok((Outcome { hits, summary: snapshot.summary(&ranked), ..Default::default() }, ranked.took))
+        Ok(Timed::Local(Arc::clone(snapshot), snapshot.rank(&mut parsed, Instant::now(), &mut Silent)?))
+    }
+}
+
+/// A search that has been timed. Its hits are named later, so that this work does not disturb the next search.
+pub enum Timed {
+    Local(Arc<Snapshot>, Ranked),
+    Remote(Outcome, Duration),
+}
+
+impl Timed {
+    pub fn finish(self) -> (Outcome, Duration) {
+        match self {
+            Self::Remote(outcome, took) => (outcome, took),
+            Self::Local(snapshot, ranked) => {
+                let hits = ranked.answer.hits.iter().map(|&hit| ranked.projection.hit(&snapshot.index, hit)).collect();
+                (Outcome { hits, summary: snapshot.summary(&ranked), ..Default::default() }, ranked.took)
+            }
+        }
     }
 }
 

@@ -33,12 +33,14 @@ pub(super) enum Node<'a> {
 impl<'a> Values<'a> {
     fn node(column: &'a ArchivedColumn, mut given: Ranges) -> Node<'a> {
         given.retain(|range| range.start < range.end);
-        given.sort_unstable_by_key(|range| range.start);
-        given.dedup_by(|next, last| {
-            let touches = next.start <= last.end;
-            last.end = if touches { last.end.max(next.end) } else { last.end };
-            touches
-        });
+        if given.len() > 1 {
+            given.sort_unstable_by_key(|range| range.start);
+            given.dedup_by(|next, last| {
+                let touches = next.start <= last.end;
+                last.end = if touches { last.end.max(next.end) } else { last.end };
+                touches
+            });
+        }
         let mut values = Self { column, ranges: given, postings: 0 };
         values.postings = values.lists().map(<[u32]>::len).sum();
         if values.ranges.is_empty() { Node::NONE } else { Node::Values(values) }
@@ -116,11 +118,10 @@ pub(super) fn resolve<'a>(index: &'a Index, predicate: &Predicate) -> Node<'a> {
         }
         Predicate::Texts(field, wanted) => {
             let column = index.column(*field);
-            let find = |text: &String| {
-                let at = column.texts.partition_point(|held| held < text.as_bytes());
-                at as u32..at as u32 + u32::from(at < column.texts.len() && column.texts.bytes(at) == text.as_bytes())
-            };
-            Values::node(column, wanted.iter().map(find).collect())
+            Values::node(
+                column,
+                wanted.iter().filter_map(|text| column.texts.find(text)).map(|at| at..at + 1).collect(),
+            )
         }
         Predicate::Prefix(field, prefix) => {
             let (column, prefix) = (index.column(*field), prefix.as_bytes());

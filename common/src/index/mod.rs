@@ -26,7 +26,7 @@ use rkyv::{Archive, Serialize};
 pub use texts::Texts;
 pub use vectors::Vectors;
 
-use crate::archive::{Array, Validated};
+use crate::archive::Validated;
 use crate::schema::{FieldId, MAX_DIMENSIONS, Schema, Value};
 use crate::search::{Costs, PointId};
 
@@ -40,8 +40,6 @@ pub struct Contents {
     pub schema: Schema,
     /// Each point's id.
     pub ids: Texts,
-    /// The points, sorted by id.
-    pub by_id: Array<u32>,
     /// The vectors at each precision above the codes.
     pub vectors: Vectors,
     /// The first stage of scoring.
@@ -79,9 +77,9 @@ impl Index {
     pub(crate) fn new(archive: Validated, calibration: Calibration) -> Result<Self, Misfit> {
         let contents = archive.contents();
         let schema = rkyv::deserialize::<Schema, Failure>(&contents.schema).map_err(|_| "fields")?;
-        let (points, dimensions) = (contents.by_id.len(), schema.dimensions as usize);
+        let (points, dimensions) = (contents.vectors.norms.len(), schema.dimensions as usize);
         fits((1..=MAX_POINTS).contains(&points) && (1..=MAX_DIMENSIONS).contains(&dimensions), "sizes")?;
-        fits(contents.ids.is_sound() && contents.ids.len() == points && all_below(&contents.by_id, points), "ids")?;
+        fits(contents.ids.is_sound() && contents.ids.len() == points, "ids")?;
         fits(contents.vectors.is_sound(points, dimensions), "vectors")?;
         fits(contents.atlas.is_sound(points, dimensions), "clusters")?;
         let clusters = contents.atlas.clusters();
@@ -138,8 +136,7 @@ impl Index {
 
     /// The point with this id.
     pub fn find(&self, id: &str) -> Option<PointId> {
-        let ArchivedContents { ids, by_id, .. } = self.contents();
-        by_id.binary_search_by(|&point| ids.bytes(point as usize).cmp(id.as_bytes())).ok().map(|at| PointId(by_id[at]))
+        self.contents().ids.find(id).map(PointId)
     }
 
     /// A point's id.

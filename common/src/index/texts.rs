@@ -1,14 +1,25 @@
-//! Many strings in one array.
+//! Many distinct strings in one array, with a hash table from string to position.
 
 use rkyv::{Archive, Serialize};
 
 use crate::archive::Array;
+
+const FREE: u32 = u32::MAX;
+
+/// Part of the format. CRC-32 is linear, so its bits are mixed before they pick a slot.
+#[inline]
+fn home(text: &[u8], slots: usize) -> usize {
+    let mixed = u64::from(crc32fast::hash(text)).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    ((u128::from(mixed) * slots as u128) >> 64) as usize
+}
 
 /// String `i` is `joined[starts[i]..starts[i + 1]]`.
 #[derive(Archive, Serialize)]
 pub struct Texts {
     starts: Array<u64>,
     joined: Array<u8>,
+    /// Positions, each in the first free slot from its string's [`home`] on, going round. At most half are taken.
+    slots: Array<u32>,
 }
 
 impl Default for Texts {
@@ -24,7 +35,15 @@ impl<'a> FromIterator<&'a str> for Texts {
             joined.extend_from_slice(text.as_bytes());
             starts.push(joined.len() as u64);
         }
-        Self { starts: Array(starts), joined: Array(joined) }
+        let mut slots = vec![FREE; 2 * starts.len()];
+        for (at, ends) in (0..).zip(starts.windows(2)) {
+            let mut slot = home(&joined[ends[0] as usize..ends[1] as usize], slots.len());
+            while slots[slot] != FREE {
+                slot = (slot + 1) % slots.len();
+            }
+            slots[slot] = at;
+        }
+        Self { starts: Array(starts), joined: Array(joined), slots: Array(slots) }
     }
 }
 
@@ -42,6 +61,14 @@ impl ArchivedTexts {
         str::from_utf8(self.bytes(at)).unwrap_or_default()
     }
 
+    /// The position of a string.
+    #[inline]
+    pub(crate) fn find(&self, text: &str) -> Option<u32> {
+        let (before, from_home) = self.slots.split_at(home(text.as_bytes(), self.slots.len()));
+        let mut taken = from_home.iter().chain(before).copied().take_while(|&at| at != FREE);
+        taken.find(|&at| self.bytes(at as usize) == text.as_bytes())
+    }
+
     /// The first position whose string fails a test that all later ones fail too.
     #[inline]
     pub(crate) fn partition_point(&self, is_before: impl Fn(&[u8]) -> bool) -> usize {
@@ -55,6 +82,9 @@ impl ArchivedTexts {
 
     pub(super) fn is_sound(&self) -> bool {
         let on_boundaries = |joined: &str| self.starts.iter().all(|&start| joined.is_char_boundary(start as usize));
-        !self.starts.is_empty() && self.starts.is_sorted() && str::from_utf8(&self.joined).is_ok_and(on_boundaries)
+        !self.starts.is_empty()
+            && self.starts.is_sorted()
+            && str::from_utf8(&self.joined).is_ok_and(on_boundaries)
+            && self.slots.iter().all(|&at| at == FREE || (at as usize) < self.len())
     }
 }

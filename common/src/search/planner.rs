@@ -61,8 +61,8 @@ impl Costs {
         let mut costs = Self {
             row: 1.5 + 1.2 * dimensions.div_ceil(64) as f32,
             projection: 100.0 + 0.25 * (axes * (dimensions + index.clusters()) / 64) as f32,
-            ranking: 200.0 + 0.6 * clusters,
-            listing: 4.0 * clusters + points / 96.0,
+            ranking: 500.0 + 1.0 * clusters,
+            listing: 8.0 * clusters + points / 64.0,
             points,
             worth_listing: 0,
         };
@@ -83,7 +83,7 @@ impl Costs {
     pub(super) fn walk(&self, footprint: &Footprint) -> f32 {
         let Footprint { seeds, hops, neighbours, matching_neighbours, discovered } = *footprint;
         let listed = 0.4 * neighbours as f32 + 0.5 * matching_neighbours as f32;
-        2.0 * self.ranking + 1.2 * seeds as f32 + 35.0 * hops as f32 + listed + 1.5 * discovered as f32
+        1.5 * self.ranking + 1.2 * seeds as f32 + 35.0 * hops as f32 + listed + 1.5 * discovered as f32
     }
 
     pub(super) fn plan(&self, index: &Index, query: &Query, matches: usize, k: usize) -> (Way, Reason) {

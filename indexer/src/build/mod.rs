@@ -57,13 +57,9 @@ pub fn build(dataset: Dataset, settings: Settings) -> Contents {
     let graph = graph::alpha_knn(narrowed.geometry(), nearest, settings.graph);
     let codes = codes::encode(&narrowed, &starts, metric, &mut rng);
 
-    let id = |point: u32| ids.get(order[point as usize] as usize);
-    let mut by_id: Vec<u32> = (0..points as u32).collect();
-    by_id.par_sort_unstable_by_key(|&point| id(point));
     Contents {
         schema: Schema { dimensions: dimensions as u32, metric, fields },
-        ids: (0..points as u32).map(id).collect(),
-        by_id: Array(by_id),
+        ids: order.iter().map(|&row| ids.get(row as usize)).collect(),
         vectors: narrowed.into_vectors(given, center),
         codes,
         atlas: Atlas { starts: Array(starts), centroids },

@@ -7,7 +7,7 @@ mod search;
 
 use fiber_common::index::Index;
 use fiber_common::store::{Store, StoreError};
-pub use search::{Listener, Reply};
+pub use search::{Listener, Ranked, Reply};
 
 /// The name of an index that was given none.
 pub const DEFAULT_NAME: &str = "default";

@@ -18,7 +18,7 @@ use crate::eval::report::Measured;
 use crate::eval::test_file::Test;
 use crate::eval::truth::Truth;
 use crate::options::SearchOptions;
-use crate::source::{Outcome, Source, SourceOptions};
+use crate::source::{Outcome, Source, SourceOptions, Timed};
 use crate::terminal;
 use crate::wire::query::Parsed;
 
@@ -55,6 +55,7 @@ pub fn run(arguments: Arguments) -> anyhow::Result<()> {
     // The first pass warms caches and buffers, and the second counts.
     pass(path, &tests, |test| source.timed(test.query.clone()).map(drop))?;
     let timed = pass(path, &tests, |test| source.timed(test.query.clone()))?;
+    let timed: Vec<_> = timed.into_iter().map(Timed::finish).collect();
     // Walks are repeatable, so their hops are counted off the clock.
     let mut walked = timed.iter().map(|(outcome, _)| outcome.summary.walks > 0);
     let hops =
