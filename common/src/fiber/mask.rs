@@ -82,6 +82,16 @@ impl Mask<'_> {
         }
     }
 
+    /// How many fields it reads on demand.
+    pub(super) fn fields_read(&self) -> usize {
+        match self {
+            Self::Bitmap { .. } => 0,
+            Self::Ranges(_) => 1,
+            Self::Not(child) => child.fields_read(),
+            Self::All(children) | Self::Any(children) => children.iter().map(Self::fields_read).sum(),
+        }
+    }
+
     pub(super) fn words(&self) -> Option<&[u64]> {
         match self {
             Self::Bitmap { words, .. } => Some(words),

@@ -35,6 +35,16 @@ pub(crate) struct Fiber<'a> {
     pub(crate) estimated: bool,
 }
 
+/// The size of a fiber, and what it costs to read.
+#[derive(Clone, Copy)]
+pub(crate) struct Outline {
+    pub(crate) matches: usize,
+    /// Whether all its points can be had without a pass over a mask.
+    pub(crate) is_listed: bool,
+    /// The fields whose values such a pass compares.
+    pub(crate) fields_read: usize,
+}
+
 /// Memory that outlives a fiber, for the next one.
 #[derive(Debug, Default)]
 pub(crate) struct Spare {
@@ -84,16 +94,28 @@ impl<'a> Fiber<'a> {
 
     /// Every match, after which `matches` is exact.
     pub(crate) fn list(&mut self, spare: &mut Spare) -> &[u32] {
-        if let Form::Masked(_) = self.form {
+        if let Form::Masked(mask) = &self.form {
             let mut list = std::mem::take(&mut spare.list);
             list.clear();
-            self.within(std::slice::from_ref(&(0..self.index.points() as u32)), spare, &mut list);
+            match mask {
+                Mask::Ranges(values) => values.lists().for_each(|points| list.extend(points)),
+                _ => self.within(std::slice::from_ref(&(0..self.index.points() as u32)), spare, &mut list),
+            }
             std::mem::replace(self, Self::listed(self.index, list)).recycle(spare);
         }
         match &self.form {
             Form::Listed(list) => list,
             Form::Masked(_) => unreachable!("it has just been listed"),
         }
+    }
+
+    /// What the planner needs to know of its form.
+    pub(crate) fn outline(&self) -> Outline {
+        let (is_listed, fields_read) = match &self.form {
+            Form::Listed(_) => (true, 0),
+            Form::Masked(mask) => (matches!(mask, Mask::Ranges(_)), mask.fields_read()),
+        };
+        Outline { matches: self.matches, is_listed, fields_read }
     }
 
     /// Makes `matches` exact.

@@ -57,7 +57,7 @@ pub fn search(
     }
     let wanted = query.k.saturating_add(query.offset).min(index.points());
     let mut depth = wanted + usize::from(left_out.is_some());
-    let (mut way, reason) = costs.plan(index, query, fiber.matches, depth);
+    let (mut way, reason) = costs.plan(index, query, fiber.outline(), depth);
     let strategy = way.strategy();
     if search.observer.wants_walks() {
         if matches!(way, Way::Exact | Way::Whole { .. } | Way::Codes(_)) {
@@ -85,7 +85,7 @@ pub fn search(
             ((_, Some(Shortfall::Threshold)), _) => way = Way::Whole { certain: true },
             ((_, Some(Shortfall::Depth)), _) => {
                 depth = depth.saturating_mul(4);
-                way = costs.plan(index, query, fiber.matches, depth).0;
+                way = costs.plan(index, query, fiber.outline(), depth).0;
             }
         }
     };

@@ -2,6 +2,7 @@
 
 use super::walk::Footprint;
 use super::{Query, Reason, Strategy};
+use crate::fiber::Outline;
 use crate::index::{Index, ScanEffort};
 
 /// Points rescored per hit, before calibration has said.
@@ -86,7 +87,8 @@ impl Costs {
         1.5 * self.ranking + 1.2 * seeds as f32 + 35.0 * hops as f32 + listed + 1.5 * discovered as f32
     }
 
-    pub(super) fn plan(&self, index: &Index, query: &Query, matches: usize, k: usize) -> (Way, Reason) {
+    pub(super) fn plan(&self, index: &Index, query: &Query, fiber: Outline, k: usize) -> (Way, Reason) {
+        let Outline { matches, is_listed, fields_read } = fiber;
         let is_auto = query.strategy == Strategy::Auto;
         match query.strategy {
             Strategy::Exact => return (Way::Exact, Reason::Requested),
@@ -108,9 +110,9 @@ impl Costs {
             None => return (Way::Whole { certain: true }, Reason::OutOfReach),
             Some(effort) => effort.scan,
         };
-        let clusters = self.clusters(size, scan.read);
-        // A fiber that was not listed from its postings must be listed from its bitmap.
-        let codes = size + if matches > self.worth_listing { 0.5 * self.listing } else { 0.0 };
+        let comparing = fields_read as f32 * self.points / 24.0;
+        let clusters = self.clusters(size, scan.read) + scan.read * comparing;
+        let codes = size + if is_listed { 0.0 } else { self.points / 64.0 + comparing };
         if is_auto && walk.is_some_and(|walk| walk.cost < clusters.min(codes)) {
             (walking, Reason::BroadFiber)
         } else if clusters < codes {

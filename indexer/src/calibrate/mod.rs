@@ -6,7 +6,10 @@ mod fibers;
 mod tally;
 
 use fiber_common::index::{Band, Calibration, Index};
+use fiber_common::kernels;
+use fiber_common::schema::Metric;
 use fiber_common::search::{self, PointId, Scratch};
+use fibers::Fiber;
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 use rayon::prelude::*;
@@ -22,40 +25,77 @@ const FIBERS_PER_BAND: usize = 200;
 const QUERIES_PER_FIBER: usize = 2;
 /// Under this selectivity a point has too few matching neighbours for a walk to be worth trying.
 const WALKABLE: f64 = 0.03;
+/// A stored point often has near twins, which a new query lacks. They make a walk's job too easy, so in its trials this
+/// many of a stand-in's nearest neighbours are left out with it.
+const TWINS: usize = 24;
 
 /// Calibrates on the user's `queries`, row after row. With none, stored points stand in, each left out of its own
 /// answer.
 pub fn calibrate(index: &Index, queries: &[f32], seed: u64) -> Calibration {
-    let (points, mut rng) = (index.points() as f64, SmallRng::seed_from_u64(seed));
+    let mut rng = SmallRng::seed_from_u64(seed);
     let queries: Vec<&[f32]> = queries.chunks(index.schema().dimensions as usize).collect();
     let narrower = |size: &f64| Some(size / BAND_RATIO).filter(|&size| size >= NARROWEST);
-    let mut sizes: Vec<f64> = std::iter::successors(Some(points), narrower).collect();
+    let mut sizes: Vec<f64> = std::iter::successors(Some(index.points() as f64), narrower).collect();
     sizes.reverse();
     let stage = Stage::start("calibration", sizes.iter().map(|&size| size as usize * FIBERS_PER_BAND).sum());
 
     let bands =
         fibers::draw(index, &sizes, FIBERS_PER_BAND, &mut rng).into_iter().zip(&sizes).map(|(fibers, &size)| {
-            let (first_query, seeds): (usize, Vec<u64>) =
-                (rng.random::<u32>() as usize, fibers.iter().map(|_| rng.random()).collect());
-            let tallies =
-                fibers.par_iter().zip(seeds).enumerate().map_init(Scratch::default, |scratch, (at, (fiber, seed))| {
-                    let (mut rng, mut tally) = (SmallRng::seed_from_u64(seed), Tally::default());
-                    let mut members = fiber.points(index, size, &mut rng);
-                    let stand_ins = [(); QUERIES_PER_FIBER].map(|()| rng.random_range(0..index.points() as u32));
-                    members.retain(|point| !queries.is_empty() || !stand_ins.contains(point));
-                    for (turn, point) in stand_ins.into_iter().enumerate() {
-                        let given = queries.get((first_query + at * QUERIES_PER_FIBER + turn) % queries.len().max(1));
-                        let vector = given.copied().unwrap_or_else(|| index.vector(PointId(point)));
-                        // Only a vector that no search would accept fails.
-                        if let Ok(trial) = search::trial(index, vector, &members, size >= WALKABLE * points, scratch) {
-                            tally.add(fiber.family(), &trial);
-                        }
-                    }
-                    stage.advance(size as usize);
-                    tally
-                });
-            let tally = tallies.collect::<Vec<_>>().into_iter().fold(Tally::default(), Tally::join);
-            Band { matches: size as f32, levels: tally.levels(*index.costs(), size as f32) }
+            let seed: u32 = rng.random();
+            let tallies = fibers.par_iter().enumerate().map_init(Scratch::default, |scratch, (at, fiber)| {
+                let tallies = try_fiber(index, fiber, size, &queries, u64::from(seed) + at as u64, scratch);
+                stage.advance(size as usize);
+                tallies
+            });
+            let (scans, walks): (Vec<Tally>, Vec<Tally>) = tallies.unzip();
+            let [scans, walks] = [scans, walks].map(|tallies| tallies.into_iter().fold(Tally::default(), Tally::join));
+            Band { matches: size as f32, levels: scans.levels(&walks, *index.costs(), size as f32) }
         });
     Calibration { bands: bands.collect(), given_queries: queries.len() as u32 }
+}
+
+/// The trials of scans and of walks on one fiber. Consecutive seeds take consecutive queries.
+fn try_fiber(
+    index: &Index,
+    fiber: &Fiber,
+    size: f64,
+    queries: &[&[f32]],
+    seed: u64,
+    scratch: &mut Scratch,
+) -> (Tally, Tally) {
+    let mut rng = SmallRng::seed_from_u64(seed);
+    let mut members = fiber.points(index, size, &mut rng);
+    let stand_ins = [(); QUERIES_PER_FIBER].map(|()| rng.random_range(0..index.points() as u32));
+    let mut run = |left_out: &[u32], walks: bool| {
+        members.retain(|point| !queries.is_empty() || !left_out.contains(point));
+        let mut tally = Tally::default();
+        for (turn, point) in stand_ins.into_iter().enumerate() {
+            let given = queries.get((seed as usize * QUERIES_PER_FIBER + turn) % queries.len().max(1));
+            let vector = given.copied().unwrap_or_else(|| index.vector(PointId(point)));
+            // Only a vector that no search would accept fails.
+            if let Ok(trial) = search::trial(index, vector, &members, walks, scratch) {
+                tally.add(fiber.family(), &trial);
+            }
+        }
+        tally
+    };
+    let scans = run(&stand_ins, false);
+    if size < WALKABLE * index.points() as f64 {
+        return (scans, Tally::default());
+    }
+    (scans, run(&stand_ins.map(|point| twins(index, PointId(point))).concat(), true))
+}
+
+fn twins(index: &Index, point: PointId) -> Vec<u32> {
+    let neighbours = index.neighbours(point);
+    let distance = |&other: &u32| {
+        let (own, other) = (index.vector(point), index.vector(PointId(other)));
+        match index.schema().metric {
+            Metric::L2 => kernels::squared_distance(own, other),
+            Metric::Cosine | Metric::Dot => -kernels::dot(own, other) * Metric::Cosine.factor(kernels::norm(other)),
+        }
+    };
+    let mut ranked: Vec<(f32, u32)> = neighbours.iter().map(distance).zip(neighbours.iter().copied()).collect();
+    ranked.sort_by(|a, b| a.0.total_cmp(&b.0));
+    ranked.into_iter().map(|(_, neighbour)| neighbour).take(TWINS.min(neighbours.len() / 2)).collect()
 }

@@ -94,11 +94,11 @@ impl Tally {
         self
     }
 
-    /// The efforts for fibers of about `matches`.
-    pub fn levels(&self, costs: Costs, matches: f32) -> [[Level; MISSES.len()]; WIDTHS.len()] {
+    /// The efforts for fibers of about `matches`, from these trials of scans and others of walks.
+    pub fn levels(&self, walks: &Self, costs: Costs, matches: f32) -> [[Level; MISSES.len()]; WIDTHS.len()] {
         std::array::from_fn(|width| {
-            let chooser = Chooser::new(self, width, costs, matches);
-            MISSES.map(|miss| chooser.level(miss).unwrap_or_default())
+            let [scans, walks] = [self, walks].map(|tally| Chooser::new(tally, width, costs, matches));
+            MISSES.map(|miss| scans.level(&walks, miss).unwrap_or_default())
         })
     }
 }
@@ -148,7 +148,7 @@ impl<'a> Chooser<'a> {
             && missed.into_iter().zip(all).all(|(missed, all)| within(missed, FAMILY_ALLOWANCE * miss * all as f32))
     }
 
-    fn level(&self, miss: f32) -> Option<Level> {
+    fn level(&self, walks: &Self, miss: f32) -> Option<Level> {
         let options = (0..STEPS - 1 - BLIND_STEPS).filter_map(|slack| {
             let reach = self.found[slack].partition_point(|&found| !self.suffices(found, slack, miss));
             let scanning = self.costs.clusters(self.matches, *self.read.get(reach)?).min(self.matches);
@@ -159,7 +159,7 @@ impl<'a> Chooser<'a> {
         let [reach, slack] = [reach, slack].map(|step| (step + usize::from(is_blind) * BLIND_STEPS).min(STEPS - 1));
         let (read, rescored) = (self.read[reach], self.rescored[slack]);
         let scan = ScanEffort { reach: effort(reach), read, slack: effort(slack), rescored };
-        Some(Level { scan: Some(scan), walk: if is_blind { None } else { self.walk(miss, reach, slack) } })
+        Some(Level { scan: Some(scan), walk: if is_blind { None } else { walks.walk(miss, reach, slack) } })
     }
 
     /// The narrowest walk that suffices, where most walks hold together.
