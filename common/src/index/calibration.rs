@@ -8,6 +8,9 @@ pub const WIDTHS: [usize; 5] = [1, 3, 10, 30, 100];
 /// The shares of true neighbours missed that are calibrated.
 pub const MISSES: [f32; 11] = [0.35, 0.2, 0.12, 0.07, 0.045, 0.03, 0.02, 0.012, 0.006, 0.003, 0.001];
 
+/// Far past any width that is calibrated, and small enough to multiply by any k.
+const MAX_WALK_WIDTH: f32 = 65_536.0;
+
 /// How far a scan looks.
 #[derive(Clone, Copy, Debug, PartialEq, Archive, Serialize, Deserialize)]
 pub struct ScanEffort {
@@ -112,6 +115,24 @@ impl Calibration {
 
     pub(super) fn is_sound(&self) -> bool {
         let sizes = || self.bands.iter().map(|band| band.matches);
-        sizes().all(|matches| matches >= 1.0 && matches.is_finite()) && sizes().is_sorted_by(|a, b| a < b)
+        let mut walks = self.bands.iter().flat_map(|band| band.levels.as_flattened()).filter_map(|level| level.walk);
+        sizes().all(|matches| (1.0..=u32::MAX as f32).contains(&matches))
+            && sizes().is_sorted_by(|a, b| a < b)
+            && walks.all(|walk| (1.0..=MAX_WALK_WIDTH).contains(&walk.width))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_walk_has_a_width_that_can_be_counted() {
+        let is_sound = |width| {
+            let level = Level { scan: None, walk: Some(WalkEffort { width, cost: 1.0 }) };
+            let band = Band { matches: 100.0, levels: [[level; MISSES.len()]; WIDTHS.len()] };
+            Calibration { bands: vec![band], given_queries: 0 }.is_sound()
+        };
+        assert_eq!([400.0, 0.0, 1e19, f32::INFINITY, f32::NAN].map(is_sound), [true, false, false, false, false]);
     }
 }

@@ -87,10 +87,46 @@ impl ArchivedColumn {
             self.present.len() == words
                 && self.postings.is_sound(distinct, points)
                 && all_below(&self.frequent, distinct)
+                && self.frequent.is_sorted_by(|a, b| a < b)
                 && self.bitmaps.len() == self.frequent.len() * words
                 && self.cluster_maps.len() == self.frequent.len() * clusters.div_ceil(64)
                 && self.spans.len() == clusters
         };
-        typed && distinct < MISSING as usize && forward && (!field.indexed || inverted())
+        typed
+            && field.present <= points as u64
+            && distinct < MISSING as usize
+            && forward
+            && (!field.indexed || inverted())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rkyv::rancor::Failure;
+
+    use super::*;
+
+    /// Whether a column is accepted in which each of two points has its own value.
+    fn is_sound(frequent: [u32; 2], present: u64) -> bool {
+        let column = Column {
+            keys: Array(vec![5, 7]),
+            ordinals: [0, 1].into_iter().chain([MISSING; 62]).collect(),
+            present: Array(vec![0b11]),
+            postings: Lists::from_pairs(2, || [(0, 0), (1, 1)].into_iter()),
+            frequent: Array(frequent.into()),
+            bitmaps: Array(vec![0b01, 0b10]),
+            cluster_maps: Array(vec![1, 1]),
+            spans: Array(vec![[0, 2]]),
+            ..Column::default()
+        };
+        let field = Field { name: "size".into(), kind: FieldType::Integer, list: false, indexed: true, present };
+        let bytes = rkyv::to_bytes::<Failure>(&column).unwrap();
+        rkyv::access::<ArchivedColumn, Failure>(&bytes).unwrap().is_sound(&field, 2, 1)
+    }
+
+    #[test]
+    fn frequent_values_rise_and_no_more_points_hold_a_value_than_exist() {
+        assert!(is_sound([0, 1], 2));
+        assert!(!is_sound([1, 1], 2) && !is_sound([1, 0], 2) && !is_sound([0, 1], 3));
     }
 }

@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use fiber_tests::{Run, S3};
+use fiber_tests::{Run, S3, indexer};
 use serde_json::json;
 
 use crate::place::{Place, Running, assert_says, points, set_age};
@@ -128,5 +128,28 @@ fn bad_settings_are_named_and_no_credential_is_shown() {
     ] {
         assert_discreet(place.s3().indexer().args(["verify", location]).fails(), phrase);
         assert_discreet(place.build_from("v2", location).fails(), phrase);
+    }
+}
+
+/// The server speaks neither protocol, so this shows only that each client is built, asks it, and keeps its secret.
+#[test]
+fn the_google_and_azure_clients_report_a_refusal() {
+    let s3 = S3::start();
+    let endpoint = format!("http://{}", s3.address);
+    let google = json!({"gcs_base_url": endpoint, "disable_oauth": true, "client_email": "", "private_key": "hunter2",
+        "private_key_id": ""});
+    let variables = [
+        ("GOOGLE_SERVICE_ACCOUNT_KEY", &*google.to_string()),
+        ("GOOGLE_ALLOW_HTTP", "true"),
+        ("AZURE_STORAGE_ENDPOINT", &endpoint),
+        ("AZURE_STORAGE_ACCOUNT_NAME", "shop"),
+        ("AZURE_STORAGE_SAS_TOKEN", "sv=1&sig=hunter2"),
+        ("AZURE_CREDENTIAL_TYPE", "sas_token"),
+        ("AZURE_ALLOW_HTTP", "true"),
+    ];
+    for location in ["gs://fiber/index", "az://fiber/index"] {
+        let said = indexer().env_clear().envs(variables).args(["verify", location]).fails();
+        assert_says(&said, &[&format!("{location}/CURRENT"), "403", "Check the credentials"]);
+        assert!(!said.contains("hunter2"), "{said}");
     }
 }

@@ -62,6 +62,15 @@ mod tests {
     use super::*;
 
     #[test]
+    fn a_missing_bucket_is_not_a_missing_key() {
+        let kind = |code: &str| {
+            let source = format!("404 Not Found: <Error><Code>{code}</Code></Error>").into();
+            explain(&Error::NotFound { path: "CURRENT".into(), source }).kind()
+        };
+        assert_eq!(["NoSuchKey", "NoSuchBucket"].map(kind), [ErrorKind::NotFound, ErrorKind::Other]);
+    }
+
+    #[test]
     fn a_refusal_keeps_its_code_and_loses_what_it_quotes() {
         let refusal = "GET https://store.example/b/k?sig=SIGNED - 403: <?xml version=\"1.0\"?>\n<Error>\
             <Code>SignatureDoesNotMatch</Code><Message>KEYID123 is \u{1b}[2Jwrong. Server used SIGNED</Message>\
