@@ -2,36 +2,9 @@
 
 use std::borrow::Cow;
 
-use super::resolve::{Node, Values};
+use super::builder::Bitmaps;
+use super::resolve::Values;
 use crate::kernels::{self, Buffer};
-
-/// Marking a posting costs about as much as uniting this many bits of two bitmaps.
-const BITS_PER_MARK: usize = 256;
-/// Reading a range on demand costs less than marking its postings once it holds one point in this many.
-const BROAD: usize = 32;
-/// The most ranges of one field that are compared on demand.
-const MAX_RANGES: usize = 48;
-/// The most children that stay unevaluated under one node.
-const MAX_LAZY: usize = 8;
-
-/// Bitmaps kept for reuse: a fresh one of a large index would fault its pages in.
-#[derive(Debug, Default)]
-pub(crate) struct Bitmaps(Vec<Vec<u64>>);
-
-impl Bitmaps {
-    /// A bitmap that holds anything.
-    pub(crate) fn take(&mut self, points: usize) -> Vec<u64> {
-        let mut words = self.0.pop().unwrap_or_default();
-        words.resize(points.div_ceil(64), 0);
-        words
-    }
-
-    pub(crate) fn give(&mut self, words: Vec<u64>) {
-        if self.0.len() < 4 {
-            self.0.push(words);
-        }
-    }
-}
 
 /// Bits past the last point are zero in a `Bitmap`, and may be set by a `Not` or an empty `All`.
 pub(super) enum Mask<'a> {
@@ -208,142 +181,12 @@ impl Mask<'_> {
         }
     }
 
-    fn owns_bitmap(&self) -> bool {
+    pub(super) fn owns_bitmap(&self) -> bool {
         match self {
             Self::Bitmap { words, .. } => matches!(words, Cow::Owned(_)),
             Self::Ranges(_) => false,
             Self::Not(child) => child.owns_bitmap(),
             Self::All(children) | Self::Any(children) => children.iter().any(Self::owns_bitmap),
-        }
-    }
-}
-
-/// Makes masks. Bitmaps are joined as they come, so memory follows a filter's depth and not its size.
-pub(super) struct Builder<'b> {
-    pub(super) points: usize,
-    pub(super) bitmaps: &'b mut Bitmaps,
-    /// Whether only a few points will be tested, so that nothing is worth working out for all of them.
-    pub(super) for_few: bool,
-}
-
-fn owned<'a>(words: Vec<u64>, count: usize) -> Mask<'a> {
-    Mask::Bitmap { words: Cow::Owned(words), count, clusters: None }
-}
-
-fn mark(words: &mut [u64], points: &[u32]) {
-    points.iter().for_each(|&point| words[point as usize / 64] |= 1 << (point % 64));
-}
-
-impl Builder<'_> {
-    pub(super) fn mask<'a>(&mut self, node: Node<'a>) -> Mask<'a> {
-        match node {
-            Node::Present(words, count) => Mask::Bitmap { words: Cow::Borrowed(words), count, clusters: None },
-            Node::Points(points) => self.of_points(&points),
-            Node::Values(values) => self.of_values(values),
-            Node::Not(child) => Mask::Not(Box::new(self.mask(*child))),
-            Node::All(children) => self.join(children, true),
-            Node::Any(children) => self.join(children, false),
-        }
-    }
-
-    fn zeroed(&mut self) -> Vec<u64> {
-        let mut words = self.bitmaps.take(self.points);
-        words.fill(0);
-        words
-    }
-
-    pub(super) fn of_points<'a>(&mut self, points: &[u32]) -> Mask<'a> {
-        let mut words = self.zeroed();
-        mark(&mut words, points);
-        owned(words, points.len())
-    }
-
-    fn of_values<'a>(&mut self, values: Values<'a>) -> Mask<'a> {
-        let column = values.column;
-        if let Some((words, clusters)) = values.single().and_then(|ordinal| column.maps(ordinal)) {
-            return Mask::Bitmap { words: Cow::Borrowed(words), count: values.postings, clusters: Some(clusters) };
-        }
-        let frequent = || {
-            values.ranges.iter().flat_map(|range| {
-                let from = column.frequent.partition_point(|&ordinal| ordinal < range.start);
-                column.frequent[from..].iter().copied().take_while(|&ordinal| ordinal < range.end)
-            })
-        };
-        if !column.is_list() && values.ranges.len() <= MAX_RANGES {
-            let spared: usize = frequent().map(|ordinal| column.postings.get(ordinal as usize).len()).sum();
-            let marking = values.postings - spared + frequent().count() * self.points / BITS_PER_MARK;
-            if self.for_few || marking * BROAD * 8 > self.points * (7 + values.ranges.len()) {
-                return Mask::Ranges(values);
-            }
-        }
-        let (mut words, mut frequent) = (self.zeroed(), frequent().peekable());
-        for range in &values.ranges {
-            let mut from = range.start as usize;
-            while let Some(ordinal) = frequent.next_if(|&ordinal| ordinal < range.end) {
-                mark(&mut words, column.postings.joined(from..(ordinal as usize).max(from)));
-                kernels::unite(&mut words, column.maps(ordinal).map_or(&[], |maps| maps.0));
-                from = ordinal as usize + 1;
-            }
-            mark(&mut words, column.postings.joined(from..range.end as usize));
-        }
-        let count = if column.is_list() { kernels::count_bits(&words) } else { values.postings };
-        owned(words, count)
-    }
-
-    /// The same mask as one bitmap of its own.
-    pub(super) fn settled<'a>(&mut self, mask: Mask<'a>) -> Mask<'a> {
-        if let Mask::Bitmap { words: Cow::Owned(_), .. } = mask {
-            return mask;
-        }
-        let mut words = self.bitmaps.take(self.points);
-        mask.fill(0, &mut words);
-        mask.recycle(self.bitmaps);
-        words[(self.points - 1) / 64] &= u64::MAX >> (63 - (self.points - 1) % 64);
-        let count = kernels::count_bits(&words);
-        owned(words, count)
-    }
-
-    /// Two bitmaps as one.
-    fn merged<'a>(&mut self, a: Mask<'a>, b: Mask<'a>, is_all: bool) -> Mask<'a> {
-        let (into, other) = if b.owns_bitmap() { (b, a) } else { (a, b) };
-        let mut words = match into {
-            Mask::Bitmap { words: Cow::Owned(words), .. } => words,
-            stored => {
-                let mut words = self.bitmaps.take(self.points);
-                stored.fill(0, &mut words);
-                words
-            }
-        };
-        let join = if is_all { kernels::intersect } else { kernels::unite };
-        let count = join(&mut words, other.words().unwrap_or_default());
-        other.recycle(self.bitmaps);
-        owned(words, count)
-    }
-
-    fn join<'a>(&mut self, children: Vec<Node<'a>>, is_all: bool) -> Mask<'a> {
-        let (mut bitmap, mut lazy) = (None, Vec::new());
-        for child in children {
-            let mut child = self.mask(child);
-            let is_bitmap = child.words().is_some();
-            if lazy.len() < MAX_LAZY && !child.owns_bitmap() && (self.for_few || !is_bitmap) {
-                lazy.push(child);
-                continue;
-            }
-            if !is_bitmap {
-                child = self.settled(child);
-            }
-            bitmap = Some(match bitmap {
-                Some(earlier) => self.merged(earlier, child, is_all),
-                None => child,
-            });
-        }
-        // The narrowest test comes first, and spares the others most.
-        lazy.sort_by_key(|child| child.count(self.points).0);
-        lazy.splice(..0, bitmap);
-        match lazy.len() {
-            1 => lazy.swap_remove(0),
-            _ if is_all => Mask::All(lazy),
-            _ => Mask::Any(lazy),
         }
     }
 }

@@ -3,13 +3,14 @@
 //! A narrow fiber is listed from the postings of its rarest test. A broad one is a [`Mask`], whose ranges over common
 //! values are read only for the clusters and points that the search visits.
 
+mod builder;
 mod mask;
 mod resolve;
 
 use std::ops::Range;
 
-pub(crate) use mask::Bitmaps;
-use mask::{Builder, Mask};
+use builder::{Bitmaps, Builder};
+use mask::Mask;
 use resolve::{Node, resolve};
 
 use crate::filter::Predicate;

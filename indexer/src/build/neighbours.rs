@@ -126,3 +126,34 @@ pub fn nearest(rows: Rows<'_>, starts: &[u32], centroids: &Panels, k: usize) -> 
     drop(join);
     Lists::concat(found)
 }
+
+#[cfg(test)]
+mod tests {
+    use rand::rngs::SmallRng;
+    use rand::{Rng, SeedableRng};
+
+    use super::*;
+    use crate::build::matrix::Matrix;
+
+    /// The clusters are slabs across the first axis, so many true neighbours lie in another one.
+    #[test]
+    fn nearly_all_true_neighbours_are_found_across_clusters() {
+        let (points, dimensions, k, mut rng) = (3000, 5, 20, SmallRng::seed_from_u64(1));
+        let mut vectors: Vec<[f32; 5]> = (0..points).map(|_| rng.random::<[f32; 5]>().map(|x| x - 0.5)).collect();
+        vectors.sort_by(|a, b| a[0].total_cmp(&b[0]));
+        let (matrix, starts) =
+            (Matrix::new(vectors.as_flattened(), dimensions), Vec::from_iter((0..=3000).step_by(100)));
+        let means: Vec<f32> = starts.windows(2).flat_map(|range| matrix.rows().mean(range[0]..range[1])).collect();
+        let found = nearest(matrix.rows(), &starts, &Matrix::new(&means, dimensions).rows().keyed(0..30), k);
+
+        let mut held = 0;
+        for point in (0..points).step_by(30) {
+            let distance = |other: u32| kernels::squared_distance(&vectors[point], &vectors[other as usize]);
+            let mut distances: Vec<f32> = (0..points as u32).map(distance).collect();
+            let kth = *distances.select_nth_unstable_by(k, f32::total_cmp).1;
+            assert!(found.get(point).len() == k && !found.get(point).contains(&(point as u32)));
+            held += found.get(point).iter().filter(|&&other| distance(other) <= kth).count();
+        }
+        assert!(held >= 95 * k, "{held} of {}", 100 * k);
+    }
+}

@@ -1,0 +1,86 @@
+//! Kernels written once over arrays of sixteen, which each edition compiles for its own processor.
+//!
+//! They use loops where `array::map` or `array::from_fn` would read better: those are not always inlined, and then
+//! run without the edition's features.
+
+#![allow(clippy::needless_range_loop, reason = "counted loops over arrays are what the compiler vectorises")]
+
+mod bitmaps;
+mod reals;
+mod scores;
+mod selection;
+
+pub(super) use bitmaps::*;
+pub(super) use reals::*;
+pub(super) use scores::*;
+pub(super) use selection::*;
+
+/// Defines this module's kernels in an edition, which supplies `at_least`, `pack`, `in_range` and `word_bits`.
+macro_rules! compile_lanes {
+    ($(#[$features:meta])?) => {
+        $crate::kernels::lanes::compile_lanes! { @each [$(#[$features])?]
+            dot(a: &[f32], b: &[f32]) -> f32 = lanes::sum_over(a, b, |a, b| a * b);
+            squared_distance(a: &[f32], b: &[f32]) -> f32 = lanes::sum_over(a, b, |a, b| (a - b) * (a - b));
+            add_scaled(sum: &mut [f32], factor: f32, term: &[f32]) -> () =
+                sum.iter_mut().zip(term).for_each(|(sum, term)| *sum += factor * term);
+            split(vector: &[f32], factor: f32, center: &[f32], out: &mut Split) -> () =
+                lanes::split(vector, factor, center, out);
+            weigh(worths: &[[f32; super::CODE_COLUMNS]], widths: &[u8], query: &mut CodeQuery) -> () =
+                lanes::weigh(worths, widths, query);
+            prune(pool: &mut Pool, floor: f32) -> () =
+                lanes::prune(pool, |values| at_least(values, floor), |values, mask| pack(values, mask));
+            kth_largest(values: &[f32], k: usize, spare: usize, floor: f32) -> f32 =
+                lanes::kth_largest(values, k, spare, floor, |values, floor| at_least(values, floor));
+            positions_at_least(values: &[f32], floor: f32, out: &mut Buffer<u32>) -> () =
+                lanes::positions(values, out, |values| at_least(values, floor), |values, mask| pack(values, mask));
+            sort_distinct(keys: &mut [u64]) -> () = lanes::sort_distinct(keys);
+            set_bits(words: &[u64], ranges: &[Range<u32>], out: &mut Buffer<u32>) -> () =
+                lanes::set_bits(words, ranges, out, |word, first, out| word_bits(word, first, out));
+            within(values: &[u32], ranges: &[Range<u32>], words: &mut [u64]) -> () =
+                lanes::within(values, ranges, words, |values, start, len| in_range(values, start, len));
+            intersect(words: &mut [u64], other: &[u64]) -> usize = lanes::combine(words, other, |a, b| a & b);
+            unite(words: &mut [u64], other: &[u64]) -> usize = lanes::combine(words, other, |a, b| a | b);
+            count_bits(words: &[u64]) -> usize = words.iter().map(|word| word.count_ones() as usize).sum();
+        }
+    };
+    (@each $features:tt $($name:ident $arguments:tt -> $out:ty = $body:expr;)*) => {
+        $($crate::kernels::lanes::compile_lanes! { @one $features $name $arguments $out, $body })*
+    };
+    (@one [$($features:tt)*] $name:ident $arguments:tt $out:ty, $body:expr) => {
+        $($features)*
+        #[allow(clippy::redundant_closure, reason = "a function with target features is no `Fn`")]
+        pub(super) fn $name $arguments -> $out {
+            $body
+        }
+    };
+}
+pub(super) use compile_lanes;
+
+#[inline(always)]
+fn fold<const N: usize>(mut lanes: [f32; N], join: impl Fn(f32, f32) -> f32) -> f32 {
+    let mut width = N / 2;
+    while width > 0 {
+        for at in 0..width {
+            lanes[at] = join(lanes[at], lanes[at + width]);
+        }
+        width /= 2;
+    }
+    lanes[0]
+}
+
+/// The last, short chunk of a list, filled up.
+#[inline(always)]
+pub(super) fn padded<T: Copy, const N: usize>(rest: &[T], filler: T) -> [T; N] {
+    let mut chunk = [filler; N];
+    for at in 0..N {
+        if at < rest.len() {
+            chunk[at] = rest[at];
+        }
+    }
+    chunk
+}
+
+#[inline(always)]
+fn larger(a: f32, b: f32) -> f32 {
+    if b > a { b } else { a }
+}
