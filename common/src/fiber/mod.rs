@@ -110,6 +110,11 @@ impl<'a> Fiber<'a> {
         }
     }
 
+    /// Every match if they have been listed, and otherwise none.
+    pub(crate) fn points_at_hand(&self) -> &[u32] {
+        if let Form::Listed(list) = &self.form { list } else { &[] }
+    }
+
     /// What the planner needs to know of its form.
     pub(crate) fn outline(&self) -> Outline {
         let (is_listed, fields_read) = match &self.form {

@@ -48,9 +48,10 @@ pub fn search(
         Origin::Vector(vector) => (&vector[..], None),
         Origin::Like(point) => (index.vector(*point), Some(*point)),
     };
-    let mut search = Search::new(index, vector, scratch, observer)?;
     let costs = index.costs();
-    let mut fiber = Fiber::new(index, &query.filter, costs.worth_listing, &mut search.scratch.spare);
+    let mut fiber = Fiber::new(index, &query.filter, costs.worth_listing, &mut scratch.spare);
+    rescore::ask_for_rows(index, fiber.points_at_hand(), query.k);
+    let mut search = Search::new(index, vector, scratch, observer)?;
     if matches!(query.strategy, Strategy::Beam | Strategy::Guided) {
         // A stall's regime is judged against the selectivity.
         fiber.count(&mut search.scratch.spare);

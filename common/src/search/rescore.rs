@@ -4,12 +4,29 @@ use super::SearchError;
 use super::exact::{STRETCH, keep_best};
 use super::state::{Scratch, Search, rank};
 use crate::fiber::Fiber;
+use crate::index::Index;
 use crate::kernels::{self, FINE_STEPS};
 
 /// Standard deviations of rounding error allowed for on each side of a key, when nothing may be missed.
 const CERTAIN: f32 = 6.0;
 /// The same, when one neighbour in a thousand may be.
 const LIKELY: f32 = 1.5;
+
+/// About as many cache lines as a processor fetches at once.
+pub(super) const IN_FLIGHT: usize = 96;
+
+/// Starts fetching the rows of a tiny fiber, so that they arrive while the query is narrowed.
+pub(super) fn ask_for_rows(index: &Index, points: &[u32], k: usize) {
+    let (vectors, lines) = (&index.contents().vectors, (index.schema().dimensions as usize).div_ceil(64));
+    let (coarse, fine, terms) = (&vectors.coarse[..], &vectors.fine[..], &vectors.scales_and_biases[..]);
+    if points.len() > IN_FLIGHT || fine.is_empty() {
+        return;
+    }
+    let rows = [coarse, fine].into_iter().take(if points.len() <= k { 2 } else { 1 });
+    let rows = rows.flat_map(|plane| points.iter().map(move |&point| &plane[point as usize * lines..][..lines]));
+    points.iter().take(IN_FLIGHT / lines).for_each(|&point| kernels::prefetch(&terms[point as usize]));
+    rows.take(IN_FLIGHT / lines).for_each(|row| row.iter().for_each(kernels::prefetch));
+}
 
 impl Search<'_> {
     /// Scores a fiber whole, with no codes.

@@ -17,7 +17,7 @@ impl Search<'_> {
     /// Reads the code of every match.
     pub(super) fn all_codes(&mut self, fiber: &mut Fiber<'_>, k: usize, effort: ScanEffort) -> Result<(), SearchError> {
         let (points, codes) = (fiber.list(&mut self.scratch.spare), &self.index.contents().codes.points[..]);
-        points.iter().take(32).for_each(|&point| kernels::prefetch(&codes[point as usize]));
+        points.iter().take(super::rescore::IN_FLIGHT).for_each(|&point| kernels::prefetch(&codes[point as usize]));
         self.project(effort.slack);
         self.scratch.estimated.clear();
         self.estimate_all(points, k, f32::NEG_INFINITY)?;
