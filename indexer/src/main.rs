@@ -46,6 +46,8 @@ fn main() -> ExitCode {
     let Arguments { command, log_format } = Arguments::parse();
     let levels = EnvFilter::builder().with_default_directive(LevelFilter::INFO.into()).from_env_lossy();
     let logs = tracing_subscriber::fmt().with_env_filter(levels).with_target(false).with_writer(io::stderr);
+    // To report that standard error is closed would panic, and lose the build.
+    let logs = logs.log_internal_errors(false);
     match log_format {
         LogFormat::Text => logs.with_ansi(io::stderr().is_terminal()).init(),
         LogFormat::Json => logs.json().flatten_event(true).init(),

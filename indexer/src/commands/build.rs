@@ -20,7 +20,7 @@ pub struct Args {
     #[command(flatten)]
     input: InputArgs,
     /// The directory, or the s3://, gs:// or az:// URL, that holds the index's versions.
-    #[arg(long, env = "FIBER_OUT", value_name = "LOCATION")]
+    #[arg(long, env = "FIBER_OUT", hide_env_values = true, value_name = "LOCATION")]
     out: String,
     /// How vectors are compared.
     #[arg(long, env = "FIBER_METRIC", default_value = "cosine", value_parser = metric(), ignore_case = true)]
@@ -32,7 +32,7 @@ pub struct Args {
     #[arg(long, env = "FIBER_NO_PUBLISH", value_parser = BoolishValueParser::new())]
     no_publish: bool,
     /// A sample of real query vectors to calibrate on, for queries that do not resemble the points.
-    #[arg(long, env = "FIBER_QUERIES", value_name = "FILE")]
+    #[arg(long, env = "FIBER_QUERIES", hide_env_values = true, value_name = "FILE")]
     queries: Option<PathBuf>,
     /// The name of the new version [default: the time].
     #[arg(long, env = "FIBER_INDEX_VERSION", value_name = "NAME")]

@@ -15,7 +15,7 @@ pub type Outcome = Result<(), Box<dyn std::error::Error + Send + Sync>>;
 #[derive(clap::Args)]
 struct Location {
     /// The directory, or the s3://, gs:// or az:// URL, that holds the index's versions.
-    #[arg(env = "FIBER_INDEX")]
+    #[arg(env = "FIBER_INDEX", hide_env_values = true)]
     location: String,
 }
 

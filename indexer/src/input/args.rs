@@ -14,11 +14,11 @@ use super::fields::{DateOrder, DecimalMark, Epoch};
 pub struct InputArgs {
     /// A file, a folder of parts, or a benchmark folder: Parquet, Arrow, JSON Lines, JSON, CSV, TSV, .npy, .fvecs,
     /// .bvecs, .fbin or .u8bin. A path, or an s3://, gs:// or az:// URL
-    #[arg(value_name = "INPUT", env = "FIBER_INPUT")]
+    #[arg(value_name = "INPUT", env = "FIBER_INPUT", hide_env_values = true)]
     pub input: PathBuf,
 
     /// A table with a row for each vector, in the same order, when INPUT holds vectors alone
-    #[arg(long, value_name = "FILE", env = "FIBER_METADATA")]
+    #[arg(long, value_name = "FILE", env = "FIBER_METADATA", hide_env_values = true)]
     pub metadata: Option<PathBuf>,
 
     /// The column of ids [default: found by its name, or else row numbers from 0]

@@ -129,6 +129,11 @@ fn bad_settings_are_named_and_no_credential_is_shown() {
         assert_discreet(place.s3().indexer().args(["verify", location]).fails(), phrase);
         assert_discreet(place.build_from("v2", location).fails(), phrase);
     }
+    let variables = ["INDEX", "OUT", "INPUT", "METADATA", "QUERIES"].map(|name| format!("FIBER_{name}"));
+    for command in ["build", "prune"] {
+        let urls = variables.iter().map(|name| (name, "s3://me:hunter2@fiber/index"));
+        assert_discreet(indexer().envs(urls).args([command, "--help"]).succeeds(), "s3://");
+    }
 }
 
 /// The server speaks neither protocol, so this shows only that each client is built, asks it, and keeps its secret.

@@ -142,3 +142,11 @@ fn a_full_disk_ends_the_build_and_keeps_the_current_version() {
         assert_eq!(said.contains("\nv2\n"), room == pages, "{said}");
     }
 }
+
+#[test]
+fn a_build_outlives_the_reader_of_its_logs() {
+    let (place, (reader, writer)) = (Place::directory(), std::io::pipe().unwrap());
+    drop(reader);
+    place.build("v1", 20).env("RUST_LOG", "info").stderr(writer).succeeds();
+    place.assert_serves("v1", 20);
+}
