@@ -11,6 +11,10 @@ pub const HITS: u32 = 10_000;
 pub const BATCH: usize = 10_000;
 /// Ids in a `GetPoints`.
 pub const POINTS: usize = 100_000;
+/// `Filter` messages in one filter: its tests, and room for the operators between them.
+pub const FILTER_MESSAGES: usize = 100_000;
+/// Names in a list of fields.
+pub const NAMES: usize = 100_000;
 /// Facets in a `Count`.
 pub const FACETS: usize = 100;
 /// Values of one facet.

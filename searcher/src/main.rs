@@ -4,23 +4,27 @@
 //! fiber-searcher query --index index --like gimp --where "section = 'science'"
 //! ```
 
+mod duration;
 mod engine;
 mod eval;
 mod limits;
+mod logs;
 mod options;
 mod query;
 mod refusal;
+mod remote;
+mod secrets;
 mod serve;
 mod source;
 mod terminal;
 mod wire;
 
-use std::io::{self, ErrorKind, IsTerminal};
+use std::io::{self, ErrorKind};
 use std::process::ExitCode;
 
-use clap::Parser;
-use tracing::level_filters::LevelFilter;
-use tracing_subscriber::EnvFilter;
+use clap::{Parser, Subcommand};
+
+use crate::logs::LogFormat;
 
 /// A query of a microsecond makes a dozen small allocations, which the system's allocator is slow to serve.
 #[global_allocator]
@@ -29,8 +33,18 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 /// Filtered nearest-neighbour search over an index that fiber-indexer built.
 #[derive(Parser)]
 #[command(name = "fiber-searcher", version)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+    /// How logs and errors are written to standard error. RUST_LOG sets the level
+    #[arg(long, global = true, env = "FIBER_LOG_FORMAT", value_name = "FORMAT", default_value = "text")]
+    #[arg(display_order = 1000)]
+    log_format: LogFormat,
+}
+
+#[derive(Subcommand)]
 enum Command {
-    /// Serve an index over gRPC
+    /// Serve indexes over gRPC, and follow their rebuilds
     Serve(serve::Arguments),
     /// Run one search, and show its hits and how they were found
     Query(query::Arguments),
@@ -39,13 +53,8 @@ enum Command {
 }
 
 fn main() -> ExitCode {
-    let command = Command::parse();
-    tracing_subscriber::fmt()
-        .with_env_filter(EnvFilter::builder().with_default_directive(LevelFilter::INFO.into()).from_env_lossy())
-        .with_writer(io::stderr)
-        .with_ansi(io::stderr().is_terminal())
-        .with_target(false)
-        .init();
+    let Arguments { command, log_format } = Arguments::parse();
+    log_format.start();
     let outcome = match command {
         Command::Serve(arguments) => serve::run(arguments),
         Command::Query(arguments) => query::run(arguments),
@@ -58,7 +67,7 @@ fn main() -> ExitCode {
             ExitCode::SUCCESS
         }
         Err(error) => {
-            eprintln!("error: {}", terminal::escape(&format!("{error:#}")));
+            log_format.fail(&format!("{error:#}"));
             ExitCode::FAILURE
         }
     }

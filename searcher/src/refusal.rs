@@ -1,8 +1,11 @@
 //! Why a request gets no answer, and the status code of each reason.
 
+use std::time::Duration;
+
 use fiber_common::filter::FilterError;
 use fiber_common::quoted::Quoted;
 use fiber_common::search::SearchError;
+use fiber_proto::prost::DecodeError;
 use fiber_proto::tonic::{Code, Status};
 
 #[derive(Debug, thiserror::Error)]
@@ -15,7 +18,7 @@ pub enum Refusal {
     Search(#[from] SearchError),
     #[error("the index has no point with the id {}: give one that it has, or a vector", Quoted(.0))]
     UnknownPoint(String),
-    #[error("no index named {} is served here: ask for {}, or leave the name out", Quoted(asked), Quoted(served))]
+    #[error("no index named {} is served here: ask for {served}", Quoted(asked))]
     UnknownIndex { asked: String, served: String },
     #[error("version {} is not served: ask for {}, or leave the version out", Quoted(asked), Quoted(served))]
     OtherVersion { asked: String, served: String },
@@ -23,11 +26,34 @@ pub enum Refusal {
     ReplyTooLarge(usize),
     #[error("query {number} of the batch, counting from 1: {refusal}")]
     InBatch { number: usize, refusal: Box<Refusal> },
+    #[error("the index {} has no version loaded yet: try again when the searcher is ready", Quoted(.0))]
+    NotLoaded(String),
+    #[error("the searcher is overloaded, and its queue of {0} is full: try again later, or on another replica")]
+    QueueFull(usize),
+    #[error("the searcher is overloaded, and would not answer by the deadline: try again later, or on another replica")]
+    QueueTooLong,
+    #[error(
+        "{0} is overloaded with waiting requests and unread replies: send fewer at once, or raise --max-buffer-bytes"
+    )]
+    BuffersFull(&'static str),
+    #[error("the deadline passed before the answer was complete")]
+    Late,
+    #[error("the client kept the searcher waiting for {0:?}: send and read without pausing, or raise --stall-timeout")]
+    Stalled(Duration),
+    #[error("{0}")]
+    Unauthenticated(&'static str),
+    #[error("the request is compressed: send it as it is")]
+    Compressed,
+    #[error("the request is not a message of the contract: {0}")]
+    Malformed(String),
     #[error("the searcher failed on this request, which is a bug: its log has the cause")]
     Panicked,
 }
 
 impl Refusal {
+    /// Nobody waits for the answer any more.
+    pub const GONE: Self = Self::Search(SearchError::Cancelled);
+
     fn code(&self) -> Code {
         match self {
             Self::Search(SearchError::Cancelled) => Code::Cancelled,
@@ -38,9 +64,25 @@ impl Refusal {
             }
             Self::UnknownPoint(_) | Self::UnknownIndex { .. } => Code::NotFound,
             Self::OtherVersion { .. } => Code::FailedPrecondition,
-            Self::ReplyTooLarge(_) => Code::ResourceExhausted,
+            Self::ReplyTooLarge(_) | Self::QueueFull(_) | Self::QueueTooLong | Self::BuffersFull(_) => {
+                Code::ResourceExhausted
+            }
+            Self::NotLoaded(_) => Code::Unavailable,
+            Self::Late | Self::Stalled(_) => Code::DeadlineExceeded,
+            Self::Unauthenticated(_) => Code::Unauthenticated,
+            Self::Compressed => Code::Unimplemented,
             Self::InBatch { refusal, .. } => refusal.code(),
-            Self::Panicked => Code::Internal,
+            Self::Malformed(_) | Self::Panicked => Code::Internal,
+        }
+    }
+}
+
+impl From<DecodeError> for Refusal {
+    fn from(error: DecodeError) -> Self {
+        match error.to_string() {
+            // Filters and lists of values are the only messages that nest.
+            message if message.ends_with("recursion limit reached") => FilterError::TooDeep.into(),
+            message => Self::Malformed(message),
         }
     }
 }

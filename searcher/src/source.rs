@@ -3,20 +3,14 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, anyhow};
-use fiber_common::quoted::Quoted;
 use fiber_common::search::Silent;
-use fiber_proto::tonic::transport::{Channel, Endpoint};
-use fiber_proto::tonic::{Code, Status};
 use fiber_proto::v1::filtered_search_response::Event;
-use fiber_proto::v1::search_service_client::SearchServiceClient;
 use fiber_proto::v1::{self, Diagnostics};
 use tokio::runtime::Runtime;
 
 use crate::engine::{DEFAULT_NAME, Listener, Ranked, Snapshot};
+use crate::remote::{Credentials, Remote};
 use crate::wire::query::Parsed;
-
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("source").required(true))]
@@ -37,15 +31,7 @@ pub struct SourceOptions {
 
 pub enum Source {
     Local(Arc<Snapshot>),
-    Remote(Box<Remote>),
-}
-
-pub struct Remote {
-    runtime: Runtime,
-    client: SearchServiceClient<Channel>,
-    address: String,
-    index: String,
-    version: String,
+    Remote(Runtime, Box<Remote>),
 }
 
 /// All that one search said.
@@ -73,7 +59,7 @@ impl Listener for Outcome {
 }
 
 impl Source {
-    pub fn open(options: SourceOptions) -> anyhow::Result<Self> {
+    pub fn open(options: SourceOptions, credentials: &Credentials) -> anyhow::Result<Self> {
         let Some(address) = options.server else {
             let location = options.index.unwrap_or_default();
             return Ok(Self::Local(Arc::new(Snapshot::load(
@@ -83,115 +69,62 @@ impl Source {
             )?)));
         };
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-        let endpoint = Endpoint::from_shared(format!("http://{}", address.trim_start_matches("http://"))).ok();
-        let endpoint = endpoint
-            .filter(|endpoint| endpoint.uri().port().is_some() && endpoint.uri().path() == "/")
-            .with_context(|| format!("--server is {}: give HOST:PORT, such as 127.0.0.1:50051", Quoted(&address)))?;
-        let channel = runtime.block_on(endpoint.connect_timeout(CONNECT_TIMEOUT).connect()).map_err(|error| {
-            let error = anyhow::Error::from(error);
-            anyhow!(
-                "cannot reach {}: {}. Is `fiber-searcher serve` listening there?",
-                Quoted(&address),
-                error.root_cause()
-            )
-        })?;
-        Ok(Self::Remote(Box::new(Remote {
-            runtime,
-            client: SearchServiceClient::new(channel).max_decoding_message_size(usize::MAX),
-            address,
-            index: options.index_name.unwrap_or_default(),
-            version: options.index_version.unwrap_or_default(),
-        })))
+        let mut remote = runtime.block_on(Remote::connect(&address, credentials))?;
+        remote.index = options.index_name.unwrap_or_default();
+        remote.version = options.index_version.unwrap_or_default();
+        Ok(Self::Remote(runtime, Box::new(remote)))
     }
 
-    pub fn describe(&mut self) -> anyhow::Result<v1::DescribeIndexResponse> {
+    pub fn describe(&self) -> anyhow::Result<v1::DescribeIndexResponse> {
         match self {
             Self::Local(snapshot) => Ok(snapshot.describe()),
-            Self::Remote(remote) => {
-                let request = v1::DescribeIndexRequest { index: remote.index.clone() };
-                let reply = remote.runtime.block_on(remote.client.describe_index(request));
-                Ok(reply.map_err(|status| remote.failure(&status))?.into_inner())
+            Self::Remote(runtime, remote) => {
+                runtime.block_on(remote.describe()).map_err(|status| remote.failure(&status))
             }
         }
     }
 
     /// How many points satisfy the query's filter.
-    pub fn matches(&mut self, query: &v1::Query) -> anyhow::Result<u64> {
+    pub fn matches(&self, query: &v1::Query) -> anyhow::Result<u64> {
         let request =
             v1::CountRequest { filter: query.filter.clone(), r#where: query.r#where.clone(), ..Default::default() };
         match self {
             Self::Local(snapshot) => Ok(snapshot.count(request, usize::MAX)?.count),
-            Self::Remote(remote) => {
-                let request =
-                    v1::CountRequest { index: remote.index.clone(), index_version: remote.version.clone(), ..request };
-                let reply = remote.runtime.block_on(remote.client.count(request));
-                Ok(reply.map_err(|status| remote.failure(&status))?.get_ref().count)
+            Self::Remote(runtime, remote) => {
+                runtime.block_on(remote.count(request)).map_err(|status| remote.failure(&status))
             }
         }
     }
 
-    pub fn search(&mut self, query: v1::Query, diagnostics: Diagnostics) -> anyhow::Result<Outcome> {
-        let request =
-            v1::FilteredSearchRequest { query: Some(query), diagnostics: diagnostics.into(), ..Default::default() };
+    pub fn search(&self, query: v1::Query, diagnostics: Diagnostics) -> anyhow::Result<Outcome> {
         match self {
             Self::Local(snapshot) => {
                 let mut outcome = Outcome::default();
-                Arc::clone(snapshot).filtered_search(request, &mut outcome)?.for_each(|event| outcome.hear(event));
+                let reply =
+                    Arc::clone(snapshot).filtered_search(&mut Parsed::new(query)?, diagnostics, &mut outcome)?;
+                reply.for_each(|event| outcome.hear(event));
                 Ok(outcome)
             }
-            Self::Remote(remote) => remote.search(request).map_err(|status| remote.failure(&status)),
+            Self::Remote(runtime, remote) => {
+                runtime.block_on(remote.search(query, diagnostics)).map_err(|status| remote.failure(&status))
+            }
         }
     }
-
-    /// A search without diagnostics, and its time: from the parsed query to the ranked hits, or the round trip.
-    pub fn timed(&mut self, query: v1::Query) -> anyhow::Result<Timed> {
-        let Self::Local(snapshot) = self else {
-            let started = Instant::now();
-            return Ok(Timed::Remote(self.search(query, Diagnostics::None)?, started.elapsed()));
-        };
-        let mut parsed = Parsed::new(query)?;
-        Ok(Timed::Local(Arc::clone(snapshot), snapshot.rank(&mut parsed, Instant::now(), &mut Silent)?))
-    }
 }
 
-/// A search that has been timed. Its hits are named later, so that this work does not disturb the next search.
-pub enum Timed {
-    Local(Arc<Snapshot>, Ranked),
-    Remote(Outcome, Duration),
-}
+/// A search in this process, timed from the parsed query to the ranked hits. Its hits are named later, so that this
+/// work does not disturb the next search.
+pub struct Timed(Ranked);
 
 impl Timed {
-    pub fn finish(self) -> (Outcome, Duration) {
-        match self {
-            Self::Remote(outcome, took) => (outcome, took),
-            Self::Local(snapshot, ranked) => {
-                let hits = ranked.answer.hits.iter().map(|&hit| ranked.projection.hit(&snapshot.index, hit)).collect();
-                (Outcome { hits, summary: snapshot.summary(&ranked), ..Default::default() }, ranked.took)
-            }
-        }
-    }
-}
-
-impl Remote {
-    fn search(&mut self, request: v1::FilteredSearchRequest) -> Result<Outcome, Status> {
-        let request =
-            v1::FilteredSearchRequest { index: self.index.clone(), index_version: self.version.clone(), ..request };
-        self.runtime.block_on(async {
-            let mut stream = self.client.filtered_search(request).await?.into_inner();
-            let mut outcome = Outcome::default();
-            while let Some(response) = stream.message().await? {
-                // A newer searcher may send an event that this program does not know.
-                response.event.into_iter().for_each(|event| outcome.hear(event));
-            }
-            Ok(outcome)
-        })
+    pub fn search(snapshot: &Snapshot, query: v1::Query) -> anyhow::Result<Self> {
+        let mut parsed = Parsed::new(query)?;
+        Ok(Self(snapshot.rank(&mut parsed, Instant::now(), &mut Silent)?))
     }
 
-    /// A refusal reads the same as with `--index`. Anything else is about the connection, and names it.
-    fn failure(&self, status: &Status) -> anyhow::Error {
-        match status.code() {
-            Code::InvalidArgument | Code::NotFound | Code::FailedPrecondition => anyhow!("{}", status.message()),
-            code => anyhow!("no answer from a searcher at {} ({code:?}): {}", Quoted(&self.address), status.message()),
-        }
+    pub fn finish(self, snapshot: &Snapshot) -> (Outcome, Duration) {
+        let Self(ranked) = self;
+        let hits = ranked.answer.hits.iter().map(|&hit| ranked.projection.hit(&snapshot.index, hit)).collect();
+        (Outcome { hits, summary: snapshot.summary(&ranked), ..Default::default() }, ranked.took)
     }
 }

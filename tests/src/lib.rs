@@ -11,11 +11,13 @@
 //! assert_eq!(found.ids(), ["b", "a"]);
 //! ```
 
+mod admin;
 mod index;
 mod programs;
 mod s3;
 mod server;
 
+pub use admin::wait_until;
 pub use index::Index;
 pub use programs::{Run, indexer, repository, searcher};
 pub use s3::S3;

@@ -1,7 +1,7 @@
 //! A running searcher, and blocking calls to it.
 
 use std::io::{BufRead, BufReader};
-use std::process::{Child, Stdio};
+use std::process::{Child, Command, Stdio};
 
 use fiber_proto::tonic::transport::{Channel, Endpoint};
 use fiber_proto::tonic::{Response, Status};
@@ -10,7 +10,7 @@ use fiber_proto::v1::search_service_client::SearchServiceClient;
 use fiber_proto::v1::{self, FilteredSearchRequest, Hit, Plan, Query, Summary, Walk};
 use tokio::runtime::Runtime;
 
-use crate::{Index, searcher};
+use crate::{Index, Run, searcher, wait_until};
 
 /// `fiber-searcher serve` on a free loopback port, killed when dropped.
 pub struct Server {
@@ -20,6 +20,7 @@ pub struct Server {
     pub index: Index,
     /// A connection with a default client's limits.
     pub channel: Channel,
+    pub(crate) admin: Option<String>,
     runtime: Runtime,
     child: Child,
 }
@@ -48,19 +49,38 @@ impl Server {
     pub(crate) fn start(index: Index, served: &str) -> Self {
         let mut command = searcher();
         command.args(["serve", "--index", served, "--listen", "127.0.0.1:0"]).env("RUST_LOG", "warn");
+        Self::spawn(index, &mut command, false)
+    }
+
+    pub(crate) fn spawn(index: Index, command: &mut Command, has_admin: bool) -> Self {
         let mut child = command.stdout(Stdio::piped()).spawn().expect("the searcher starts");
-        let mut line = String::new();
-        BufReader::new(child.stdout.take().expect("a pipe")).read_line(&mut line).expect("the searcher's first line");
-        let address = line.trim().strip_prefix("listening on ").expect("the searcher says where it listens").to_owned();
+        let mut lines = BufReader::new(child.stdout.take().expect("a pipe")).lines().map_while(Result::ok);
+        let mut after = |words| {
+            let line = lines.next().expect("the searcher goes on running");
+            line.strip_prefix(words).expect("the searcher says where it listens").to_owned()
+        };
+        let (address, admin) = (after("listening on "), has_admin.then(|| after("admin on ")));
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().expect("a runtime");
         let endpoint = Endpoint::from_shared(format!("http://{address}")).expect("a valid address");
         let channel = runtime.block_on(async { endpoint.connect_lazy() });
-        Self { address, index, channel, runtime, child }
+        Self { address, index, channel, admin, runtime, child }
     }
 
     /// The searcher's process id.
     pub fn pid(&self) -> u32 {
         self.child.id()
+    }
+
+    /// Sends SIGTERM.
+    pub fn terminate(&self) {
+        Command::new("sh").arg("-c").arg(format!("kill -TERM {}", self.pid())).succeeds();
+    }
+
+    /// Waits for the searcher to end by itself.
+    #[track_caller]
+    pub fn exit_code(&mut self) -> Option<i32> {
+        wait_until("the searcher ends", || self.child.try_wait().expect("the searcher's state").is_some());
+        self.child.wait().expect("the searcher's status").code()
     }
 
     /// Runs a call that the other methods do not cover.

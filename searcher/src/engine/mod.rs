@@ -7,6 +7,7 @@ mod search;
 
 use fiber_common::index::Index;
 use fiber_common::store::{Store, StoreError};
+pub use reply_size::ReplySize;
 pub use search::{Listener, Ranked, Reply};
 
 /// The name of an index that was given none.

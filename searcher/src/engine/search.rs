@@ -67,18 +67,11 @@ impl Snapshot {
     /// Tells the listener of the plan and the walks, and returns the rest of the stream.
     pub fn filtered_search(
         self: Arc<Self>,
-        request: v1::FilteredSearchRequest,
+        parsed: &mut Parsed,
+        level: Diagnostics,
         listener: &mut dyn Listener,
     ) -> Result<Reply, Refusal> {
-        let started = Instant::now();
-        let level = Diagnostics::try_from(request.diagnostics).map_err(|_| {
-            Refusal::Invalid(format!(
-                "diagnostics is {}, which is no level that this searcher knows",
-                request.diagnostics
-            ))
-        })?;
-        let mut parsed = Parsed::new(request.query.unwrap_or_default())?;
-        let ranked = self.rank(&mut parsed, started, &mut Relay { index: &self.index, level, listener })?;
+        let ranked = self.rank(parsed, Instant::now(), &mut Relay { index: &self.index, level, listener })?;
         let summary = self.summary(&ranked);
         let hits = ranked.answer.hits.into_iter().map(move |hit| ranked.projection.hit(&self.index, hit));
         Ok(Reply::new(Box::new(hits), summary))
@@ -129,6 +122,14 @@ pub struct Reply {
 impl Reply {
     fn new(hits: Hits, summary: v1::Summary) -> Self {
         Self { hits: Some(hits.peekable()), summary: Some(summary) }
+    }
+
+    pub fn has_hits(&self) -> bool {
+        self.hits.is_some()
+    }
+
+    pub fn is_done(&self) -> bool {
+        self.summary.is_none()
     }
 }
 

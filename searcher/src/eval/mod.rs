@@ -3,11 +3,13 @@
 mod conditions;
 mod report;
 mod test_file;
+mod traffic;
 mod truth;
 
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use anyhow::{Context, ensure};
 use fiber_common::kernels;
@@ -16,8 +18,10 @@ use serde_json::json;
 
 use crate::eval::report::Measured;
 use crate::eval::test_file::Test;
+use crate::eval::traffic::Traffic;
 use crate::eval::truth::Truth;
 use crate::options::SearchOptions;
+use crate::remote::Credentials;
 use crate::source::{Outcome, Source, SourceOptions, Timed};
 use crate::terminal;
 use crate::wire::query::Parsed;
@@ -35,6 +39,10 @@ pub struct Arguments {
     results: Option<PathBuf>,
     #[command(flatten)]
     search: SearchOptions,
+    #[command(flatten)]
+    traffic: Traffic,
+    #[command(flatten)]
+    credentials: Credentials,
 }
 
 pub fn run(arguments: Arguments) -> anyhow::Result<()> {
@@ -47,36 +55,59 @@ pub fn run(arguments: Arguments) -> anyhow::Result<()> {
             fs::canonicalize(results).is_ok_and(|results| fs::canonicalize(path).is_ok_and(|path| path == results));
         ensure!(!same, "--results would overwrite the tests in {path:?}: name another file");
     }
-    let mut source = Source::open(arguments.source)?;
+    let source = Source::open(arguments.source, &arguments.credentials)?;
     let index = source.describe()?;
 
     let k = arguments.search.k as usize;
-    let truths = pass(path, &tests, |test| Truth::find(&mut source, test, k))?;
+    let truths = pass(path, &tests, |test| Truth::find(&source, test, k))?;
+    let mut measured = Vec::new();
+    let mut measure = |test: usize, Outcome { hits, summary, .. }, took: Duration| {
+        let (selectivity, recall) = (truths[test].matches as f64 / index.points as f64, truths[test].recall(&hits));
+        let hits = if arguments.results.is_some() { hits } else { Vec::new() };
+        measured.push(Measured {
+            test,
+            selectivity,
+            recall,
+            micros: took.as_nanos() as f64 / 1e3,
+            hops: 0,
+            hits,
+            summary,
+        });
+    };
     // The first pass warms caches and buffers, and the second counts.
-    pass(path, &tests, |test| source.timed(test.query.clone()).map(drop))?;
-    let timed = pass(path, &tests, |test| source.timed(test.query.clone()))?;
-    let timed: Vec<_> = timed.into_iter().map(Timed::finish).collect();
+    let (clock, totals) = match &source {
+        Source::Local(snapshot) => {
+            pass(path, &tests, |test| Timed::search(snapshot, test.query.clone()).map(drop))?;
+            let timed = pass(path, &tests, |test| Timed::search(snapshot, test.query.clone()))?;
+            for (test, (outcome, took)) in timed.into_iter().map(|timed| timed.finish(snapshot)).enumerate() {
+                measure(test, outcome, took);
+            }
+            (format!("one thread, {} kernels, from parsed query to ranked hits", kernels::name()), None)
+        }
+        Source::Remote(runtime, remote) => {
+            pass(path, &tests, |test| source.search(test.query.clone(), Diagnostics::None).map(drop))?;
+            let totals = runtime.block_on(arguments.traffic.run(remote, &tests, measure))?;
+            let (refused, late) = (totals.refused, totals.late);
+            let lost = format!("{refused} queries were refused as overload and {late} passed their deadline");
+            ensure!(totals.answered > 0, "no query was answered: {lost}");
+            ensure!(arguments.results.is_none() || refused + late == 0, "--results needs every answer, but {lost}");
+            (arguments.traffic.describe(), Some(totals))
+        }
+    };
     // Walks are repeatable, so their hops are counted off the clock.
-    let mut walked = timed.iter().map(|(outcome, _)| outcome.summary.walks > 0);
-    let hops =
-        pass(path, &tests, |test| if walked.next() == Some(true) { count_hops(&mut source, test) } else { Ok(0) })?;
-
-    let measured = timed.into_iter().zip(truths).zip(hops).map(|(((outcome, took), truth), hops)| {
-        let Outcome { hits, summary, .. } = outcome;
-        let selectivity = truth.matches as f64 / index.points as f64;
-        Measured { selectivity, recall: truth.recall(&hits), micros: took.as_nanos() as f64 / 1e3, hops, hits, summary }
-    });
-    let measured: Vec<_> = measured.collect();
+    measured.sort_by_key(|each| each.test);
+    for runs in measured.chunk_by_mut(|a, b| a.test == b.test).filter(|runs| runs[0].summary.walks > 0) {
+        let test = &tests[runs[0].test];
+        let hops = count_hops(&source, test).with_context(|| test_file::place(path, test.line))?;
+        runs.iter_mut().for_each(|run| run.hops = hops);
+    }
     if let Some(results) = &arguments.results {
         write_results(results, &measured).with_context(|| format!("cannot write the results to {results:?}"))?;
     }
-    let clock = match source {
-        Source::Local(_) => format!("one thread, {} kernels, from parsed query to ranked hits", kernels::name()),
-        Source::Remote(_) => "round trips, one at a time".to_owned(),
-    };
     let mut out = io::stdout().lock();
     writeln!(out, "{} points, version {}; times: {clock}\n", index.points, terminal::escape(&index.version))?;
-    Ok(report::write(&mut out, &measured, k)?)
+    report::write(&mut out, &measured, k)?;
+    Ok(totals.map_or(Ok(()), |totals| totals.write(&mut out))?)
 }
 
 /// Takes every test in order, and names the line of one that fails.
@@ -84,7 +115,7 @@ fn pass<T>(path: &Path, tests: &[Test], mut step: impl FnMut(&Test) -> anyhow::R
     tests.iter().map(|test| step(test).with_context(|| test_file::place(path, test.line))).collect()
 }
 
-fn count_hops(source: &mut Source, test: &Test) -> anyhow::Result<u64> {
+fn count_hops(source: &Source, test: &Test) -> anyhow::Result<u64> {
     let walks = source.search(test.query.clone(), Diagnostics::Unspecified)?.walks;
     Ok(walks.iter().map(|walk| u64::from(walk.fiber_hops) + u64::from(walk.beam_hops)).sum())
 }

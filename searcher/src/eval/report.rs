@@ -14,12 +14,15 @@ const BINS: [(&str, f64); 5] =
 
 /// One test, run.
 pub struct Measured {
+    /// Its position among the tests.
+    pub test: usize,
     pub selectivity: f64,
     /// Absent where there was nothing to find.
     pub recall: Option<f64>,
     pub micros: f64,
     /// Over all its walks.
     pub hops: u64,
+    /// Kept only for `--results`.
     pub hits: Vec<v1::Hit>,
     pub summary: v1::Summary,
 }

@@ -19,7 +19,7 @@ pub struct Truth {
 
 impl Truth {
     /// The file's first k neighbours, or an exact search's where the file lists too few.
-    pub fn find(source: &mut Source, test: &Test, k: usize) -> anyhow::Result<Self> {
+    pub fn find(source: &Source, test: &Test, k: usize) -> anyhow::Result<Self> {
         let matches = source.matches(&test.query)?;
         let listed = test.closest_ids.len().min(k);
         if listed as u64 >= matches.min(k as u64) {

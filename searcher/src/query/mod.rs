@@ -9,6 +9,7 @@ use std::io::{self, Write};
 use fiber_proto::v1;
 
 use crate::options::SearchOptions;
+use crate::remote::Credentials;
 use crate::source::{Source, SourceOptions};
 use crate::terminal;
 
@@ -65,6 +66,8 @@ pub struct Arguments {
     json: bool,
     #[command(flatten)]
     search: SearchOptions,
+    #[command(flatten)]
+    credentials: Credentials,
 }
 
 pub fn run(arguments: Arguments) -> anyhow::Result<()> {
@@ -86,7 +89,7 @@ pub fn run(arguments: Arguments) -> anyhow::Result<()> {
         Diagnostics::Walks => v1::Diagnostics::Unspecified,
         Diagnostics::Hops => v1::Diagnostics::Hops,
     };
-    let outcome = Source::open(arguments.source)?.search(query, diagnostics)?;
+    let outcome = Source::open(arguments.source, &arguments.credentials)?.search(query, diagnostics)?;
     let mut out = io::stdout().lock();
     if arguments.json {
         writeln!(out, "{}", terminal::json(&json::outcome(&outcome)))?;

@@ -1,78 +1,167 @@
-//! `fiber-searcher serve`: the socket, and the services on it.
+//! `fiber-searcher serve`: starts the parts, and stops them in order.
 
+mod admin;
+mod batch;
+mod budget;
 mod catalog;
+mod connections;
+mod credentials;
+mod flags;
+mod gate;
+mod memory;
+mod metrics;
+mod reload;
+mod request;
+mod response;
 mod service;
+mod shutdown;
 mod stream;
-mod undecodable;
 mod workers;
 
 use std::io::{self, Write};
-use std::num::NonZero;
+use std::net::TcpListener;
+use std::sync::Arc;
+use std::thread;
 
 use anyhow::Context;
 use fiber_common::kernels;
 use fiber_common::quoted::Quoted;
-use fiber_proto::tonic::transport::Server;
-use fiber_proto::tonic::transport::server::TcpIncoming;
-use fiber_proto::v1::search_service_server::SearchServiceServer;
-use tokio::net::TcpListener;
-use tower::util::MapResponseLayer;
+use fiber_proto::tonic::service::Routes;
+use fiber_proto::v1::search_service_server::SERVICE_NAME;
+pub use flags::Arguments;
+use tokio::sync::{mpsc, watch};
+use tonic_health::ServingStatus;
+use tonic_health::pb::health_server::HealthServer;
+use tonic_health::server::{HealthReporter, HealthService};
 
-use crate::limits;
 use crate::serve::catalog::Catalog;
+use crate::serve::connections::Connections;
+use crate::serve::credentials::Credentials;
+use crate::serve::gate::Gate;
+use crate::serve::metrics::Metrics;
 use crate::serve::service::Service;
 use crate::serve::workers::Workers;
 
-#[derive(clap::Args)]
-pub struct Arguments {
-    /// The index to serve. NAME is letters, digits, - and _ [default name: default]
-    #[arg(long, env = "FIBER_INDEX", value_name = "[NAME=]LOCATION")]
-    index: String,
-    /// The address to listen on. Port 0 takes a free one; standard output says which
-    #[arg(long, env = "FIBER_LISTEN", value_name = "HOST:PORT", default_value = "127.0.0.1:50051")]
-    listen: String,
-    /// Threads that search [default: one per core]
-    #[arg(long, env = "FIBER_THREADS", value_name = "N")]
-    threads: Option<NonZero<u16>>,
-    /// The largest reply of BatchSearch, Count and GetPoints
-    #[arg(long, env = "FIBER_MAX_REPLY_BYTES", value_name = "BYTES", default_value_t = limits::CLIENT_MESSAGE_BYTES)]
-    max_reply_bytes: usize,
+/// The largest request for health or reflection, which hold one name.
+const STANDARD_REQUEST_BYTES: usize = 16 << 10;
+
+/// What the main task waits for.
+enum Happening {
+    /// An index has been looked for once, and was loaded or may yet appear.
+    Tried,
+    Loaded,
+    /// At the start, a location holds something that waiting will not mend.
+    Unfit(anyhow::Error),
+    Signal,
 }
 
 pub fn run(arguments: Arguments) -> anyhow::Result<()> {
-    tracing::info!(version = env!("CARGO_PKG_VERSION"), kernels = kernels::name(), "starting");
-    let service = Service {
-        catalog: Catalog::load(&arguments.index)?,
-        workers: Workers::start(arguments.threads).context("cannot start the search threads: lower --threads")?,
-        max_reply_bytes: arguments.max_reply_bytes,
-    };
-    tokio::runtime::Runtime::new()?.block_on(listen(&arguments.listen, service))
+    let threads =
+        arguments.threads.map_or_else(|| thread::available_parallelism().map_or(1, usize::from), |n| n.get().into());
+    tracing::info!(version = env!("CARGO_PKG_VERSION"), kernels = kernels::name(), threads, "starting");
+    let mut runtime = tokio::runtime::Builder::new_multi_thread();
+    let runtime = runtime.worker_threads(threads).thread_name("io").enable_all().build()?;
+    let outcome = runtime.block_on(serve(arguments, threads));
+    // Whatever still runs has had its time.
+    runtime.shutdown_background();
+    outcome
 }
 
-async fn listen(address: &str, service: Service) -> anyhow::Result<()> {
-    let listener = TcpListener::bind(address)
-        .await
-        .with_context(|| format!("cannot listen on {} (--listen takes a free HOST:PORT)", Quoted(address)))?;
-    let address = listener.local_addr()?;
+async fn serve(arguments: Arguments, threads: usize) -> anyhow::Result<()> {
+    let (tell, mut happenings) = mpsc::unbounded_channel();
+    shutdown::hear_signals(tell.clone()).context("cannot listen for signals")?;
+    let metrics = Arc::new(Metrics::new()?);
+    let catalog = Arc::new(Catalog::new(&arguments.index, &metrics)?);
+    let credentials = Credentials::watch(&arguments.credentials, arguments.reload_every, &metrics)?;
+    let workers = Workers::start(threads, arguments.max_queue as usize, metrics.worker_requests.clone())
+        .context("cannot start the search threads: lower --threads")?;
 
-    // The port opens only once the index is loaded, so a searcher that answers at all is ready.
-    let (reporter, health) = tonic_health::server::health_reporter();
-    reporter.set_serving::<SearchServiceServer<Service>>().await;
+    let listener = bind("--listen", &arguments.listen)?;
+    let address = listener.local_addr()?;
+    if !address.ip().is_loopback() && credentials.sends_tokens_in_the_clear() {
+        tracing::warn!("tokens will cross the network unencrypted: add --tls-cert and --tls-key");
+    }
+    let mut announcement = format!("listening on {address}\n");
+    if let Some(admin) = &arguments.admin_listen {
+        let listener = bind("--admin-listen", admin)?;
+        announcement += &format!("admin on {}\n", listener.local_addr()?);
+        tracing::info!(address = %listener.local_addr()?, "admin listening");
+        admin::start(listener, Arc::clone(&metrics), arguments.stall_timeout)?;
+    }
+    tracing::info!(%address, "listening");
+
+    let health = HealthReporter::new();
+    set_ready(&health, &metrics, false).await;
+    let service = Service { catalog: Arc::clone(&catalog), workers, max_reply_bytes: arguments.max_reply_bytes };
+    let gate = Gate {
+        service: Arc::new(service),
+        standard: standard_services(&health)?,
+        credentials,
+        metrics: Arc::clone(&metrics),
+        stall_timeout: arguments.stall_timeout,
+    };
+    let stopping = watch::Sender::new(false);
+    let connections = Connections {
+        gate,
+        max_buffer_bytes: arguments.max_buffer_bytes.get(),
+        max_age: arguments.max_connection_age,
+        stopping: stopping.subscribe(),
+    };
+    tokio::spawn(connections.accept(tokio::net::TcpListener::from_std(listener)?));
+    for slot in catalog.slots() {
+        reload::start(Arc::clone(slot), arguments.reload_every, tell.clone())?;
+    }
+
+    let (mut untried, mut unloaded) = (catalog.slots().len(), catalog.slots().len());
+    loop {
+        match happenings.recv().await {
+            Some(Happening::Loaded) => {
+                unloaded -= 1;
+                if unloaded == 0 {
+                    set_ready(&health, &metrics, true).await;
+                    tracing::info!("ready");
+                }
+            }
+            Some(Happening::Tried) => {
+                untried -= 1;
+                if untried == 0 {
+                    // Scripts read the ports from these lines. If nobody does, that is no reason to stop serving.
+                    let _ = io::stdout().write_all(announcement.as_bytes());
+                }
+            }
+            Some(Happening::Unfit(error)) => return Err(error),
+            Some(Happening::Signal) | None => break,
+        }
+    }
+    set_ready(&health, &metrics, false).await;
+    shutdown::drain(stopping, &metrics, arguments.drain_timeout, happenings).await;
+    Ok(())
+}
+
+fn bind(flag: &str, address: &str) -> anyhow::Result<TcpListener> {
+    let listener = TcpListener::bind(address)
+        .with_context(|| format!("cannot listen on {} ({flag} takes a free HOST:PORT)", Quoted(address)))?;
+    listener.set_nonblocking(true)?;
+    Ok(listener)
+}
+
+async fn set_ready(health: &HealthReporter, metrics: &Metrics, is_ready: bool) {
+    let status = if is_ready { ServingStatus::Serving } else { ServingStatus::NotServing };
+    for service in ["", SERVICE_NAME] {
+        health.set_service_status(service, status).await;
+    }
+    metrics.ready.set(is_ready.into());
+}
+
+fn standard_services(health: &HealthReporter) -> anyhow::Result<Routes> {
     let reflection = || {
         tonic_reflection::server::Builder::configure()
             .register_encoded_file_descriptor_set(fiber_proto::FILE_DESCRIPTOR_SET)
             .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
     };
-    let router = Server::builder()
-        .layer(MapResponseLayer::new(undecodable::explain))
-        .add_service(SearchServiceServer::new(service).max_decoding_message_size(limits::REQUEST_BYTES))
-        .add_service(health)
-        .add_service(reflection().build_v1()?)
-        .add_service(reflection().build_v1alpha()?);
-
-    tracing::info!(%address, "ready");
-    // Scripts read the port from this line. If nobody does, that is no reason to stop serving.
-    let _ = writeln!(io::stdout(), "listening on {address}");
-    // tonic's own setting does not reach a listener that it is handed, and Nagle's delay costs a stream 40 ms.
-    Ok(router.serve_with_incoming(TcpIncoming::from(listener).with_nodelay(Some(true))).await?)
+    let health = HealthServer::new(HealthService::from_health_reporter(health.clone()));
+    Ok(Routes::new(health.max_decoding_message_size(STANDARD_REQUEST_BYTES))
+        .add_service(reflection().build_v1()?.max_decoding_message_size(STANDARD_REQUEST_BYTES))
+        .add_service(reflection().build_v1alpha()?.max_decoding_message_size(STANDARD_REQUEST_BYTES))
+        .prepare())
 }

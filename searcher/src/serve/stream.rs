@@ -1,122 +1,149 @@
-//! Carries a search's messages from its worker to its connection.
+//! `FilteredSearch`: at once if it is quick, and otherwise streamed from a worker that never waits for the reader.
 
-use std::pin::Pin;
-use std::sync::mpsc as blocking;
+use std::sync::Arc;
 use std::task::{Context, Poll, ready};
-use std::time::{Duration, Instant};
 
-use fiber_proto::tonic::Status;
-use fiber_proto::v1::FilteredSearchResponse;
+use bytes::Bytes;
 use fiber_proto::v1::filtered_search_response::Event;
+use fiber_proto::v1::{FilteredSearchRequest, FilteredSearchResponse};
+use futures_util::{StreamExt, stream};
 use tokio::sync::mpsc;
-use tokio_stream::Stream;
 
 use crate::engine::{Listener, Reply};
 use crate::refusal::Refusal;
+use crate::serve::budget::Budget;
+use crate::serve::metrics::IndexMetrics;
+use crate::serve::response::{Answer, push_message};
+use crate::serve::service::{Call, Service};
+use crate::wire::decode::{self, EncodedQuery};
+use crate::wire::diagnostics;
 
-/// How long in all one search waits for its connection to take its walks. Past that the client is not reading, and
-/// they queue, so that it holds no worker. The limits on walk options bound the queue.
-pub const PATIENCE: Duration = Duration::from_millis(100);
+impl Service {
+    pub(super) async fn filtered_search(&self, message: Bytes, call: Call) -> Result<Answer, Refusal> {
+        let (request, parts): (FilteredSearchRequest, _) = decode::envelope(message)?;
+        let (snapshot, metrics) = self.catalog.snapshot(&request.index, &request.index_version)?;
+        let (query, level) = (EncodedQuery::of_parts(parts), diagnostics::level(request.diagnostics)?);
+        let encoder = Encoder { budget: call.budget, metrics };
+
+        let mut parsed = query.is_small().then(|| query.parse()).transpose()?;
+        if let Some(parsed) = parsed.as_mut().filter(|parsed| parsed.may_be_quick(&snapshot.index)) {
+            let attempt = self.workers.try_inline(|is_overdue| {
+                let mut listener = Collector { events: Vec::new(), is_overdue };
+                Ok((Arc::clone(&snapshot).filtered_search(parsed, level, &mut listener)?, listener.events))
+            });
+            if let Some(outcome) = attempt {
+                let (mut reply, events) = outcome?;
+                let first = encoder.part(events, &mut reply)?;
+                let is_done = reply.is_done();
+                let rest = std::iter::from_fn(move || (!reply.is_done()).then(|| encoder.part([], &mut reply)));
+                return Ok(Answer { first, rest: (!is_done).then(|| stream::iter(rest).boxed()) });
+            }
+        }
+
+        let (sender, receiver) = mpsc::unbounded_channel();
+        let mut sender = Sender { sender, encoder: encoder.clone(), failure: None };
+        let search = move || {
+            let parsed = if sender.gone() { Err(Refusal::GONE) } else { parsed.map_or_else(move || query.parse(), Ok) };
+            (parsed.and_then(|mut parsed| snapshot.filtered_search(&mut parsed, level, &mut sender)), sender)
+        };
+        self.workers.admit(call.deadline)?.spawn(search, |(outcome, sender)| sender.finish(outcome)).await;
+        let mut receiver = Receiver { receiver, encoder, reply: None };
+        // A bad query fails the call itself, and the headers of a good one share a packet with its first message.
+        let first = std::future::poll_fn(|context| receiver.poll(context)).await.ok_or(Refusal::Panicked)??;
+        let is_done = receiver.reply.as_ref().is_some_and(Reply::is_done);
+        Ok(Answer { first, rest: (!is_done).then(|| stream::poll_fn(move |context| receiver.poll(context)).boxed()) })
+    }
+}
+
+#[derive(Clone)]
+struct Encoder {
+    budget: Arc<Budget>,
+    metrics: Arc<IndexMetrics>,
+}
+
+impl Encoder {
+    fn encode(&self, events: impl IntoIterator<Item = Event>) -> Result<Bytes, Refusal> {
+        let mut bytes = Vec::new();
+        for event in events {
+            self.metrics.sent(&event);
+            push_message(&mut bytes, &FilteredSearchResponse { event: Some(event) })?;
+        }
+        self.budget.hold(bytes)
+    }
+
+    /// Some diagnostics, the next message of hits, and after the last of those the summary.
+    fn part(&self, diagnostics: impl IntoIterator<Item = Event>, reply: &mut Reply) -> Result<Bytes, Refusal> {
+        let hits = reply.next();
+        let summary = if reply.has_hits() { None } else { reply.next() };
+        self.encode(diagnostics.into_iter().chain(hits).chain(summary))
+    }
+}
+
+/// Keeps an inline search's diagnostics, since it may be given up and run again.
+struct Collector<'a> {
+    events: Vec<Event>,
+    is_overdue: &'a dyn Fn() -> bool,
+}
+
+impl Listener for Collector<'_> {
+    fn hear(&mut self, event: Event) {
+        self.events.push(event);
+    }
+
+    fn gone(&self) -> bool {
+        (self.is_overdue)()
+    }
+}
 
 enum Message {
-    /// Dropping the sender tells the worker that the connection has taken the event.
-    Diagnostic(Event, Option<blocking::Sender<()>>),
+    Diagnostic(Bytes),
     End(Result<Reply, Refusal>),
 }
 
-pub fn channel(patience: Duration) -> (Sender, Responses) {
-    let (sender, receiver) = mpsc::unbounded_channel();
-    (Sender { sender, patience }, Responses { receiver, reply: None })
-}
-
-/// The worker's end.
-pub struct Sender {
+/// The worker's end. The connection's budget bounds what queues here.
+struct Sender {
     sender: mpsc::UnboundedSender<Message>,
-    patience: Duration,
+    encoder: Encoder,
+    failure: Option<Refusal>,
 }
 
 impl Sender {
-    pub fn finish(self, outcome: Result<Reply, Refusal>) {
+    fn finish(self, outcome: Result<Reply, Refusal>) {
         // Here and below, sending fails only for a client who has gone.
-        let _ = self.sender.send(Message::End(outcome));
+        let _ = self.sender.send(Message::End(self.failure.map_or(outcome, Err)));
     }
 }
 
 impl Listener for Sender {
     fn hear(&mut self, event: Event) {
-        let (receipt, taken) = matches!(event, Event::Walk(_)).then(blocking::channel).unzip();
-        let _ = self.sender.send(Message::Diagnostic(event, receipt));
-        if let Some(taken) = taken {
-            let since = Instant::now();
-            let _ = taken.recv_timeout(self.patience);
-            self.patience = self.patience.saturating_sub(since.elapsed());
+        match self.encoder.encode([event]) {
+            Ok(bytes) => drop(self.sender.send(Message::Diagnostic(bytes))),
+            Err(refusal) => self.failure = Some(refusal),
         }
     }
 
     fn gone(&self) -> bool {
-        self.sender.is_closed()
+        self.failure.is_some() || self.sender.is_closed()
     }
 }
 
 /// The connection's end. Dropping it cancels the search.
-pub struct Responses {
+struct Receiver {
     receiver: mpsc::UnboundedReceiver<Message>,
+    encoder: Encoder,
     reply: Option<Reply>,
 }
 
-impl Stream for Responses {
-    type Item = Result<FilteredSearchResponse, Status>;
-
-    fn poll_next(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Self::Item>> {
-        let event = match &mut self.reply {
-            Some(reply) => reply.next(),
+impl Receiver {
+    fn poll(&mut self, context: &mut Context<'_>) -> Poll<Option<Result<Bytes, Refusal>>> {
+        let reply = match &mut self.reply {
+            Some(reply) => reply,
             None => match ready!(self.receiver.poll_recv(context)).unwrap_or(Message::End(Err(Refusal::Panicked))) {
-                Message::Diagnostic(event, _receipt) => Some(event),
-                Message::End(Ok(reply)) => self.reply.insert(reply).next(),
-                Message::End(Err(refusal)) => return Poll::Ready(Some(Err(refusal.into()))),
+                Message::Diagnostic(bytes) => return Poll::Ready(Some(Ok(bytes))),
+                Message::End(Err(refusal)) => return Poll::Ready(Some(Err(refusal))),
+                Message::End(Ok(reply)) => self.reply.insert(reply),
             },
         };
-        Poll::Ready(event.map(|event| Ok(FilteredSearchResponse { event: Some(event) })))
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use std::thread;
-
-    use fiber_proto::tonic::Code;
-    use fiber_proto::v1::Walk;
-    use tokio_stream::StreamExt;
-
-    use super::*;
-
-    fn walk(number: u32) -> Event {
-        Event::Walk(Walk { number, ..Default::default() })
-    }
-
-    #[tokio::test]
-    async fn a_walk_is_taken_before_the_next_starts() {
-        let (mut sender, mut responses) = channel(Duration::from_secs(600));
-        let worker = thread::spawn(move || (1..=3).for_each(|number| sender.hear(walk(number))));
-        for number in 1..=3 {
-            while responses.receiver.is_empty() {
-                thread::yield_now();
-            }
-            // Time for a worker that does not wait to run ahead.
-            thread::sleep(Duration::from_millis(20));
-            assert_eq!(responses.receiver.len(), 1);
-            assert_eq!(responses.next().await.unwrap().unwrap().event, Some(walk(number)));
-        }
-        worker.join().unwrap();
-        assert_eq!(responses.next().await.unwrap().unwrap_err().code(), Code::Internal, "a stream with no summary");
-    }
-
-    #[test]
-    fn a_client_that_does_not_read_holds_no_worker_and_one_that_goes_cancels() {
-        let (mut sender, responses) = channel(Duration::from_millis(1));
-        (1..=3).for_each(|number| sender.hear(walk(number)));
-        assert_eq!((responses.receiver.len(), sender.gone()), (3, false));
-        drop(responses);
-        assert!(sender.gone());
+        Poll::Ready((!reply.is_done()).then(|| self.encoder.part([], reply)))
     }
 }

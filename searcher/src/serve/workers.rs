@@ -1,68 +1,176 @@
-//! The threads that search, apart from those that read and write sockets.
+//! Where work runs: on the calling I/O thread while it is quick, and otherwise on a worker, behind a bounded queue.
 
-use std::num::NonZero;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU64, AtomicUsize};
+use std::time::{Duration, Instant};
 
+use fiber_common::search::SearchError;
+use prometheus::IntGauge;
 use rayon::{ThreadPool, ThreadPoolBuildError, ThreadPoolBuilder};
-use tokio::sync::oneshot;
+use tokio::sync::{Semaphore, oneshot};
 
 use crate::refusal::Refusal;
+use crate::serve::request::Deadline;
 
-/// All work on an index passes through [`Workers::spawn`].
+/// How long a search may hold an I/O thread before it starts again on a worker.
+const INLINE: Duration = Duration::from_micros(500);
+/// After an attempt that was given up, none is made for this long if the workers are busy. That bounds the share of
+/// an overloaded machine that attempts can waste.
+const INLINE_PAUSE: Duration = Duration::from_millis(10);
+
 pub struct Workers {
     pool: ThreadPool,
+    /// The queue proper: fair, and a call that is dropped leaves it at once. There are two permits per thread, so
+    /// that a worker finds its next job without waiting for an I/O thread.
+    turns: Arc<Semaphore>,
+    admitted: AtomicUsize,
+    shown: IntGauge,
+    max_queue: usize,
+    /// A moving mean of the time of a job.
+    job_nanos: AtomicU64,
+    started: Instant,
+    /// Counted from `started`.
+    paused_until_nanos: AtomicU64,
 }
 
+/// A call's place among those that run or wait, which is free when its last job has ended.
+#[derive(Clone)]
+pub struct Ticket(Arc<Place>);
+
+struct Place(Arc<Workers>);
+
 impl Workers {
-    pub fn start(threads: Option<NonZero<u16>>) -> Result<Self, ThreadPoolBuildError> {
+    pub fn start(threads: usize, max_queue: usize, shown: IntGauge) -> Result<Arc<Self>, ThreadPoolBuildError> {
         let pool = ThreadPoolBuilder::new()
-            .num_threads(threads.map_or(0, |threads| threads.get().into()))
+            .num_threads(threads)
             .thread_name(|number| format!("search-{number}"))
             // Without a handler rayon aborts the process. The request learns of it from its dropped channel.
-            .panic_handler(|_| tracing::error!("a request panicked"))
+            .panic_handler(drop)
             .build()?;
-        Ok(Self { pool })
+        Ok(Arc::new(Self {
+            pool,
+            turns: Arc::new(Semaphore::new(2 * threads)),
+            admitted: 0.into(),
+            shown,
+            max_queue,
+            job_nanos: 0.into(),
+            started: Instant::now(),
+            paused_until_nanos: 0.into(),
+        }))
     }
 
-    pub fn spawn(&self, job: impl FnOnce() + Send + 'static) {
-        self.pool.spawn(job);
+    pub fn threads(&self) -> usize {
+        self.pool.current_num_threads()
     }
 
+    /// Runs a search here, unless it takes too long. Its argument says when to give up.
+    pub fn try_inline<T>(
+        &self,
+        search: impl FnOnce(&dyn Fn() -> bool) -> Result<T, Refusal>,
+    ) -> Option<Result<T, Refusal>> {
+        let began = self.started.elapsed();
+        if self.admitted.load(Relaxed) >= self.threads() && nanos(began) < self.paused_until_nanos.load(Relaxed) {
+            return None;
+        }
+        match search(&|| self.started.elapsed() > began + INLINE) {
+            Err(Refusal::Search(SearchError::Cancelled)) => {
+                self.paused_until_nanos.store(nanos(self.started.elapsed() + INLINE_PAUSE), Relaxed);
+                None
+            }
+            outcome => Some(outcome),
+        }
+    }
+
+    /// Refuses a call when the queue is full, or so long that the call would miss its deadline. Without the second
+    /// rule an overloaded searcher would start each search just as its client gives up, and finish none.
+    pub fn admit(self: &Arc<Self>, deadline: Deadline) -> Result<Ticket, Refusal> {
+        let (threads, job) = (self.threads(), Duration::from_nanos(self.job_nanos.load(Relaxed)));
+        // Half as much again, for jobs that are slower than the mean.
+        let expected = |ahead: usize| job.mul_f64(1.5 * (ahead / threads + 1) as f64);
+        let is_late = |ahead| ahead >= threads && deadline.left().is_some_and(|left| left < expected(ahead));
+        let is_full = |ahead| ahead >= threads + self.max_queue;
+        match self
+            .admitted
+            .fetch_update(Relaxed, Relaxed, |ahead| (!is_full(ahead) && !is_late(ahead)).then_some(ahead + 1))
+        {
+            Ok(_) => {
+                self.shown.inc();
+                Ok(Ticket(Arc::new(Place(Arc::clone(self)))))
+            }
+            Err(ahead) if is_full(ahead) => Err(Refusal::QueueFull(self.max_queue)),
+            Err(_) => Err(Refusal::QueueTooLong),
+        }
+    }
+}
+
+fn nanos(time: Duration) -> u64 {
+    time.as_nanos() as u64
+}
+
+impl Ticket {
     /// Runs a job that has one result. Its argument says whether the caller has gone.
     pub async fn run<T: Send + 'static>(
-        &self,
-        job: impl FnOnce(&(dyn Fn() -> bool + Sync)) -> Result<T, Refusal> + Send + 'static,
+        self,
+        job: impl FnOnce(&dyn Fn() -> bool) -> Result<T, Refusal> + Send + 'static,
     ) -> Result<T, Refusal> {
         let (sender, receiver) = oneshot::channel();
-        self.spawn(move || {
-            if !sender.is_closed() {
-                let outcome = job(&|| sender.is_closed());
-                // Fails only for a caller who has gone.
-                let _ = sender.send(outcome);
-            }
-        });
+        let job = move || (if sender.is_closed() { Err(Refusal::GONE) } else { job(&|| sender.is_closed()) }, sender);
+        // Sending fails only for a caller who has gone.
+        self.spawn(job, |(outcome, sender)| drop(sender.send(outcome))).await;
         receiver.await.unwrap_or(Err(Refusal::Panicked))
+    }
+
+    /// Waits for a turn, and starts the job. `deliver` runs once the place is free, so that a client's next call
+    /// never finds its last one in the way.
+    pub async fn spawn<T>(self, job: impl FnOnce() -> T + Send + 'static, deliver: impl FnOnce(T) + Send + 'static) {
+        let workers = Arc::clone(&self.0.0);
+        let turn = Arc::clone(&workers.turns).acquire_owned().await;
+        workers.pool.spawn(move || {
+            let began = Instant::now();
+            let made = job();
+            let mean = &self.0.0.job_nanos;
+            // Two workers may race here and lose one sample.
+            mean.store(mean.load(Relaxed) / 16 * 15 + nanos(began.elapsed()) / 16, Relaxed);
+            drop((self, turn));
+            deliver(made);
+        });
+    }
+}
+
+impl Drop for Place {
+    fn drop(&mut self) {
+        self.0.admitted.fetch_sub(1, Relaxed);
+        self.0.shown.dec();
     }
 }
 
 #[cfg(test)]
 mod tests {
     use std::sync::mpsc;
-    use std::time::Duration;
+
+    use hyper::HeaderMap;
 
     use super::*;
 
+    fn one_worker(max_queue: usize) -> Arc<Workers> {
+        Workers::start(1, max_queue, IntGauge::new("shown", "shown").unwrap()).unwrap()
+    }
+
     #[tokio::test]
-    async fn a_panic_fails_one_job() {
-        let workers = Workers::start(NonZero::new(1)).unwrap();
-        assert!(matches!(workers.run::<()>(|_| panic!("on purpose")).await, Err(Refusal::Panicked)));
-        assert_eq!(workers.run(|_| Ok(7)).await.unwrap(), 7);
+    async fn a_panic_fails_one_job_and_keeps_no_place() {
+        let workers = one_worker(1);
+        let ticket = || workers.admit(Deadline::default()).unwrap();
+        for _ in 0..5 {
+            assert!(matches!(ticket().run::<()>(|_| panic!("on purpose")).await, Err(Refusal::Panicked)));
+            assert_eq!(ticket().run(|_| Ok(7)).await.unwrap(), 7);
+        }
     }
 
     #[tokio::test]
     async fn a_job_sees_its_caller_go() {
-        let workers = Workers::start(NonZero::new(1)).unwrap();
         let ((started, has_started), (ended, has_ended)) = (oneshot::channel(), mpsc::channel());
-        let call = workers.run(move |gone| {
+        let call = one_worker(0).admit(Deadline::default()).unwrap().run(move |gone| {
             started.send(gone()).unwrap();
             while !gone() {
                 std::thread::yield_now();
@@ -75,5 +183,31 @@ mod tests {
             gone = has_started => assert_eq!(gone, Ok(false)),
         }
         assert_eq!(has_ended.recv_timeout(Duration::from_secs(60)), Ok(()));
+    }
+
+    #[test]
+    fn a_call_that_would_wait_past_its_deadline_is_refused() {
+        let workers = one_worker(2);
+        workers.job_nanos.store(nanos(Duration::from_secs(3600)), Relaxed);
+        let within = |hours: &str| {
+            let header = ("grpc-timeout".parse().unwrap(), hours.parse().unwrap());
+            workers.admit(Deadline::of(&HeaderMap::from_iter([header])))
+        };
+        let _running = within("1H").expect("an idle worker always tries");
+        assert!(matches!(within("2H"), Err(Refusal::QueueTooLong)));
+        let _waiting = [within("4H").unwrap(), within("9H").unwrap()];
+        assert!(matches!(within("99H"), Err(Refusal::QueueFull(2))));
+    }
+
+    #[test]
+    fn a_quick_search_stays_on_its_thread_and_a_slow_one_is_given_up() {
+        let workers = one_worker(0);
+        let here = workers.try_inline(|_| Ok(std::thread::current().id()));
+        assert_eq!(here.unwrap().unwrap(), std::thread::current().id());
+        let endless = workers.try_inline::<()>(|is_overdue| {
+            while !is_overdue() {}
+            Err(Refusal::GONE)
+        });
+        assert!(endless.is_none());
     }
 }

@@ -1,5 +1,7 @@
 //! Between the contract's messages and `fiber_common`'s types.
 
+pub mod census;
+pub mod decode;
 pub mod diagnostics;
 pub mod filter;
 pub mod query;

@@ -10,6 +10,11 @@ use crate::refusal::Refusal;
 use crate::wire;
 use crate::wire::schema::Projection;
 
+/// The most tests times points in a quick search. Evaluating a filter cannot be given up halfway.
+const QUICK_TESTS: usize = 8 << 20;
+/// The most hits of a quick search, skipped ones included.
+const QUICK_HITS: usize = 256;
+
 /// A query that is valid for some index.
 #[derive(Clone, Debug)]
 pub struct Parsed {
@@ -75,6 +80,15 @@ impl Parsed {
         Ok(Self { query, filter, like_id, group, fields, with_vector })
     }
 
+    /// Whether the search may well take microseconds, and can be given up soon if it does not.
+    pub fn may_be_quick(&self, index: &Index) -> bool {
+        let query = &self.query;
+        matches!(query.strategy, Strategy::Auto | Strategy::Scan | Strategy::Walk)
+            && query.target_recall < 1.0
+            && query.k + query.offset <= QUICK_HITS
+            && weight(&self.filter).saturating_mul(index.points()) <= QUICK_TESTS
+    }
+
     /// The search to run on this index, and what to show of each hit.
     pub fn bind(&mut self, index: &Index) -> Result<(&search::Query, Projection), Refusal> {
         let schema = index.schema();
@@ -87,6 +101,16 @@ impl Parsed {
             self.query.grouping = Some(Grouping { field, size: *size });
         }
         Ok((&self.query, Projection::new(schema, &self.fields, self.with_vector)?))
+    }
+}
+
+/// What a filter may cost per point, in simple tests.
+fn weight(filter: &Filter) -> usize {
+    match filter {
+        Filter::All(children) | Filter::Any(children) => children.iter().map(weight).sum(),
+        Filter::Not(inner) => weight(inner),
+        Filter::Match(..) | Filter::Range(..) | Filter::Exists(_) | Filter::Ids(_) | Filter::Prefix(..) => 1,
+        Filter::Place(..) => 32,
     }
 }
 

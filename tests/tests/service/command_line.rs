@@ -126,6 +126,12 @@ fn mistakes_get_a_message_and_a_failing_status() {
         (&["query", "--server", "localhost", "--like", "p0"], "give HOST:PORT"),
         (&["query", "--server", &closed, "--like", "p0"], "cannot reach"),
         (&["serve", "--index", location, "--listen", &taken], "cannot listen on"),
+        (&["serve", "--index", location, "--listen", "127.0.0.1:0", "--admin-listen", &taken], "--admin-listen takes"),
+        (&["serve", "--index", location, "--listen", &taken, "--index", location], "two indexes are named"),
+        (&["serve", "--index", location, "--listen", &taken, "--reload-every", "10"], "with a unit"),
+        (&["serve", "--index", location, "--listen", &taken, "--reload-every", "0s"], "at least 1ms"),
+        (&["eval", "--index", location, "--tests", "tests.jsonl", "--concurrency", "2"], "cannot be used with"),
+        (&["query", "--index", location, "--like", "p0", "--tls"], "cannot be used with"),
     ] {
         let said = searcher().args(arguments).fails();
         assert!(said.contains(words), "{arguments:?}: {said}");

@@ -64,6 +64,29 @@ fn recall_is_reported_by_bin_and_results_in_order() {
 }
 
 #[test]
+fn a_live_searcher_is_measured_under_each_kind_of_load() {
+    let server = line().operate("");
+    let tests = Vec::from_iter((0..30).map(|n| json!({"query": [10 * n, 1], "closest_ids": [10 * n]})));
+    let (tests, results) = (server.index.write_lines("tests.jsonl", &tests), server.index.beside("results.jsonl"));
+    let eval = |flags: &str| {
+        let mut eval = searcher();
+        eval.args(["eval", "--server", &server.address, "--k", "1", "--strategy", "exact", "--tests"]).arg(&tests);
+        eval.args(flags.split(' '));
+        eval
+    };
+    for flags in ["--concurrency 4", "--concurrency 2 --batch 7", "--rate 1000 --deadline 5m"] {
+        let table = eval(flags).arg("--results").arg(&results).succeeds();
+        assert!(row(&table, "all")[..3] == ["all", "30", "1.000"] && table.contains("30 queries answered"), "{table}");
+        let lines = fs::read_to_string(&results).unwrap();
+        let ids = lines.lines().map(|line| line.parse::<Value>().unwrap()["ids"].take());
+        assert!(ids.eq((0..30).map(|n| json!([(10 * n).to_string()]))), "{lines}");
+    }
+    assert_eq!(server.metric(r#"fiber_requests_total{code="OK",method="BatchSearch"}"#), 5.0);
+    let table = eval("--rate 500 --duration 200ms").succeeds();
+    assert!(table.contains("100 queries answered"), "{table}");
+}
+
+#[test]
 fn a_bad_test_is_named_by_its_line() {
     let index = Index::of_points(&[json!({"id": 0, "vector": [1, 1], "n": 1})], &[]);
     let tests = index.beside("tests.jsonl");

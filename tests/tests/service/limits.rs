@@ -48,6 +48,10 @@ fn requests_past_a_limit_are_told_the_limit() {
     assert_refused(count(any(vec![any(Vec::new()); 20_001])), Code::InvalidArgument, "20000 tests");
     assert_refused(count(ids(vec![String::new(); 500_001])), Code::InvalidArgument, "500000 values");
     assert_refused(count(ids(vec!["x".repeat(16 << 20)])), Code::InvalidArgument, "16777216 bytes");
+    // Each of these is two bytes on the wire, and many times that once decoded.
+    assert_refused(count(any(vec![v1::Filter::default(); 100_001])), Code::InvalidArgument, "from 0 to 100000");
+    let fields = Query { fields: vec![String::new(); 100_001], ..like("p0", Strategy::Exact) };
+    assert_refused(server.search(fields), Code::InvalidArgument, "field names is 100001");
     let facets = CountRequest { facets: vec!["sale".into(); 101], ..Default::default() };
     assert_refused(server.count(facets), Code::InvalidArgument, "from 0 to 100");
     let batch = BatchSearchRequest { queries: vec![Query::default(); 10_001], ..Default::default() };

@@ -3,13 +3,17 @@
 mod archives;
 mod cases;
 mod command_line;
+mod credentials;
 mod eval;
 mod limits;
+mod load;
 mod lookups;
 mod options;
 mod processors;
 mod random_filters;
 mod refusals;
+mod reload;
 mod shop;
+mod shutdown;
 mod standard_services;
 mod stream;

@@ -1,0 +1,106 @@
+//! The life of a connection: accepted, secured, served over HTTP/2, and told goodbye.
+
+use std::convert::Infallible;
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::Duration;
+
+use hyper::server::conn::http2;
+use hyper::service::service_fn;
+use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::watch;
+use tokio::time::{sleep, timeout};
+
+use crate::serve::budget::Budget;
+use crate::serve::gate::{Caller, Gate};
+
+/// Calls at once on one connection. More than the queue holds, so that overload is answered and not left to wait.
+const STREAMS: u32 = 1024;
+/// Large frames and windows carry a batch in few system calls.
+const FRAME_BYTES: u32 = 256 << 10;
+const WINDOW_BYTES: u32 = 4 << 20;
+/// A peer that answers no ping in twice this time is gone, and its calls end.
+const PING_EVERY: Duration = Duration::from_secs(60);
+
+pub struct Connections {
+    pub gate: Gate,
+    pub max_buffer_bytes: usize,
+    pub max_age: Option<Duration>,
+    pub stopping: watch::Receiver<bool>,
+}
+
+/// The next client. A failure, such as running out of descriptors, passes when other connections end.
+pub async fn next(listener: &TcpListener) -> TcpStream {
+    loop {
+        match listener.accept().await {
+            Ok((socket, _)) => return socket,
+            Err(error) if error.kind() == std::io::ErrorKind::ConnectionAborted => {}
+            Err(error) => {
+                tracing::error!(%error, "cannot accept a connection");
+                sleep(Duration::from_millis(250)).await;
+            }
+        }
+    }
+}
+
+impl Connections {
+    pub async fn accept(self, listener: TcpListener) {
+        let shared = Arc::new(self);
+        loop {
+            let socket = tokio::select! {
+                socket = next(&listener) => socket,
+                () = shared.stop() => return,
+            };
+            let shared = Arc::clone(&shared);
+            tokio::spawn(async move {
+                if let Err(error) = shared.open(socket).await {
+                    tracing::debug!(error = ?format!("{error:#}"), "a connection failed");
+                }
+            });
+        }
+    }
+
+    async fn stop(&self) {
+        // An error means that the process is ending.
+        let _ = self.stopping.clone().wait_for(|stopping| *stopping).await;
+    }
+
+    async fn open(self: Arc<Self>, socket: TcpStream) -> anyhow::Result<()> {
+        // Nagle's delay would cost a stream 40 ms.
+        socket.set_nodelay(true)?;
+        let Some(acceptor) = self.gate.credentials.acceptor() else { return self.serve(socket, false).await };
+        let secured = timeout(self.gate.stall_timeout, acceptor.accept(socket)).await??;
+        let is_certified = secured.get_ref().1.peer_certificates().is_some();
+        self.serve(secured, is_certified).await
+    }
+
+    async fn serve(
+        self: Arc<Self>,
+        socket: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+        is_certified: bool,
+    ) -> anyhow::Result<()> {
+        let budget = Budget::of_connection(self.gate.metrics.buffered_bytes.clone(), self.max_buffer_bytes);
+        let (caller, shared) = (Caller { is_certified, budget }, Arc::clone(&self));
+        let service = service_fn(move |request| {
+            let (caller, shared) = (caller.clone(), Arc::clone(&shared));
+            // Boxed, since the runtime copies a future several times on its way to a task.
+            Box::pin(async move { Ok::<_, Infallible>(shared.gate.call(request, caller).await) })
+        });
+        let mut http = http2::Builder::new(TokioExecutor::new());
+        http.timer(TokioTimer::new()).keep_alive_interval(PING_EVERY).keep_alive_timeout(PING_EVERY);
+        http.max_frame_size(FRAME_BYTES).initial_stream_window_size(WINDOW_BYTES);
+        http.initial_connection_window_size(WINDOW_BYTES).auto_date_header(false);
+        // Under overload honest clients cancel many calls at once, which the default takes for an attack.
+        http.max_concurrent_streams(STREAMS).max_pending_accept_reset_streams(STREAMS as usize);
+        let mut connection = pin!(http.serve_connection(TokioIo::new(socket), service));
+        tokio::select! {
+            ended = &mut connection => return Ok(ended?),
+            () = self.stop() => {}
+            () = sleep(self.max_age.unwrap_or_default()), if self.max_age.is_some() => {}
+        }
+        connection.as_mut().graceful_shutdown();
+        Ok(connection.await?)
+    }
+}

@@ -1,0 +1,133 @@
+//! The searcher's certificate and who may call it, kept up with their files.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::thread;
+use std::time::Duration;
+
+use hyper::HeaderMap;
+use hyper::header::AUTHORIZATION;
+use prometheus::IntCounter;
+use subtle::{Choice, ConstantTimeEq};
+use tokio::sync::watch;
+use tokio_rustls::TlsAcceptor;
+use tokio_rustls::rustls::server::WebPkiClientVerifier;
+use tokio_rustls::rustls::{RootCertStore, ServerConfig, crypto};
+
+use crate::refusal::Refusal;
+use crate::secrets::Secret;
+use crate::serve::flags::CredentialFiles;
+use crate::serve::metrics::Metrics;
+
+/// The longest that a changed file goes unnoticed.
+const REREAD_EVERY: Duration = Duration::from_secs(1);
+
+pub struct Credentials {
+    tls: Option<watch::Receiver<TlsAcceptor>>,
+    tokens: Option<watch::Receiver<Vec<String>>>,
+    needs_certificate: bool,
+}
+
+impl Credentials {
+    /// Fails if the files are unfit now. If they become so later, the last fit ones stay in force.
+    pub fn watch(files: &CredentialFiles, reload_every: Duration, metrics: &Metrics) -> anyhow::Result<Self> {
+        let (every, failures) = (reload_every.min(REREAD_EVERY), &metrics.credential_reload_failures);
+        let given = |files: &[(&'static str, &Option<PathBuf>)]| {
+            files.iter().filter_map(|&(flag, path)| Some((flag, path.clone()?))).collect()
+        };
+        let tls =
+            [("--tls-cert", &files.tls_cert), ("--tls-key", &files.tls_key), ("--tls-client-ca", &files.tls_client_ca)];
+        Ok(Self {
+            tls: follow(given(&tls), acceptor, every, failures)?,
+            tokens: follow(given(&[("--token-file", &files.token_file)]), |files| files[0].tokens(), every, failures)?,
+            needs_certificate: files.tls_client_ca.is_some(),
+        })
+    }
+
+    pub fn sends_tokens_in_the_clear(&self) -> bool {
+        self.tokens.is_some() && self.tls.is_none()
+    }
+
+    pub fn acceptor(&self) -> Option<TlsAcceptor> {
+        self.tls.as_ref().map(|tls| tls.borrow().clone())
+    }
+
+    /// `is_certified` says that the handshake verified a certificate of the client's.
+    pub fn check(&self, is_certified: bool, headers: &HeaderMap) -> Result<(), Refusal> {
+        if self.needs_certificate && !is_certified {
+            return Err(Refusal::Unauthenticated("this searcher requires a client certificate: connect with one"));
+        }
+        let Some(tokens) = &self.tokens else { return Ok(()) };
+        let given = headers.get(AUTHORIZATION).and_then(|value| value.to_str().ok()?.split_once(' '));
+        let (_, given) = given
+            .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"))
+            .ok_or(Refusal::Unauthenticated("this searcher requires a token: send `authorization: Bearer TOKEN`"))?;
+        let is_given = |token: &String| token.as_bytes().ct_eq(given.trim().as_bytes());
+        let is_known = tokens.borrow().iter().fold(Choice::from(0), |known, token| known | is_given(token));
+        if is_known.into() {
+            Ok(())
+        } else {
+            Err(Refusal::Unauthenticated("the token is not one that this searcher accepts"))
+        }
+    }
+}
+
+/// What some files mean, now and after each change. Contents are compared, since a mounted secret changes by a link.
+fn follow<T: Send + Sync + 'static>(
+    files: Vec<(&'static str, PathBuf)>,
+    parse: fn(&[Secret]) -> anyhow::Result<T>,
+    every: Duration,
+    failures: &IntCounter,
+) -> anyhow::Result<Option<watch::Receiver<T>>> {
+    let Some(&(flag, _)) = files.first() else { return Ok(None) };
+    let read = move || files.iter().map(|(flag, path)| Secret::read(flag, path)).collect::<anyhow::Result<Vec<_>>>();
+    let mut in_force = read()?;
+    let ((sender, receiver), failures) = (watch::channel(parse(&in_force)?), failures.clone());
+    let mut last_fault = None;
+    thread::Builder::new().name("credentials".into()).spawn(move || {
+        while !sender.is_closed() {
+            thread::sleep(every);
+            let reread = read().and_then(|files| {
+                if files != in_force {
+                    sender.send_replace(parse(&files)?);
+                    in_force = files;
+                    tracing::info!(flag, "credentials reloaded");
+                }
+                Ok(())
+            });
+            let fault = reread.err().map(|error| format!("{error:#}"));
+            if let Some(error) = &fault {
+                if fault != last_fault {
+                    tracing::error!(%error, "keeping the earlier credentials");
+                }
+                failures.inc();
+            }
+            last_fault = fault;
+        }
+    })?;
+    Ok(Some(receiver))
+}
+
+/// From the certificate, its key, and perhaps the clients' authorities.
+#[allow(deprecated, reason = "ring is the one library of cryptography here, since a second is slow to build")]
+fn acceptor(files: &[Secret]) -> anyhow::Result<TlsAcceptor> {
+    let (certificate, key, provider) = (&files[0], &files[1], Arc::new(crypto::ring::default_provider()));
+    let config = ServerConfig::builder_with_provider(Arc::clone(&provider)).with_safe_default_protocol_versions()?;
+    let config = match files.get(2) {
+        None => config.with_no_client_auth(),
+        Some(authorities) => {
+            let mut roots = RootCertStore::empty();
+            for root in authorities.certificates()? {
+                roots.add(root).map_err(|error| authorities.fault(&format!("holds an unfit certificate: {error}")))?;
+            }
+            // A caller without a certificate may connect, because health is open to all. `check` stops the rest.
+            let verifier = WebPkiClientVerifier::builder_with_provider(roots.into(), provider).allow_unauthenticated();
+            config.with_client_cert_verifier(verifier.build()?)
+        }
+    };
+    let mut config = config.with_single_cert(certificate.certificates()?, key.key()?).map_err(|error| {
+        key.fault(&format!("does not go with --tls-cert ({error}): give a certificate and its key"))
+    })?;
+    config.alpn_protocols = vec![b"h2".into()];
+    Ok(Arc::new(config).into())
+}

@@ -1,0 +1,65 @@
+//! The flags of `serve`.
+
+use std::num::NonZero;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use crate::{duration, limits};
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// An index to serve; repeat it for more. NAME is letters, digits, - and _ [default name: default]
+    #[arg(long, env = "FIBER_INDEX", value_name = "[NAME=]LOCATION", required = true, value_delimiter = '\n')]
+    // A URL that is refused may hold a secret.
+    #[arg(hide_env_values = true)]
+    pub index: Vec<String>,
+    /// The address for gRPC. Port 0 takes a free one; standard output says which
+    #[arg(long, env = "FIBER_LISTEN", value_name = "HOST:PORT", default_value = "127.0.0.1:50051")]
+    pub listen: String,
+    /// An address for /livez, /readyz and /metrics, in plain HTTP
+    #[arg(long, env = "FIBER_ADMIN_LISTEN", value_name = "HOST:PORT")]
+    pub admin_listen: Option<String>,
+    /// How often to look for a new version
+    #[arg(long, env = "FIBER_RELOAD_EVERY", value_name = "TIME", default_value = "10s", value_parser = duration::positive)]
+    pub reload_every: Duration,
+    /// How long calls may go on after SIGTERM or SIGINT
+    #[arg(long, env = "FIBER_DRAIN_TIMEOUT", value_name = "TIME", default_value = "20s", value_parser = duration::any)]
+    pub drain_timeout: Duration,
+    /// Threads that search [default: one per core]
+    #[arg(long, env = "FIBER_THREADS", value_name = "N")]
+    pub threads: Option<NonZero<u16>>,
+    /// Requests that may wait for a thread. Any more are refused
+    #[arg(long, env = "FIBER_MAX_QUEUE", value_name = "N", default_value_t = 256)]
+    pub max_queue: u32,
+    /// The largest reply of BatchSearch, Count and GetPoints
+    #[arg(long, env = "FIBER_MAX_REPLY_BYTES", value_name = "BYTES", default_value_t = limits::CLIENT_MESSAGE_BYTES)]
+    pub max_reply_bytes: usize,
+    /// Memory for waiting requests and unread replies. One connection may use a quarter
+    #[arg(long, env = "FIBER_MAX_BUFFER_BYTES", value_name = "BYTES", default_value = "536870912")]
+    pub max_buffer_bytes: NonZero<usize>,
+    /// How long a client may take to send a request, or to take the next part of a stream
+    #[arg(long, env = "FIBER_STALL_TIMEOUT", value_name = "TIME", default_value = "30s", value_parser = duration::positive)]
+    pub stall_timeout: Duration,
+    /// Ask clients to reconnect after this long, so that they spread over new replicas
+    #[arg(long, env = "FIBER_MAX_CONNECTION_AGE", value_name = "TIME", value_parser = duration::positive)]
+    pub max_connection_age: Option<Duration>,
+    #[command(flatten)]
+    pub credentials: CredentialFiles,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Credentials, each reread when it changes")]
+pub struct CredentialFiles {
+    /// Speak TLS with this certificate chain, in PEM
+    #[arg(long, env = "FIBER_TLS_CERT", value_name = "FILE", requires = "tls_key")]
+    pub tls_cert: Option<PathBuf>,
+    /// The certificate's private key, in PEM
+    #[arg(long, env = "FIBER_TLS_KEY", value_name = "FILE", requires = "tls_cert", hide_env_values = true)]
+    pub tls_key: Option<PathBuf>,
+    /// Require a client certificate from one of these authorities, in PEM
+    #[arg(long, env = "FIBER_TLS_CLIENT_CA", value_name = "FILE", requires = "tls_cert")]
+    pub tls_client_ca: Option<PathBuf>,
+    /// Require one of these bearer tokens, a line each
+    #[arg(long, env = "FIBER_TOKEN_FILE", value_name = "FILE", hide_env_values = true)]
+    pub token_file: Option<PathBuf>,
+}

@@ -1,0 +1,193 @@
+//! What `/metrics` shows. docs/operations.md lists each name. No label holds a caller's text.
+
+use std::sync::Arc;
+use std::time::{Instant, SystemTime};
+
+use fiber_proto::tonic::Code;
+use fiber_proto::v1;
+use fiber_proto::v1::filtered_search_response::Event;
+use prometheus::core::Collector;
+use prometheus::{
+    GaugeVec, Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry,
+};
+
+use crate::engine::Snapshot;
+use crate::serve::service::Method;
+use crate::terminal::enum_name;
+
+const SECONDS: [f64; 19] = [
+    1e-5, 2.5e-5, 5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0,
+];
+
+/// gRPC's names for its codes, by number.
+const CODES: [&str; 17] = [
+    "OK",
+    "CANCELLED",
+    "UNKNOWN",
+    "INVALID_ARGUMENT",
+    "DEADLINE_EXCEEDED",
+    "NOT_FOUND",
+    "ALREADY_EXISTS",
+    "PERMISSION_DENIED",
+    "RESOURCE_EXHAUSTED",
+    "FAILED_PRECONDITION",
+    "ABORTED",
+    "OUT_OF_RANGE",
+    "UNIMPLEMENTED",
+    "INTERNAL",
+    "UNAVAILABLE",
+    "DATA_LOSS",
+    "UNAUTHENTICATED",
+];
+
+pub struct Metrics {
+    pub registry: Registry,
+    pub ready: IntGauge,
+    pub in_flight: IntGauge,
+    pub worker_requests: IntGauge,
+    pub buffered_bytes: IntGauge,
+    pub credential_reload_failures: IntCounter,
+    requests: IntCounterVec,
+    request_seconds: HistogramVec,
+    searches: IntCounterVec,
+    search_seconds: HistogramVec,
+    walks: IntCounterVec,
+    stalls: IntCounterVec,
+    versions: IntGaugeVec,
+    points: IntGaugeVec,
+    loaded_at: GaugeVec,
+    stale: IntGaugeVec,
+    reload_failures: IntCounterVec,
+}
+
+impl Metrics {
+    pub fn new() -> prometheus::Result<Self> {
+        fn listed<M: Collector + Clone + 'static>(registry: &Registry, metric: M) -> prometheus::Result<M> {
+            registry.register(Box::new(metric.clone())).map(|()| metric)
+        }
+        let registry = &Registry::new();
+        let gauge = |name: &str, help: &str| listed(registry, IntGauge::new(name, help)?);
+        let gauges = |name: &str, labels: &[&str], help: &str| {
+            listed(registry, IntGaugeVec::new(Opts::new(name, help), labels)?)
+        };
+        let counters = |name: &str, labels: &[&str], help: &str| {
+            listed(registry, IntCounterVec::new(Opts::new(name, help), labels)?)
+        };
+        let times = |name: &str, label: &str, help: &str| {
+            listed(registry, HistogramVec::new(HistogramOpts::new(name, help).buckets(SECONDS.into()), &[label])?)
+        };
+        let unfit = IntCounter::new("fiber_credential_reload_failures_total", "Rereads that found unfit files.")?;
+        let loaded_at = Opts::new("fiber_index_loaded_timestamp_seconds", "When the version began to serve.");
+        Ok(Self {
+            ready: gauge("fiber_ready", "1 while every index is loaded and the searcher is not stopping.")?,
+            in_flight: gauge("fiber_requests_in_flight", "Calls under way.")?,
+            worker_requests: gauge("fiber_worker_requests", "Calls that run on a worker or wait for one.")?,
+            buffered_bytes: gauge("fiber_buffered_bytes", "Bytes of waiting requests and unread replies.")?,
+            credential_reload_failures: listed(registry, unfit)?,
+            requests: counters("fiber_requests_total", &["method", "code"], "Calls that have ended.")?,
+            request_seconds: times("fiber_request_duration_seconds", "method", "The time of calls that ended OK.")?,
+            searches: counters("fiber_searches_total", &["index", "strategy"], "Queries answered.")?,
+            search_seconds: times("fiber_search_duration_seconds", "index", "The time of each search alone.")?,
+            walks: counters("fiber_walks_total", &["index"], "Walks made by the queries answered.")?,
+            stalls: counters("fiber_stalls_total", &["index", "regime"], "Walks reported, by where they ended.")?,
+            versions: gauges("fiber_index_info", &["index", "version"], "1 for the version served.")?,
+            points: gauges("fiber_index_points", &["index"], "Points in the version served.")?,
+            loaded_at: listed(registry, GaugeVec::new(loaded_at, &["index"])?)?,
+            stale: gauges("fiber_index_stale", &["index"], "1 while the published version cannot be served.")?,
+            reload_failures: counters("fiber_reload_failures_total", &["index"], "Polls and loads that failed.")?,
+            registry: registry.clone(),
+        })
+    }
+
+    pub fn index(&self, name: &str) -> IndexMetrics {
+        let labelled = |counters: &IntCounterVec, value: &str| counters.with_label_values(&[name, &enum_name(value)]);
+        let strategies = (1..).map_while(|number| v1::Strategy::try_from(number).ok());
+        let regimes = (1..).map_while(|number| v1::Regime::try_from(number).ok());
+        IndexMetrics {
+            searches: strategies.map(|each| (each.into(), labelled(&self.searches, each.as_str_name()))).collect(),
+            stalls: regimes.map(|each| (each.into(), labelled(&self.stalls, each.as_str_name()))).collect(),
+            search_seconds: self.search_seconds.with_label_values(&[name]),
+            walks: self.walks.with_label_values(&[name]),
+            versions: self.versions.clone(),
+            points: self.points.with_label_values(&[name]),
+            loaded_at: self.loaded_at.clone(),
+            stale: self.stale.with_label_values(&[name]),
+            reload_failures: self.reload_failures.with_label_values(&[name]),
+        }
+    }
+}
+
+/// A call under way, which is counted when dropped.
+pub struct Record {
+    metrics: Arc<Metrics>,
+    method: Method,
+    started: Instant,
+    code: Code,
+}
+
+impl Record {
+    pub fn begin(metrics: Arc<Metrics>, method: Method) -> Self {
+        metrics.in_flight.inc();
+        // A call that is dropped before its end has lost its client.
+        Self { metrics, method, started: Instant::now(), code: Code::Cancelled }
+    }
+
+    pub fn end(mut self, code: Code) {
+        self.code = code;
+    }
+}
+
+impl Drop for Record {
+    fn drop(&mut self) {
+        let method = self.method.name();
+        if self.code == Code::Ok {
+            self.metrics.request_seconds.with_label_values(&[method]).observe(self.started.elapsed().as_secs_f64());
+        }
+        self.metrics.requests.with_label_values(&[method, CODES[self.code as usize]]).inc();
+        self.metrics.in_flight.dec();
+    }
+}
+
+/// The series of one index.
+pub struct IndexMetrics {
+    pub stale: IntGauge,
+    pub reload_failures: IntCounter,
+    searches: Vec<(i32, IntCounter)>,
+    stalls: Vec<(i32, IntCounter)>,
+    search_seconds: Histogram,
+    walks: IntCounter,
+    versions: IntGaugeVec,
+    points: IntGauge,
+    loaded_at: GaugeVec,
+}
+
+impl IndexMetrics {
+    pub fn searched(&self, summary: &v1::Summary) {
+        count(&self.searches, summary.strategy);
+        self.search_seconds.observe(summary.search_micros / 1e6);
+        self.walks.inc_by(summary.walks.into());
+    }
+
+    pub fn sent(&self, event: &Event) {
+        match event {
+            Event::Walk(v1::Walk { stall: Some(stall), .. }) => count(&self.stalls, stall.regime),
+            Event::Summary(summary) => self.searched(summary),
+            _ => {}
+        }
+    }
+
+    pub fn swapped(&self, old: Option<&Snapshot>, new: &Snapshot) {
+        self.points.set(new.index.points() as i64);
+        let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+        self.loaded_at.with_label_values(&[&new.name]).set(now.as_secs_f64());
+        if let Some(old) = old {
+            // It fails only for a series that is not there.
+            let _ = self.versions.remove_label_values(&[&old.name, &old.version]);
+        }
+        self.versions.with_label_values(&[&new.name, &new.version]).set(1);
+    }
+}
+
+fn count(counters: &[(i32, IntCounter)], value: i32) {
+    counters.iter().filter(|(each, _)| *each == value).for_each(|(_, counter)| counter.inc());
+}

@@ -1,0 +1,109 @@
+//! From a request's bytes to its messages, a query at a time and only where it will run.
+
+use bytes::Bytes;
+use fiber_proto::prost::Message;
+use fiber_proto::v1;
+
+use crate::limits;
+use crate::refusal::Refusal;
+use crate::wire::census::{self, Shape, next_field};
+use crate::wire::query::Parsed;
+
+/// A message of this size, vector aside, is too short to reach a limit or to hold up an I/O thread.
+pub const SMALL_BYTES: usize = 4 << 10;
+/// The longest vector that an I/O thread copies.
+const SMALL_VECTOR_BYTES: usize = 256 << 10;
+
+/// The field of both search requests that holds their queries.
+const QUERY: u32 = 2;
+/// The field of a query that holds its vector.
+const VECTOR: u32 = 1;
+
+pub fn decode<M: Message + Default>(shape: Shape, message: &[u8]) -> Result<M, Refusal> {
+    if message.len() > SMALL_BYTES {
+        census::check(shape, message)?;
+    }
+    Ok(M::decode(message)?)
+}
+
+/// A search request without its queries, and those still encoded.
+pub fn envelope<M: Message + Default>(message: Bytes) -> Result<(M, Vec<Bytes>), Refusal> {
+    let (mut rest, mut request, mut queries) = (&message[..], M::default(), Vec::new());
+    while !rest.is_empty() {
+        let field = rest;
+        match next_field(&mut rest)? {
+            (QUERY, Some(_)) if queries.len() == limits::BATCH => {
+                let most = limits::BATCH;
+                return Err(Refusal::Invalid(format!("there are too many queries: a batch holds from 0 to {most}")));
+            }
+            (QUERY, Some(query)) => queries.push(message.slice_ref(query)),
+            _ => request.merge(&field[..field.len() - rest.len()])?,
+        }
+    }
+    Ok((request, queries))
+}
+
+/// The bytes of a `Query`.
+pub struct EncodedQuery(pub Bytes);
+
+impl EncodedQuery {
+    /// A message that is given several times is their merger, as are their bytes end to end.
+    pub fn of_parts(parts: Vec<Bytes>) -> Self {
+        Self(<[Bytes; 1]>::try_from(parts).map_or_else(|parts| parts.concat().into(), |[only]| only))
+    }
+
+    /// Encoders write the vector first, and packed. Where one did not, all is left to the decoder.
+    fn split(&self) -> (&[u8], &[u8]) {
+        let mut rest = &self.0[..];
+        match next_field(&mut rest) {
+            Ok((VECTOR, Some(vector))) if vector.len() % 4 == 0 => (vector, rest),
+            _ => (&[], &self.0),
+        }
+    }
+
+    pub fn is_small(&self) -> bool {
+        let (vector, rest) = self.split();
+        vector.len() <= SMALL_VECTOR_BYTES && rest.len() <= SMALL_BYTES
+    }
+
+    pub fn parse(&self) -> Result<Parsed, Refusal> {
+        Parsed::new(self.decode()?)
+    }
+
+    /// The decoder takes a vector a number at a time, which for a long one costs a good part of a search.
+    fn decode(&self) -> Result<v1::Query, Refusal> {
+        let (vector, rest) = self.split();
+        let mut vector: Vec<f32> = vector.as_chunks().0.iter().copied().map(f32::from_le_bytes).collect();
+        let query: v1::Query = decode(Shape::Query, rest)?;
+        vector.extend(&query.vector);
+        Ok(v1::Query { vector, ..query })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_request_means_what_it_does_to_the_plain_decoder_whole_or_cut() {
+        let request = |query| v1::FilteredSearchRequest {
+            index: "shop".into(),
+            query: Some(query),
+            diagnostics: 2,
+            index_version: "v1".into(),
+        };
+        let vector = request(v1::Query { vector: vec![1.5, -2.0], k: Some(3), ..Default::default() }).encode_to_vec();
+        let filter = request(v1::Query { r#where: "a = 1".into(), k: Some(4), ..Default::default() }).encode_to_vec();
+        // A vector of one number that is not packed, and a field that no version has.
+        let odd = [0x12, 5, 0x0d, 0, 0, 0x80, 0x3f, 0xf8, 0x01, 7];
+        for bytes in [[&vector[..], &filter, &vector, &odd].concat(), [&odd[..], &filter, &vector].concat()] {
+            for len in 0..=bytes.len() {
+                let ours = envelope(Bytes::copy_from_slice(&bytes[..len])).and_then(|(request, parts)| {
+                    let query = (!parts.is_empty()).then(|| EncodedQuery::of_parts(parts).decode()).transpose()?;
+                    Ok(v1::FilteredSearchRequest { query, ..request })
+                });
+                assert_eq!(ours.ok(), v1::FilteredSearchRequest::decode(&bytes[..len]).ok(), "{len} bytes");
+            }
+        }
+    }
+}
