@@ -36,11 +36,11 @@ def main() -> None:
     for folder, panels in zip(args.folders, grid):
         workload = Workload(folder)
         searcher, bins = Searcher(workload, args.searcher, str(folder / "index")), by_bin(workload, workload.tests)
-        ours = [searcher.run(bins, K, "--target-recall", str(target)) for target in TARGETS]
         swept = {peer: json.loads((folder / "peers" / f"{peer}.tests.json").read_text()) for peer in PEERS}
         for at, panel in enumerate(panels):
+            ours = [searcher.run([bins[at]], K, "--target-recall", str(target))[0] for target in TARGETS]
             panel.plot(
-                *frontier([rows[at] for rows in ours]), "o-", color="black", linewidth=2, markersize=4, label="Fiber"
+                *frontier(ours), "o-", color="black", linewidth=2, markersize=4, label="Fiber"
             )
             for (peer, rows), marker in zip(swept.items(), "s^vDP"):
                 panel.plot(*frontier(rows[at]), marker=marker, linewidth=1, markersize=4, label=peer)

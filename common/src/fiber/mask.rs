@@ -132,6 +132,7 @@ impl Mask<'_> {
             Self::Bitmap { words, .. } => points.retain(|point| bit(words, point) == inside),
             Self::Ranges(Values { column, ranges, .. }) if ranges.len() == 1 => {
                 let (ordinals, start, len) = (&column.ordinals[..], ranges[0].start, ranges[0].len() as u32);
+                points.iter().take(4096).for_each(|&point| kernels::prefetch(&ordinals[point as usize]));
                 points.retain(|point| (ordinals[point as usize].wrapping_sub(start) < len) == inside);
             }
             Self::Not(child) => child.retain(points, !inside),

@@ -20,6 +20,9 @@ use crate::kernels::{self, Buffer};
 /// Testing a listed point costs about as much as intersecting and listing this many bits of two bitmaps.
 const BITS_PER_TEST: usize = 64;
 
+/// The same against comparing a field's values, of which this many share a cache line.
+const VALUES_PER_TEST: usize = 16;
+
 enum Form<'a> {
     /// In no particular order.
     Listed(Buffer<u32>),
@@ -160,6 +163,14 @@ impl<'a> Fiber<'a> {
                 .filter(|range| range.len() < 1 << 14)
                 .for_each(|range| kernels::prefetch_all(&words[span(range)]));
             return kernels::set_bits(words, ranges, out);
+        }
+        if let Mask::All(children) = mask
+            && let [Mask::Bitmap { words, count, .. }, rest @ ..] = &children[..]
+            && count * VALUES_PER_TEST < self.index.points()
+            && out.is_empty()
+        {
+            kernels::set_bits(words, ranges, out);
+            return rest.iter().for_each(|child| child.retain(out, true));
         }
         let mut words = spare.bitmaps.take(self.index.points());
         for (at, range) in ranges.iter().enumerate() {

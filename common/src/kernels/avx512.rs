@@ -273,8 +273,15 @@ fn estimate_with<const PLANES: usize>(codes: &[Code], ids: &[u32], query: &CodeQ
     assert!(ids.iter().copied().max().is_none_or(|last| (last as usize) < codes.len()), "an id has no code");
     // SAFETY: every id that this is given comes from `ids`, which have just been checked.
     let code = |id: u32| unsafe { codes.get_unchecked(id as usize) };
-    let ask_for = |ids: &[u32]| ids.iter().for_each(|&id| prefetch(code(id)));
-    ask_for(&ids[..ids.len().min(CODES_AHEAD)]);
+    // Codes that outgrow the caches are asked for sooner, and only as far as the second level, which has more room
+    // for fetches under way.
+    let is_large = size_of_val(codes) > 16 << 20;
+    let ahead = if is_large { 2 * CODES_AHEAD / 16 } else { CODES_AHEAD / 16 };
+    let ask_for = |ids: &[u32]| match is_large {
+        true => ids.iter().for_each(|&id| _mm_prefetch::<_MM_HINT_T1>(std::ptr::from_ref(code(id)).cast())),
+        false => ids.iter().for_each(|&id| prefetch(code(id))),
+    };
+    ask_for(&ids[..ids.len().min(16 * ahead)]);
 
     let mut terms = [[_mm512_setzero_si512(); 3]; PLANES];
     for (terms, plane) in terms.iter_mut().zip(&query.planes) {
@@ -287,9 +294,9 @@ fn estimate_with<const PLANES: usize>(codes: &[Code], ids: &[u32], query: &CodeQ
     let (mut summed, count) = ([[_mm512_setzero_si512(); 3]; BLOCK], ids.len().div_ceil(16));
     for first in (0..count).step_by(BLOCK) {
         for (at, summed) in (first..count).zip(&mut summed) {
-            match groups.get(at + CODES_AHEAD / 16) {
+            match groups.get(at + ahead) {
                 Some(later) => ask_for(later),
-                None if at + CODES_AHEAD / 16 == groups.len() => ask_for(rest),
+                None if at + ahead == groups.len() => ask_for(rest),
                 None => {}
             }
             let (group, mut rows) = (groups.get(at).unwrap_or(&filled), [_mm512_setzero_si512(); 16]);
