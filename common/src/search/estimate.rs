@@ -7,10 +7,6 @@ use crate::schema::Metric;
 /// The error of the projection itself, as a share of the product of the two lengths.
 const PROJECTION_ERROR: f32 = 1e-3;
 
-/// The floor is never set by fewer candidates. The very best may be a twin of the query, and says little about how far
-/// away the others lie.
-pub(super) const STEADY: usize = 10;
-
 #[derive(Debug, Default)]
 pub(super) struct Estimator {
     pub(super) query: CodeQuery,
@@ -53,7 +49,7 @@ impl Search<'_> {
     /// It is found sooner if `spare` more may pass.
     pub(super) fn tighten(&mut self, k: usize, spare: usize, floor: f32) -> f32 {
         let Scratch { estimated: pool, estimator, .. } = &mut *self.scratch;
-        let floor = floor.max(kernels::kth_largest(&pool.keys, k.max(STEADY), spare, floor) - estimator.noise);
+        let floor = floor.max(kernels::kth_largest(&pool.keys, k, spare, floor) - estimator.noise);
         kernels::prune(pool, floor);
         floor
     }

@@ -3,7 +3,6 @@
 //! A scan is not run at each effort. Its two tests are thresholds, so the effort at which a cluster is read or a point
 //! rescored follows from the estimates.
 
-use super::estimate::STEADY;
 use super::state::{Scratch, Search};
 use super::{SearchError, Silent};
 use crate::fiber::Fiber;
@@ -11,7 +10,7 @@ use crate::index::{Index, WIDTHS};
 use crate::kernels::{self, Buffer};
 
 /// The widths at which walks are tried.
-pub const WALK_WIDTHS: [usize; 10] = [10, 15, 22, 34, 50, 75, 110, 165, 250, 400];
+pub const WALK_WIDTHS: [usize; 10] = [8, 14, 22, 34, 50, 75, 110, 165, 250, 400];
 
 /// Rescoring more than this many points counts as this many.
 const MAX_RESCORED: usize = 4000;
@@ -107,7 +106,7 @@ pub fn trial(
     let likeliest: Vec<f32> = picked.iter().map(|&at| pool.keys[at as usize]).collect();
 
     for (needs, k) in trial.needs.iter_mut().zip(WIDTHS) {
-        let floor = kernels::kth_largest(&likeliest, k.max(STEADY), 0, f32::NEG_INFINITY) - estimator.noise;
+        let floor = kernels::kth_largest(&likeliest, k, 0, f32::NEG_INFINITY) - estimator.noise;
         let reach = |cluster: usize| effort_for(floor, prospects[cluster].0, prospects[cluster].1);
         let slack = |pool: &kernels::Pool, at: usize| effort_for(floor, pool.keys[at], pool.bounds[at] - pool.keys[at]);
         let neighbours = true_ones.ids.iter().zip(&walked).enumerate().take(k);
