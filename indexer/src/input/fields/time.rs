@@ -1,8 +1,8 @@
 //! Dates and times as programs and spreadsheets write them. One without a zone is in UTC.
 
 use chrono::{DateTime, NaiveDate, SecondsFormat};
+use fiber_common::timestamp::{SECOND, SPAN};
 
-const SECOND: i128 = 1_000_000_000;
 const MONTHS: [&str; 12] = [
     "january",
     "february",
@@ -30,7 +30,7 @@ pub enum DateOrder {
 
 /// The instant, if it lies in the years 1 to 9999.
 pub fn in_range(nanos: i128) -> Option<i128> {
-    (-62_135_596_800 * SECOND..253_402_300_800 * SECOND).contains(&nanos).then_some(nanos)
+    SPAN.contains(&nanos).then_some(nanos)
 }
 
 /// An instant as RFC 3339.
