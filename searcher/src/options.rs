@@ -1,22 +1,9 @@
 //! The flags that say how to search, which `query` and `eval` share. The searcher checks their ranges.
 
+use fiber_common::search::Strategy;
 use fiber_proto::v1;
 
-#[derive(Clone, Copy, clap::ValueEnum)]
-enum Strategy {
-    /// The planner picks the cheapest way to reach the target recall
-    Auto,
-    /// Scores every match at full precision
-    Exact,
-    /// Scores the matches of the nearest clusters, on compact codes first
-    Scan,
-    /// Walks the graph until the target recall is reached
-    Walk,
-    /// The paper's beam walk
-    Beam,
-    /// The paper's drift-guided walk
-    Guided,
-}
+use crate::wire;
 
 #[derive(clap::Args)]
 pub struct SearchOptions {
@@ -62,14 +49,6 @@ struct WalkOptions {
 impl SearchOptions {
     /// A query with these options, still without an origin or a filter.
     pub fn query(&self) -> v1::Query {
-        let strategy = match self.strategy {
-            Strategy::Auto => v1::Strategy::Unspecified,
-            Strategy::Exact => v1::Strategy::Exact,
-            Strategy::Scan => v1::Strategy::Scan,
-            Strategy::Walk => v1::Strategy::Walk,
-            Strategy::Beam => v1::Strategy::Beam,
-            Strategy::Guided => v1::Strategy::Guided,
-        };
         let walk = v1::WalkOptions {
             beam_width: self.walk.beam_width,
             frontier_width: self.walk.frontier_width,
@@ -81,7 +60,7 @@ impl SearchOptions {
         };
         v1::Query {
             k: Some(self.k),
-            strategy: strategy.into(),
+            strategy: wire::diagnostics::strategy(self.strategy).into(),
             target_recall: self.target_recall,
             walk: Some(walk),
             ..Default::default()

@@ -136,6 +136,12 @@ impl Remote {
         Ok(self.client.clone().count(self.request(request)).await?.get_ref().count)
     }
 
+    pub async fn get_points(&self, request: v1::GetPointsRequest) -> Result<Vec<v1::Point>, Status> {
+        let request =
+            v1::GetPointsRequest { index: self.index.clone(), index_version: self.version.clone(), ..request };
+        Ok(self.client.clone().get_points(self.request(request)).await?.into_inner().points)
+    }
+
     pub async fn search(&self, query: v1::Query, diagnostics: v1::Diagnostics) -> Result<Outcome, Status> {
         let (index, index_version) = (self.index.clone(), self.version.clone());
         let request =

@@ -96,6 +96,16 @@ impl Source {
         }
     }
 
+    #[expect(dead_code, reason = "for eval's drawn tests")]
+    pub fn get_points(&self, request: v1::GetPointsRequest) -> anyhow::Result<Vec<v1::Point>> {
+        match self {
+            Self::Local(snapshot) => Ok(snapshot.get_points(request, usize::MAX)?.points),
+            Self::Remote(runtime, remote) => {
+                runtime.block_on(remote.get_points(request)).map_err(|status| remote.failure(&status))
+            }
+        }
+    }
+
     pub fn search(&self, query: v1::Query, diagnostics: Diagnostics) -> anyhow::Result<Outcome> {
         match self {
             Self::Local(snapshot) => {

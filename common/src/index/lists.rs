@@ -57,7 +57,27 @@ impl Lists {
     }
 }
 
+/// How long some lists are.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Lengths {
+    /// Of all together.
+    pub total: u64,
+    /// Of the shortest.
+    pub least: u32,
+    /// Of the longest.
+    pub most: u32,
+    /// The memory that they take.
+    pub bytes: u64,
+}
+
 impl ArchivedLists {
+    pub(super) fn lengths(&self) -> Lengths {
+        let each = || self.starts.windows(2).map(|ends| (ends[1] - ends[0]) as u32);
+        let bytes = (size_of_val(&self.starts[..]) + size_of_val(&self.items[..])) as u64;
+        let (least, most) = (each().min().unwrap_or(0), each().max().unwrap_or(0));
+        Lengths { total: self.items.len() as u64, least, most, bytes }
+    }
+
     #[inline]
     pub(crate) fn get(&self, list: usize) -> &[u32] {
         self.joined(list..list + 1)

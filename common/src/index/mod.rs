@@ -18,7 +18,7 @@ pub use calibration::{Band, Calibration, Effort, Level, MISSES, ScanEffort, WIDT
 pub use codes::Codes;
 pub(crate) use column::ArchivedColumn;
 pub use column::{Column, MISSING};
-pub use lists::Lists;
+pub use lists::{Lengths, Lists};
 pub use panels::Panels;
 pub use places::arrange_places;
 use rkyv::rancor::Failure;
@@ -71,6 +71,7 @@ pub struct Index {
     points: usize,
     calibration: Calibration,
     costs: Costs,
+    degrees: Lengths,
 }
 
 impl Index {
@@ -90,7 +91,8 @@ impl Index {
             fits(column.is_sound(field, points, clusters), "values")?;
         }
         fits(calibration.is_sound(), "calibration's tables")?;
-        let index = Self { archive, schema, points, calibration, costs: Costs::default() };
+        let degrees = contents.graph.lengths();
+        let index = Self { archive, schema, points, calibration, costs: Costs::default(), degrees };
         Ok(Self { costs: Costs::of(&index), ..index })
     }
 
@@ -155,6 +157,11 @@ impl Index {
     #[inline]
     pub fn neighbours(&self, point: PointId) -> &[u32] {
         self.contents().graph.get(point.0 as usize)
+    }
+
+    /// How many neighbours the points have.
+    pub fn degrees(&self) -> Lengths {
+        self.degrees
     }
 
     /// What a point holds in a field.

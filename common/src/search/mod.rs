@@ -1,6 +1,7 @@
 //! The strategies, and the planner that chooses among them.
 
 mod beam;
+mod binomial;
 mod count;
 mod estimate;
 mod exact;

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::search::{PointId, Strategy};
+use crate::search::{PointId, Strategy, binomial};
 
 /// Hears a search's plan and each of its walks. A search skips the work of whatever is not wanted.
 pub trait Observer {
@@ -146,6 +146,19 @@ pub struct Stall {
     pub at: Hop,
     /// Neighbours outside the filter that are closer to the query than the point is.
     pub boundary_improving: u32,
+    /// Its neighbours.
+    pub degree: u32,
+    /// Those that satisfy the filter.
+    pub matching_neighbours: u32,
+    /// Matches as a share of all points.
+    pub selectivity: f64,
+}
+
+impl Stall {
+    /// The chance of so few matching neighbours, if matches were scattered at random.
+    pub fn chance(&self) -> f64 {
+        binomial::at_most(self.matching_neighbours, self.degree, self.selectivity)
+    }
 }
 
 /// The paper's three kinds of stall.

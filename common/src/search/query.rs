@@ -7,20 +7,20 @@ use crate::schema::{FieldId, MAX_COORDINATE};
 use crate::search::PointId;
 
 /// How a query is answered.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
 pub enum Strategy {
     /// The planner picks the cheapest way to reach the target recall.
     #[default]
     Auto,
-    /// Every match, at full precision.
+    /// Scores every match at full precision.
     Exact,
-    /// The matches of the nearest fiber-present clusters, on codes first.
+    /// Scores the matches of the nearest clusters, on compact codes first.
     Scan,
-    /// A calibrated walk from the atlas's best seeds.
+    /// Walks the graph until the target recall is reached.
     Walk,
-    /// The paper's Algorithms 2 and 3.
+    /// The paper's beam walk (Algorithms 2 and 3).
     Beam,
-    /// The paper's Algorithms 2 and 4.
+    /// The paper's drift-guided walk (Algorithms 2 and 4).
     Guided,
 }
 

@@ -28,8 +28,8 @@ impl Terrain for IndexTerrain<'_> {
         self.index.points()
     }
 
-    fn selectivity(&self) -> f32 {
-        self.fiber.matches as f32 / self.points() as f32
+    fn selectivity(&self) -> f64 {
+        self.fiber.matches as f64 / self.points() as f64
     }
 
     fn neighbours(&self, point: u32) -> &[u32] {
@@ -38,6 +38,10 @@ impl Terrain for IndexTerrain<'_> {
 
     fn matches(&self, point: u32) -> bool {
         self.fiber.contains(point) && self.left_out != Some(PointId(point))
+    }
+
+    fn left_out(&self) -> Option<PointId> {
+        self.left_out
     }
 
     fn potentials(&self, points: &[u32], out: &mut [f32]) {
@@ -93,10 +97,13 @@ impl Restarts {
                 Strategy::Beam => beam::walk(&mut walker, &seeds, self.options, go_on)?,
                 _ => guided::walk(&mut walker, &seeds, self.options, go_on)?,
             };
-            let Some(walk) = walker.finish(termination) else { break };
+            if walker.hops() == 0 {
+                break;
+            }
+            let walk = if observer.wants_walks() { walker.finish(termination) } else { None };
             let new_matches = trail.results.iter().filter(|&&point| results.insert(point)).count() as u32;
             (walks, scored) = (walks + 1, scored + trail.scored());
-            if observer.wants_walks() {
+            if let Some(walk) = walk {
                 observer.walk(Walk { number: walks, clusters: used, seeds: seeds.len() as u32, new_matches, ..walk });
             }
         }

@@ -9,9 +9,13 @@ use crate::kernels::Buffer;
 /// A graph under one query and one filter.
 pub(super) trait Terrain {
     fn points(&self) -> usize;
-    fn selectivity(&self) -> f32;
+    fn selectivity(&self) -> f64;
     fn neighbours(&self, point: u32) -> &[u32];
     fn matches(&self, point: u32) -> bool;
+    /// The stored point that is the query. It never matches, and that says nothing of the fiber, so no signal counts it.
+    fn left_out(&self) -> Option<PointId> {
+        None
+    }
     /// Writes each point's potential V, which is smaller for nearer.
     fn potentials(&self, points: &[u32], out: &mut [f32]);
 }
@@ -123,7 +127,7 @@ impl<'a, T: Terrain> Walker<'a, T> {
         let matching = neighbours.iter().filter(|&&neighbour| self.terrain.matches(neighbour));
         let rises = matching.map(|&neighbour| self.locate(neighbour).potential - potential);
         let (count, rise) = rises.fold((0, 0.0), |(count, sum), rise| (count + 1, sum + rise));
-        let fiber_density = count as f32 / neighbours.len().max(1) as f32;
+        let fiber_density = count as f32 / self.degree(point).max(1) as f32;
         let drift = (count > 0).then(|| rise / count as f32);
         let hop = Hop { point: PointId(point), phase, potential, fiber_density, drift };
         self.trail.expanded.insert(point);
@@ -131,6 +135,11 @@ impl<'a, T: Terrain> Walker<'a, T> {
         self.hops.iter_mut().for_each(|hops| hops.push(hop));
         self.last = Some(hop);
         Expansion { hop, new_matches }
+    }
+
+    fn degree(&self, point: u32) -> usize {
+        let neighbours = self.terrain.neighbours(point);
+        neighbours.len() - usize::from(self.terrain.left_out().is_some_and(|query| neighbours.contains(&query.0)))
     }
 
     pub(super) fn locate(&self, point: u32) -> Located {
@@ -167,9 +176,16 @@ impl<'a, T: Terrain> Walker<'a, T> {
     /// The account of the walk, if it expanded anything. The restart loop fills in what only it knows.
     pub(super) fn finish(self, termination: Termination) -> Option<Walk> {
         let at = self.last?;
-        let improves = |&&point: &&u32| !self.terrain.matches(point) && self.locate(point).potential < at.potential;
-        let boundary_improving = self.terrain.neighbours(at.point.0).iter().filter(improves).count() as u32;
-        let regime = match (at.fiber_density < self.terrain.selectivity() / 2.0, boundary_improving) {
+        let (degree, selectivity) = (self.degree(at.point.0) as u32, self.terrain.selectivity());
+        let (mut matching_neighbours, mut boundary_improving) = (0, 0);
+        for &point in self.terrain.neighbours(at.point.0) {
+            if self.terrain.matches(point) {
+                matching_neighbours += 1;
+            } else if self.terrain.left_out() != Some(PointId(point)) {
+                boundary_improving += u32::from(self.locate(point).potential < at.potential);
+            }
+        }
+        let regime = match (at.fiber_density < selectivity as f32 / 2.0, boundary_improving) {
             (true, _) => Regime::TopologicalCut,
             (false, 0) => Regime::GenuineBasin,
             (false, _) => Regime::GeometricFold,
@@ -183,7 +199,7 @@ impl<'a, T: Terrain> Walker<'a, T> {
             phase_switches: self.phase_switches,
             new_matches: 0,
             termination,
-            stall: Stall { regime, at, boundary_improving },
+            stall: Stall { regime, at, boundary_improving, degree, matching_neighbours, selectivity },
             hops: self.hops.unwrap_or_default(),
         })
     }

@@ -20,8 +20,8 @@ impl Terrain for Graph<'_> {
         self.0.len()
     }
 
-    fn selectivity(&self) -> f32 {
-        self.0.iter().filter(|point| point.1).count() as f32 / self.0.len() as f32
+    fn selectivity(&self) -> f64 {
+        self.0.iter().filter(|point| point.1).count() as f64 / self.0.len() as f64
     }
 
     fn neighbours(&self, point: u32) -> &[u32] {
@@ -134,6 +134,9 @@ fn a_way_down_outside_a_present_fiber_is_a_fold() {
     let graph = Graph(&[(3.0, IN, &[1, 2]), (4.0, IN, &[0]), (1.0, OUT, &[0])]);
     let stall = graph.guided(2, WalkOptions { max_hops: 1, ..paper() }).stall;
     assert_eq!((stall.regime, stall.boundary_improving, stall.at.fiber_density), (Regime::GeometricFold, 1, 0.5));
+    // Two of three points match, so both neighbours would with chance 4/9.
+    assert_eq!((stall.matching_neighbours, stall.degree), (1, 2));
+    assert!((stall.chance() - 5.0 / 9.0).abs() < 1e-12);
 }
 
 #[test]

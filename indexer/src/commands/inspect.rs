@@ -4,7 +4,6 @@ use fiber_common::archive::FORMAT;
 use fiber_common::index::Index;
 use fiber_common::quoted::Quoted;
 use fiber_common::schema::FieldId;
-use fiber_common::search::PointId;
 use fiber_common::store::{Store, StoreError};
 
 use super::{Location, Outcome, say, versions};
@@ -54,8 +53,7 @@ pub fn describe(args: &DescribeArgs) -> Outcome {
 fn describe_version(store: &Store, args: &Args) -> Outcome {
     let (version, bytes, index) = load(store, args)?;
     let (schema, points) = (index.schema(), index.points());
-    let degrees = || (0..points as u32).map(|point| index.neighbours(PointId(point)).len());
-    let (mean, most) = (degrees().sum::<usize>() as f64 / points as f64, degrees().max().unwrap_or(0));
+    let (mean, most) = (index.degrees().total as f64 / points as f64, index.degrees().most);
     let as_given = 4.0 * points as f64 * f64::from(schema.dimensions);
     say(format_args!("version      {version}\nformat       {FORMAT}"))?;
     say(format_args!("size         {bytes} bytes, {:.2} times the vectors as f32", bytes as f64 / as_given))?;

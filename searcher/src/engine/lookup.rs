@@ -1,11 +1,11 @@
-//! The requests that need no vector: counts, points by id, and the index's description.
+//! The requests that need no vector: counts, points by id or at random, and the index's description.
 
 use fiber_common::filter::find_field;
 use fiber_common::search;
 use fiber_proto::v1;
 
-use crate::engine::Snapshot;
 use crate::engine::reply_size::ReplySize;
+use crate::engine::{Snapshot, sample};
 use crate::limits::{self, within};
 use crate::refusal::Refusal;
 use crate::wire;
@@ -40,13 +40,18 @@ impl Snapshot {
         within("the number of ids", request.ids.len(), 0..=limits::POINTS)?;
         let projection = Projection::new(self.index.schema(), &request.fields, request.with_vector)?;
         let size = ReplySize::new(max_bytes);
-        let found = request.ids.iter().filter_map(|id| self.index.find(id));
-        let points = found.map(|point| size.part(projection.point(&self.index, point))).collect::<Result<_, _>>()?;
+        let found = match &request.sample {
+            None => request.ids.iter().filter_map(|id| self.index.find(id)).collect(),
+            Some(sample) if request.ids.is_empty() => sample::draw(&self.index, sample)?,
+            Some(_) => return Err(Refusal::Invalid("the request has both ids and sample: give one".into())),
+        };
+        let points =
+            found.into_iter().map(|point| size.part(projection.point(&self.index, point))).collect::<Result<_, _>>()?;
         size.whole(v1::GetPointsResponse { points, index_version: self.version.clone() })
     }
 
     pub fn describe(&self) -> v1::DescribeIndexResponse {
-        let schema = self.index.schema();
+        let (schema, degrees) = (self.index.schema(), self.index.degrees());
         v1::DescribeIndexResponse {
             name: self.name.clone(),
             version: self.version.clone(),
@@ -55,6 +60,13 @@ impl Snapshot {
             metric: wire::schema::metric(schema.metric).into(),
             fields: schema.fields.iter().map(wire::schema::field).collect(),
             shards: 1,
+            graph: Some(v1::GraphStatistics {
+                edges: degrees.total,
+                min_degree: degrees.least,
+                max_degree: degrees.most,
+                bytes: degrees.bytes,
+            }),
+            clusters: self.index.clusters() as u64,
         }
     }
 }

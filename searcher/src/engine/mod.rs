@@ -3,6 +3,7 @@
 mod batch;
 mod lookup;
 mod reply_size;
+mod sample;
 mod search;
 
 use fiber_common::index::Index;

@@ -77,6 +77,10 @@ fn walk(walk: &v1::Walk) -> Value {
             "regime": enum_name(stall.regime().as_str_name()),
             "at": stall.at.as_ref().map(hop),
             "boundary_improving": stall.boundary_improving,
+            "degree": stall.degree,
+            "matching_neighbours": stall.matching_neighbours,
+            "expected_matching": stall.expected_matching,
+            "chance": stall.chance,
         })
     });
     json!({

@@ -3,12 +3,13 @@
 use std::collections::BTreeSet;
 use std::io::{self, Write};
 
-use fiber_proto::v1::{self, Regime, Termination};
+use fiber_proto::v1;
 use serde_json::Value;
 
 use crate::query::json;
 use crate::source::Outcome;
 use crate::terminal::Align::{Left, Right};
+use crate::terminal::words::{self, counted};
 use crate::terminal::{Table, enum_name, escape};
 
 /// Characters of a field's value in the table. `--json` gives them all.
@@ -16,10 +17,10 @@ const CELL: usize = 60;
 
 pub fn write(out: &mut impl Write, outcome: &Outcome, fields: &[String], offset: u32) -> io::Result<()> {
     for each in &outcome.plans {
-        writeln!(out, "{}", escape(&plan(each)))?;
+        writeln!(out, "plan{}: {}", of_shard(outcome, each.shard), escape(&plan(each)))?;
     }
     for each in &outcome.walks {
-        writeln!(out, "{}", escape(&walk(each)))?;
+        writeln!(out, "walk {}{}: {}", each.number, of_shard(outcome, each.shard), walk(each))?;
         if !each.hops.is_empty() {
             write!(out, "{}", hops(&each.hops))?;
         }
@@ -41,40 +42,27 @@ pub fn write(out: &mut impl Write, outcome: &Outcome, fields: &[String], offset:
     )
 }
 
-fn counted(count: impl Into<u64>, one: &str, many: &str) -> String {
-    let count = count.into();
-    format!("{count} {}", if count == 1 { one } else { many })
-}
-
-fn plan(plan: &v1::Plan) -> String {
-    let percent = plan.selectivity * 100.0;
-    // Two significant digits, however narrow the filter.
-    let decimals = if percent > 0.0 { (1.0 - percent.log10().floor()).max(0.0) as usize } else { 0 };
+pub fn plan(plan: &v1::Plan) -> String {
     format!(
-        "plan: {}, for {}{} ({percent:.decimals$}% of the index): {}",
+        "{}, for {}{} ({}% of the index): {}",
         enum_name(plan.strategy().as_str_name()),
         if plan.matches_estimated { "about " } else { "" },
         counted(plan.matches, "match", "matches"),
+        words::rounded(plan.selectivity * 100.0),
         plan.reason,
     )
 }
 
-fn walk(walk: &v1::Walk) -> String {
-    let ending = match walk.termination() {
-        Termination::Converged => "ran out of candidates",
-        Termination::EarlyStop => "could not improve the hits",
-        Termination::StallBudget => "stopped finding matches",
-        Termination::MaxHops => "used all its hops",
-        Termination::Unspecified => "ended",
-    };
-    let place = match walk.stall.as_ref().map_or(Regime::Unspecified, v1::Stall::regime) {
-        Regime::TopologicalCut => " at a cut: hardly any neighbours match the filter",
-        Regime::GeometricFold => " at a fold: neighbours match, but the way closer leads outside the filter",
-        Regime::GenuineBasin => " in a basin: neighbours match, and none outside the filter is closer",
-        Regime::Unspecified => "",
-    };
-    let hops = counted(u64::from(walk.fiber_hops) + u64::from(walk.beam_hops), "hop", "hops");
-    format!("walk {}: {hops}, {}; {ending}{place}", walk.number, counted(walk.new_matches, "new match", "new matches"))
+pub fn walk(walk: &v1::Walk) -> String {
+    let (hops, found) =
+        (counted(words::hops(walk), "hop", "hops"), counted(walk.new_matches, "new match", "new matches"));
+    let chance = walk.stall.as_ref().and_then(words::chance).map_or_else(String::new, |chance| format!(" ({chance})"));
+    format!("{hops}, {found}; {}{chance}", words::ending(walk))
+}
+
+/// What sets one shard's plan or walk apart, where there are several.
+pub fn of_shard(outcome: &Outcome, shard: u32) -> String {
+    if outcome.plans.iter().any(|plan| plan.shard > 0) { format!(" of shard {shard}") } else { String::new() }
 }
 
 fn hops(hops: &[v1::Hop]) -> Table {

@@ -1,6 +1,7 @@
 //! Text for people and scripts, in which users' strings cannot steer the terminal.
 
 mod table;
+pub mod words;
 
 use std::fmt::Write;
 

@@ -59,6 +59,10 @@ pub fn walk(index: &Index, walk: Walk) -> v1::Walk {
             regime: regime.into(),
             at: Some(hop(index, walk.stall.at)),
             boundary_improving: walk.stall.boundary_improving,
+            degree: walk.stall.degree,
+            matching_neighbours: walk.stall.matching_neighbours,
+            expected_matching: f64::from(walk.stall.degree) * walk.stall.selectivity,
+            chance: Some(walk.stall.chance()),
         }),
         hops: walk.hops.into_iter().map(|each| hop(index, each)).collect(),
     }

@@ -71,7 +71,13 @@ pub fn field(field: &Field) -> v1::Field {
         FieldType::Timestamp => v1::FieldType::Timestamp,
         FieldType::Geo => v1::FieldType::Geo,
     };
-    v1::Field { name: field.name.clone(), r#type: kind.into(), list: field.list, present: field.present }
+    v1::Field {
+        name: field.name.clone(),
+        r#type: kind.into(),
+        list: field.list,
+        present: field.present,
+        stored_only: !field.indexed,
+    }
 }
 
 pub fn metric(metric: Metric) -> v1::Metric {

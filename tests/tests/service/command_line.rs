@@ -88,6 +88,26 @@ fn flags_mean_what_the_fields_of_a_query_do() {
 }
 
 #[test]
+fn a_stall_gives_the_chance_of_so_few_matching_neighbours() {
+    // So few points are all each other's neighbours.
+    let index = Index::of_points(&Vec::from_iter((0..10).map(|n| json!({"id": n, "vector": [n, 9], "n": n}))), &[]);
+    let query = |flags: &str| searcher().args(flags.split(' ')).arg("--index").arg(index.location()).succeeds();
+    let stall = |flags: &str| query(flags).parse::<Value>().unwrap()["walks"][0]["stall"].take();
+
+    let flags = "query --strategy guided --max-hops 1 --vector 0,9 --where n<2";
+    let pair = stall(&format!("{flags} --json"));
+    assert_eq!([&pair["matching_neighbours"], &pair["degree"]], [1, 9]);
+    let chance = 0.8f64.powi(9) + 9.0 * 0.2 * 0.8f64.powi(8);
+    assert!((pair["chance"].as_f64().unwrap() - chance).abs() < 1e-12, "{pair}");
+    assert!(query(flags).contains("(1 of 9 match, 1.8 expected; chance of so few: 0.44)"));
+
+    // The query's own point is nearer than any and never a hit, yet it is no way out of the filter.
+    let all = stall("query --strategy guided --max-hops 1 --like 0 --json");
+    assert_eq!([&all["matching_neighbours"], &all["degree"]], [8, 8]);
+    assert!(all["chance"] == 1.0 && all["at"]["fiber_density"] == 1.0 && all["regime"] == "genuine_basin", "{all}");
+}
+
+#[test]
 fn vectors_come_inline_or_from_a_file_and_stored_text_stays_text() {
     let points =
         [json!({"id": "a\u{1b}[2J", "vector": [-1, 0], "n\u{7}": "x\ny\u{9b}"}), json!({"id": "b", "vector": [1, 0]})];

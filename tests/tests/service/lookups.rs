@@ -4,6 +4,7 @@ use std::collections::{HashMap, HashSet};
 
 use fiber_proto::tonic::Code;
 use fiber_proto::v1::{self, BatchSearchRequest, CountRequest, FieldType, GetPointsRequest, Metric, Query, Strategy};
+use fiber_tests::Server;
 
 use crate::shop::{self, COMPLETE, LISTS, PAPER, SINGLES, assert_refused, like};
 
@@ -83,6 +84,35 @@ fn points_come_in_the_order_asked_without_the_unknown() {
 }
 
 #[test]
+fn a_sample_is_even_follows_its_seed_and_ignores_the_rest_of_the_index() {
+    let items = shop::items(400);
+    let (whole, half) = (shop::index(&items, "cosine").serve(), shop::index(&items[..200], "l2").serve());
+    let request = |count, seed, filter: &str| GetPointsRequest {
+        sample: Some(v1::Sample { count, seed, r#where: filter.into() }),
+        ..Default::default()
+    };
+    let draw = |server: &Server, request| -> Vec<usize> {
+        server.get_points(request).unwrap().points.iter().map(|point| point.id[1..].parse().unwrap()).collect()
+    };
+    let all = draw(&whole, request(1000, 1, ""));
+    assert_eq!((all.len(), HashSet::<_>::from_iter(&all).len()), (400, 400));
+    assert_eq!(draw(&whole, request(30, 1, "")), all[..30]);
+    let those = |keep: &dyn Fn(usize) -> bool| Vec::from_iter(all.iter().copied().filter(|&at| keep(at)).take(30));
+    assert_eq!(draw(&half, request(30, 1, "")), those(&|at| at < 200));
+    assert_eq!(draw(&whole, request(30, 1, "sale = true")), those(&|at| items[at].is_on_sale()));
+
+    // Each quarter expects 1,000 draws, give or take 26.
+    let mut quarters = [0; 4];
+    (0..100).flat_map(|seed| draw(&whole, request(40, seed, ""))).for_each(|at| quarters[at / 100] += 1);
+    assert!(quarters.iter().all(|count| (900..1100).contains(count)), "{quarters:?}");
+
+    assert_refused(whole.get_points(request(0, 1, "")), Code::InvalidArgument, "sample.count is 0");
+    assert_refused(whole.get_points(request(1, 1, "sael = true")), Code::InvalidArgument, "\"sale\"");
+    let both = GetPointsRequest { ids: vec!["p1".into()], ..request(1, 1, "") };
+    assert_refused(whole.get_points(both), Code::InvalidArgument, "both ids and sample");
+}
+
+#[test]
 fn the_description_is_that_of_the_input() {
     let items = shop::items(50);
     let server = shop::index(&items, "dot").serve();
@@ -92,6 +122,9 @@ fn the_description_is_that_of_the_input() {
         (index.points, index.dimensions, index.metric(), index.shards, index.fields.len()),
         (50, 24, Metric::Dot, 1, 12)
     );
+    // So few points are all each other's neighbours.
+    let graph = v1::GraphStatistics { edges: 50 * 49, min_degree: 49, max_degree: 49, bytes: 50 * 49 * 4 + 51 * 8 };
+    assert_eq!((index.graph, index.clusters), (Some(graph), 8));
     let kinds = [
         FieldType::Text,
         FieldType::Integer,
@@ -102,7 +135,13 @@ fn the_description_is_that_of_the_input() {
     ];
     for (name, kind) in SINGLES.into_iter().chain(LISTS).zip(kinds.into_iter().cycle()) {
         let present = items.iter().filter(|item| item.fields.contains_key(name)).count() as u64;
-        let field = v1::Field { name: name.into(), r#type: kind.into(), list: LISTS.contains(&name), present };
+        let field = v1::Field {
+            name: name.into(),
+            r#type: kind.into(),
+            list: LISTS.contains(&name),
+            present,
+            stored_only: false,
+        };
         assert!(index.fields.contains(&field), "{field:?} is not in {:?}", index.fields);
     }
 }
