@@ -9,7 +9,7 @@ const SAMPLE: usize = 300;
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     let store = Store::open(&std::env::args().nth(1).ok_or("give the location of an index")?)?;
-    let (index, mut scratch) = (store.load(&store.current()?)?, Scratch::default());
+    let (index, mut scratch) = (store.load(&store.current()?, None)?, Scratch::default());
     let (mut linked, mut wanted) = (0, 0);
     for at in 0..SAMPLE {
         let point = PointId(((2 * at + 1) * index.points() / (2 * SAMPLE)) as u32);

@@ -5,9 +5,11 @@ mod fiber;
 pub mod filter;
 pub mod index;
 pub mod kernels;
+pub mod memory;
 pub mod quoted;
 pub mod schema;
 pub mod search;
+pub mod shard;
 #[cfg(feature = "store")]
 pub mod store;
 pub mod timestamp;

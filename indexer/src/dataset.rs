@@ -21,6 +21,22 @@ pub struct Dataset {
 }
 
 impl Dataset {
+    /// Keeps the points that are marked. None may be left.
+    pub(crate) fn retain(&mut self, keep: &[bool]) {
+        retain_rows(&mut self.vectors, self.dimensions, keep.iter().copied());
+        self.ids = self.ids.kept(keep.iter().copied());
+        for Column { starts, entries, .. } in &mut self.columns {
+            let (mut kept, mut end) = (vec![0], 0);
+            for (run, _) in starts.windows(2).zip(keep).filter(|(_, keep)| **keep) {
+                entries.copy_within(run[0] as usize..run[1] as usize, end as usize);
+                end += run[1] - run[0];
+                kept.push(end);
+            }
+            entries.truncate(end as usize);
+            *starts = kept;
+        }
+    }
+
     /// What was understood: the points, their dimensions, and each field's type and fill. No line ending follows.
     pub fn summary(&self) -> impl fmt::Display {
         let points = self.ids.len();
@@ -44,6 +60,16 @@ impl Dataset {
         }
         text
     }
+}
+
+/// Keeps the marked rows of a matrix, in place.
+pub(crate) fn retain_rows(matrix: &mut Vec<f32>, width: usize, keep: impl Iterator<Item = bool>) {
+    let mut end = 0;
+    for (row, _) in keep.enumerate().filter(|(_, keep)| *keep) {
+        matrix.copy_within(row * width..(row + 1) * width, end);
+        end += width;
+    }
+    matrix.truncate(end);
 }
 
 /// One field, dictionary-coded.
@@ -108,6 +134,16 @@ impl Texts {
     pub(crate) fn push_tagged(&mut self, tag: u8, text: &str) {
         self.joined.push(tag.into());
         self.push(text);
+    }
+
+    /// A copy of the strings that are marked.
+    pub(crate) fn kept(&self, keep: impl Iterator<Item = bool>) -> Self {
+        self.iter().zip(keep).filter_map(|(text, keep)| keep.then_some(text)).collect()
+    }
+
+    /// The length of all the strings together.
+    pub(crate) fn bytes(&self) -> usize {
+        self.joined.len()
     }
 
     /// How many strings there are.

@@ -4,4 +4,5 @@ pub mod build;
 pub mod calibrate;
 pub mod dataset;
 pub mod input;
+mod peak;
 mod progress;

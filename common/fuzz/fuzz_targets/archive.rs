@@ -72,7 +72,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         return;
     }
     let bytes = with_right_checksums(bytes);
-    let _ = archive::read_schema(std::io::Cursor::new(&bytes), bytes.len() as u64);
+    let _ = archive::read_label(std::io::Cursor::new(&bytes), bytes.len() as u64);
     if let Ok(index) = archive::read(&bytes[..], bytes.len() as u64) {
         look_up(&index);
         ask(&index, &mut SmallRng::seed_from_u64(crc32fast::hash(&bytes).into()));

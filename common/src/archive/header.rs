@@ -4,7 +4,8 @@ use std::ops::Range;
 
 use bytemuck::{Pod, Zeroable};
 
-use super::{ArchiveError, FORMAT};
+use super::{ArchiveError, FORMAT, Stamp};
+use crate::shard::Shard;
 
 const MAGIC: [u8; 8] = *b"FIBERIDX";
 
@@ -21,7 +22,12 @@ pub(super) struct Header {
     schema_len: u64,
     /// CRC-32 of the schema, which is also read alone.
     schema_checksum: u32,
-    zeros: [u8; 16],
+    pub(super) points: u32,
+    /// This and the next three are a shard's [`Stamp`], and zeros in an unsharded version.
+    shard: u16,
+    shards: u16,
+    input: u32,
+    settings: u32,
     /// CRC-32 of the header before this.
     own_checksum: u32,
 }
@@ -32,8 +38,20 @@ impl Header {
     pub(super) fn new(checksum: u32, contents_len: usize, calibration_len: usize, schema: &[u8]) -> Self {
         let (contents_len, calibration_len) = (contents_len as u64, calibration_len as u64);
         let header = Self { magic: MAGIC, format: FORMAT, checksum, contents_len, calibration_len, ..Self::zeroed() };
-        let header = Self { schema_len: schema.len() as u64, schema_checksum: crc32fast::hash(schema), ..header };
-        Self { own_checksum: header.sum(), ..header }
+        Self { schema_len: schema.len() as u64, schema_checksum: crc32fast::hash(schema), ..header }
+    }
+
+    /// Completes a new header.
+    pub(super) fn sealed(mut self, points: u32, stamp: Option<Stamp>) -> Self {
+        self.points = points;
+        if let Some(Stamp { shard, input, settings }) = stamp {
+            self = Self { shard: shard.number(), shards: shard.count(), input, settings, ..self };
+        }
+        Self { own_checksum: self.sum(), ..self }
+    }
+
+    pub(super) fn stamp(&self) -> Option<Stamp> {
+        Shard::new(self.shard, self.shards).map(|shard| Stamp { shard, input: self.input, settings: self.settings })
     }
 
     fn sum(&self) -> u32 {

@@ -5,6 +5,7 @@
 
 mod array;
 mod header;
+mod label;
 mod memory;
 
 use std::fs::File;
@@ -12,13 +13,13 @@ use std::io::{self, BufWriter, Read, Seek, SeekFrom, Write};
 
 pub use array::{ArchivedArray, Array};
 use header::Header;
+pub use label::{Label, Stamp};
 pub use memory::Memory;
 pub(crate) use memory::Validated;
 use rkyv::rancor::BoxedError;
 use rkyv::ser::writer::IoWriter;
 
 use crate::index::{Calibration, Contents, Index};
-use crate::schema::Schema;
 
 /// The format version that this release writes.
 pub const FORMAT: u32 = 1;
@@ -35,6 +36,9 @@ pub enum ArchiveError {
     /// It is not as it was written.
     #[error("is damaged: {0}. Copy it again or rebuild it")]
     Damaged(String),
+    /// It lies in the folder of another shard, or of an unsharded version.
+    #[error("was built as {0}: move it to where it belongs, or rebuild it")]
+    Misplaced(String),
     /// The system refused.
     #[error("cannot be read: {0}")]
     Io(#[from] io::Error),
@@ -49,14 +53,15 @@ pub fn read(mut source: impl Read, len: u64) -> Result<Index, ArchiveError> {
 }
 
 /// Reads and verifies only the header and the schema of an archive of `len` bytes.
-pub fn read_schema(mut source: impl Read + Seek, len: u64) -> Result<Schema, ArchiveError> {
+pub fn read_label(mut source: impl Read + Seek, len: u64) -> Result<Label, ArchiveError> {
     let mut start = Vec::new();
     source.by_ref().take(Header::LEN as u64).read_to_end(&mut start)?;
     let header = Header::read(&start, len)?;
     source.seek(SeekFrom::Start(header.schema().start as u64))?;
     let schema = Memory::copy(source, header.schema().len())?;
     header.check_schema(schema.bytes())?;
-    rkyv::from_bytes::<_, BoxedError>(schema.bytes()).map_err(malformed)
+    let schema = rkyv::from_bytes::<_, BoxedError>(schema.bytes()).map_err(malformed)?;
+    Ok(Label { bytes: len, points: header.points, schema, stamp: header.stamp() })
 }
 
 /// Verifies an archive: its checksum, its structure, and that every number in it names something that exists.
@@ -74,7 +79,12 @@ fn malformed(_: BoxedError) -> ArchiveError {
 
 /// Writes an archive into an empty file that is open for reading too. `calibrate` is given the index as written,
 /// without a calibration.
-pub fn write(mut file: &File, contents: Contents, calibrate: impl FnOnce(&Index) -> Calibration) -> io::Result<()> {
+pub fn write(
+    mut file: &File,
+    contents: Contents,
+    stamp: Option<Stamp>,
+    calibrate: impl FnOnce(&Index) -> Calibration,
+) -> io::Result<()> {
     let schema = rkyv::to_bytes::<BoxedError>(&contents.schema).map_err(io::Error::other)?;
     file.write_all(&[0; Header::LEN])?;
     let mut out = Summing { out: BufWriter::new(file), checksum: crc32fast::Hasher::new(), len: 0, failure: None };
@@ -85,20 +95,23 @@ pub fn write(mut file: &File, contents: Contents, calibrate: impl FnOnce(&Index)
     out.write_all(&[0; 64][..contents_len.next_multiple_of(64) - contents_len])?;
     out.flush()?;
 
-    let calibration = std::thread::scope(|scope| {
+    let (points, calibration) = std::thread::scope(|scope| {
         let flushing = scope.spawn(move || file.sync_data());
         let contents = Validated::new(Memory::map_own(file)?, Header::LEN..Header::LEN + contents_len);
         let index = Index::new(contents.map_err(io::Error::other)?, Calibration::default())
             .map_err(|part| io::Error::other(format!("the {part} that were built do not fit together")))?;
         let calibration = calibrate(&index);
-        flushing.join().map_err(|_| io::Error::other("the flush did not end"))?.map(|()| calibration)
+        flushing
+            .join()
+            .map_err(|_| io::Error::other("the flush did not end"))?
+            .map(|()| (index.points() as u32, calibration))
     })?;
     let calibration = rkyv::to_bytes::<BoxedError>(&calibration).map_err(io::Error::other)?;
     out.write_all(&calibration)?;
     out.write_all(&schema)?;
     out.flush()?;
     file.rewind()?;
-    let header = Header::new(out.checksum.finalize(), contents_len, calibration.len(), &schema);
+    let header = Header::new(out.checksum.finalize(), contents_len, calibration.len(), &schema).sealed(points, stamp);
     file.write_all(bytemuck::bytes_of(&header))?;
     file.sync_all()
 }

@@ -2,29 +2,21 @@
 //!
 //! A build writes a local file and uploads it in parts, which no reader sees. Not every store can complete an upload
 //! on the condition that its key is free, but all can write a small object so. A build therefore completes its upload
-//! only after it has won the version's *claim*, which stays for as long as the version does.
+//! only after it has won the archive's *claim*, which stays for as long as the version does.
 
+use std::collections::HashSet;
 use std::env;
 use std::fs::File;
 use std::hash::{BuildHasher, RandomState};
-use std::io::{self, ErrorKind, Read};
+use std::io::{self, ErrorKind, Read, Seek};
 
-use super::{ARCHIVE, Backend, Listed, Objects, POINTER, Source, Staged, StoreError, VERSIONS, Version};
-use super::{archive_key, if_present, is_abandoned, is_name};
+use super::{ARCHIVE, Backend, Folder, Listed, Objects, POINTER, Source, Staged, StoreError, VERSIONS};
+use super::{if_present, is_abandoned};
 
 const CLAIM: &str = "CLAIM";
 
 #[derive(Debug)]
 pub(super) struct Bucket(pub(super) Objects);
-
-fn claim_key(version: &str) -> String {
-    format!("{VERSIONS}/{version}/{CLAIM}")
-}
-
-/// The version that an object is this file of.
-fn version_of<'a>(object: &'a Listed, file: &str) -> Option<&'a str> {
-    object.key.split_once('/').filter(|&(version, name)| is_name(version) && name == file).map(|(version, _)| version)
-}
 
 impl Backend for Bucket {
     fn place(&self, key: &str) -> String {
@@ -41,34 +33,33 @@ impl Backend for Bucket {
         self.0.replace(POINTER, text)
     }
 
-    fn draft(&self, version: &str) -> Result<Box<dyn Staged>, StoreError> {
+    fn draft(&self, folder: Folder) -> Result<Box<dyn Staged>, StoreError> {
         // It has no name, so even a killed build leaves nothing on the disk.
         let file = tempfile::tempfile().map_err(StoreError::at(&env::temp_dir()))?;
-        Ok(Box::new(Draft { file, objects: self.0.clone(), version: version.to_owned() }))
+        Ok(Box::new(Draft { file, objects: self.0.clone(), folder }))
     }
 
-    fn versions(&self) -> io::Result<Vec<Version>> {
-        let version = |object: &Listed| {
-            Some(Version {
-                name: version_of(object, ARCHIVE)?.to_owned(),
-                bytes: object.bytes,
-                written: object.written,
-            })
-        };
-        Ok(self.0.list(VERSIONS)?.iter().filter_map(version).collect())
+    fn list(&self, version: Option<&str>) -> io::Result<Vec<Listed>> {
+        let Some(version) = version else { return self.0.list(VERSIONS) };
+        let objects = self.0.list(&format!("{VERSIONS}/{version}"))?.into_iter();
+        Ok(objects.map(|object| Listed { key: format!("{version}/{}", object.key), ..object }).collect())
     }
 
     fn remove(&self, version: &str) -> io::Result<()> {
-        self.0.delete(&format!("{VERSIONS}/{version}/{ARCHIVE}"))?;
-        self.0.delete(&claim_key(version))
+        let objects = self.list(Some(version))?;
+        [ARCHIVE, CLAIM].into_iter().try_for_each(|file| {
+            let mut folders = objects.iter().filter_map(|object| Folder::holding(&object.key, file));
+            folders.try_for_each(|folder| self.0.delete(&folder.key(file)))
+        })
     }
 
     fn sweep(&self) -> io::Result<Vec<String>> {
         let objects = self.0.list(VERSIONS)?;
-        let is_finished = |version: &str| objects.iter().any(|object| version_of(object, ARCHIVE) == Some(version));
+        let keys: HashSet<String> = objects.iter().map(|object| format!("{VERSIONS}/{}", object.key)).collect();
         let old = objects.iter().filter(|object| is_abandoned(object.written));
-        let dead = old.filter_map(|object| version_of(object, CLAIM)).filter(|version| !is_finished(version));
-        dead.map(claim_key).map(|key| self.0.delete(&key).map(|()| key)).collect()
+        let claimed = old.filter_map(|object| Folder::holding(&object.key, CLAIM));
+        let dead = claimed.filter(|folder| !keys.contains(&folder.key(ARCHIVE)));
+        dead.map(|folder| folder.key(CLAIM)).map(|key| self.0.delete(&key).map(|()| key)).collect()
     }
 }
 
@@ -76,17 +67,28 @@ impl Backend for Bucket {
 struct Draft {
     file: File,
     objects: Objects,
-    version: String,
+    folder: Folder,
 }
 
 impl Draft {
-    /// Whether this build, and no other, may write the archive.
+    /// A shard's token is its header, checksums and all, so that a retry can use the claim of an attempt that was killed
+    /// with the same bytes in hand.
+    fn token(&self) -> io::Result<String> {
+        if self.folder.shard.is_none() {
+            return Ok(format!("{:016x}\n", RandomState::new().hash_one(&self.folder.version)));
+        }
+        let (mut file, mut header) = (&self.file, [0; 64]);
+        file.rewind().and_then(|()| file.read_exact(&mut header))?;
+        Ok(header.iter().map(|byte| format!("{byte:02x}")).chain(["\n".into()]).collect())
+    }
+
+    /// Whether this build may write the archive.
     fn claim(&self, archive: &str) -> io::Result<bool> {
         // A version that was copied here has no claim.
         if if_present(self.objects.read(archive))?.is_some() {
             return Ok(false);
         }
-        let (key, token) = (claim_key(&self.version), format!("{:016x}\n", RandomState::new().hash_one(archive)));
+        let (key, token) = (self.folder.key(CLAIM), self.token()?);
         match self.objects.create(&key, &token) {
             // A request that was repeated, because its answer was lost, finds its own claim.
             Err(error) if error.kind() == ErrorKind::AlreadyExists => {
@@ -109,12 +111,12 @@ impl Staged for Draft {
     }
 
     fn commit(self: Box<Self>) -> Result<(), StoreError> {
-        let key = archive_key(&self.version)?;
+        let key = self.folder.key(ARCHIVE);
         let commit = || {
             let upload = self.objects.upload(&key, &self.file)?;
             if self.claim(&key)? { upload.complete().map(|()| true) } else { Ok(false) }
         };
         let won = commit().map_err(|error| StoreError::Io(self.objects.url(&key), error))?;
-        won.then_some(()).ok_or(StoreError::Taken(self.version))
+        won.then_some(()).ok_or(StoreError::Taken(self.folder.version))
     }
 }

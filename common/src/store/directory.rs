@@ -7,7 +7,10 @@ use std::path::{Path, PathBuf};
 
 use tempfile::TempDir;
 
-use super::{ARCHIVE, Backend, POINTER, Source, Staged, StoreError, VERSIONS, Version, if_present, is_abandoned};
+use super::layout::is_name;
+use super::{
+    ARCHIVE, Backend, Folder, Listed, POINTER, Source, Staged, StoreError, VERSIONS, if_present, is_abandoned,
+};
 
 const DRAFT_PREFIX: &str = ".draft-";
 const POINTER_PREFIX: &str = ".pointer-";
@@ -51,26 +54,32 @@ impl Backend for Directory {
         sync_folder(&self.root)
     }
 
-    fn draft(&self, version: &str) -> Result<Box<dyn Staged>, StoreError> {
+    fn draft(&self, destination: Folder) -> Result<Box<dyn Staged>, StoreError> {
         let versions = self.root.join(VERSIONS);
         fs::create_dir_all(&versions).map_err(StoreError::at(&versions))?;
         loop {
             if let Some((folder, file)) = locked_draft(&versions).map_err(StoreError::at(&versions))? {
-                return Ok(Box::new(Draft { file, folder, versions, version: version.to_owned() }));
+                return Ok(Box::new(Draft { file, folder, versions, destination }));
             }
         }
     }
 
-    fn versions(&self) -> io::Result<Vec<Version>> {
-        let mut versions = Vec::new();
-        for (name, entry) in entries(&self.root.join(VERSIONS), "")? {
-            if entry.path().is_dir()
-                && let Some(archive) = if_present(fs::metadata(entry.path().join(ARCHIVE)))?
-            {
-                versions.push(Version { name, bytes: archive.len(), written: archive.modified()? });
+    fn list(&self, version: Option<&str>) -> io::Result<Vec<Listed>> {
+        let (versions, mut archives) = (self.root.join(VERSIONS), Vec::new());
+        let names = match version {
+            Some(name) => vec![name.to_owned()],
+            None => entries(&versions, "")?.into_iter().map(|(name, _)| name).filter(|name| is_name(name)).collect(),
+        };
+        for name in names.into_iter().filter(|name| versions.join(name).is_dir()) {
+            let inner = entries(&versions.join(&name), "")?.into_iter().filter(|(_, entry)| entry.path().is_dir());
+            let keys = inner.map(|(shard, _)| format!("{name}/{shard}/{ARCHIVE}")).chain([format!("{name}/{ARCHIVE}")]);
+            for key in keys {
+                if let Some(archive) = if_present(fs::metadata(versions.join(&key)))? {
+                    archives.push(Listed { key, bytes: archive.len(), written: archive.modified()? });
+                }
             }
         }
-        Ok(versions)
+        Ok(archives)
     }
 
     fn remove(&self, version: &str) -> io::Result<()> {
@@ -141,7 +150,7 @@ struct Draft {
     file: File,
     folder: TempDir,
     versions: PathBuf,
-    version: String,
+    destination: Folder,
 }
 
 impl Staged for Draft {
@@ -154,12 +163,17 @@ impl Staged for Draft {
     }
 
     fn commit(self: Box<Self>) -> Result<(), StoreError> {
-        let destination = self.versions.join(&self.version);
+        let destination = self.versions.join(self.destination.path());
+        let parent = destination.parent().unwrap_or(&self.versions);
+        fs::create_dir_all(parent).map_err(StoreError::at(parent))?;
         match sync_folder(self.folder.path()).and_then(|()| fs::rename(self.folder.path(), &destination)) {
             Err(error) if matches!(error.kind(), ErrorKind::DirectoryNotEmpty | ErrorKind::AlreadyExists) => {
-                Err(StoreError::Taken(self.version))
+                Err(StoreError::Taken(self.destination.version))
             }
-            renamed => renamed.and_then(|()| sync_folder(&self.versions)).map_err(StoreError::at(&destination)),
+            renamed => {
+                let synced = renamed.and_then(|()| sync_folder(parent)).and_then(|()| sync_folder(&self.versions));
+                synced.map_err(StoreError::at(&destination))
+            }
         }
     }
 }

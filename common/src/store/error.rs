@@ -3,8 +3,9 @@
 use std::io::{self, ErrorKind};
 use std::path::Path;
 
-use super::MAX_NAME;
+use super::layout::MAX_NAME;
 use crate::archive::ArchiveError;
+use crate::shard::{self, Shard};
 
 /// Each names the path or the URL at fault, and none holds a credential.
 #[derive(Debug, thiserror::Error)]
@@ -33,6 +34,34 @@ pub enum StoreError {
     /// The location, then the version that it lacks.
     #[error("{0:?} has no version {1:?}: `fiber-indexer inspect --versions` lists those that it has")]
     Missing(String, String),
+    /// Some shards have not arrived.
+    #[error(
+        "version {version:?} lacks {} of {count}: build each with `--shard I/{count} --index-version {version}`",
+        shard::named(missing)
+    )]
+    Incomplete {
+        /// Its name.
+        version: String,
+        /// By number.
+        missing: Vec<u16>,
+        /// How many it is to have.
+        count: u16,
+    },
+    /// Two shards are not of one build.
+    #[error(
+        "shards {} and {} of version {version:?} were built {cause}: build every shard from the same input and flags, \
+         under a new name",
+        shards[0],
+        shards[1]
+    )]
+    Mismatch {
+        /// Its name.
+        version: String,
+        /// The two.
+        shards: [Shard; 2],
+        /// Follows "built".
+        cause: &'static str,
+    },
     /// The archive is not fit to serve.
     #[error("{0:?} {1}")]
     Archive(String, ArchiveError),

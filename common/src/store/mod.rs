@@ -1,8 +1,9 @@
 //! A location: immutable versions of an index, and one pointer to the current one.
 //!
 //! ```text
-//! LOCATION/CURRENT                      the name of a version
-//! LOCATION/versions/NAME/index.fiber    its archive
+//! LOCATION/CURRENT                                   the name of a version
+//! LOCATION/versions/NAME/index.fiber                 its archive
+//! LOCATION/versions/NAME/shard-I-of-N/index.fiber    or one for each of its shards
 //! ```
 //!
 //! A directory and a bucket have the same layout, so a copy of one is the other. Every call blocks, and none may be
@@ -11,7 +12,9 @@
 mod bucket;
 mod directory;
 mod error;
+mod layout;
 mod objects;
+mod outline;
 
 use std::fmt::Debug;
 use std::fs::File;
@@ -23,16 +26,15 @@ use bucket::Bucket;
 use directory::Directory;
 pub use error::StoreError;
 use error::if_present;
+pub use layout::Version;
+use layout::{ARCHIVE, Folder, POINTER, VERSIONS, is_name};
 pub use objects::{Listed, Object, Objects, is_url};
+pub use outline::Outline;
 
-use crate::archive::{self, ArchiveError};
+use crate::archive::{self, ArchiveError, Label};
 use crate::index::Index;
-use crate::schema::Schema;
+use crate::shard::Shard;
 
-const POINTER: &str = "CURRENT";
-const VERSIONS: &str = "versions";
-const ARCHIVE: &str = "index.fiber";
-const MAX_NAME: usize = 128;
 /// A file that is meant to stand for a moment, and has stood this long, was left by a program that died.
 const ABANDONED_AFTER: Duration = Duration::from_secs(3600);
 
@@ -44,8 +46,9 @@ trait Backend: Debug + Send + Sync {
     fn open(&self, key: &str) -> io::Result<(Box<dyn Source>, u64)>;
     /// A reader sees all of the old pointer or all of the new.
     fn set_pointer(&self, text: &str) -> io::Result<()>;
-    fn draft(&self, version: &str) -> Result<Box<dyn Staged>, StoreError>;
-    fn versions(&self) -> io::Result<Vec<Version>>;
+    fn draft(&self, folder: Folder) -> Result<Box<dyn Staged>, StoreError>;
+    /// At least the archives of one version, or of all, by their paths below `versions/`.
+    fn list(&self, version: Option<&str>) -> io::Result<Vec<Listed>>;
     fn remove(&self, version: &str) -> io::Result<()>;
     /// Removes what dead builds left, and gives its keys.
     fn sweep(&self) -> io::Result<Vec<String>>;
@@ -55,37 +58,17 @@ trait Source: Read + Seek {}
 
 impl<T: Read + Seek> Source for T {}
 
-/// A local file that becomes a version, or vanishes when dropped.
+/// A local file that becomes an archive, or vanishes when dropped.
 trait Staged: Debug + Send {
     fn file(&self) -> &File;
     /// Where the file lies, for messages.
     fn place(&self) -> String;
-    /// Of two with the same name, one at most succeeds.
+    /// Of two for the same folder, one at most succeeds.
     fn commit(self: Box<Self>) -> Result<(), StoreError>;
-}
-
-fn is_name(name: &str) -> bool {
-    let allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte);
-    (1..=MAX_NAME).contains(&name.len()) && !name.starts_with('.') && name.bytes().all(allowed)
-}
-
-fn archive_key(version: &str) -> Result<String, StoreError> {
-    is_name(version).then(|| format!("{VERSIONS}/{version}/{ARCHIVE}")).ok_or_else(|| StoreError::Name(version.into()))
 }
 
 fn is_abandoned(written: SystemTime) -> bool {
     written.elapsed().is_ok_and(|age| age > ABANDONED_AFTER)
-}
-
-/// A finished version, published or not.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Version {
-    /// As `--index-version` takes it.
-    pub name: String,
-    /// The length of its archive.
-    pub bytes: u64,
-    /// By the store's clock.
-    pub written: SystemTime,
 }
 
 /// The versions in a directory or a bucket.
@@ -123,61 +106,75 @@ impl Store {
 
     fn read<T>(
         &self,
-        version: &str,
+        folder: &Folder,
         read: impl FnOnce(Box<dyn Source>, u64) -> Result<T, ArchiveError>,
     ) -> Result<T, StoreError> {
-        let key = archive_key(version)?;
+        let key = folder.key(ARCHIVE);
         let opened = self.backend.open(&key).map_err(ArchiveError::Io);
         opened.and_then(|(file, len)| read(file, len)).map_err(|error| match error {
             ArchiveError::Io(error) if error.kind() == io::ErrorKind::NotFound => {
-                StoreError::Missing(self.location.clone(), version.to_owned())
+                StoreError::Missing(self.location.clone(), folder.path())
             }
             ArchiveError::Io(error) => self.at(&key)(error),
             unfit => StoreError::Archive(self.backend.place(&key), unfit),
         })
     }
 
-    /// A version, copied into private memory and verified.
-    pub fn load(&self, version: &str) -> Result<Index, StoreError> {
-        self.read(version, archive::read)
+    /// An unsharded version or one shard, copied into private memory and verified.
+    pub fn load(&self, version: &str, shard: Option<Shard>) -> Result<Index, StoreError> {
+        self.read(&Folder::new(version, shard)?, archive::read)
     }
 
-    /// A version's schema, without reading the rest of it.
-    pub fn schema(&self, version: &str) -> Result<Schema, StoreError> {
-        self.read(version, archive::read_schema)
+    /// What such an archive says of itself, without reading the rest of it.
+    pub fn label(&self, version: &str, shard: Option<Shard>) -> Result<Label, StoreError> {
+        self.read(&Folder::new(version, shard)?, |file, len| match archive::read_label(file, len)? {
+            label if label.shard() == shard => Ok(label),
+            label => {
+                Err(ArchiveError::Misplaced(label.shard().map_or("a whole version".into(), |is| format!("shard {is}"))))
+            }
+        })
     }
 
-    /// The length of a version's archive.
-    pub fn size(&self, version: &str) -> Result<u64, StoreError> {
-        self.read(version, |_, len| Ok(len))
-    }
-
-    /// Every finished version, the newest first.
+    /// Every version with a finished archive, the newest first.
     pub fn versions(&self) -> Result<Vec<Version>, StoreError> {
-        let mut versions = self.backend.versions().map_err(self.at(VERSIONS))?;
-        versions.retain(|version| is_name(&version.name));
-        versions.sort_by(|a, b| (b.written, &b.name).cmp(&(a.written, &a.name)));
-        Ok(versions)
+        self.backend.list(None).map(Version::all).map_err(self.at(VERSIONS))
     }
 
-    /// Starts a version, which no reader sees until it is finished.
-    pub fn draft(&self, version: &str) -> Result<Draft, StoreError> {
-        match self.size(version) {
-            Ok(_) => Err(StoreError::Taken(version.into())),
-            Err(StoreError::Missing(..)) => self.backend.draft(version).map(Draft),
-            Err(error) => Err(error),
+    /// One of [`Store::versions`].
+    pub fn version(&self, name: &str) -> Result<Option<Version>, StoreError> {
+        let listing = self.backend.list(Some(&Folder::new(name, None)?.version)).map_err(self.at(VERSIONS))?;
+        Ok(Version::all(listing).pop())
+    }
+
+    /// Starts a version or one shard, which no reader sees until it is finished.
+    pub fn draft(&self, version: &str, shard: Option<Shard>) -> Result<Draft, StoreError> {
+        let folder = Folder::new(version, shard)?;
+        self.check_free(&folder)?;
+        Ok(Draft { staged: self.backend.draft(folder.clone())?, store: self.clone(), folder })
+    }
+
+    /// A complete version may be served, so nothing joins it.
+    fn check_free(&self, folder: &Folder) -> Result<(), StoreError> {
+        let taken = || StoreError::Taken(folder.version.clone());
+        match self.read(folder, |_, _| Ok(())) {
+            Err(StoreError::Missing(..)) => {}
+            found => return found.and(Err(taken())),
+        }
+        match self.version(&folder.version)? {
+            Some(begun) if folder.shard.is_none() || begun.check_complete().is_ok() => Err(taken()),
+            _ => Ok(()),
         }
     }
 
-    /// Moves the pointer, in one step, to a version whose header, length and schema are in order.
+    /// Moves the pointer, in one step, to a version whose [outline](Store::outline) is in order.
     pub fn publish(&self, version: &str) -> Result<(), StoreError> {
-        self.schema(version)?;
+        self.outline(version)?;
         self.backend.set_pointer(&format!("{version}\n")).map_err(self.at(POINTER))
     }
 
     /// Removes a version unless it is the current one at this moment, and says whether it did.
     pub fn remove(&self, version: &str) -> Result<bool, StoreError> {
-        let key = archive_key(version)?;
+        let key = Folder::new(version, None)?.key("");
         match self.current() {
             Ok(current) if current == version => Ok(false),
             Ok(_) | Err(StoreError::Empty(_)) => self.backend.remove(version).map_err(self.at(&key)).map(|()| true),
@@ -191,14 +188,20 @@ impl Store {
     }
 }
 
-/// A version being written. Dropping it removes it.
+/// An archive being written. Dropping it removes it.
 #[derive(Debug)]
-pub struct Draft(Box<dyn Staged>);
+pub struct Draft {
+    staged: Box<dyn Staged>,
+    store: Store,
+    folder: Folder,
+}
 
 impl Draft {
-    /// Writes the archive and gives the version its name.
+    /// Writes the archive and gives it its place.
     pub fn finish(self, write: impl FnOnce(&File) -> io::Result<()>) -> Result<(), StoreError> {
-        write(self.0.file()).map_err(|error| StoreError::Io(self.0.place(), error))?;
-        self.0.commit()
+        write(self.staged.file()).map_err(|error| StoreError::Io(self.staged.place(), error))?;
+        // A commit excludes only a build of the same folder, not one that divides the version in another way.
+        self.store.check_free(&self.folder)?;
+        self.staged.commit()
     }
 }

@@ -12,7 +12,7 @@ use std::{env, fs, process};
 
 use fiber_common::schema::{Field, MAX_COORDINATE, Metric, Schema};
 use fiber_indexer::dataset::{Dataset, Dictionary};
-use fiber_indexer::input::{self, InputArgs};
+use fiber_indexer::input::{self, InputArgs, Purpose};
 
 const TYPES: [&str; 9] = [
     "text:list",
@@ -45,7 +45,8 @@ pub fn check(bytes: &[u8], extension: &str) {
 }
 
 fn read(args: &InputArgs, previous: Option<&Schema>) -> Option<Dataset> {
-    let outcome = input::read(args, Metric::Cosine, previous);
+    let outcome = input::read(args, Purpose { metric: Metric::Cosine, previous, shard: None, memory: None });
+    let outcome = outcome.map(|(dataset, _)| dataset);
     let said = outcome
         .as_ref()
         .map_or_else(|error| error.to_string(), |dataset| dataset.summary().to_string().replace('\n', ""));

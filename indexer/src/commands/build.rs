@@ -3,17 +3,21 @@
 use std::path::PathBuf;
 use std::time::{Instant, SystemTime};
 
+use bytesize::ByteSize;
 use chrono::{DateTime, Datelike, Timelike};
 use clap::builder::{BoolishValueParser, PossibleValuesParser, RangedU64ValueParser, TypedValueParser};
+use fiber_common::archive::Stamp;
 use fiber_common::index::MAX_CLUSTERS;
 use fiber_common::schema::{Metric, Schema};
+use fiber_common::shard::Shard;
 use fiber_common::store::{Store, StoreError};
-use fiber_common::{archive, kernels};
+use fiber_common::{archive, kernels, memory};
 use fiber_indexer::build::{GraphShape, Settings, build};
 use fiber_indexer::calibrate::calibrate;
-use fiber_indexer::input::{self, InputArgs};
+use fiber_indexer::dataset::Dataset;
+use fiber_indexer::input::{self, InputArgs, MemoryLimit, Purpose};
 
-use super::{Outcome, say};
+use super::{Outcome, say, shard};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -37,6 +41,12 @@ pub struct Args {
     /// The name of the new version [default: the time].
     #[arg(long, env = "FIBER_INDEX_VERSION", value_name = "NAME")]
     index_version: Option<String>,
+    /// Builds only the points whose id falls to shard I of N, counted from 0, and leaves the pointer to `publish`.
+    #[arg(long, env = "FIBER_SHARD", value_name = "I/N", requires = "index_version")]
+    shard: Option<Shard>,
+    /// Refuses an input whose build would take more, such as 16GiB [default: what the machine and the cgroup have free].
+    #[arg(long, env = "FIBER_MAX_MEMORY", value_name = "BYTES", value_parser = bytes)]
+    max_memory: Option<u64>,
     /// [default: every core that the process may use]
     #[arg(long, env = "FIBER_THREADS", value_name = "N", value_parser = up_to(1024))]
     threads: Option<usize>,
@@ -69,6 +79,10 @@ fn up_to(most: usize) -> RangedU64ValueParser<usize> {
     RangedU64ValueParser::new().range(1..=most as u64)
 }
 
+fn bytes(text: &str) -> Result<u64, &'static str> {
+    text.parse().map(|ByteSize(bytes)| bytes).map_err(|_| "give a number of bytes, or a size such as 500MB or 16GiB")
+}
+
 fn alpha(text: &str) -> Result<f32, &'static str> {
     text.parse().ok().filter(|alpha| (1.0..=100.0).contains(alpha)).ok_or("give a number from 1 to 100")
 }
@@ -83,8 +97,8 @@ fn version_name() -> String {
 
 /// The schema that clients use now. A damaged version has none, and a rebuild is its cure.
 fn current_schema(store: &Store) -> Result<Option<Schema>, StoreError> {
-    match store.current().and_then(|version| store.schema(&version)) {
-        Ok(schema) => Ok(Some(schema)),
+    match store.current().and_then(|version| store.outline(&version)) {
+        Ok(outline) => Ok(Some(outline.schema)),
         Err(StoreError::Empty(_)) => Ok(None),
         Err(error @ StoreError::Io(..)) => Err(error),
         Err(error) => {
@@ -99,7 +113,10 @@ pub fn run(args: &Args) -> Outcome {
     let threads = rayon::ThreadPoolBuilder::new().num_threads(args.threads.unwrap_or(0));
     threads.build_global().map_err(|error| format!("cannot start the threads: {error}; lower --threads"))?;
     let store = Store::open(&args.out)?;
-    let dataset = input::read(&args.input, args.metric, current_schema(&store)?.as_ref())?;
+    let previous = current_schema(&store)?;
+    let memory = args.max_memory.map(MemoryLimit::Given).or_else(|| memory::room().map(MemoryLimit::Free));
+    let purpose = Purpose { metric: args.metric, previous: previous.as_ref(), shard: args.shard, memory };
+    let (dataset, stamp) = input::read(&args.input, purpose)?;
     let mut queries = Vec::new();
     if let Some(path) = &args.queries {
         queries = input::read_queries(path, dataset.dimensions)?;
@@ -118,14 +135,31 @@ pub fn run(args: &Args) -> Outcome {
     tracing::info!("building on {} threads with {} kernels", rayon::current_num_threads(), kernels::name());
 
     let version = args.index_version.clone().unwrap_or_else(version_name);
-    let draft = store.draft(&version)?;
-    let graph = GraphShape { neighbours: args.neighbours, max_degree: args.max_degree, alpha: args.alpha };
-    let contents = build(dataset, Settings { metric: args.metric, clusters: args.clusters, graph, seed: args.seed });
-    draft.finish(|file| archive::write(file, contents, |index| calibrate(index, &queries, args.seed)))?;
-    if !args.no_publish {
+    match (write(args, &store, &version, dataset, stamp, &queries), stamp) {
+        (Err(StoreError::Taken(_)), Some(stamp)) => return shard::accept_earlier_attempt(&store, &version, stamp),
+        (written, _) => written?,
+    }
+    let publishes = !args.no_publish && stamp.is_none();
+    if publishes {
         store.publish(&version)?;
     }
-    let (megabytes, seconds) = (store.size(&version)? as f64 / 1e6, started.elapsed().as_secs_f64());
-    let note = if args.no_publish { ", not published" } else { "" };
-    Ok(say(format_args!("built version {version}: {megabytes:.1} MB in {seconds:.1} s{note}"))?)
+    let (megabytes, seconds) = (store.label(&version, args.shard)?.bytes as f64 / 1e6, started.elapsed().as_secs_f64());
+    let part = args.shard.map(|shard| format!("shard {shard} of ")).unwrap_or_default();
+    let note = if publishes { "" } else { ", not published" };
+    Ok(say(format_args!("built {part}version {version}: {megabytes:.1} MB in {seconds:.1} s{note}"))?)
+}
+
+fn write(
+    args: &Args,
+    store: &Store,
+    version: &str,
+    dataset: Dataset,
+    stamp: Option<Stamp>,
+    queries: &[f32],
+) -> Result<(), StoreError> {
+    let draft = store.draft(version, args.shard)?;
+    stamp.map_or(Ok(()), |stamp| shard::warn_of_misfit(store, version, stamp))?;
+    let graph = GraphShape { neighbours: args.neighbours, max_degree: args.max_degree, alpha: args.alpha };
+    let contents = build(dataset, Settings { metric: args.metric, clusters: args.clusters, graph, seed: args.seed });
+    draft.finish(|file| archive::write(file, contents, stamp, |index| calibrate(index, queries, args.seed)))
 }

@@ -2,6 +2,7 @@
 
 pub mod build;
 pub mod inspect;
+mod shard;
 pub mod versions;
 
 use std::fmt::Display;

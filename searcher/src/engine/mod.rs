@@ -26,6 +26,6 @@ impl Snapshot {
     pub fn load(name: &str, location: &str, version: Option<&str>) -> Result<Self, StoreError> {
         let store = Store::open(location)?;
         let version = version.map_or_else(|| store.current(), |version| Ok(version.to_owned()))?;
-        Ok(Self { name: name.to_owned(), index: store.load(&version)?, version })
+        Ok(Self { name: name.to_owned(), index: store.load(&version, None)?, version })
     }
 }

@@ -8,7 +8,6 @@ mod connections;
 mod credentials;
 mod flags;
 mod gate;
-mod memory;
 mod metrics;
 mod reload;
 mod request;

@@ -5,13 +5,14 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 use std::{io, thread};
 
+use fiber_common::memory;
 use fiber_common::search::{self, Origin, PointId, Query, Scratch, Silent, Strategy};
 use fiber_common::store::StoreError;
 use tokio::sync::mpsc::UnboundedSender;
 
 use crate::engine::Snapshot;
+use crate::serve::Happening;
 use crate::serve::catalog::Slot;
-use crate::serve::{Happening, memory};
 
 /// The longest time between two looks while there is nothing to serve.
 const WAITING_POLL: Duration = Duration::from_secs(1);
@@ -113,12 +114,12 @@ impl Reloader {
 
     fn load(&self, version: &str) -> Result<Snapshot, Fault> {
         // The kernel answers a load that does not fit by killing the process, and the old version with it.
-        let bytes = self.slot.store.size(version)?;
+        let bytes = self.slot.store.label(version, None)?.bytes;
         if let Some(room) = memory::room().filter(|&room| room < bytes) {
             return Err(Fault::TooLarge { version: version.to_owned(), bytes, room });
         }
         // Copying and verifying touch every page. These searches warm what all queries share.
-        let (index, scratch) = (self.slot.store.load(version)?, &mut Scratch::default());
+        let (index, scratch) = (self.slot.store.load(version, None)?, &mut Scratch::default());
         for point in (0..index.points()).step_by(index.points().div_ceil(TRIAL_POINTS).max(1)) {
             for strategy in [Strategy::Auto, Strategy::Guided] {
                 let query = Query { strategy, ..Query::new(Origin::Like(PointId(point as u32))) };

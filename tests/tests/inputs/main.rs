@@ -6,6 +6,7 @@ mod delimited;
 mod indexed;
 mod json;
 mod limits;
+mod memory;
 mod rebuild;
 mod rows;
 mod typing;

@@ -6,4 +6,5 @@ mod failed_builds;
 mod manifests;
 mod place;
 mod remote_input;
+mod shards;
 mod versions;

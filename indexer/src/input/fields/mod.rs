@@ -1,4 +1,6 @@
 //! Gives each column its type: the one asked for, the one it had before, or the one that all its values fit.
+//!
+//! A rule that asks something new of a column's values must add that question to `traits`, or shards may disagree.
 
 mod boolean;
 mod convert;
@@ -8,6 +10,7 @@ mod literal;
 mod nested;
 mod number;
 mod time;
+mod traits;
 
 use fiber_common::schema::{Field, FieldType, Schema};
 use rayon::prelude::*;
@@ -15,6 +18,7 @@ use rayon::prelude::*;
 pub use convert::spelled;
 pub use number::DecimalMark;
 pub use time::{DateOrder, Epoch};
+pub use traits::{Trait, traits};
 
 use super::error::{listed, quoted, warn};
 use super::rows::{Places, RawColumn, Table};

@@ -11,7 +11,7 @@ use crate::input::limits::{CHUNK_BYTES, MAX_FIELDS};
 use crate::input::rows::{Batch, Origin, RawColumn, Roles, Slot, Table};
 
 /// What may part the elements of a list without brackets. The first that occurs in a column is its separator.
-const SEPARATORS: [char; 3] = ['|', ';', ','];
+pub(super) const SEPARATORS: [char; 3] = ['|', ';', ','];
 
 /// The columns, each replaced by what its cells hold.
 pub(super) fn unfold(columns: Vec<RawColumn>, context: &Context) -> Result<Vec<RawColumn>, InputError> {
@@ -66,11 +66,15 @@ fn spells_literals(raw: &RawColumn, expected: bool) -> bool {
         if origin != Origin::Cell || !is_gap(value) && literal::parse(text).is_none() {
             return false;
         }
-        let inner = text.trim_matches(['[', ']', '{', '}']);
-        let numeric = inner.split_whitespace().all(|word| word.parse::<f64>().is_ok());
-        evident |= !is_gap(value) && (expected || numeric || inner.contains([',', '\'', '"']));
+        evident |= !is_gap(value) && (expected || is_evident(text));
     }
     evident
+}
+
+/// Whether a list or an object could be nothing else.
+pub(super) fn is_evident(text: &str) -> bool {
+    let inner = text.trim_matches(['[', ']', '{', '}']);
+    inner.split_whitespace().all(|word| word.parse::<f64>().is_ok()) || inner.contains([',', '\'', '"'])
 }
 
 fn expand(raw: &RawColumn, separator: Option<char>, context: &Context) -> Result<Vec<RawColumn>, InputError> {
@@ -96,7 +100,7 @@ fn expand(raw: &RawColumn, separator: Option<char>, context: &Context) -> Result
     Ok(table.columns)
 }
 
-fn split(value @ (origin, text): (Origin, &str), separator: Option<char>) -> Literal {
+pub(super) fn split(value @ (origin, text): (Origin, &str), separator: Option<char>) -> Literal {
     let Some(separator) = separator else {
         return if is_gap(value) { Literal::Null } else { Literal::Scalar(origin, text.to_owned()) };
     };

@@ -34,7 +34,7 @@ pub fn benchmark_files(path: &Path) -> Option<(PathBuf, Option<PathBuf>)> {
 pub(super) fn parts(path: &Path) -> Result<Vec<Part>, InputError> {
     let part = |file: PathBuf| {
         let partition = file.strip_prefix(path).ok().and_then(Path::parent).map(partition).unwrap_or_default();
-        Part { name: file.display().to_string(), partition, path: file, opened: None }
+        Part { name: file.display().to_string(), partition, path: file, opened: None, bytes_read: Default::default() }
     };
     if !path.is_dir() {
         return Ok(vec![part(path.to_owned())]);

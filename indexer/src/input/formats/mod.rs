@@ -9,11 +9,13 @@ mod matrix;
 mod sniff;
 
 use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use encoding_rs::Encoding;
 
 pub use folder::{DELTA_LOG, benchmark_files, is_hidden};
-pub use matrix::Matrix;
+pub use matrix::{Matrix, Survey, Vectors};
 
 use super::InputError;
 use super::rows::Batch;
@@ -45,13 +47,45 @@ pub struct Part {
     path: std::path::PathBuf,
     /// The first part stays open once its format is known, since a pipe cannot be opened twice.
     opened: Option<TableFile>,
+    bytes_read: Arc<AtomicU64>,
+}
+
+/// What is known of a part's size before it is read.
+#[derive(Clone, Copy, Debug)]
+pub enum Extent {
+    /// Its format counts its rows.
+    Rows(u64),
+    /// It is a file of this length.
+    Bytes(u64),
+    /// It is a pipe.
+    Unknown,
 }
 
 impl Part {
+    fn sniff(&self) -> Result<Content, InputError> {
+        sniff::open(&self.path, Arc::clone(&self.bytes_read))
+    }
+
+    /// Reads no row. What is wrong with the file is reported when it is opened.
+    pub fn extent(&self) -> Extent {
+        let Some(about) = self.path.metadata().ok().filter(|about| about.is_file()) else { return Extent::Unknown };
+        let rows = match sniff::open(&self.path, Arc::default()) {
+            Ok(Content::Table(TableFile::Parquet(file))) => arrow::parquet_rows(&file),
+            Ok(Content::Table(TableFile::IpcFile(file))) => arrow::ipc_file_rows(file),
+            _ => None,
+        };
+        rows.map_or(Extent::Bytes(about.len()), Extent::Rows)
+    }
+
+    /// How far the chunks so far reach into a file whose extent is in bytes, before any decompression.
+    pub fn bytes_read(&self) -> u64 {
+        self.bytes_read.load(Ordering::Relaxed)
+    }
+
     /// The word for what the file's rows are counted in, and its chunks.
     pub fn open(&mut self, encoding: Option<&'static Encoding>) -> Result<(&'static str, Chunks), InputError> {
         let name = self.name.clone();
-        let file = match self.opened.take().map_or_else(|| sniff::open(&self.path), |file| Ok(Content::Table(file)))? {
+        let file = match self.opened.take().map_or_else(|| self.sniff(), |file| Ok(Content::Table(file)))? {
             Content::Table(file) => file,
             Content::Vectors(_) => return Err(mixed(&self.path)),
         };
@@ -70,13 +104,13 @@ impl Part {
 /// Finds the files at `path`, and their kind.
 pub fn open(path: &Path) -> Result<Input, InputError> {
     let mut parts = folder::parts(path)?;
-    match sniff::open(&parts[0].path)? {
+    match parts[0].sniff()? {
         Content::Table(file) => {
             parts[0].opened = Some(file);
             Ok(Input::Tables(parts))
         }
         Content::Vectors(first) => {
-            let rest = parts[1..].iter().map(|part| match sniff::open(&part.path)? {
+            let rest = parts[1..].iter().map(|part| match part.sniff()? {
                 Content::Vectors(layout) => Ok(layout),
                 Content::Table(_) => Err(mixed(&part.path)),
             });

@@ -3,6 +3,8 @@
 use std::fs::File;
 use std::io::{self, Cursor, Read};
 use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::matrix::Layout;
 use crate::input::InputError;
@@ -36,8 +38,19 @@ pub enum TableFile {
     Text(Bytes),
 }
 
-/// Opens a file or a pipe.
-pub fn open(path: &Path) -> Result<Content, InputError> {
+/// A file that counts the bytes taken from it.
+struct Counted(File, Arc<AtomicU64>);
+
+impl Read for Counted {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let read = self.0.read(buffer)?;
+        self.1.fetch_add(read as u64, Ordering::Relaxed);
+        Ok(read)
+    }
+}
+
+/// Opens a file or a pipe. If it is read from start to end, `bytes_read` follows that.
+pub fn open(path: &Path, bytes_read: Arc<AtomicU64>) -> Result<Content, InputError> {
     let refuse = |problem: String| InputError::at(path.display(), problem);
     let unreadable = |error: io::Error| refuse(format!("it cannot be read: {error}"));
     let mut file = File::open(path).map_err(unreadable)?;
@@ -64,7 +77,8 @@ pub fn open(path: &Path) -> Result<Content, InputError> {
         }
     }
 
-    let mut rest: Bytes = Box::new(file);
+    bytes_read.store(head.len() as u64, Ordering::Relaxed);
+    let mut rest: Bytes = Box::new(Counted(file, bytes_read));
     if is_compressed(&head) {
         let gzip = head[0] == 0x1f;
         let packed = Cursor::new(head).chain(rest);

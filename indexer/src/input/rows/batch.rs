@@ -242,6 +242,29 @@ impl<'a> Batch<'a> {
         Ok(())
     }
 
+    /// Each row's vector, which is empty where the row is broken or blank.
+    pub(super) fn vectors(&self) -> impl Iterator<Item = &[f32]> + Clone {
+        std::iter::once(&0).chain(&self.ends).zip(&self.ends).map(|(&start, &end)| &self.coordinates[start..end])
+    }
+
+    /// Keeps the rows that are marked, of which none is blank, and every column.
+    pub(super) fn retain(&mut self, keep: &[bool]) {
+        let new_rows = new_numbers(keep);
+        for Cells { rows, tagged, .. } in &mut self.columns {
+            *tagged = tagged.kept(rows.iter().map(|&row| keep[row as usize]));
+            *rows = rows.iter().filter_map(|&row| new_rows[row as usize]).collect();
+        }
+        let (mut coordinates, mut ends, mut lines) = (Vec::new(), Vec::new(), Vec::new());
+        for ((vector, &line), _) in self.vectors().zip(&self.lines).zip(keep).filter(|(_, keep)| **keep) {
+            coordinates.extend_from_slice(vector);
+            ends.push(coordinates.len());
+            lines.push(line);
+        }
+        (self.coordinates, self.ends, self.lines) = (coordinates, ends, lines);
+        self.faults.retain_mut(|(row, _)| new_rows[*row].map(|new| *row = new as usize).is_some());
+        self.blank.clear();
+    }
+
     /// A broken row's names may be debris, and must not become fields.
     fn forget_new_columns(&mut self) {
         for cells in self.columns.drain(self.sound_columns..) {
@@ -257,6 +280,12 @@ impl<'a> Batch<'a> {
             _ => Err(vector::too_long()),
         }
     }
+}
+
+/// The number of each row among those that are kept.
+pub(super) fn new_numbers(keep: &[bool]) -> Vec<Option<u32>> {
+    let mut numbers = 0..;
+    keep.iter().map(|&keep| if keep { numbers.next() } else { None }).collect()
 }
 
 pub(super) fn too_many_fields(name: &str) -> String {

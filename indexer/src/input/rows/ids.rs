@@ -18,7 +18,8 @@ const ID_NAMES: [&[&str]; 2] = [&["id", "_id", "_id.$oid"], &["ids", "uuid", "po
 pub fn take_ids(points: &mut Unscreened, args: &InputArgs, by_name: bool) -> Result<Option<Texts>, InputError> {
     let file = args.metadata.as_ref().unwrap_or(&args.input).display();
     let table = &mut points.table;
-    let name = id_column(&table.columns, args, by_name).map_err(|problem| InputError::at(&file, problem))?;
+    let name =
+        id_column(&candidates(&table.columns), args, by_name).map_err(|problem| InputError::at(&file, problem))?;
     let Some(position) = table.columns.iter().position(|column| Some(column.name.as_str()) == name) else {
         return Ok(None);
     };
@@ -30,7 +31,7 @@ pub fn take_ids(points: &mut Unscreened, args: &InputArgs, by_name: bool) -> Res
 
     // A dataframe writes integers as 11.0 once their column has held a gap.
     let as_written = args.type_of(&column.name).is_some_and(|given| given.kind == Some(FieldType::Text));
-    let whole = !as_written && column.values().all(|value| without_fraction(value).is_some());
+    let whole = !as_written && column.values().all(is_whole);
     let mut ids = Texts::default();
     for (row, code) in column.entries() {
         (ids.len()..row).for_each(|_| ids.push(""));
@@ -45,15 +46,28 @@ pub fn take_ids(points: &mut Unscreened, args: &InputArgs, by_name: bool) -> Res
     Ok(Some(ids))
 }
 
-fn id_column<'a>(columns: &'a [RawColumn], args: &InputArgs, by_name: bool) -> Result<Option<&'a str>, String> {
-    let usable = || columns.iter().filter(|column| !column.ignored);
-    let names = || usable().map(|column| column.name.as_str());
+/// The columns that were read, and whether each holds a value.
+pub(super) fn candidates(columns: &[RawColumn]) -> Vec<(&str, bool)> {
+    columns
+        .iter()
+        .filter(|column| !column.ignored)
+        .map(|column| (column.name.as_str(), !column.rows.is_empty()))
+        .collect()
+}
+
+/// Which of the [`candidates`] holds the ids.
+pub(super) fn id_column<'a>(
+    columns: &[(&'a str, bool)],
+    args: &InputArgs,
+    by_name: bool,
+) -> Result<Option<&'a str>, String> {
+    let names = || columns.iter().map(|&(name, _)| name);
     if let Some(wanted) = &args.id {
         let missing = || format!("--id names {}, but the columns are {}", quoted(wanted), listed(names()));
         return find(names(), wanted).map(Some).ok_or_else(missing);
     }
     for usual in ID_NAMES.iter().filter(|_| by_name) {
-        let filled = usable().filter(|column| !column.rows.is_empty()).map(|column| column.name.as_str());
+        let filled = columns.iter().filter_map(|&(name, is_filled)| is_filled.then_some(name));
         let found: Vec<&str> = filled.filter(|name| usual.contains(&name.to_lowercase().as_str())).collect();
         match found[..] {
             [] => {}
@@ -62,6 +76,11 @@ fn id_column<'a>(columns: &'a [RawColumn], args: &InputArgs, by_name: bool) -> R
         }
     }
     Ok(None)
+}
+
+/// Whether a value is an integer, perhaps with a fraction of zeros.
+pub fn is_whole(value: (Origin, &str)) -> bool {
+    without_fraction(value).is_some()
 }
 
 fn without_fraction((origin, text): (Origin, &str)) -> Option<&str> {

@@ -4,14 +4,13 @@ use std::collections::hash_map::Entry;
 use std::fmt::Write;
 use std::path::Path;
 
-use fiber_common::schema::Metric;
 use foldhash::HashMap;
 
 use super::table::{Places, Table, refusal};
-use crate::dataset::Texts;
+use crate::dataset::{Texts, retain_rows};
 use crate::input::InputError;
 use crate::input::error::{quoted, warn};
-use crate::input::formats::Matrix;
+use crate::input::formats::Vectors;
 
 /// Skipped rows past this many are listed without their reasons.
 const EXPLAINED_ROWS: usize = 20;
@@ -57,28 +56,27 @@ impl Unscreened {
         rows
     }
 
-    /// Reads a file of vectors, which has one for each row of `metadata` that is not blank.
-    pub fn from_matrix(
-        input: &Path,
-        matrix: &Matrix,
-        metadata: Option<Table>,
-        metric: Metric,
-    ) -> Result<Self, InputError> {
-        let (vectors, faults) = matrix.read(metric)?;
-        let mut table = metadata.unwrap_or_else(|| {
-            let mut bare = Table::default();
-            bare.places = matrix.places();
-            bare
-        });
-        (table.dimensions, table.vectors) = (matrix.dimensions(), vectors);
+    /// Joins what was read of a file of vectors, which is one for each row of `metadata` that is not blank.
+    pub fn from_matrix(input: &Path, vectors: Vectors, metadata: Option<Table>) -> Self {
+        let Vectors { dimensions, coordinates, faults, places } = vectors;
+        let (mut table, vector_places) = match metadata {
+            Some(table) => (table, places),
+            None => {
+                let (mut bare, vector_places) =
+                    (Table::default(), if faults.is_empty() { Places::default() } else { places.clone() });
+                bare.places = places;
+                (bare, vector_places)
+            }
+        };
+        (table.dimensions, table.vectors) = (dimensions, coordinates);
         let mut rows = Self::new(input, table);
         if !faults.is_empty() {
             let row_of: Vec<usize> = (0..rows.stored.len()).filter(|&row| rows.stored[row]).collect();
             let faults = faults.into_iter().map(|(at, reason)| Fault { row: row_of[at], vector: Some(at), reason });
             rows.faults.extend(faults);
-            rows.vector_places = matrix.places();
+            rows.vector_places = vector_places;
         }
-        Ok(rows)
+        rows
     }
 
     fn new(input: &Path, mut table: Table) -> Self {
@@ -114,13 +112,8 @@ impl Unscreened {
         let (dimensions, mut vectors) = (self.table.dimensions, std::mem::take(&mut self.table.vectors));
         if keep.contains(&false) {
             let kept = keep.iter().zip(&self.stored).filter(|(_, stored)| **stored).map(|(keep, _)| *keep);
-            let mut end = 0;
-            for (at, _) in kept.enumerate().filter(|(_, keep)| *keep) {
-                vectors.copy_within(at * dimensions..(at + 1) * dimensions, end);
-                end += dimensions;
-            }
-            vectors.truncate(end);
-            ids = ids.iter().zip(&keep).filter(|(_, keep)| **keep).map(|(id, _)| id).collect();
+            retain_rows(&mut vectors, dimensions, kept);
+            ids = ids.kept(keep.iter().copied());
             self.table.retain(&keep);
         }
         vectors.shrink_to_fit();

@@ -3,7 +3,7 @@
 use foldhash::HashMap;
 use rayon::prelude::*;
 
-use super::batch::{Batch, too_many_fields};
+use super::batch::{Batch, new_numbers, too_many_fields};
 use super::column::RawColumn;
 use crate::input::InputError;
 use crate::input::limits::{MAX_FIELDS, MAX_ROWS};
@@ -76,7 +76,7 @@ impl Table {
         self.places.lines.len()
     }
 
-    /// Adds the rows that follow in the current file.
+    /// Adds the rows that follow in the current file. If they have vectors, the dimensions are settled.
     pub fn append(&mut self, batch: Batch) -> Result<(), String> {
         let first_row = self.rows();
         if first_row + batch.lines.len() > MAX_ROWS {
@@ -113,18 +113,20 @@ impl Table {
         Ok(())
     }
 
-    fn append_vectors(&mut self, batch: &Batch) -> Result<(), String> {
-        let starts = std::iter::once(&0).chain(&batch.ends);
-        let vectors = starts.zip(&batch.ends).map(|(&start, &end)| &batch.coordinates[start..end]);
+    /// The first batch with any vector sets the length of all.
+    pub(super) fn settle_dimensions(&mut self, batch: &Batch) {
         if self.dimensions == 0 {
-            self.dimensions = commonest(vectors.clone().map(<[f32]>::len).filter(|&length| length > 0));
+            self.dimensions = commonest(batch.vectors().map(<[f32]>::len).filter(|&length| length > 0));
         }
+    }
+
+    fn append_vectors(&mut self, batch: &Batch) -> Result<(), String> {
         // Doubling could ask for twice what the index needs, so the room grows by an eighth.
         if self.vectors.capacity() - self.vectors.len() < batch.coordinates.len() {
             let more = batch.coordinates.len().max(self.vectors.len() / 8);
             self.vectors.try_reserve_exact(more).map_err(|_| "the vectors do not fit in memory; split the input")?;
         }
-        for (row, vector) in vectors.enumerate().filter(|(_, vector)| !vector.is_empty()) {
+        for (row, vector) in batch.vectors().enumerate().filter(|(_, vector)| !vector.is_empty()) {
             if vector.len() == self.dimensions {
                 self.vectors.extend_from_slice(vector);
             } else {
@@ -142,8 +144,7 @@ impl Table {
 
     /// Drops rows from the columns and the places, and numbers the rest from 0.
     pub(super) fn retain(&mut self, keep: &[bool]) {
-        let mut numbers = 0..;
-        let new_rows: Vec<Option<u32>> = keep.iter().map(|&keep| if keep { numbers.next() } else { None }).collect();
+        let new_rows = new_numbers(keep);
         self.columns.par_iter_mut().for_each(|column| column.renumber(&new_rows));
         self.places.retain(keep);
     }

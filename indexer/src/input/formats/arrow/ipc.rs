@@ -27,6 +27,17 @@ pub fn ipc_file_chunks(file: File, name: String) -> Result<Chunks, InputError> {
     Ok(sliced(move || blocks.next_rows(), name))
 }
 
+/// The rows that the headers of a sound file's batches count.
+pub fn ipc_file_rows(file: File) -> Option<u64> {
+    let Blocks { mut file, mut batches, .. } = Blocks::new(file).ok()?;
+    batches.try_fold(0u64, |rows, block| {
+        let mut header = Vec::new();
+        file.seek(SeekFrom::Start(block.offset() as u64)).ok()?;
+        read(&mut file, block.metaDataLength().try_into().ok()?, &mut header).ok()?;
+        rows.checked_add(header_of(&header).ok()?.header_as_record_batch()?.length().try_into().ok()?)
+    })
+}
+
 /// The rows of the stream format.
 pub fn ipc_stream_chunks(bytes: Bytes, name: String) -> Chunks {
     let mut stream =

@@ -12,8 +12,8 @@ use std::sync::Arc;
 
 use arrow_array::RecordBatch;
 
-pub use ipc::{ipc_file_chunks, ipc_stream_chunks};
-pub use parquet::parquet_chunks;
+pub use ipc::{ipc_file_chunks, ipc_file_rows, ipc_stream_chunks};
+pub use parquet::{parquet_chunks, parquet_rows};
 
 use super::Chunk;
 use crate::input::rows::Batch;

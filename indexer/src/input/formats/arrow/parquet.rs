@@ -46,6 +46,11 @@ pub fn parquet_chunks(file: File, path: PathBuf, name: String) -> Result<Chunks,
     Ok(Box::new(groups))
 }
 
+/// The rows that a sound footer counts.
+pub fn parquet_rows(file: &File) -> Option<u64> {
+    footer(file).ok().map(|footer| footer.metadata().file_metadata().num_rows() as u64)
+}
+
 fn footer(file: &File) -> Result<ArrowReaderMetadata, String> {
     let footer = decoding(|| ArrowReaderMetadata::load(file, Default::default()))?;
     let size = file.metadata().map_err(damaged)?.len();

@@ -5,6 +5,7 @@ mod layout;
 
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
+use std::ops::Range;
 
 use fiber_common::schema::Metric;
 use rayon::prelude::*;
@@ -21,6 +22,51 @@ const BLOCK: usize = 1 << 18;
 
 /// A vector's position, and why it cannot be indexed.
 type Fault = (usize, String);
+
+/// Some of a matrix's vectors, or all.
+pub struct Vectors {
+    /// The length of each.
+    pub dimensions: usize,
+    /// Row after row.
+    pub coordinates: Vec<f32>,
+    /// By their positions here, in order.
+    pub faults: Vec<Fault>,
+    /// Each one's file and row.
+    pub places: Places,
+}
+
+/// What a shard must know of every vector before it chooses its rows.
+#[derive(Default)]
+pub struct Survey {
+    /// Of the coordinates.
+    pub sum: crc32fast::Hasher,
+    /// The positions of those that cannot be indexed, in order.
+    pub broken: Vec<usize>,
+}
+
+/// Rows of one file that one task reads.
+struct Block<'a> {
+    file: &'a Layout,
+    /// In the file.
+    first_row: usize,
+    /// In the matrix.
+    positions: Range<usize>,
+}
+
+/// A task's buffers.
+#[derive(Default)]
+struct Buffers {
+    bytes: Vec<u8>,
+    coordinates: Vec<f32>,
+}
+
+impl Block<'_> {
+    fn read<'b>(&self, buffers: &'b mut Buffers) -> Result<&'b [f32], InputError> {
+        buffers.coordinates.resize(self.positions.len() * self.file.dimensions, 0.0);
+        read_block(self.file, self.first_row, &mut buffers.coordinates, &mut buffers.bytes)?;
+        Ok(&buffers.coordinates)
+    }
+}
 
 /// One or more files, whose vectors follow one another.
 pub struct Matrix {
@@ -57,43 +103,95 @@ impl Matrix {
         self.files[0].dimensions
     }
 
-    /// Each vector's file and row.
-    pub fn places(&self) -> Places {
-        let mut places = Places::default();
+    fn blocks(&self) -> Vec<Block<'_>> {
+        let (mut blocks, mut before) = (Vec::new(), 0);
+        for file in &self.files {
+            // A column of a Fortran-ordered block should still be a read of some size.
+            let rows = (BLOCK / file.dimensions).max(if file.order == Order::Columns { 1024 } else { 1 });
+            blocks.extend((0..file.rows).step_by(rows).map(|first_row| Block {
+                file,
+                first_row,
+                positions: before + first_row..before + file.rows.min(first_row + rows),
+            }));
+            before += file.rows;
+        }
+        blocks
+    }
+
+    fn places(&self, chosen: Option<&[usize]>) -> Places {
+        let (mut places, mut before) = (Places::default(), 0);
         for file in &self.files {
             places.start_file(&file.path.display().to_string(), "row");
-            places.extend(1..=file.rows as u64);
+            match chosen.map(|chosen| within(chosen, &(before..before + file.rows))) {
+                Some(chosen) => places.extend(chosen.iter().map(|position| (position - before) as u64 + 1)),
+                None => places.extend(1..=file.rows as u64),
+            }
+            before += file.rows;
         }
         places
     }
 
-    /// Every vector, and those that cannot be indexed, in order.
-    pub fn read(&self, metric: Metric) -> Result<(Vec<f32>, Vec<Fault>), InputError> {
-        let (rows, dimensions) = (self.rows(), self.dimensions());
-        let mut vectors: Vec<f32> = bytemuck::allocation::try_zeroed_vec(rows * dimensions).map_err(|()| {
+    /// Looks at every vector, and keeps none.
+    pub fn survey(&self, metric: Metric) -> Result<Survey, InputError> {
+        let blocks = self.blocks().into_par_iter().map_init(Buffers::default, |buffers, block| {
+            let (coordinates, mut survey) = (block.read(buffers)?, Survey::default());
+            survey.sum.update(bytemuck::cast_slice(coordinates));
+            survey
+                .broken
+                .extend(faults(coordinates, self.dimensions(), metric, block.positions.start).map(|(at, _)| at));
+            Ok(survey)
+        });
+        let mut whole = Survey::default();
+        for block in blocks.collect::<Vec<Result<Survey, InputError>>>() {
+            let block = block?;
+            whole.sum.combine(&block.sum);
+            whole.broken.extend(block.broken);
+        }
+        Ok(whole)
+    }
+
+    /// The vectors at the `chosen` positions, which rise, or else all.
+    pub fn read(&self, metric: Metric, chosen: Option<&[usize]>) -> Result<Vectors, InputError> {
+        let (rows, dimensions) = (chosen.map_or(self.rows(), <[usize]>::len), self.dimensions());
+        let mut coordinates: Vec<f32> = bytemuck::allocation::try_zeroed_vec(rows * dimensions).map_err(|()| {
             let mebibytes = (rows * dimensions * 4) >> 20;
             let problem = format!("its vectors need {mebibytes} MiB of memory, which is not there; split the input");
             InputError::at(self.files[0].path.display(), problem)
         })?;
-        let (mut faults, mut before) = (Vec::new(), 0);
-        for file in &self.files {
-            // A column of a Fortran-ordered block should still be a read of some size.
-            let block_rows = (BLOCK / dimensions).max(if file.order == Order::Columns { 1024 } else { 1 });
-            let blocks =
-                vectors[before * dimensions..][..file.rows * dimensions].par_chunks_mut(block_rows * dimensions);
-            let read = blocks.enumerate().map_init(Vec::new, |bytes, (at, block)| {
-                read_block(file, at * block_rows, block, bytes)?;
-                let checks =
-                    block.chunks(dimensions).map(|row| vector::check(row, metric)).zip(before + at * block_rows..);
-                Ok(checks.filter_map(|(check, row)| Some((row, check.err()?))).collect())
-            });
-            for block in read.collect::<Vec<Result<Vec<Fault>, InputError>>>() {
-                faults.extend(block?);
-            }
-            before += file.rows;
+        let (mut tasks, mut rest, mut before) = (Vec::new(), &mut coordinates[..], 0);
+        for block in self.blocks() {
+            let chosen = chosen.map(|chosen| within(chosen, &block.positions));
+            let rows = chosen.map_or(block.positions.len(), <[usize]>::len);
+            let into;
+            (into, rest) = rest.split_at_mut(rows * dimensions);
+            tasks.push((block, chosen, into, before));
+            before += rows;
         }
-        Ok((vectors, faults))
+        let read = tasks.into_par_iter().map_init(Buffers::default, |buffers, (block, chosen, into, before)| {
+            if let Some(chosen) = chosen {
+                let all = block.read(buffers)?;
+                for (row, position) in into.chunks_mut(dimensions).zip(chosen) {
+                    row.copy_from_slice(&all[(position - block.positions.start) * dimensions..][..dimensions]);
+                }
+            } else {
+                read_block(block.file, block.first_row, into, &mut buffers.bytes)?;
+            }
+            Ok(faults(into, dimensions, metric, before).collect())
+        });
+        let mut faults = Vec::new();
+        for block in read.collect::<Vec<Result<Vec<Fault>, InputError>>>() {
+            faults.extend(block?);
+        }
+        Ok(Vectors { dimensions, coordinates, faults, places: self.places(chosen) })
     }
+}
+
+fn within<'a>(rising: &'a [usize], range: &Range<usize>) -> &'a [usize] {
+    &rising[rising.partition_point(|&at| at < range.start)..rising.partition_point(|&at| at < range.end)]
+}
+
+fn faults(vectors: &[f32], dimensions: usize, metric: Metric, first: usize) -> impl Iterator<Item = Fault> {
+    vectors.chunks(dimensions).zip(first..).filter_map(move |(row, at)| Some((at, vector::check(row, metric).err()?)))
 }
 
 fn read_block(layout: &Layout, first_row: usize, block: &mut [f32], bytes: &mut Vec<u8>) -> Result<(), InputError> {

@@ -1,0 +1,109 @@
+//! Where archives lie below a location, and which versions a listing shows.
+
+use std::collections::BTreeMap;
+use std::time::SystemTime;
+
+use super::{Listed, StoreError};
+use crate::shard::Shard;
+
+pub(super) const POINTER: &str = "CURRENT";
+pub(super) const VERSIONS: &str = "versions";
+pub(super) const ARCHIVE: &str = "index.fiber";
+pub(super) const MAX_NAME: usize = 128;
+
+pub(super) fn is_name(name: &str) -> bool {
+    let allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte);
+    (1..=MAX_NAME).contains(&name.len()) && !name.starts_with('.') && name.bytes().all(allowed)
+}
+
+/// The folder of one archive: a version's own, or that of one of its shards.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) struct Folder {
+    pub version: String,
+    pub shard: Option<Shard>,
+}
+
+impl Folder {
+    pub fn new(version: &str, shard: Option<Shard>) -> Result<Self, StoreError> {
+        is_name(version)
+            .then(|| Self { version: version.into(), shard })
+            .ok_or_else(|| StoreError::Name(version.into()))
+    }
+
+    /// The folder of a path below `versions/`, if the path is that of `file` in one.
+    pub fn holding(path: &str, file: &str) -> Option<Self> {
+        let folder = path.strip_suffix(file)?.strip_suffix('/')?;
+        let (version, shard) = match folder.split_once('/') {
+            Some((version, shard)) => (version, Some(shard.strip_prefix("shard-")?.replace("-of-", "/").parse().ok()?)),
+            None => (folder, None),
+        };
+        Self::new(version, shard).ok().filter(|found| found.path() == folder)
+    }
+
+    /// Below `versions/`.
+    pub fn path(&self) -> String {
+        match self.shard {
+            Some(shard) => format!("{}/shard-{}-of-{}", self.version, shard.number(), shard.count()),
+            None => self.version.clone(),
+        }
+    }
+
+    /// A file in it, below the location.
+    pub fn key(&self, file: &str) -> String {
+        format!("{VERSIONS}/{}/{file}", self.path())
+    }
+}
+
+/// A version, published or not, of which at least one archive is finished.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Version {
+    /// As `--index-version` takes it.
+    pub name: String,
+    /// The length of its archives.
+    pub bytes: u64,
+    /// When the last of them was written, by the store's clock.
+    pub written: SystemTime,
+    /// Those that have arrived, in order. An unsharded version has none.
+    pub shards: Vec<Shard>,
+}
+
+impl Version {
+    /// The versions that a listing of `versions/` shows, the newest first.
+    pub(super) fn all(listing: Vec<Listed>) -> Vec<Self> {
+        let mut archives = BTreeMap::<String, Vec<(Option<Shard>, Listed)>>::new();
+        for file in listing {
+            if let Some(Folder { version, shard }) = Folder::holding(&file.key, ARCHIVE) {
+                archives.entry(version).or_default().push((shard, file));
+            }
+        }
+        let versions = archives.into_iter().map(|(name, mut archives)| {
+            archives.sort_by_key(|(shard, _)| *shard);
+            Self {
+                name,
+                bytes: archives.iter().map(|(_, file)| file.bytes).sum(),
+                written: archives.iter().map(|(_, file)| file.written).fold(SystemTime::UNIX_EPOCH, Ord::max),
+                // Shards beside an unsharded archive lost a race for the name.
+                shards: archives.iter().map_while(|(shard, _)| *shard).collect(),
+            }
+        });
+        let mut versions: Vec<Self> = versions.collect();
+        versions.sort_by(|a, b| (b.written, &b.name).cmp(&(a.written, &a.name)));
+        versions
+    }
+
+    /// Whether it has each of its archives, and no other.
+    pub fn check_complete(&self) -> Result<(), StoreError> {
+        let (Some(&first), Some(&last)) = (self.shards.first(), self.shards.last()) else { return Ok(()) };
+        let version = self.name.clone();
+        if first.count() != last.count() {
+            return Err(StoreError::Mismatch {
+                version,
+                shards: [first, last],
+                cause: "for different numbers of shards",
+            });
+        }
+        let has = |number: &u16| self.shards.binary_search_by_key(number, |shard| shard.number()).is_ok();
+        let missing: Vec<u16> = (0..first.count()).filter(|number| !has(number)).collect();
+        missing.is_empty().then_some(()).ok_or(StoreError::Incomplete { version, missing, count: first.count() })
+    }
+}

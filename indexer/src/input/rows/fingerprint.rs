@@ -1,0 +1,30 @@
+//! The sums by which shards know that they are of one build.
+
+use crc32fast::Hasher;
+
+use super::batch::Batch;
+use super::gather::Request;
+use crate::input::InputArgs;
+
+/// Of all that was read from a chunk. It follows the rows and not the file, so that a pipe has one too.
+pub(super) fn of_batch(batch: &Batch) -> Hasher {
+    let mut sum = Hasher::new();
+    // No text holds this byte.
+    let mut add = |bytes: &[u8]| [bytes, &[0xff]].iter().for_each(|bytes| sum.update(bytes));
+    for cells in batch.columns.iter().filter(|cells| !cells.ignored) {
+        add(cells.name.as_bytes());
+        add(bytemuck::cast_slice(&cells.rows));
+        cells.tagged.iter().for_each(|value| add(value.as_bytes()));
+    }
+    add(bytemuck::cast_slice(&batch.coordinates));
+    add(bytemuck::cast_slice(&batch.ends));
+    add(bytemuck::cast_slice(&batch.blank));
+    batch.faults.iter().for_each(|(row, _)| add(&row.to_le_bytes()));
+    sum
+}
+
+/// Of the flags that decide which rows are points and what they hold. Paths may differ from machine to machine.
+pub(super) fn of_settings(request: &Request) -> u32 {
+    let InputArgs { id, vector, types, skip_invalid, input: _, metadata: _, encoding: _ } = request.args;
+    crc32fast::hash(format!("{} {id:?} {vector:?} {types:?} {skip_invalid}", request.metric).as_bytes())
+}
