@@ -4,12 +4,14 @@
 //! fiber-searcher query --index index --like gimp --where "section = 'science'"
 //! ```
 
+mod chart;
 mod duration;
 mod engine;
 mod eval;
 mod limits;
 mod logs;
 mod options;
+mod output;
 mod query;
 mod refusal;
 mod remote;
@@ -48,7 +50,7 @@ enum Command {
     Serve(serve::Arguments),
     /// Run one search, and show its hits and how they were found
     Query(query::Arguments),
-    /// Measure recall and latency by selectivity, on a file of tests
+    /// Measure recall and latency by selectivity, on tests drawn from the index or read from a file
     Eval(eval::Arguments),
 }
 

@@ -96,7 +96,6 @@ impl Source {
         }
     }
 
-    #[expect(dead_code, reason = "for eval's drawn tests")]
     pub fn get_points(&self, request: v1::GetPointsRequest) -> anyhow::Result<Vec<v1::Point>> {
         match self {
             Self::Local(snapshot) => Ok(snapshot.get_points(request, usize::MAX)?.points),

@@ -20,7 +20,7 @@ pub(crate) use column::ArchivedColumn;
 pub use column::{Column, MISSING};
 pub use lists::{Lengths, Lists};
 pub use panels::Panels;
-pub use places::arrange_places;
+pub use places::{arrange_places, meters_between};
 use rkyv::rancor::Failure;
 use rkyv::{Archive, Serialize};
 pub use texts::Texts;

@@ -27,7 +27,8 @@ pub fn arrange_places(keys: &mut [Key]) {
     arrange(keys, 0);
 }
 
-fn meters_between(a: GeoPoint, b: GeoPoint) -> f64 {
+/// The great-circle distance.
+pub fn meters_between(a: GeoPoint, b: GeoPoint) -> f64 {
     let half_sine = |degrees: f64| (degrees.to_radians() / 2.0).sin();
     let cosines = a.lat.to_radians().cos() * b.lat.to_radians().cos();
     let haversine = half_sine(a.lat - b.lat).powi(2) + cosines * half_sine(a.lon - b.lon).powi(2);

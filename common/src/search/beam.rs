@@ -3,7 +3,8 @@
 use super::walker::{Located, Terrain, Walker, keep_nearest};
 use super::{Phase, SearchError, Termination, WalkOptions};
 
-const DEFAULT_WIDTH: u32 = 40;
+/// The paper's B for its beam walk.
+pub const DEFAULT_WIDTH: u32 = 40;
 
 pub(super) fn walk(
     walker: &mut Walker<'_, impl Terrain>,

@@ -21,7 +21,9 @@ mod walker;
 #[cfg(test)]
 mod worked_graphs;
 
+pub use beam::DEFAULT_WIDTH as BEAM_WIDTH;
 pub use count::{Counts, count, matching};
+pub use guided::DEFAULT_WIDTH as GUIDED_WIDTH;
 pub use observer::{Hop, Observer, Phase, Plan, Reason, Regime, Silent, Stall, Termination, Walk};
 use page::Shortfall;
 pub use planner::Costs;

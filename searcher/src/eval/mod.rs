@@ -1,28 +1,32 @@
 //! `fiber-searcher eval`: recall and latency by selectivity.
 
+mod bench;
+mod bins;
 mod conditions;
+mod draw;
+mod figures;
 mod report;
+mod table;
 mod test_file;
 mod traffic;
 mod truth;
 
-use std::fs::{self, File};
-use std::io::{self, BufWriter, Write};
-use std::path::{Path, PathBuf};
-use std::time::Duration;
+use std::io::{self, Write};
+use std::path::PathBuf;
 
-use anyhow::{Context, ensure};
-use fiber_common::kernels;
-use fiber_proto::v1::{self, Diagnostics};
+use anyhow::ensure;
+use fiber_proto::v1;
 use serde_json::json;
 
-use crate::eval::report::Measured;
-use crate::eval::test_file::Test;
+use crate::eval::bench::Bench;
+use crate::eval::draw::Drawing;
+use crate::eval::figures::Measured;
+use crate::eval::report::Lineup;
 use crate::eval::traffic::Traffic;
-use crate::eval::truth::Truth;
 use crate::options::SearchOptions;
+use crate::output::Output;
 use crate::remote::Credentials;
-use crate::source::{Outcome, Source, SourceOptions, Timed};
+use crate::source::{Source, SourceOptions};
 use crate::terminal;
 use crate::wire::query::Parsed;
 
@@ -31,14 +35,21 @@ pub struct Arguments {
     #[command(flatten)]
     source: SourceOptions,
     /// JSON Lines, each with `query` or `like_id`, and optionally `where` or `conditions`, `closest_ids` and
-    /// `closest_scores`. Where a line lists too few neighbours, an exact search finds them
+    /// `closest_scores`. Where a line lists too few neighbours, an exact search finds them [default: tests drawn from
+    /// the index]
     #[arg(long, value_name = "FILE")]
-    tests: PathBuf,
+    tests: Option<PathBuf>,
     /// Write a line per test, in order: {"ids": ["7", ...], "micros": 12.3}
     #[arg(long, value_name = "FILE")]
     results: Option<PathBuf>,
+    /// Also try every strategy, and write one page that compares them and explains the worst queries. Walk options
+    /// then go to guided, unless --strategy is beam
+    #[arg(long, value_name = "FILE.html", conflicts_with = "Traffic")]
+    report: Option<PathBuf>,
     #[command(flatten)]
     search: SearchOptions,
+    #[command(flatten)]
+    drawing: Drawing,
     #[command(flatten)]
     traffic: Traffic,
     #[command(flatten)]
@@ -46,85 +57,61 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments) -> anyhow::Result<()> {
-    let (path, options) = (&arguments.tests, arguments.search.query());
+    let (file, k) = (arguments.tests.as_deref(), arguments.search.k as usize);
+    let lineup = arguments.report.is_some().then(|| Lineup::new(arguments.search.query()));
+    let options = lineup.as_ref().map_or_else(|| arguments.search.query(), Lineup::chosen);
     // A bad flag is no fault of the first test.
-    Parsed::new(v1::Query { like_id: Some(String::new()), ..options.clone() })?;
-    let tests = test_file::read(path, &options)?;
-    if let Some(results) = &arguments.results {
-        let same =
-            fs::canonicalize(results).is_ok_and(|results| fs::canonicalize(path).is_ok_and(|path| path == results));
-        ensure!(!same, "--results would overwrite the tests in {path:?}: name another file");
+    for options in lineup.iter().map(Lineup::examined).chain([options.clone()]) {
+        Parsed::new(v1::Query { like_id: Some(String::new()), ..options })?;
     }
+    let read = file.map(|path| test_file::read(path, &options)).transpose()?;
+    let results = Output::check("--results", arguments.results.as_deref())?;
+    let report = Output::check("--report", arguments.report.as_deref())?;
+    let saved = Output::check("--save-tests", arguments.drawing.save_tests.as_deref())?;
+    let outputs = Vec::from_iter([&results, &report, &saved].into_iter().flatten());
+    for (at, output) in outputs.iter().enumerate() {
+        file.map_or(Ok(()), |path| output.spares("the tests", path))?;
+        outputs[..at].iter().try_for_each(|earlier| output.differs_from(earlier))?;
+    }
+
     let source = Source::open(arguments.source, &arguments.credentials)?;
     let index = source.describe()?;
-
-    let k = arguments.search.k as usize;
-    let truths = pass(path, &tests, |test| Truth::find(&source, test, k))?;
-    let mut measured = Vec::new();
-    let mut measure = |test: usize, Outcome { hits, summary, .. }, took: Duration| {
-        let (selectivity, recall) = (truths[test].matches as f64 / index.points as f64, truths[test].recall(&hits));
-        let hits = if arguments.results.is_some() { hits } else { Vec::new() };
-        measured.push(Measured {
-            test,
-            selectivity,
-            recall,
-            micros: took.as_nanos() as f64 / 1e3,
-            hops: 0,
-            hits,
-            summary,
-        });
+    let tests = read.map_or_else(|| arguments.drawing.draw(&source, &index, &options), Ok)?;
+    saved.map_or(Ok(()), |saved| saved.write(&test_file::lines(&tests)))?;
+    let origin = match file {
+        Some(path) => format!("read from {:?}", path.file_name().unwrap_or_default()),
+        None => arguments.drawing.describe(),
     };
-    // The first pass warms caches and buffers, and the second counts.
-    let (clock, totals) = match &source {
-        Source::Local(snapshot) => {
-            pass(path, &tests, |test| Timed::search(snapshot, test.query.clone()).map(drop))?;
-            let timed = pass(path, &tests, |test| Timed::search(snapshot, test.query.clone()))?;
-            for (test, (outcome, took)) in timed.into_iter().map(|timed| timed.finish(snapshot)).enumerate() {
-                measure(test, outcome, took);
-            }
-            (format!("one thread, {} kernels, from parsed query to ranked hits", kernels::name()), None)
-        }
-        Source::Remote(runtime, remote) => {
-            pass(path, &tests, |test| source.search(test.query.clone(), Diagnostics::None).map(drop))?;
-            let totals = runtime.block_on(arguments.traffic.run(remote, &tests, measure))?;
-            let (refused, late) = (totals.refused, totals.late);
-            let lost = format!("{refused} queries were refused as overload and {late} passed their deadline");
-            ensure!(totals.answered > 0, "no query was answered: {lost}");
-            ensure!(arguments.results.is_none() || refused + late == 0, "--results needs every answer, but {lost}");
-            (arguments.traffic.describe(), Some(totals))
-        }
-    };
-    // Walks are repeatable, so their hops are counted off the clock.
-    measured.sort_by_key(|each| each.test);
-    for runs in measured.chunk_by_mut(|a, b| a.test == b.test).filter(|runs| runs[0].summary.walks > 0) {
-        let test = &tests[runs[0].test];
-        let hops = count_hops(&source, test).with_context(|| test_file::place(path, test.line))?;
-        runs.iter_mut().for_each(|run| run.hops = hops);
+    let bench = Bench::new(&source, &arguments.traffic, file, index, tests, k)?;
+
+    let (run, totals) = bench.run(options, results.is_some())?;
+    if let Some(totals) = &totals {
+        let (refused, late) = (totals.refused, totals.late);
+        let lost = format!("{refused} queries were refused as overload and {late} passed their deadline");
+        ensure!(totals.answered > 0, "no query was answered: {lost}");
+        ensure!(results.is_none() || refused + late == 0, "--results needs every answer, but {lost}");
     }
-    if let Some(results) = &arguments.results {
-        write_results(results, &measured).with_context(|| format!("cannot write the results to {results:?}"))?;
+    results.map_or(Ok(()), |results| results.write(&result_lines(&run.measured)))?;
+    let mut text = Vec::new();
+    let (points, version) = (bench.index.points, terminal::escape(&bench.index.version));
+    writeln!(text, "{points} points, version {version}; times: {}\n", bench.clock())?;
+    table::write(&mut text, &run.measured, k)?;
+    totals.map_or(Ok(()), |totals| totals.write(&mut text))?;
+    if file.is_none() {
+        writeln!(text, "\nThe tests were {}.", terminal::escape(&origin))?;
     }
-    let mut out = io::stdout().lock();
-    writeln!(out, "{} points, version {}; times: {clock}\n", index.points, terminal::escape(&index.version))?;
-    report::write(&mut out, &measured, k)?;
-    Ok(totals.map_or(Ok(()), |totals| totals.write(&mut out))?)
+    // The table comes before the longer work, and a reader that leaves early does not cost the report.
+    let printed = io::stdout().write_all(&text);
+    if let Some((output, lineup)) = report.zip(lineup) {
+        output.write(&report::page(&bench, &lineup, run, &origin)?)?;
+    }
+    Ok(printed?)
 }
 
-/// Takes every test in order, and names the line of one that fails.
-fn pass<T>(path: &Path, tests: &[Test], mut step: impl FnMut(&Test) -> anyhow::Result<T>) -> anyhow::Result<Vec<T>> {
-    tests.iter().map(|test| step(test).with_context(|| test_file::place(path, test.line))).collect()
-}
-
-fn count_hops(source: &Source, test: &Test) -> anyhow::Result<u64> {
-    let walks = source.search(test.query.clone(), Diagnostics::Unspecified)?.walks;
-    Ok(walks.iter().map(|walk| u64::from(walk.fiber_hops) + u64::from(walk.beam_hops)).sum())
-}
-
-fn write_results(path: &Path, measured: &[Measured]) -> io::Result<()> {
-    let mut file = BufWriter::new(File::create(path)?);
-    for test in measured {
+fn result_lines(measured: &[Measured]) -> String {
+    let line = |test: &Measured| {
         let ids: Vec<_> = test.hits.iter().map(|hit| &hit.id).collect();
-        writeln!(file, "{}", terminal::json(&json!({"ids": ids, "micros": test.micros})))?;
-    }
-    file.flush()
+        terminal::json(&json!({"ids": ids, "micros": test.micros})) + "\n"
+    };
+    measured.iter().map(line).collect()
 }

@@ -1,4 +1,4 @@
-//! Reads a file of tests: JSON Lines, as the benchmark kit writes them.
+//! A file of tests: JSON Lines, as the benchmark kit writes them.
 
 use std::fs::File;
 use std::io::{BufRead, BufReader};
@@ -7,12 +7,34 @@ use std::path::Path;
 use anyhow::{Context, bail, ensure};
 use fiber_common::quoted::Quoted;
 use fiber_proto::v1;
-use serde_json::{Map, Value};
+use serde_json::{Map, Value, json};
 
 use crate::eval::conditions;
+use crate::terminal;
 
 const KEYS: [&str; 6] = ["query", "like_id", "where", "conditions", "closest_ids", "closest_scores"];
 
+/// Where a drawn query lies.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Side {
+    /// In the fiber.
+    Near,
+    /// Outside it, and far from one of its points.
+    Far,
+}
+
+impl Side {
+    pub const BOTH: [Self; 2] = [Self::Near, Self::Far];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Near => "near",
+            Self::Far => "far",
+        }
+    }
+}
+
+#[derive(Default)]
 pub struct Test {
     /// Counted from 1.
     pub line: usize,
@@ -21,6 +43,24 @@ pub struct Test {
     pub closest_ids: Vec<String>,
     /// One for each of `closest_ids`, or none.
     pub closest_scores: Vec<f32>,
+    pub side: Option<Side>,
+}
+
+impl Test {
+    /// The same origin and filter with other options, and without the neighbours.
+    pub fn under(&self, options: &v1::Query) -> Self {
+        let v1::Query { vector, like_id, filter, r#where, .. } = self.query.clone();
+        let query = v1::Query { vector, like_id, filter, r#where, ..options.clone() };
+        Self { line: self.line, query, side: self.side, ..Default::default() }
+    }
+}
+
+/// Drawn tests, as [`read`] takes them.
+pub fn lines(tests: &[Test]) -> String {
+    let line = |Test { query, side, .. }: &Test| {
+        terminal::json(&json!({"like_id": query.like_id, "where": query.r#where, "side": side.map(Side::name)})) + "\n"
+    };
+    tests.iter().map(line).collect()
 }
 
 pub fn place(path: &Path, line: usize) -> String {
@@ -74,7 +114,8 @@ fn parse(line: usize, text: &str, options: &v1::Query) -> anyhow::Result<Test> {
     let closest_scores = list("closest_scores", given("closest_scores"), "a number", number)?;
     let (ids, scores) = (closest_ids.len(), closest_scores.len());
     ensure!(scores == 0 || scores == ids, "{ids} closest_ids have {scores} closest_scores: give one each, or none");
-    Ok(Test { line, query, closest_ids, closest_scores })
+    let side = Side::BOTH.into_iter().find(|side| given("side").is_some_and(|given| given == side.name()));
+    Ok(Test { line, query, closest_ids, closest_scores, side })
 }
 
 fn id(value: &Value) -> Option<String> {

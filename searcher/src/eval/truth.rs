@@ -32,6 +32,11 @@ impl Truth {
         Ok(Self { matches, ids: hits.into_iter().map(|hit| hit.id).collect(), last_score })
     }
 
+    /// How many there are to find.
+    pub fn wanted(&self) -> usize {
+        self.ids.len()
+    }
+
     /// A hit that ties with the last true neighbour counts as one. With nothing to find there is no recall.
     pub fn recall(&self, hits: &[v1::Hit]) -> Option<f64> {
         // Relative, because the scores of dot and L2 have the scale of the vectors.

@@ -1,14 +1,17 @@
 //! `fiber-searcher query`: one search from the command line.
 
 mod json;
+mod plot;
 mod prose;
 mod vector;
 
 use std::io::{self, Write};
+use std::path::PathBuf;
 
 use fiber_proto::v1;
 
 use crate::options::SearchOptions;
+use crate::output::Output;
 use crate::remote::Credentials;
 use crate::source::{Source, SourceOptions};
 use crate::terminal;
@@ -64,6 +67,9 @@ pub struct Arguments {
     /// Print one JSON object with plans, walks, hits and summary
     #[arg(long)]
     json: bool,
+    /// Draw each walk: its potential and fiber density by hop, and its stall. Try it with --strategy guided
+    #[arg(long, value_name = "FILE.svg")]
+    plot: Option<PathBuf>,
     #[command(flatten)]
     search: SearchOptions,
     #[command(flatten)]
@@ -84,17 +90,27 @@ pub fn run(arguments: Arguments) -> anyhow::Result<()> {
         allow_partial: arguments.allow_partial,
         ..arguments.search.query()
     };
+    let plot = Output::check("--plot", arguments.plot.as_deref())?;
     let diagnostics = match arguments.diagnostics {
+        _ if plot.is_some() => v1::Diagnostics::Hops,
         Diagnostics::None => v1::Diagnostics::None,
         Diagnostics::Walks => v1::Diagnostics::Unspecified,
         Diagnostics::Hops => v1::Diagnostics::Hops,
     };
-    let outcome = Source::open(arguments.source, &arguments.credentials)?.search(query, diagnostics)?;
+    let mut outcome = Source::open(arguments.source, &arguments.credentials)?.search(query.clone(), diagnostics)?;
+    // The hits are printed even where there is no walk to draw.
+    let plotted = plot.map_or(Ok(()), |output| output.write(&plot::draw(&query, &outcome)?));
+    // A plot asks for more than may be printed.
+    match arguments.diagnostics {
+        Diagnostics::None => (outcome.plans, outcome.walks) = Default::default(),
+        Diagnostics::Walks => outcome.walks.iter_mut().for_each(|walk| walk.hops.clear()),
+        Diagnostics::Hops => {}
+    }
     let mut out = io::stdout().lock();
     if arguments.json {
         writeln!(out, "{}", terminal::json(&json::outcome(&outcome)))?;
     } else {
         prose::write(&mut out, &outcome, &arguments.fields, arguments.offset)?;
     }
-    Ok(())
+    plotted
 }

@@ -42,7 +42,7 @@ pub fn write(out: &mut impl Write, outcome: &Outcome, fields: &[String], offset:
     )
 }
 
-pub fn plan(plan: &v1::Plan) -> String {
+fn plan(plan: &v1::Plan) -> String {
     format!(
         "{}, for {}{} ({}% of the index): {}",
         enum_name(plan.strategy().as_str_name()),

@@ -7,9 +7,10 @@ use std::fmt::Write;
 
 pub use table::{Align, Table};
 
-/// Control characters, line separators, and the marks that reorder the text around them.
+/// Control characters, line separators, the marks that reorder the text around them, and the two that XML forbids.
 fn steers(c: char) -> bool {
     c.is_control()
+        || matches!(c, '\u{fffe}' | '\u{ffff}')
         || matches!(c, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 

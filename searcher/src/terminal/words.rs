@@ -13,6 +13,28 @@ pub fn rounded(number: f64) -> String {
     format!("{number:.decimals$}")
 }
 
+/// With a comma between thousands.
+pub fn grouped(count: u64) -> String {
+    if count < 1000 { count.to_string() } else { format!("{},{:03}", grouped(count / 1000), count % 1000) }
+}
+
+pub fn time(micros: f64) -> String {
+    match micros {
+        ..999.5 => format!("{} µs", rounded(micros)),
+        ..999_500.0 => format!("{} ms", rounded(micros / 1e3)),
+        _ => format!("{} s", rounded(micros / 1e6)),
+    }
+}
+
+pub fn regime(regime: Regime) -> &'static str {
+    match regime {
+        Regime::TopologicalCut => "cut",
+        Regime::GeometricFold => "fold",
+        Regime::GenuineBasin => "basin",
+        Regime::Unspecified => "stall",
+    }
+}
+
 pub fn hops(walk: &v1::Walk) -> u64 {
     u64::from(walk.fiber_hops) + u64::from(walk.beam_hops)
 }

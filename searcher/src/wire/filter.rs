@@ -73,7 +73,7 @@ fn range(v1::Range { field, gt, gte, lt, lte }: v1::Range) -> Result<Filter, Ref
     Ok(Filter::all(pairs.map(|(lower, upper)| Filter::Range(field.clone(), lower, upper)).collect()))
 }
 
-fn literal(field: &str, value: v1::Value) -> Result<Literal, Refusal> {
+pub fn literal(field: &str, value: v1::Value) -> Result<Literal, Refusal> {
     Ok(match value.kind {
         Some(value::Kind::Text(text)) => Literal::Text(text),
         Some(value::Kind::Integer(integer)) => Literal::Integer(integer.into()),

@@ -11,7 +11,7 @@ fn line() -> Index {
     Index::of_points(&Vec::from_iter((0..2000).map(point)), &["--metric", "l2"])
 }
 
-fn row<'a>(table: &'a str, bin: &str) -> Vec<&'a str> {
+pub fn row<'a>(table: &'a str, bin: &str) -> Vec<&'a str> {
     table.lines().find(|line| line.starts_with(bin)).expect(table).split_whitespace().collect()
 }
 

@@ -1,9 +1,11 @@
 //! The searcher through its real program and sockets. One test program, because each costs a link.
 
 mod archives;
+mod browser;
 mod cases;
 mod command_line;
 mod credentials;
+mod drawn;
 mod eval;
 mod limits;
 mod load;
@@ -13,6 +15,7 @@ mod processors;
 mod random_filters;
 mod refusals;
 mod reload;
+mod report;
 mod shop;
 mod shutdown;
 mod standard_services;

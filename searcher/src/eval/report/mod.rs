@@ -1,0 +1,54 @@
+//! `eval --report`: one page that needs no other file and no script. The templates escape all that they are given.
+
+mod curves;
+mod facts;
+mod parts;
+mod stalls;
+mod study;
+mod verdict;
+mod worst;
+
+use maud::{DOCTYPE, PreEscaped, html};
+pub use study::Lineup;
+
+use crate::chart::{self, Foreign};
+use crate::eval::bench::{Bench, Run};
+use crate::eval::report::study::Study;
+use crate::terminal::{enum_name, words};
+
+const STYLE: &str = include_str!("page.css");
+
+/// Measures all that `chosen` lacks. `origin` says where the tests came from.
+pub fn page(bench: &Bench, lineup: &Lineup, chosen: Run, origin: &str) -> anyhow::Result<String> {
+    let (study, index) = (Study::measure(bench, lineup, chosen)?, &bench.index);
+    let page = html! {
+        (DOCTYPE)
+        html lang="en" {
+            head {
+                meta charset="utf-8";
+                meta name="viewport" content="width=device-width, initial-scale=1";
+                meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'";
+                title { "Fiber report: " (Foreign(&index.name)) }
+                style { (PreEscaped(chart::STYLE)) (PreEscaped(STYLE)) }
+            }
+            body { main {
+                header {
+                    h1 { "Fiber report" }
+                    p {
+                        "Index " code { (Foreign(&index.name)) } ", version " code { (Foreign(&index.version)) } ": "
+                        (words::grouped(index.points)) " × " (index.dimensions) ", " (enum_name(index.metric().as_str_name())) ". "
+                        (words::counted(bench.tests.len() as u64, "test", "tests")) ", " (Foreign(origin)) "."
+                    }
+                }
+                (verdict::section(&study))
+                (curves::by_selectivity(&study))
+                (curves::by_target(&study))
+                (worst::section(&study)?)
+                (stalls::section(&study))
+                (facts::section(&study))
+                (facts::footer(&study))
+            } }
+        }
+    };
+    Ok(page.into_string() + "\n")
+}

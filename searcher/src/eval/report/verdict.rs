@@ -1,0 +1,112 @@
+//! The top of the page: whether the chosen strategy keeps its promise here, and at what cost.
+
+use fiber_proto::v1::Strategy;
+use maud::{Markup, html};
+
+use crate::eval::figures::{self, Group, fixed};
+use crate::eval::report::study::{self, PAPER, Study};
+use crate::terminal::words;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Standing {
+    Met,
+    /// Under the target by less than two standard errors.
+    Unsure,
+    Missed,
+}
+
+fn standing(recalls: &[f64], target: f32) -> Standing {
+    let Some(mean) = figures::mean(recalls.iter().copied()) else { return Standing::Met };
+    let (count, shortfall) = (recalls.len() as f64, f64::from(target) - mean);
+    let variance = recalls.iter().map(|recall| (recall - mean).powi(2)).sum::<f64>() / (count - 1.0);
+    match shortfall {
+        // The target has only single precision.
+        ..1e-6 => Standing::Met,
+        _ if target < 1.0 && (count < 2.0 || shortfall < 2.0 * (variance / count).sqrt()) => Standing::Unsure,
+        _ => Standing::Missed,
+    }
+}
+
+pub fn weakest<'a, 'b>(bins: &'a [Group<'b>]) -> Option<(&'a Group<'b>, f64)> {
+    bins.iter().filter_map(|bin| Some((bin, bin.recall()?))).min_by(|a, b| a.1.total_cmp(&b.1))
+}
+
+pub fn section(study: &Study) -> Markup {
+    let run = study.chosen();
+    let (strategy, target) = (run.options.strategy(), study::target(&run.options));
+    let (name, all, bins) = (study::name(strategy), Group::all(&run.measured), Group::bins(&run.measured));
+    let Some((weakest, lowest)) = weakest(&bins) else {
+        return html! { section #verdict.card.verdict.grey {
+            h2 { "There was nothing to find" }
+            p { "No test has a point to return, so there is no recall. A stored point is left out of its own answer." }
+        } };
+    };
+    let standings = Vec::from_iter(bins.iter().map(|bin| standing(&Vec::from_iter(bin.recalls()), target)));
+    let worst = standings.iter().copied().max().unwrap_or(Standing::Met);
+    let named =
+        Vec::from_iter(bins.iter().zip(&standings).filter(|(_, each)| **each == worst).map(|(bin, _)| bin.name));
+    let place = match named.len() {
+        count if count == bins.len() && count > 1 => "at every selectivity tested".to_owned(),
+        _ => format!("at selectivity {}", named.join(", ")),
+    };
+    let (colour, headline) = match worst {
+        Standing::Met => ("green", format!("✓ {name} reaches recall {target} {place}")),
+        Standing::Unsure => ("amber", format!("≈ {name} is just under recall {target} {place}")),
+        Standing::Missed => ("red", format!("✗ {name} misses recall {target} {place}")),
+    };
+    let exact = Group::all(&study.of(Strategy::Exact).measured).mean(|test| test.micros);
+    let speedup =
+        exact.zip(all.mean(|test| test.micros)).map(|(exact, own)| exact / own).filter(|ratio| ratio.is_finite());
+    let time = |percentile| figures::time(all.micros_at(percentile));
+    let tile = |figure: String, what: String| html! { div { dt { (what) } dd { (figure) } } };
+    html! {
+        section #verdict.card.verdict.(colour) {
+            h2 { (headline) }
+            p { (advice(study, worst)) }
+            dl.tiles {
+                (tile(fixed(all.recall(), 3), format!("mean recall@{}", study.k())))
+                (tile(format!("{lowest:.3}"), format!("in the weakest bin, {}", weakest.name)))
+                (tile(time(50), format!("median time; p99 {}", time(99))))
+                (tile(speedup.map_or("-".to_owned(), |ratio| words::rounded(ratio) + "×"), "as fast as exact".to_owned()))
+            }
+        }
+    }
+}
+
+fn advice(study: &Study, standing: Standing) -> String {
+    let (options, lowest) = (&study.chosen().options, |run| weakest(&Group::bins(run)).map_or(1.0, |bin| bin.1));
+    let target = study::target(options);
+    if standing == Standing::Met {
+        return "Nothing needs changing. The promise is about the mean, so single queries can fall short.".to_owned();
+    }
+    if lowest(&study.of(Strategy::Exact).measured) < 0.999 {
+        return "Even exact disagrees with the tests' closest_ids: check that they are this index's, in its metric."
+            .to_owned();
+    }
+    if PAPER.contains(&options.strategy()) {
+        let auto = lowest(&study.of(Strategy::Unspecified).measured);
+        return format!("The paper's walks aim at no recall. With --strategy auto the weakest bin has {auto:.3}.");
+    }
+    if standing == Standing::Unsure {
+        return "The gap is within the luck of so few tests. More tests will settle it.".to_owned();
+    }
+    let enough =
+        study.targets.iter().find(|run| study::target(&run.options) > target && lowest(&run.measured) >= target.into());
+    let asked = enough.map_or(1.0, |run| study::target(&run.options));
+    format!(
+        "Ask for --target-recall {asked}, which reaches it on these tests, or rebuild with --queries like them to calibrate on."
+    )
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_shortfall_is_a_miss_only_past_the_luck_of_the_sample() {
+        assert_eq!(standing(&[0.8; 5], 0.8), Standing::Met);
+        assert_eq!(standing(&[1.0, 0.8], 0.95), Standing::Unsure);
+        assert_eq!(standing(&[1.0, 0.8].repeat(50), 0.95), Standing::Missed);
+        assert_eq!([standing(&[0.5], 0.95), standing(&[0.5], 1.0)], [Standing::Unsure, Standing::Missed]);
+    }
+}
