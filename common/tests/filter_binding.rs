@@ -1,4 +1,4 @@
-//! Filters against a schema: names, types, exact numbers, and the shape of the predicate.
+//! Filters against a schema: names, types, exact numbers and depth.
 
 use fiber_common::filter::{Filter, FilterError, Literal, MAX_DEPTH, Predicate};
 use fiber_common::schema::{Field, FieldId, FieldType, Key, Metric, Schema};
@@ -88,26 +88,9 @@ fn refusals_name_the_field_the_value_and_the_way_out() {
 }
 
 #[test]
-fn tests_of_one_field_become_one_look_up() {
-    for (long, short) in [
-        ("colour = 'a' OR stock = 1 OR (colour = 'b' OR stock = 2)", "colour IN ('a', 'b') OR stock IN (1, 2)"),
-        ("sale IS NULL OR id = 1 OR \"id\" = 2 OR ID = '3'", "id IN (1, 2, 3) OR sale IS NULL"),
-        ("sizes != 1 AND sizes != 2", "sizes NOT IN (1, 2)"),
-        ("stock >= 1 AND stock != 3 AND stock < 6", "stock BETWEEN 1 AND 5 AND stock != 3"),
-        ("NOT NOT sale = true", "sale = true"),
-    ] {
-        assert_eq!(bind(long).unwrap(), bind(short).unwrap(), "{long}");
-    }
-    assert!(matches!(bind("sizes >= 4 AND sizes <= 6"), Ok(Predicate::All(both)) if both.len() == 2));
-
-    let values: Vec<_> = (0..5000).map(|value| value.to_string()).collect();
-    let chain: Vec<_> = values.iter().map(|value| format!("colour = '{value}'")).collect();
-    assert_eq!(bind(&chain.join(" OR ")), Ok(Predicate::Texts(FieldId(2), values)));
-}
-
-#[test]
 fn a_tree_is_held_to_the_same_depth_as_text() {
     let nested = |depth| (0..depth).fold(Filter::Exists("sale".into()), |inner, _| inner.negated()).bind(&schema());
-    assert_eq!(nested(MAX_DEPTH), Ok(Predicate::Exists(FieldId(4))));
+    let deepest = (0..MAX_DEPTH).fold(Predicate::Exists(FieldId(4)), |inner, _| Predicate::Not(Box::new(inner)));
+    assert_eq!(nested(MAX_DEPTH), Ok(deepest));
     assert_eq!(nested(MAX_DEPTH + 1), Err(FilterError::TooDeep));
 }

@@ -101,21 +101,11 @@ pub(super) fn resolve<'a>(index: &'a Index, predicate: &Predicate) -> Node<'a> {
         Predicate::All(children) | Predicate::Any(children) if children.len() == 1 => resolve(index, &children[0]),
         Predicate::All(children) => all(children.iter().map(|child| resolve(index, child))),
         Predicate::Any(children) => any(children.iter().map(|child| resolve(index, child))),
-        Predicate::Not(child) => match resolve(index, child) {
-            Node::Not(inner) => *inner,
-            node if node.is_none() => Node::EVERY,
-            node if node.is_every() => Node::NONE,
-            node => Node::Not(Box::new(node)),
-        },
+        Predicate::Not(child) => not(resolve(index, child)),
         Predicate::Exists(field) => {
             Node::Present(&index.column(*field).present, index.schema().field(*field).present as usize)
         }
-        Predicate::Ids(ids) => {
-            let mut points: Vec<u32> = ids.iter().filter_map(|id| index.find(id)).map(|point| point.0).collect();
-            points.sort_unstable();
-            points.dedup();
-            Node::Points(points)
-        }
+        Predicate::Ids(ids) => distinct(ids.iter().filter_map(|id| index.find(id)).map(|point| point.0).collect()),
         Predicate::Texts(field, wanted) => {
             let column = index.column(*field);
             Values::node(
@@ -150,52 +140,81 @@ fn same_field<'a>(nodes: &[Node<'a>], values: &Values<'a>) -> Option<usize> {
     nodes.iter().position(|node| matches!(node, Node::Values(other) if std::ptr::eq(other.column, values.column)))
 }
 
+fn distinct<'a>(mut points: Vec<u32>) -> Node<'a> {
+    points.sort_unstable();
+    points.dedup();
+    Node::Points(points)
+}
+
+fn not(node: Node<'_>) -> Node<'_> {
+    match node {
+        Node::Not(inner) => *inner,
+        node if node.is_none() => Node::EVERY,
+        node if node.is_every() => Node::NONE,
+        node => Node::Not(Box::new(node)),
+    }
+}
+
+/// Two tests of a field that is no list become their overlap, and `a != 1 AND a != 2` becomes `a NOT IN (1, 2)`.
 fn all<'a>(children: impl Iterator<Item = Node<'a>>) -> Node<'a> {
-    let mut joined = Vec::new();
-    for mut child in children {
-        if let Node::Values(values) = &child
-            && !values.column.is_list()
-            && let Some(at) = same_field(&joined, values)
-            && let Node::Values(earlier) = joined.swap_remove(at)
-        {
-            child = Values::node(values.column, values.overlap(&earlier));
+    let (mut joined, mut excluded) = (Vec::new(), Vec::new());
+    let mut add = |child: Node<'a>| match child {
+        Node::Not(inner) if matches!(*inner, Node::Values(_) | Node::Points(_)) => excluded.push(*inner),
+        Node::Values(values) if !values.column.is_list() => {
+            match same_field(&joined, &values).map(|at| joined.swap_remove(at)) {
+                Some(Node::Values(earlier)) => joined.push(Values::node(values.column, values.overlap(&earlier))),
+                _ => joined.push(Node::Values(values)),
+            }
         }
+        child => joined.push(child),
+    };
+    for child in children {
         match child {
-            Node::All(inner) => joined.extend(inner),
-            child if child.is_none() => return child,
-            child => joined.push(child),
+            Node::All(inner) => inner.into_iter().for_each(&mut add),
+            child => add(child),
         }
     }
+    if joined.iter().any(Node::is_none) {
+        return Node::NONE;
+    }
+    joined.extend(united(excluded).into_iter().map(not));
     if joined.len() == 1 { joined.swap_remove(0) } else { Node::All(joined) }
 }
 
 fn any<'a>(children: impl Iterator<Item = Node<'a>>) -> Node<'a> {
-    let (mut joined, mut pending) = (Vec::new(), Vec::new());
+    let mut flat = Vec::new();
     for child in children {
         match child {
-            Node::Any(inner) => pending.extend(inner),
+            Node::Any(inner) => flat.extend(inner),
             child if child.is_every() => return child,
-            child if child.is_none() => {}
-            child => pending.push(child),
+            child => flat.push(child),
         }
     }
-    let mut fields: Vec<Node<'a>> = Vec::new();
-    for child in pending {
-        match child {
+    let mut joined = united(flat);
+    match joined.len() {
+        0 => Node::NONE,
+        1 => joined.swap_remove(0),
+        _ => Node::Any(joined),
+    }
+}
+
+/// The same alternatives, with one for each field's values and one for all ids: `a = 1 OR a = 2` is `a IN (1, 2)`.
+fn united(alternatives: Vec<Node<'_>>) -> Vec<Node<'_>> {
+    let (mut joined, mut fields, mut points) = (Vec::new(), Vec::new(), Vec::new());
+    for node in alternatives {
+        match node {
             Node::Values(values) => match same_field(&fields, &values).map(|at| &mut fields[at]) {
                 Some(Node::Values(earlier)) => earlier.ranges.extend(values.ranges),
                 _ => fields.push(Node::Values(values)),
             },
-            child => joined.push(child),
+            Node::Points(more) => points.extend(more),
+            node => joined.push(node),
         }
     }
     joined.extend(fields.into_iter().map(|node| match node {
         Node::Values(values) => Values::node(values.column, values.ranges),
         node => node,
     }));
-    match joined.len() {
-        0 => Node::NONE,
-        1 => joined.swap_remove(0),
-        _ => Node::Any(joined),
-    }
+    joined.extend((!points.is_empty()).then(|| distinct(points)));
+    joined
 }

@@ -3,7 +3,7 @@
 use std::ops::Bound::{self, Excluded, Included, Unbounded};
 
 use crate::filter::limits::Tally;
-use crate::filter::{Filter, FilterError, Literal, MAX_DEPTH, Predicate, Region, simplify};
+use crate::filter::{Filter, FilterError, Literal, MAX_DEPTH, Predicate, Region};
 use crate::quoted::Quoted;
 use crate::schema::{Field, FieldId, FieldType, GeoPoint, Key, Schema};
 use crate::timestamp;
@@ -48,9 +48,9 @@ impl<'a> Binder<'a> {
             return Err(FilterError::TooDeep);
         }
         match filter {
-            Filter::All(children) => Ok(simplify::all(self.bind_each(children, depth + 1)?, self.schema)),
-            Filter::Any(children) => Ok(simplify::any(self.bind_each(children, depth + 1)?)),
-            Filter::Not(inner) => Ok(simplify::not(self.bind(inner, depth + 1)?)),
+            Filter::All(children) => Ok(Predicate::All(self.bind_each(children, depth + 1)?)),
+            Filter::Any(children) => Ok(Predicate::Any(self.bind_each(children, depth + 1)?)),
+            Filter::Not(inner) => Ok(Predicate::Not(Box::new(self.bind(inner, depth + 1)?))),
             Filter::Exists(name) => Ok(Predicate::Exists(self.field(name)?.0)),
             Filter::Ids(ids) => self.tally.add_values(ids.len()).map(|()| Predicate::Ids(ids.clone())),
             Filter::Match(name, values) => self.equality(name, values),

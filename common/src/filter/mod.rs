@@ -7,7 +7,6 @@ mod limits;
 mod parser;
 mod predicate;
 mod printer;
-mod simplify;
 mod tree;
 
 pub use bind::find_field;

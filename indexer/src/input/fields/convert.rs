@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 use fiber_common::schema::{FieldType, Key};
+use fiber_common::timestamp;
 
 use super::number::{self, DecimalMark, Number};
 use super::time::{self, DateOrder, Epoch};
@@ -18,7 +19,7 @@ const FAILED_FORMULAS: [&str; 7] = ["#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NAM
 
 /// A value as a text field holds it.
 pub fn spelled((origin, text): (Origin, &str)) -> Cow<'_, str> {
-    let instant = || text.parse().ok().and_then(time::format);
+    let instant = || text.parse().ok().filter(|nanos| timestamp::SPAN.contains(nanos)).map(timestamp::format);
     if origin == Origin::Timestamp { instant().map_or(text.into(), Cow::Owned) } else { text.into() }
 }
 

@@ -1,6 +1,6 @@
 //! Dates and times as programs and spreadsheets write them. One without a zone is in UTC.
 
-use chrono::{DateTime, NaiveDate, SecondsFormat};
+use chrono::NaiveDate;
 use fiber_common::timestamp::{SECOND, SPAN};
 
 const MONTHS: [&str; 12] = [
@@ -31,12 +31,6 @@ pub enum DateOrder {
 /// The instant, if it lies in the years 1 to 9999.
 pub fn in_range(nanos: i128) -> Option<i128> {
     SPAN.contains(&nanos).then_some(nanos)
-}
-
-/// An instant as RFC 3339.
-pub fn format(nanos: i128) -> Option<String> {
-    let instant = DateTime::from_timestamp(nanos.div_euclid(SECOND).try_into().ok()?, nanos.rem_euclid(SECOND) as u32)?;
-    Some(instant.to_rfc3339_opts(SecondsFormat::AutoSi, true))
 }
 
 /// What a timestamp that is written as a number counts.
