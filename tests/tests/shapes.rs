@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::PathBuf;
 
-use fiber_proto::v1::{Query, Strategy};
+use fiber_proto::v1::{GetPointsRequest, Query, Strategy};
 use fiber_tests::{Index, Run, Server};
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
@@ -59,8 +59,12 @@ fn build(index: &Index, points: &[Vector], arguments: &[&str]) {
 
 impl Shape {
     fn new(points: Vec<Vector>, metric: &'static str) -> Self {
+        Self::built_with(points, metric, &[])
+    }
+
+    fn built_with(points: Vec<Vector>, metric: &'static str, arguments: &[&str]) -> Self {
         let index = Index::unbuilt();
-        build(&index, &points, &["--metric", metric]);
+        build(&index, &points, &[&["--metric", metric], arguments].concat());
         Self { points, metric, server: index.serve() }
     }
 
@@ -149,8 +153,8 @@ fn a_lone_outlier_that_is_the_true_answer() {
     let outlier = [vec![0.0; 100], maker.noise(156, 1.0)].concat();
     let queries: Vec<Vector> = (0..10).map(|at| maker.near(&outlier, 0.05 * at as f32)).collect();
     points[97] = outlier;
-    for metric in ["cosine", "dot", "l2"] {
-        let shape = Shape::new(points.clone(), metric);
+    for (metric, atlas) in [("cosine", "flat"), ("dot", "flat"), ("l2", "flat"), ("cosine", "two-level")] {
+        let shape = Shape::built_with(points.clone(), metric, &["--atlas", atlas]);
         shape.keeps(&queries, 1, 0.95, "", |_| true);
         shape.keeps(&queries, 1, 0.95, "slot < 20", |row| row % 97 < 20);
     }
@@ -176,10 +180,10 @@ fn three_dimensions_and_4096() {
 #[test]
 fn an_index_of_1_2_and_70_points_and_k_above_the_matches() {
     for count in [1, 2, 70] {
-        for metric in ["cosine", "dot", "l2"] {
+        for (metric, atlas) in [("cosine", "flat"), ("dot", "two-level"), ("l2", "flat")] {
             let mut points = Maker::new().blobs(count + 5, 70);
             let queries = points.split_off(count);
-            let shape = Shape::new(points, metric);
+            let shape = Shape::built_with(points, metric, &["--atlas", atlas]);
             shape.keeps_at_every_selectivity(&queries);
             shape.keeps(&queries, 100, 0.95, "", |_| true);
         }
@@ -228,6 +232,55 @@ fn queries_unlike_the_points_keep_their_recall_once_a_sample_is_given() {
     build(&index, &points, &["--queries", write_vectors(&index, "queries.fvecs", &sample).to_str().unwrap()]);
     assert!(fiber_tests::indexer().arg("inspect").arg(index.location()).succeeds().contains("300 given queries"));
     Shape { points, metric: "cosine", server: index.serve() }.keeps_at_every_selectivity(&queries);
+}
+
+#[test]
+fn a_two_level_atlas_keeps_the_recall_and_remembers_no_query() {
+    let mut points = Maker::new().blobs(9030, 72);
+    points.iter_mut().enumerate().for_each(|(row, point)| point[0] += if row < 2000 { -6.0 } else { 6.0 });
+    let queries = points.split_off(9000);
+    for metric in ["cosine", "dot", "l2"] {
+        let shape = Shape::built_with(points.clone(), metric, &["--atlas", "two-level", "--clusters", "300"]);
+        let answer = |vector: &Vector, strategy: Strategy| {
+            let (vector, strategy) = (vector.clone(), strategy.into());
+            shape
+                .server
+                .search(Query { vector, strategy, r#where: "row < 2000".into(), ..Query::default() })
+                .unwrap()
+                .hits
+        };
+        let first = [Strategy::Scan, Strategy::Walk, Strategy::Guided].map(|strategy| answer(&queries[0], strategy));
+        shape.keeps_at_every_selectivity(&queries);
+        shape.keeps(&queries, 25, 0.95, "row < 2000", |row| row < 2000);
+        assert_eq!([Strategy::Scan, Strategy::Walk, Strategy::Guided].map(|each| answer(&queries[0], each)), first);
+        assert_eq!(first[2].len(), 10, "the paper's seeds come from the far regions that hold the fiber");
+    }
+}
+
+#[test]
+fn half_precision_halves_the_vectors_and_scores_what_it_stores() {
+    for (metric, size) in [("cosine", 1e-12), ("dot", 1.0), ("l2", 1e7)] {
+        let mut given = Maker::new().blobs(3020, 200);
+        given.iter_mut().flatten().for_each(|value| *value *= size);
+        let (queries, index) = (given.split_off(3000), Index::unbuilt());
+        let archive_bytes = |precision| {
+            build(&index, &given, &["--metric", metric, "--precision", precision]);
+            fs::metadata(index.archive()).unwrap().len()
+        };
+        assert!(archive_bytes("f32") - archive_bytes("f16") > 3000 * 190 * 2);
+
+        let (server, ids) = (index.serve(), (0..3000).map(|row| row.to_string()).collect());
+        let stored = server.get_points(GetPointsRequest { ids, with_vector: true, ..Default::default() }).unwrap();
+        let points: Vec<Vector> = stored.points.into_iter().map(|point| point.vector).collect();
+        let mut pairs = given.iter().flatten().zip(points.iter().flatten());
+        assert!(
+            points.len() == 3000
+                && pairs.all(|(given, stored)| (given - stored).abs() <= given.abs() / 2000.0 + 1e-9 * size)
+        );
+        let like = server.search(Query { like_id: Some("7".into()), ..Query::default() }).unwrap().hits;
+        assert!(like.len() == 10 && like.iter().all(|hit| hit.id != "7"));
+        Shape { points, metric, server }.keeps_at_every_selectivity(&queries);
+    }
 }
 
 #[test]

@@ -43,7 +43,7 @@ pub(super) struct Builder<'b> {
 }
 
 fn owned<'a>(words: Vec<u64>, count: usize) -> Mask<'a> {
-    Mask::Bitmap { words: Cow::Owned(words), count, clusters: None }
+    Mask::Bitmap { words: Cow::Owned(words), count, stored: None }
 }
 
 fn mark(words: &mut [u64], points: &[u32]) {
@@ -53,7 +53,7 @@ fn mark(words: &mut [u64], points: &[u32]) {
 impl Builder<'_> {
     pub(super) fn mask<'a>(&mut self, node: Node<'a>) -> Mask<'a> {
         match node {
-            Node::Present(words, count) => Mask::Bitmap { words: Cow::Borrowed(words), count, clusters: None },
+            Node::Present(words, count) => Mask::Bitmap { words: Cow::Borrowed(words), count, stored: None },
             Node::Points(points) => self.of_points(&points),
             Node::Values(values) => self.of_values(values),
             Node::Not(child) => Mask::Not(Box::new(self.mask(*child))),
@@ -76,8 +76,8 @@ impl Builder<'_> {
 
     fn of_values<'a>(&mut self, values: Values<'a>) -> Mask<'a> {
         let column = values.column;
-        if let Some((words, clusters)) = values.single().and_then(|ordinal| column.maps(ordinal)) {
-            return Mask::Bitmap { words: Cow::Borrowed(words), count: values.postings, clusters: Some(clusters) };
+        if let Some((at, words)) = values.single().and_then(|ordinal| column.bitmap(ordinal)) {
+            return Mask::Bitmap { words: Cow::Borrowed(words), count: values.postings, stored: Some((column, at)) };
         }
         let frequent = || {
             values.ranges.iter().flat_map(|range| {
@@ -97,7 +97,7 @@ impl Builder<'_> {
             let mut from = range.start as usize;
             while let Some(ordinal) = frequent.next_if(|&ordinal| ordinal < range.end) {
                 mark(&mut words, column.postings.joined(from..(ordinal as usize).max(from)));
-                kernels::unite(&mut words, column.maps(ordinal).map_or(&[], |maps| maps.0));
+                kernels::unite(&mut words, column.bitmap(ordinal).map_or(&[], |(_, words)| words));
                 from = ordinal as usize + 1;
             }
             mark(&mut words, column.postings.joined(from..range.end as usize));

@@ -1,9 +1,11 @@
 //! A broad fiber: bitmaps where they are stored or cheap to make, and ranges that are read on demand.
 
 use std::borrow::Cow;
+use std::ops::Range;
 
 use super::builder::Bitmaps;
 use super::resolve::Values;
+use crate::index::{ArchivedColumn, Tier};
 use crate::kernels::{self, Buffer};
 
 /// Bits past the last point are zero in a `Bitmap`, and may be set by a `Not` or an empty `All`.
@@ -11,7 +13,8 @@ pub(super) enum Mask<'a> {
     Bitmap {
         words: Cow<'a, [u64]>,
         count: usize,
-        clusters: Option<&'a [u64]>,
+        /// For a frequent value, its column and its position among those.
+        stored: Option<(&'a ArchivedColumn, usize)>,
     },
     /// Of a field that is no list.
     Ranges(Values<'a>),
@@ -73,7 +76,7 @@ impl Mask<'_> {
     }
 
     /// Asks for the memory that [`Mask::fill`] will read for some words.
-    pub(super) fn prefetch(&self, words: std::ops::Range<usize>) {
+    pub(super) fn prefetch(&self, words: Range<usize>) {
         match self {
             Self::Bitmap { words: held, .. } => kernels::prefetch_all(&held[words]),
             Self::Ranges(values) => {
@@ -141,20 +144,25 @@ impl Mask<'_> {
         }
     }
 
-    /// Writes a map of the clusters that may hold one of its points.
-    pub(super) fn clusters(&self, starts: &[u32], map: &mut [u64]) {
+    /// Marks which of some cells may hold one of its points. `map` is the words that hold their bits, and its other
+    /// bits are left with no meaning.
+    pub(super) fn cells(&self, tier: Tier, starts: &[u32], cells: Range<usize>, map: &mut [u64]) {
+        let first = cells.start / 64;
         let mut mark = |holds: &dyn Fn(usize) -> bool| {
-            for (at, word) in map.iter_mut().enumerate() {
-                let clusters = 64 * at..(64 * at + 64).min(starts.len() - 1);
-                *word = clusters.fold(0, |word, cluster| word | u64::from(holds(cluster)) << (cluster % 64));
+            for (word, at) in map.iter_mut().zip(first..) {
+                let own = cells.start.max(64 * at)..cells.end.min(64 * at + 64);
+                *word = own.fold(0, |word, cell| word | u64::from(holds(cell)) << (cell % 64));
             }
         };
         match self {
-            Self::Bitmap { clusters: Some(clusters), .. } => map.copy_from_slice(clusters),
+            Self::Bitmap { stored: Some((column, at)), .. } => {
+                map.copy_from_slice(&column.cell_map(tier, *at)[first..][..map.len()]);
+            }
             Self::Bitmap { count, .. } if *count > 32 * starts.len() => map.fill(u64::MAX),
-            Self::Bitmap { words, .. } => mark(&|cluster| has_any(words, starts[cluster], starts[cluster + 1])),
+            Self::Bitmap { words, .. } => mark(&|cell| has_any(words, starts[cell], starts[cell + 1])),
             Self::Ranges(Values { column, ranges, .. }) => {
-                let (spans, low, high) = (&column.spans[..], ranges[0].start, ranges[ranges.len() - 1].end);
+                let (spans, low, high) =
+                    (&column.spans(tier)[64 * first..], ranges[0].start, ranges[ranges.len() - 1].end);
                 for (word, spans) in map.iter_mut().zip(spans.chunks(64)) {
                     let meets = spans.iter().map(|&[start, end]| (start < high) & (low < end));
                     *word = meets.enumerate().fold(0, |word, (at, meets)| word | u64::from(meets) << at);
@@ -165,7 +173,7 @@ impl Mask<'_> {
                 let (is_all, mut other) = (matches!(self, Self::All(_)), smallvec::SmallVec::<[u64; 16]>::from(&*map));
                 map.fill(if is_all { u64::MAX } else { 0 });
                 for child in children {
-                    child.clusters(starts, &mut other);
+                    child.cells(tier, starts, cells.clone(), &mut other);
                     let join = if is_all { kernels::intersect } else { kernels::unite };
                     join(map, &other);
                 }

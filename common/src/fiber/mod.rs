@@ -14,7 +14,7 @@ use mask::Mask;
 use resolve::{Node, resolve};
 
 use crate::filter::Predicate;
-use crate::index::Index;
+use crate::index::{Index, Tier};
 use crate::kernels::{self, Buffer};
 
 /// Testing a listed point costs about as much as intersecting and listing this many bits of two bitmaps.
@@ -193,10 +193,12 @@ impl<'a> Fiber<'a> {
         self.masked().contains(point)
     }
 
-    /// Writes a map of the clusters that may hold a match. Needs [`Fiber::mask`].
-    pub(crate) fn clusters(&self, map: &mut Vec<u64>) {
-        map.resize(self.index.clusters().div_ceil(64), 0);
-        self.masked().clusters(&self.index.contents().atlas.starts, map);
+    /// Sets the bits of `map` for those of some cells that may hold a match, and clears them for the others among them.
+    /// Needs [`Fiber::mask`].
+    pub(crate) fn cells(&self, tier: Tier, cells: Range<usize>, map: &mut Vec<u64>) {
+        map.resize(cells.end.div_ceil(64), 0);
+        let words = &mut map[cells.start / 64..];
+        self.masked().cells(tier, self.index.contents().atlas.starts(tier), cells, words);
     }
 
     /// Hands its memory on.

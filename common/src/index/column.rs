@@ -5,14 +5,23 @@
 
 use rkyv::{Archive, Serialize};
 
-use super::{Lists, Texts, all_below};
+use super::{Lists, Texts, Tier, all_below};
 use crate::archive::Array;
 use crate::schema::{Field, FieldType, Key, Value};
 
 /// The ordinal of no value.
 pub const MISSING: u32 = u32::MAX;
 
-/// A bitmap has a bit per point and a cluster map a bit per cluster, in whole words.
+/// The paper's inverted index at one level of the atlas: the cells in which a field's values occur.
+#[derive(Archive, Serialize, Default)]
+pub struct Presence {
+    /// For each frequent value, a bit per cell in whole words. A rare value's postings are its own map.
+    pub maps: Array<u64>,
+    /// The lowest ordinal in each cell, and one past the highest.
+    pub spans: Array<[u32; 2]>,
+}
+
+/// A bitmap has a bit per point, in whole words.
 #[derive(Archive, Serialize, Default)]
 pub struct Column {
     /// The values of a text field, sorted by their bytes.
@@ -31,10 +40,8 @@ pub struct Column {
     pub frequent: Array<u32>,
     /// The bitmap of each of those.
     pub bitmaps: Array<u64>,
-    /// The cluster map of each of those: the paper's inverted cluster index. A rare value's postings are its own.
-    pub cluster_maps: Array<u64>,
-    /// The lowest ordinal in each cluster, and one past the highest.
-    pub spans: Array<[u32; 2]>,
+    /// Among the clusters, and among the regions.
+    pub presence: [Presence; 2],
 }
 
 impl ArchivedColumn {
@@ -62,15 +69,26 @@ impl ArchivedColumn {
         keyed.unwrap_or_else(|| Value::Text(self.texts.get(ordinal as usize).to_owned()))
     }
 
-    /// The bitmap and the cluster map of a frequent value.
+    /// The position of a frequent value among those, and its bitmap.
     #[inline]
-    pub(crate) fn maps(&self, ordinal: u32) -> Option<(&[u64], &[u64])> {
+    pub(crate) fn bitmap(&self, ordinal: u32) -> Option<(usize, &[u64])> {
         let at = self.frequent.binary_search(&ordinal).ok()?;
-        let (words, cluster_words) = (self.present.len(), self.spans.len().div_ceil(64));
-        Some((&self.bitmaps[at * words..][..words], &self.cluster_maps[at * cluster_words..][..cluster_words]))
+        Some((at, &self.bitmaps[at * self.present.len()..][..self.present.len()]))
     }
 
-    pub(super) fn is_sound(&self, field: &Field, points: usize, clusters: usize) -> bool {
+    /// The cells that hold the frequent value at a position.
+    #[inline]
+    pub(crate) fn cell_map(&self, tier: Tier, at: usize) -> &[u64] {
+        let words = self.spans(tier).len().div_ceil(64);
+        &self.presence[tier as usize].maps[at * words..][..words]
+    }
+
+    #[inline]
+    pub(crate) fn spans(&self, tier: Tier) -> &[[u32; 2]] {
+        &self.presence[tier as usize].spans
+    }
+
+    pub(super) fn is_sound(&self, field: &Field, points: usize, cells: [usize; 2]) -> bool {
         if !self.texts.is_sound() {
             return false;
         }
@@ -89,8 +107,9 @@ impl ArchivedColumn {
                 && all_below(&self.frequent, distinct)
                 && self.frequent.is_sorted_by(|a, b| a < b)
                 && self.bitmaps.len() == self.frequent.len() * words
-                && self.cluster_maps.len() == self.frequent.len() * clusters.div_ceil(64)
-                && self.spans.len() == clusters
+                && self.presence.iter().zip(cells).all(|(presence, cells)| {
+                    (presence.maps.len(), presence.spans.len()) == (self.frequent.len() * cells.div_ceil(64), cells)
+                })
         };
         typed
             && field.present <= points as u64
@@ -115,13 +134,12 @@ mod tests {
             postings: Lists::from_pairs(2, || [(0, 0), (1, 1)].into_iter()),
             frequent: Array(frequent.into()),
             bitmaps: Array(vec![0b01, 0b10]),
-            cluster_maps: Array(vec![1, 1]),
-            spans: Array(vec![[0, 2]]),
+            presence: [Presence { maps: Array(vec![1, 1]), spans: Array(vec![[0, 2]]) }, Presence::default()],
             ..Column::default()
         };
         let field = Field { name: "size".into(), kind: FieldType::Integer, list: false, indexed: true, present };
         let bytes = rkyv::to_bytes::<Failure>(&column).unwrap();
-        rkyv::access::<ArchivedColumn, Failure>(&bytes).unwrap().is_sound(&field, 2, 1)
+        rkyv::access::<ArchivedColumn, Failure>(&bytes).unwrap().is_sound(&field, 2, [1, 0])
     }
 
     #[test]

@@ -13,18 +13,19 @@ mod places;
 mod texts;
 mod vectors;
 
-pub use atlas::{Atlas, MAX_CLUSTERS};
+pub(crate) use atlas::{ArchivedRegions, Tier};
+pub use atlas::{Atlas, MAX_CLUSTERS, Regions};
 pub use calibration::{Band, Calibration, Effort, Level, MISSES, ScanEffort, WIDTHS, WalkEffort};
 pub use codes::Codes;
 pub(crate) use column::ArchivedColumn;
-pub use column::{Column, MISSING};
+pub use column::{Column, MISSING, Presence};
 pub use lists::{Lengths, Lists};
 pub use panels::Panels;
 pub use places::{arrange_places, meters_between};
 use rkyv::rancor::Failure;
 use rkyv::{Archive, Serialize};
 pub use texts::Texts;
-pub use vectors::Vectors;
+pub use vectors::{Full, Precision, Vectors};
 
 use crate::archive::Validated;
 use crate::schema::{FieldId, MAX_DIMENSIONS, Schema, Value};
@@ -82,13 +83,14 @@ impl Index {
         fits((1..=MAX_POINTS).contains(&points) && (1..=MAX_DIMENSIONS).contains(&dimensions), "sizes")?;
         fits(contents.ids.is_sound() && contents.ids.len() == points, "ids")?;
         fits(contents.vectors.is_sound(points, dimensions), "vectors")?;
-        fits(contents.atlas.is_sound(points, dimensions), "clusters")?;
+        fits(contents.atlas.is_sound(points, dimensions, contents.codes.steps.len()), "clusters")?;
         let clusters = contents.atlas.clusters();
         fits(contents.codes.is_sound(points, dimensions, clusters), "codes")?;
         fits(contents.graph.is_sound(points, points), "edges")?;
         fits(contents.columns.len() == schema.fields.len(), "fields")?;
+        let cells = [Tier::Clusters, Tier::Regions].map(|tier| contents.atlas.starts(tier).len() - 1);
         for (column, field) in contents.columns.iter().zip(&schema.fields) {
-            fits(column.is_sound(field, points, clusters), "values")?;
+            fits(column.is_sound(field, points, cells), "values")?;
         }
         fits(calibration.is_sound(), "calibration's tables")?;
         let degrees = contents.graph.lengths();
@@ -121,6 +123,11 @@ impl Index {
         self.contents().atlas.clusters()
     }
 
+    /// How many regions its atlas has; none if it is flat.
+    pub fn regions(&self) -> usize {
+        self.contents().atlas.starts(Tier::Regions).len() - 1
+    }
+
     /// The points of a cluster.
     pub fn members(&self, cluster: usize) -> std::ops::Range<u32> {
         self.contents().atlas.members(cluster)
@@ -146,11 +153,19 @@ impl Index {
         self.contents().ids.get(point.0 as usize)
     }
 
-    /// A point's vector, as it was given.
-    #[inline]
-    pub fn vector(&self, point: PointId) -> &[f32] {
-        let dimensions = self.schema.dimensions as usize;
-        &self.contents().vectors.given[point.0 as usize * dimensions..][..dimensions]
+    /// Starts fetching the ids of some points, each of which would otherwise wait twice for memory.
+    pub fn prefetch_ids(&self, points: impl Iterator<Item = PointId> + Clone) {
+        self.contents().ids.prefetch(points.take(256).map(|point| point.0 as usize));
+    }
+
+    /// How its vectors are stored.
+    pub fn precision(&self) -> Precision {
+        self.contents().vectors.precision()
+    }
+
+    /// A point's vector, as it is stored.
+    pub fn vector(&self, point: PointId) -> Vec<f32> {
+        self.contents().vectors.full(point.0, &mut Vec::new()).to_vec()
     }
 
     /// A point's neighbours in the graph.

@@ -3,6 +3,7 @@
 use rkyv::{Archive, Serialize};
 
 use crate::archive::Array;
+use crate::kernels;
 
 const FREE: u32 = u32::MAX;
 
@@ -59,6 +60,12 @@ impl ArchivedTexts {
 
     pub(crate) fn get(&self, at: usize) -> &str {
         str::from_utf8(self.bytes(at)).unwrap_or_default()
+    }
+
+    pub(super) fn prefetch(&self, positions: impl Iterator<Item = usize> + Clone) {
+        let (starts, joined) = (&self.starts[..], &self.joined[..]);
+        positions.clone().for_each(|at| kernels::prefetch(&starts[at]));
+        positions.filter_map(|at| joined.get(starts[at] as usize)).for_each(kernels::prefetch);
     }
 
     /// The position of a string.

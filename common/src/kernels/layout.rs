@@ -1,5 +1,7 @@
 //! How the kernels' operands lie in memory.
 
+use std::ops::Range;
+
 use bytemuck::{Pod, Zeroable};
 
 /// Columns in a panel.
@@ -78,6 +80,14 @@ pub struct Columns<'a> {
 }
 
 impl Columns<'_> {
+    /// The whole panels that hold some columns, and the columns of those.
+    #[inline]
+    pub fn around(&self, columns: Range<usize>) -> (Self, Range<usize>) {
+        let (first, end, depth) = (columns.start / PANEL, columns.end.div_ceil(PANEL), self.depth());
+        let (lines, held) = (&self.lines[first * depth..end * depth], first * PANEL..end * PANEL);
+        (Self { lines, scales: &self.scales[held.clone()], biases: &self.biases[held.clone()] }, held)
+    }
+
     /// Lines in one panel.
     #[inline]
     pub fn depth(&self) -> usize {
@@ -157,7 +167,7 @@ pub struct CodeQuery {
     pub unit: f32,
     /// Centers the coordinates, which are stored unsigned.
     pub offset: f32,
-    /// The key of each cluster's center; not empty.
+    /// The key of each cluster's center; not empty. Only those of the codes that are read need be set.
     pub bases: Vec<f32>,
     /// With `level`, gives the square of the factor that widens a code's error into a bound.
     pub slope: f32,

@@ -60,6 +60,8 @@ kernels! {
     fn squared_distance(a: &[f32], b: &[f32]) -> f32;
     /// Adds `factor * term` to `sum`.
     fn add_scaled(sum: &mut [f32], factor: f32, term: &[f32]);
+    /// Writes finite `binary16` numbers as reals, each times `unit`.
+    fn widen(halves: &[u16], unit: f32, out: &mut [f32]);
     /// Narrows `factor * vector - center` to sixteen bits, in two planes of bytes.
     fn split(vector: &[f32], factor: f32, center: &[f32], out: &mut Split);
     /// For each id, its row of `plane` times the query, in units of the query's scale.

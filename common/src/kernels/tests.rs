@@ -50,6 +50,18 @@ fn sums_of_reals_match_plain_loops_and_each_other() {
 }
 
 #[test]
+fn halves_widen_to_their_values() {
+    // One, the most negative, the smallest normal, the smallest of all, and zero.
+    let known = [(0x3c00, 1.0), (0xfbff, -65504.0), (0x0400, 0.5f32.powi(14)), (0x8001, -0.5f32.powi(24)), (0, 0.0)];
+    each_case(|edition, len, _| {
+        let (halves, values): (Vec<u16>, Vec<f32>) = known.into_iter().cycle().take(len).unzip();
+        let mut out = vec![9.0; len];
+        edition.widen(&halves, 0.25, &mut out);
+        assert!(out.iter().zip(values).all(|(&widened, value)| widened == 0.25 * value));
+    });
+}
+
+#[test]
 fn a_split_vector_keeps_sixteen_bits() {
     each_case(|edition, len, rng| {
         let (vector, center, mut out) = (reals(rng, len), reals(rng, len), narrowed(edition, &[1.0; 3000]));

@@ -1,5 +1,7 @@
 //! The first stage of the cascade: a query turned to the codes' axes.
 
+use std::ops::Range;
+
 use super::state::{Scratch, Search};
 use crate::kernels::{self, CODE_COLUMNS, CodeQuery, PANEL, Split};
 use crate::schema::Metric;
@@ -12,7 +14,7 @@ pub(super) struct Estimator {
     pub(super) query: CodeQuery,
     /// The query on the axes.
     projected: Vec<f32>,
-    narrowed: Split,
+    pub(super) narrowed: Split,
     /// Taken off every floor: what an estimate may be wrong by even for a perfect code.
     pub(super) noise: f32,
 }
@@ -20,7 +22,7 @@ pub(super) struct Estimator {
 impl Search<'_> {
     /// Readies `scratch.estimator`, with bounds that are `slack` times each code's error above its estimate.
     pub(super) fn project(&mut self, slack: f32) {
-        let (codes, query_bias) = (&self.index.contents().codes, self.query_bias());
+        let codes = &self.index.contents().codes;
         let Scratch { split, estimator, .. } = &mut *self.scratch;
         let Estimator { query, projected, narrowed, .. } = estimator;
         let (axes, clusters) = (codes.steps.len(), codes.lifts.len());
@@ -29,9 +31,6 @@ impl Search<'_> {
         projected.truncate(axes);
         kernels::split(projected, 1.0, &[], narrowed);
         query.bases.resize(clusters.next_multiple_of(PANEL), 0.0);
-        kernels::column_dots(narrowed.row(), codes.centers.columns(), &mut query.bases);
-        query.bases.truncate(clusters);
-        query.bases.iter_mut().for_each(|base| *base += query_bias);
 
         projected.iter_mut().zip(&codes.steps[..]).for_each(|(value, step)| *value *= step);
         kernels::weigh(projected.as_chunks::<CODE_COLUMNS>().0, &codes.widths, query);
@@ -43,6 +42,19 @@ impl Search<'_> {
             Metric::Dot => (0.0, squared_slack * split.squared_norm, 0.0),
             Metric::Cosine | Metric::L2 => (-2.0 * squared_slack, 2.0 * squared_slack * noise, noise),
         };
+        match self.regions {
+            Some(regions) => self.measure_regions(regions),
+            None => self.measure(0..clusters),
+        }
+    }
+
+    /// Works out the keys of some clusters' centers, on which the estimates of their points rest.
+    pub(super) fn measure(&mut self, clusters: Range<usize>) {
+        let ((centers, held), query_bias) =
+            (self.index.contents().codes.centers.columns().around(clusters), self.query_bias());
+        let Estimator { query, narrowed, .. } = &mut self.scratch.estimator;
+        kernels::column_dots(narrowed.row(), centers, &mut query.bases[held.clone()]);
+        query.bases[held].iter_mut().for_each(|base| *base += query_bias);
     }
 
     /// The floor that a candidate's bound must reach to be among the best `k`, after dropping those that do not.
@@ -54,10 +66,13 @@ impl Search<'_> {
         floor
     }
 
-    /// Adds the points of `scratch.batch` to the candidates.
+    /// Adds the points of `scratch.batch`, of any clusters, to the candidates.
     pub(super) fn estimate_batch(&mut self, floor: f32) {
-        let Scratch { batch, estimator, estimated, .. } = &mut *self.scratch;
-        kernels::estimate(&self.index.contents().codes.points, batch, &estimator.query, floor, estimated);
+        let batch = std::mem::take(&mut self.scratch.batch);
+        self.measure_around(&batch);
+        let Scratch { estimator, estimated, .. } = &mut *self.scratch;
+        kernels::estimate(&self.index.contents().codes.points, &batch, &estimator.query, floor, estimated);
         self.scored += batch.len();
+        self.scratch.batch = batch;
     }
 }

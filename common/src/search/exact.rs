@@ -1,7 +1,7 @@
 //! Every match at full precision: the ground truth.
 
-use super::state::{Rank, Search, rank};
-use super::{PointId, SearchError};
+use super::SearchError;
+use super::state::{Rank, Scratch, Search, rank};
 use crate::fiber::Fiber;
 use crate::kernels;
 use crate::schema::Metric;
@@ -27,21 +27,20 @@ impl Search<'_> {
     }
 
     pub(super) fn rank_exactly(&mut self, points: &[u32], k: usize) -> Result<(), SearchError> {
-        let (index, metric, factor) = (self.index, self.metric, self.factor);
-        let norms = &index.contents().vectors.norms[..];
+        let (vectors, metric, factor) = (&self.index.contents().vectors, self.metric, self.factor);
+        let norms = &vectors.norms[..];
         self.scratch.full.clear();
         self.scratch.full.extend(self.vector.iter().map(|value| factor * value));
         self.scratch.ranked.clear();
         let mut worst = Rank::MAX;
         for stretch in points.chunks(STRETCH) {
             self.go_on()?;
-            let (query, ranked) = (&self.scratch.full, &mut self.scratch.ranked);
+            let Scratch { full: query, widened, ranked, .. } = &mut *self.scratch;
             for (at, &point) in stretch.iter().enumerate() {
                 if let Some(&later) = stretch.get(at + 2) {
-                    index.vector(PointId(later)).iter().step_by(16).take(24).for_each(kernels::prefetch);
-                    kernels::prefetch(&norms[later as usize]);
+                    vectors.prefetch_full(later);
                 }
-                let vector = index.vector(PointId(point));
+                let vector = vectors.full(point, widened);
                 let score = match metric {
                     Metric::Cosine => (kernels::dot(query, vector) / norms[point as usize]).clamp(-1.0, 1.0),
                     Metric::Dot => kernels::dot(query, vector),

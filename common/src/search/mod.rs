@@ -10,7 +10,9 @@ mod marks;
 mod observer;
 mod page;
 mod planner;
+mod prospects;
 mod query;
+mod regions;
 mod rescore;
 mod restarts;
 mod scan;
@@ -47,9 +49,10 @@ pub fn search(
     scratch: &mut Scratch,
     observer: &mut impl Observer,
 ) -> Result<Answer, SearchError> {
+    let mut widened = Vec::new();
     let (vector, left_out) = match &query.origin {
         Origin::Vector(vector) => (&vector[..], None),
-        Origin::Like(point) => (index.vector(*point), Some(*point)),
+        Origin::Like(point) => (index.contents().vectors.full(point.0, &mut widened), Some(*point)),
     };
     let costs = index.costs();
     let mut fiber = Fiber::new(index, &query.filter, costs.worth_listing, &mut scratch.spare);

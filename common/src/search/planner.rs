@@ -59,10 +59,12 @@ impl Costs {
     pub(crate) fn of(index: &Index) -> Self {
         let (dimensions, axes) = (index.schema().dimensions as usize, index.contents().codes.steps.len());
         let (clusters, points) = (index.clusters() as f32, index.points() as f32);
+        // A search enters about a third of the regions.
+        let ranked = if index.regions() > 0 { index.regions() + index.clusters() / 3 } else { index.clusters() };
         let mut costs = Self {
             row: 1.5 + 1.2 * dimensions.div_ceil(64) as f32,
-            projection: 100.0 + 0.25 * (axes * (dimensions + index.clusters()) / 64) as f32,
-            ranking: 500.0 + 1.0 * clusters,
+            projection: 100.0 + 0.25 * (axes * (dimensions + ranked) / 64) as f32,
+            ranking: 500.0 + ranked as f32,
             listing: 8.0 * clusters + points / 64.0,
             points,
             worth_listing: 0,

@@ -1,5 +1,7 @@
 //! The paper's Algorithm 2: walks from the atlas's nearest fiber-present clusters, until k matches are held.
 
+use std::ops::Range;
+
 use rand::SeedableRng;
 use rand::rngs::SmallRng;
 use rand::seq::SliceRandom;
@@ -9,9 +11,12 @@ use super::state::{Scratch, Search};
 use super::walker::{Terrain, Trail, Walker};
 use super::{Observer, PointId, Query, SearchError, Strategy, Walk, WalkOptions, beam, guided};
 use crate::fiber::Fiber;
-use crate::index::Index;
-use crate::kernels::{self, PANEL, Split};
+use crate::index::{Index, Tier};
+use crate::kernels::{self, Columns, Split};
 use crate::schema::Metric;
+
+/// The nearest cluster need not lie in the nearest region.
+const REGIONS_AT_ONCE: usize = 6;
 
 /// The index's graph, with potentials from its coarse rows.
 pub(super) struct IndexTerrain<'a> {
@@ -111,6 +116,33 @@ impl Restarts {
     }
 }
 
+/// The fiber-present clusters, nearest first. Of a two-level atlas, those of a few regions at a time.
+fn nearest_clusters<'a>(index: &'a Index, fiber: &'a Fiber<'_>, query: &'a Split) -> impl Iterator<Item = usize> + 'a {
+    let ranked = move |tier: Tier, centroids: Columns<'_>, runs: &[Range<usize>]| {
+        let (mut present, mut map, mut nearness) = (Vec::new(), Vec::new(), Vec::new());
+        for run in runs {
+            let (columns, held) = centroids.around(run.clone());
+            nearness.resize(held.len(), 0.0);
+            kernels::column_dots(query.row(), columns, &mut nearness);
+            fiber.cells(tier, run.clone(), &mut map);
+            let cells = run.clone().filter(|at| map[at / 64] >> (at % 64) & 1 == 1);
+            present.extend(cells.map(|at| (nearness[at - held.start], at)));
+        }
+        present.sort_by(|a, b| b.0.total_cmp(&a.0));
+        present.into_iter().map(|(_, at)| at)
+    };
+    let atlas = &index.contents().atlas;
+    let runs: Vec<Range<usize>> = match atlas.regions.as_ref() {
+        Some(regions) => ranked(Tier::Regions, regions.centroids.columns(), std::slice::from_ref(&(0..regions.len())))
+            .map(|region| regions.clusters(region))
+            .collect(),
+        None => std::iter::once(0..index.clusters()).collect(),
+    };
+    (0..runs.len()).step_by(REGIONS_AT_ONCE).flat_map(move |at| {
+        ranked(Tier::Clusters, atlas.centroids.columns(), &runs[at..runs.len().min(at + REGIONS_AT_ONCE)])
+    })
+}
+
 impl Search<'_> {
     pub(super) fn paper(
         &mut self,
@@ -121,16 +153,9 @@ impl Search<'_> {
         left_out: Option<PointId>,
     ) -> Result<(), SearchError> {
         let (index, query_bias) = (self.index, self.query_bias());
-        let Scratch { spare, split, cluster_map, promise: nearness, batch, trail, seen: results, .. } =
-            &mut *self.scratch;
+        let Scratch { spare, split, batch, trail, seen: results, .. } = &mut *self.scratch;
         fiber.mask(spare);
-        fiber.clusters(cluster_map);
-        nearness.reset(index.clusters().next_multiple_of(PANEL));
-        kernels::column_dots(split.row(), index.contents().atlas.centroids.columns(), nearness);
-        let mut present: Vec<usize> =
-            (0..index.clusters()).filter(|at| cluster_map[at / 64] >> (at % 64) & 1 == 1).collect();
-        present.sort_by(|&a, &b| nearness[b].total_cmp(&nearness[a]));
-        let clusters = present.into_iter().map(|cluster| {
+        let clusters = nearest_clusters(index, fiber, split).map(|cluster| {
             batch.clear();
             fiber.within(&[index.members(cluster)], spare, batch);
             (cluster as u32, batch.iter().copied().filter(|&point| left_out != Some(PointId(point))).collect())

@@ -5,7 +5,6 @@ use super::state::{Scratch, Search};
 use crate::fiber::Fiber;
 use crate::index::ScanEffort;
 use crate::kernels;
-use crate::schema::Metric;
 
 /// Codes read before the floor is first raised; each later stretch is four times as long.
 const FIRST_STRETCH: usize = 256;
@@ -19,6 +18,7 @@ impl Search<'_> {
         let (points, codes) = (fiber.list(&mut self.scratch.spare), &self.index.contents().codes.points[..]);
         points.iter().take(super::rescore::IN_FLIGHT).for_each(|&point| kernels::prefetch(&codes[point as usize]));
         self.project(effort.slack);
+        self.measure_around(points);
         self.scratch.estimated.clear();
         self.estimate_all(points, k, f32::NEG_INFINITY)?;
         self.rescore_estimated(k)
@@ -42,63 +42,15 @@ impl Search<'_> {
         Ok(floor)
     }
 
-    /// Each cluster's likely best key as `level + reach * gain`.
-    pub(super) fn prospects(&self) -> impl Iterator<Item = (f32, f32)> {
-        let (codes, bases) = (&self.index.contents().codes, &self.scratch.estimator.query.bases);
-        let length = if self.metric == Metric::Dot { self.scratch.split.squared_norm.sqrt() } else { 1.0 };
-        let clusters = bases.iter().zip(&codes.lifts[..]).zip(&codes.offsets[..]).zip(&codes.spreads[..]);
-        clusters.map(move |(((base, lift), offset), spread)| (lift * base + offset, spread * length))
-    }
-
-    /// Fills `scratch.promise`, and counts the clusters that may hold a match.
-    pub(super) fn promise(&mut self, fiber: &Fiber<'_>, reach: f32) -> usize {
-        let mut promise = std::mem::take(&mut self.scratch.promise);
-        let slots = promise.reset(self.index.clusters());
-        slots.iter_mut().zip(self.prospects()).for_each(|(slot, (level, gain))| *slot = level + reach * gain);
-        let Scratch { cluster_map, estimator, picked, nearest, .. } = &mut *self.scratch;
-
-        // An outlier lies in the cluster whose center is nearest, however far that is, and so does a query beside it.
-        let bases = &estimator.query.bases;
-        picked.clear();
-        kernels::positions_at_least(bases, kernels::kth_largest(bases, 1, 0, f32::MIN), picked);
-        *nearest = picked.first().copied().unwrap_or_default();
-        slots[*nearest as usize] = kernels::kth_largest(slots, 1, 0, f32::MIN);
-
-        fiber.clusters(cluster_map);
-        let mut present = 0;
-        for (slots, &word) in slots.chunks_mut(64).zip(cluster_map.iter()) {
-            let mut absent = !word & u64::MAX >> (64 - slots.len());
-            present += slots.len() - absent.count_ones() as usize;
-            while absent != 0 {
-                slots[absent.trailing_zeros() as usize] = f32::NEG_INFINITY;
-                absent &= absent - 1;
-            }
-        }
-        self.scratch.promise = promise;
-        present
-    }
-
-    /// Leaves about `count` of the most promising unread clusters that reach the floor in `scratch.picked`, and marks them read.
-    pub(super) fn pick_clusters(&mut self, count: usize, floor: f32) {
-        let Scratch { promise, picked, .. } = &mut *self.scratch;
-        picked.clear();
-        kernels::positions_at_least(
-            promise,
-            kernels::kth_largest(promise, count, 1 + count / 2, floor.max(f32::MIN)),
-            picked,
-        );
-        picked.iter().for_each(|&cluster| promise[cluster as usize] = f32::NEG_INFINITY);
-    }
-
     /// Leaves in `scratch.batch` the matches among the first `span` points of each picked cluster, and all those of the
     /// nearest.
     pub(super) fn list_picked(&mut self, fiber: &Fiber<'_>, span: u32) {
-        let Scratch { picked, nearest, ranges, spare, batch, .. } = &mut *self.scratch;
+        let Scratch { picked, prospects, ranges, spare, batch, .. } = &mut *self.scratch;
         let starts = &self.index.contents().atlas.starts[..];
         ranges.clear();
         ranges.extend(picked.iter().map(|&cluster| {
             let (start, end) = (starts[cluster as usize], starts[cluster as usize + 1]);
-            start..if cluster == *nearest { end } else { end.min(start.saturating_add(span)) }
+            start..if cluster == prospects.nearest { end } else { end.min(start.saturating_add(span)) }
         }));
         ranges.dedup_by(|next, last| {
             let touches = last.end == next.start;
@@ -118,7 +70,7 @@ impl Search<'_> {
         let mut round = present * (FIRST_ROUND * effort.read).max(3.0 * k as f32 / fiber.matches.max(1) as f32);
         let mut floor = f32::NEG_INFINITY;
         loop {
-            self.pick_clusters((round as usize).saturating_add(1), floor);
+            self.pick_clusters(fiber, (round as usize).saturating_add(1), floor);
             if self.scratch.picked.is_empty() {
                 return self.rescore_estimated(k);
             }

@@ -4,10 +4,12 @@ use std::ops::Range;
 
 use super::estimate::Estimator;
 use super::marks::Marks;
+use super::prospects::Prospects;
+use super::regions::Survey;
 use super::walker::Trail;
 use super::{Hit, Observer, PointId, SearchError};
 use crate::fiber::Spare;
-use crate::index::Index;
+use crate::index::{ArchivedRegions, Index};
 use crate::kernels::{self, Buffer, Pool, Split};
 use crate::schema::{MAX_COORDINATE, Metric};
 
@@ -19,6 +21,8 @@ pub struct Scratch {
     pub(super) split: Split,
     /// The query as full precision scores it.
     pub(super) full: Vec<f32>,
+    /// A point that is stored at half precision.
+    pub(super) widened: Vec<f32>,
     pub(super) estimator: Estimator,
     /// Candidates by their codes.
     pub(super) estimated: Pool,
@@ -26,11 +30,8 @@ pub struct Scratch {
     pub(super) rescored: Pool,
     pub(super) batch: Buffer<u32>,
     pub(super) products: Buffer<f32>,
-    /// By cluster, the best key that it is likely to hold; −∞ once it has been read.
-    pub(super) promise: Buffer<f32>,
-    /// The cluster whose center has the best key.
-    pub(super) nearest: u32,
-    pub(super) cluster_map: Vec<u64>,
+    pub(super) prospects: Prospects,
+    pub(super) survey: Survey,
     pub(super) picked: Buffer<u32>,
     pub(super) ranges: Vec<Range<u32>>,
     pub(super) seen: Marks,
@@ -57,13 +58,15 @@ pub(super) fn hit(metric: Metric, rank: Rank) -> Hit {
 /// A checked query vector on an index. Each strategy is a method that leaves its result in `scratch.ranked`.
 pub(super) struct Search<'a> {
     pub(super) index: &'a Index,
+    /// Of a two-level atlas.
+    pub(super) regions: Option<&'a ArchivedRegions>,
     pub(super) metric: Metric,
     pub(super) vector: &'a [f32],
     /// Makes the vector a unit one, for cosine.
     pub(super) factor: f32,
     pub(super) scratch: &'a mut Scratch,
     pub(super) observer: &'a mut dyn Observer,
-    /// Whether final scores come from the vectors as given, and not from sixteen bits.
+    /// Whether final scores come from the full vectors, and not from the fine plane.
     pub(super) precise: bool,
     pub(super) scored: usize,
     pub(super) walks: u32,
@@ -93,6 +96,7 @@ impl<'a> Search<'a> {
         kernels::split(vector, factor, &vectors.center, &mut scratch.split);
         Ok(Self {
             index,
+            regions: index.contents().atlas.regions.as_ref(),
             metric,
             vector,
             factor,
@@ -106,6 +110,11 @@ impl<'a> Search<'a> {
 
     pub(super) fn go_on(&self) -> Result<(), SearchError> {
         if self.observer.cancelled() { Err(SearchError::Cancelled) } else { Ok(()) }
+    }
+
+    /// What a spread is multiplied by: for dot, keys grow with the query's length.
+    pub(super) fn length(&self) -> f32 {
+        if self.metric == Metric::Dot { self.scratch.split.squared_norm.sqrt() } else { 1.0 }
     }
 
     /// The part of every key that depends on the query alone.

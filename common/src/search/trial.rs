@@ -83,7 +83,14 @@ pub fn trial(
         search.project(1.0);
     }
 
-    let prospects: Vec<(f32, f32)> = search.prospects().collect();
+    search.measure_all();
+    // A cluster is read once it promises a hit and its region does too.
+    let mut prospects: Vec<[(f32, f32); 2]> = search.prospects(0..index.clusters()).map(|own| [own; 2]).collect();
+    if let Some(regions) = search.regions {
+        for region in 0..regions.len() {
+            prospects[regions.clusters(region)].iter_mut().for_each(|both| both[1] = search.forecast(regions, region));
+        }
+    }
     let Scratch { estimator, estimated: pool, rescored: true_ones, spare, batch, picked, .. } = &mut *search.scratch;
     let mut matches = Vec::with_capacity(index.clusters());
     pool.clear();
@@ -107,7 +114,10 @@ pub fn trial(
 
     for (needs, k) in trial.needs.iter_mut().zip(WIDTHS) {
         let floor = kernels::kth_largest(&likeliest, k, 0, f32::NEG_INFINITY) - estimator.noise;
-        let reach = |cluster: usize| effort_for(floor, prospects[cluster].0, prospects[cluster].1);
+        let reach = |cluster: usize| {
+            let [own, region] = prospects[cluster].map(|(level, gain)| effort_for(floor, level, gain));
+            own.max(region)
+        };
         let slack = |pool: &kernels::Pool, at: usize| effort_for(floor, pool.keys[at], pool.bounds[at] - pool.keys[at]);
         let neighbours = true_ones.ids.iter().zip(&walked).enumerate().take(k);
         needs.neighbours.extend(neighbours.map(|(at, (&point, &walked))| Need {

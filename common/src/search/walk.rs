@@ -57,9 +57,18 @@ impl Search<'_> {
 
     /// Whether most of the clusters that a scan can usually rule out still promise a hit. The query is then far from
     /// everything that the walk found, and the graph has no slope that leads to its answer.
-    fn is_lost(&self, effort: ScanEffort, floor: f32) -> bool {
-        let promising = self.prospects().filter(|(level, gain)| level + effort.reach * gain >= floor).count();
-        promising as f32 > (0.8 + 0.2 * effort.read) * self.index.clusters() as f32
+    fn is_lost(&mut self, effort: ScanEffort, floor: f32) -> bool {
+        let (clusters, promises) =
+            (self.index.clusters(), |(level, gain): (f32, f32)| level + effort.reach * gain >= floor);
+        let is_most = |promising: usize| promising as f32 > (0.8 + 0.2 * effort.read) * clusters as f32;
+        if let Some(regions) = self.regions {
+            let promising = (0..regions.len()).filter(|&region| promises(self.forecast(regions, region)));
+            if !is_most(promising.map(|region| regions.clusters(region).len()).sum()) {
+                return false;
+            }
+            self.measure_all();
+        }
+        is_most(self.prospects(0..clusters).filter(|&prospect| promises(prospect)).count())
     }
 
     /// Walks until the best `width` matches seen have all been expanded and a restart finds no better one.
@@ -98,7 +107,7 @@ impl Search<'_> {
         let span = (SEEDS_PER_CLUSTER * self.index.points() / fiber.matches.max(1)).min(u32::MAX as usize) as u32;
         self.scratch.batch.clear();
         while self.scratch.batch.is_empty() {
-            self.pick_clusters(clusters, f32::NEG_INFINITY);
+            self.pick_clusters(fiber, clusters, f32::NEG_INFINITY);
             let Scratch { picked, seen, .. } = &mut *self.scratch;
             if picked.is_empty() {
                 break;

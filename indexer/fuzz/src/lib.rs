@@ -10,6 +10,7 @@ use std::collections::HashSet;
 use std::sync::Once;
 use std::{env, fs, process};
 
+use fiber_common::index::Precision;
 use fiber_common::schema::{Field, MAX_COORDINATE, Metric, Schema};
 use fiber_indexer::dataset::{Dataset, Dictionary};
 use fiber_indexer::input::{self, InputArgs, Purpose};
@@ -45,7 +46,10 @@ pub fn check(bytes: &[u8], extension: &str) {
 }
 
 fn read(args: &InputArgs, previous: Option<&Schema>) -> Option<Dataset> {
-    let outcome = input::read(args, Purpose { metric: Metric::Cosine, previous, shard: None, memory: None });
+    let outcome = input::read(
+        args,
+        Purpose { metric: Metric::Cosine, precision: Precision::F32, previous, shard: None, memory: None },
+    );
     let outcome = outcome.map(|(dataset, _)| dataset);
     let said = outcome
         .as_ref()

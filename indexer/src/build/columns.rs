@@ -1,7 +1,7 @@
-//! Indexes one field: the atlas's members by value, and its inverted cluster index.
+//! Indexes one field: the atlas's members by value, and its inverted index at each level.
 
 use fiber_common::archive::Array;
-use fiber_common::index::{self, Lists, MISSING, arrange_places};
+use fiber_common::index::{self, Lists, MISSING, Presence, arrange_places};
 use fiber_common::schema::{Field, FieldType, Key};
 use rayon::prelude::*;
 
@@ -36,8 +36,23 @@ fn bitmap(bits: usize, set: impl Iterator<Item = u32>) -> Vec<u64> {
     words
 }
 
-/// `order` gives each point's input row, and `starts` each cluster's first point.
-pub fn index(column: Column, order: &[u32], starts: &[u32]) -> (Field, index::Column) {
+/// From the postings of the frequent values, each point's ordinals, and each cell's first point.
+fn presence<'a>(frequent: impl Iterator<Item = &'a [u32]>, held: &Lists, starts: &[u32]) -> Presence {
+    let cell_of = |point: &u32| starts.partition_point(|start| start <= point) as u32 - 1;
+    let map = |postings: &[u32]| {
+        let after = |cell: &u32| postings.get(postings.partition_point(|&point| point < starts[*cell as usize + 1]));
+        let first = postings.first().filter(|_| starts.len() > 1);
+        bitmap(starts.len() - 1, std::iter::successors(first.map(cell_of), |cell| after(cell).map(cell_of)))
+    };
+    let span = |range: &[u32]| {
+        let ordinals = &held.items[held.starts[range[0] as usize] as usize..held.starts[range[1] as usize] as usize];
+        ordinals.iter().fold([MISSING, 0], |[low, high], &ordinal| [low.min(ordinal), high.max(ordinal + 1)])
+    };
+    Presence { maps: frequent.flat_map(map).collect(), spans: starts.windows(2).map(span).collect() }
+}
+
+/// `order` gives each point's input row, and `tiers` the first point of each cluster and region.
+pub fn index(column: Column, order: &[u32], tiers: [&[u32]; 2]) -> (Field, index::Column) {
     let Column { name, kind, list, indexed, dictionary, starts: rows, entries } = column;
     let (mut texts, mut keys, mut ordinal_of): (Vec<&str>, Vec<Key>, _) = (Vec::new(), Vec::new(), Vec::new());
     match &dictionary {
@@ -51,7 +66,7 @@ pub fn index(column: Column, order: &[u32], starts: &[u32]) -> (Field, index::Co
         ordinal_of.iter_mut().filter(|at| **at != MISSING).for_each(|at| *at = arranged_at[*at as usize]);
     }
 
-    let (points, clusters, mut held) = (order.len(), starts.len() - 1, Lists::default());
+    let (points, mut held) = (order.len(), Lists::default());
     for &row in order {
         let run = &entries[rows[row as usize] as usize..rows[row as usize + 1] as usize];
         held.push(run.iter().map(|&entry| ordinal_of[entry as usize]));
@@ -74,26 +89,11 @@ pub fn index(column: Column, order: &[u32], starts: &[u32]) -> (Field, index::Co
                 (0..points as u32).flat_map(|point| held.get(point as usize).iter().map(move |&at| (at, point)));
             pairs.filter(move |&(at, point)| !list || std::mem::replace(&mut last_holder[at as usize], point) != point)
         });
-        let cluster_of = |point: &u32| starts.partition_point(|start| start <= point) as u32 - 1;
-        for ordinal in 0..distinct {
-            let postings = built.postings.get(ordinal);
-            if postings.len() >= (points / FREQUENT).max(8) {
-                let after = |cluster: &u32| {
-                    postings.get(postings.partition_point(|&point| point < starts[*cluster as usize + 1]))
-                };
-                let present =
-                    std::iter::successors(postings.first().map(cluster_of), |cluster| after(cluster).map(cluster_of));
-                built.frequent.0.push(ordinal as u32);
-                built.bitmaps.0.extend(bitmap(points, postings.iter().copied()));
-                built.cluster_maps.0.extend(bitmap(clusters, present));
-            }
-        }
-        let span = |range: &[u32]| {
-            let ordinals =
-                &held.items[held.starts[range[0] as usize] as usize..held.starts[range[1] as usize] as usize];
-            ordinals.iter().fold([MISSING, 0], |[low, high], &ordinal| [low.min(ordinal), high.max(ordinal + 1)])
-        };
-        built.spans = starts.windows(2).map(span).collect();
+        let is_frequent = |&ordinal: &u32| built.postings.get(ordinal as usize).len() >= (points / FREQUENT).max(8);
+        built.frequent = (0..distinct as u32).filter(is_frequent).collect();
+        let frequent = || built.frequent.iter().map(|&ordinal| built.postings.get(ordinal as usize));
+        built.bitmaps = frequent().flat_map(|postings| bitmap(points, postings.iter().copied())).collect();
+        built.presence = tiers.map(|starts| presence(frequent(), &held, starts));
     }
     if list {
         built.lists = held;

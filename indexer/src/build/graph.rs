@@ -1,4 +1,4 @@
-//! Stages 2 and 3 of the paper's Algorithm 1: reverse edges, then α-pruning of the hubs.
+//! Stages 2 and 3 of the paper's Algorithm 1: reverse edges, then α-pruning of the hubs. Or a graph of the user's.
 
 use fiber_common::index::{Lists, Panels};
 use fiber_common::kernels::{self, PANEL, Split};
@@ -16,6 +16,28 @@ pub struct GraphShape {
     pub max_degree: usize,
     /// α: how much nearer to a kept neighbour than to the point another must be to be dropped.
     pub alpha: f32,
+}
+
+/// Where the edges come from.
+pub enum Graph {
+    /// Algorithm 1.
+    AlphaKnn(GraphShape),
+    /// For each input row, the rows of its neighbours.
+    Given(Lists),
+}
+
+/// A graph of input rows as one of points, without loops and repeats. `order` gives each point's row.
+pub fn renumbered(by_row: &Lists, order: &[u32]) -> Lists {
+    let mut point_of = vec![0; order.len()];
+    order.iter().zip(0..).for_each(|(&row, point)| point_of[row as usize] = point);
+    let (mut graph, mut linked) = (Lists::default(), Vec::new());
+    for &row in order {
+        linked.extend(by_row.get(row as usize).iter().filter(|&&to| to != row).map(|&to| point_of[to as usize]));
+        linked.sort_unstable();
+        linked.dedup();
+        graph.push(linked.drain(..));
+    }
+    graph
 }
 
 /// Each point's neighbours, in order of their numbers.

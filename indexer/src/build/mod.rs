@@ -8,30 +8,36 @@ mod clusters;
 mod codes;
 mod columns;
 mod graph;
+mod halves;
 mod matrix;
 mod narrow;
 mod neighbours;
+mod regions;
 
 use fiber_common::archive::Array;
-use fiber_common::index::{Atlas, Contents, Lists, MAX_CLUSTERS};
+use fiber_common::index::{Contents, Full, Lists, MAX_CLUSTERS, Precision};
 use fiber_common::schema::{Metric, Schema};
-pub use graph::GraphShape;
+pub use graph::{Graph, GraphShape};
 use narrow::Narrowed;
 use rand::SeedableRng;
 use rand::rngs::SmallRng;
 use rayon::prelude::*;
+pub use regions::Levels;
 
 use crate::dataset::Dataset;
 
 /// What a build may be told.
-#[derive(Clone, Copy, Debug)]
 pub struct Settings {
     /// How vectors are compared.
     pub metric: Metric,
     /// The atlas's K; without one, ⌈√n⌉.
     pub clusters: Option<usize>,
-    /// Algorithm 1's parameters.
-    pub graph: GraphShape,
+    /// Of the atlas.
+    pub levels: Levels,
+    /// Where the edges come from.
+    pub graph: Graph,
+    /// Of the stored vectors.
+    pub precision: Precision,
     /// Of every random choice.
     pub seed: u64,
 }
@@ -44,25 +50,39 @@ pub fn build(dataset: Dataset, settings: Settings) -> Contents {
 
     let wanted = settings.clusters.unwrap_or((points as f64).sqrt().ceil() as usize).min(points).min(MAX_CLUSTERS);
     let unordered = Narrowed::new(&given, &center, metric, false);
-    let (members, centroids): (Lists, _) = clusters::k_means(unordered.geometry(), &center, metric, wanted, &mut rng);
+    let (members, mut atlas): (Lists, _) =
+        clusters::atlas(unordered.geometry(), &center, metric, wanted, settings.levels, &mut rng);
     drop(unordered);
-    let (order, starts): (&[u32], Vec<u32>) = (&members.items, members.starts.iter().map(|&at| at as u32).collect());
+    let (order, starts) = (&members.items[..], &atlas.starts[..]);
 
     let ((), (fields, columns)) = rayon::join(
         || reorder(&mut given, dimensions, order),
-        || columns.into_par_iter().map(|column| columns::index(column, order, &starts)).unzip(),
+        || columns.into_par_iter().map(|column| columns::index(column, order, atlas.tiers())).unzip(),
     );
-    let narrowed = Narrowed::new(&given, &center, metric, narrow::has_fine_plane(metric, dimensions));
-    let nearest = neighbours::nearest(narrowed.geometry(), &starts, &centroids, settings.graph.neighbours);
-    let graph = graph::alpha_knn(narrowed.geometry(), nearest, settings.graph);
-    let codes = codes::encode(&narrowed, &starts, metric, &mut rng);
+    let ordered_ids = order.iter().map(|&row| ids.get(row as usize)).collect();
+    drop(ids);
+    let halves = (settings.precision == Precision::F16).then(|| halves::round(&mut given, dimensions));
+    let with_fine = halves.is_none() && narrow::has_fine_plane(metric, dimensions);
+    let narrowed = Narrowed::new(&given, &center, metric, with_fine);
+    let full = halves.unwrap_or(Full::F32(Array(given)));
+    let graph = match settings.graph {
+        Graph::Given(by_row) => graph::renumbered(&by_row, order),
+        Graph::AlphaKnn(shape) => {
+            let nearest = neighbours::nearest(narrowed.geometry(), starts, &atlas.centroids, shape.neighbours);
+            graph::alpha_knn(narrowed.geometry(), nearest, shape)
+        }
+    };
+    let codes = codes::encode(&narrowed, starts, metric, &mut rng);
+    if let Some(regions) = &mut atlas.regions {
+        regions::forecast(regions, &codes, narrowed.rows(), metric);
+    }
 
     Contents {
         schema: Schema { dimensions: dimensions as u32, metric, fields },
-        ids: order.iter().map(|&row| ids.get(row as usize)).collect(),
-        vectors: narrowed.into_vectors(given, center),
+        ids: ordered_ids,
+        vectors: narrowed.into_vectors(full, center),
         codes,
-        atlas: Atlas { starts: Array(starts), centroids },
+        atlas,
         graph,
         columns,
     }

@@ -1,7 +1,7 @@
 //! Centers the vectors and narrows them to bytes.
 
 use fiber_common::archive::Array;
-use fiber_common::index::Vectors;
+use fiber_common::index::{Full, Vectors};
 use fiber_common::kernels::{self, Line, Split};
 use fiber_common::schema::Metric;
 use rand::Rng;
@@ -79,9 +79,9 @@ impl Narrowed {
         Rows { terms: if self.metric == Metric::Dot { &self.directions } else { &self.terms }, ..self.rows() }
     }
 
-    pub fn into_vectors(self, given: Vec<f32>, center: Vec<f32>) -> Vectors {
+    pub fn into_vectors(self, full: Full, center: Vec<f32>) -> Vectors {
         Vectors {
-            given: Array(given),
+            full,
             norms: Array(self.norms),
             center: Array(center),
             coarse: Array(self.coarse),

@@ -71,9 +71,9 @@ fn try_fiber(
         let mut tally = Tally::default();
         for (turn, point) in stand_ins.into_iter().enumerate() {
             let given = queries.get((seed as usize * QUERIES_PER_FIBER + turn) % queries.len().max(1));
-            let vector = given.copied().unwrap_or_else(|| index.vector(PointId(point)));
+            let vector = given.map_or_else(|| index.vector(PointId(point)), |given| given.to_vec());
             // Only a vector that no search would accept fails.
-            if let Ok(trial) = search::trial(index, vector, &members, walks, scratch) {
+            if let Ok(trial) = search::trial(index, &vector, &members, walks, scratch) {
                 tally.add(fiber.family(), &trial);
             }
         }
@@ -87,9 +87,9 @@ fn try_fiber(
 }
 
 fn twins(index: &Index, point: PointId) -> Vec<u32> {
-    let neighbours = index.neighbours(point);
+    let (neighbours, own) = (index.neighbours(point), &index.vector(point));
     let distance = |&other: &u32| {
-        let (own, other) = (index.vector(point), index.vector(PointId(other)));
+        let other = &index.vector(PointId(other));
         match index.schema().metric {
             Metric::L2 => kernels::squared_distance(own, other),
             Metric::Cosine | Metric::Dot => -kernels::dot(own, other) * Metric::Cosine.factor(kernels::norm(other)),

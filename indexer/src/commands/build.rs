@@ -7,12 +7,12 @@ use bytesize::ByteSize;
 use chrono::{DateTime, Datelike, Timelike};
 use clap::builder::{BoolishValueParser, PossibleValuesParser, RangedU64ValueParser, TypedValueParser};
 use fiber_common::archive::Stamp;
-use fiber_common::index::MAX_CLUSTERS;
+use fiber_common::index::{MAX_CLUSTERS, Precision};
 use fiber_common::schema::{Metric, Schema};
 use fiber_common::shard::Shard;
 use fiber_common::store::{Store, StoreError};
 use fiber_common::{archive, kernels, memory};
-use fiber_indexer::build::{GraphShape, Settings, build};
+use fiber_indexer::build::{Graph, GraphShape, Levels, Settings, build};
 use fiber_indexer::calibrate::calibrate;
 use fiber_indexer::dataset::Dataset;
 use fiber_indexer::input::{self, InputArgs, MemoryLimit, Purpose};
@@ -56,6 +56,16 @@ pub struct Args {
     /// Clusters in the atlas [default: the square root of the number of points].
     #[arg(long, env = "FIBER_CLUSTERS", value_name = "K", value_parser = up_to(MAX_CLUSTERS))]
     clusters: Option<usize>,
+    /// The levels of the atlas.
+    #[arg(long, env = "FIBER_ATLAS", default_value = "auto")]
+    atlas: Levels,
+    /// How the vectors are stored. f16 rounds them to eleven bits, and keeps no copy as given.
+    #[arg(long, env = "FIBER_PRECISION", default_value = "f32", value_parser = precision(), ignore_case = true)]
+    precision: Precision,
+    /// A ready graph in place of the α-kNN one: a .npy matrix of each input row's neighbours, padded with -1.
+    #[arg(long, env = "FIBER_GRAPH", hide_env_values = true, value_name = "FILE")]
+    #[arg(conflicts_with_all = ["neighbours", "max_degree", "alpha", "skip_invalid", "shard"])]
+    graph: Option<PathBuf>,
     /// The graph's k: the nearest points that each is linked to.
     #[arg(long, env = "FIBER_NEIGHBOURS", value_name = "K", default_value_t = 64, value_parser = up_to(1024))]
     neighbours: usize,
@@ -73,6 +83,11 @@ fn metric() -> impl TypedValueParser<Value = Metric> {
         "l2" => Metric::L2,
         _ => Metric::Cosine,
     })
+}
+
+fn precision() -> impl TypedValueParser<Value = Precision> {
+    let names = PossibleValuesParser::new(["f32", "f16"]);
+    names.map(|name| if name.eq_ignore_ascii_case("f16") { Precision::F16 } else { Precision::F32 })
 }
 
 fn up_to(most: usize) -> RangedU64ValueParser<usize> {
@@ -115,7 +130,13 @@ pub fn run(args: &Args) -> Outcome {
     let store = Store::open(&args.out)?;
     let previous = current_schema(&store)?;
     let memory = args.max_memory.map(MemoryLimit::Given).or_else(|| memory::room().map(MemoryLimit::Free));
-    let purpose = Purpose { metric: args.metric, previous: previous.as_ref(), shard: args.shard, memory };
+    let purpose = Purpose {
+        metric: args.metric,
+        precision: args.precision,
+        previous: previous.as_ref(),
+        shard: args.shard,
+        memory,
+    };
     let (dataset, stamp) = input::read(&args.input, purpose)?;
     let mut queries = Vec::new();
     if let Some(path) = &args.queries {
@@ -127,6 +148,12 @@ pub fn run(args: &Args) -> Outcome {
             );
         }
     }
+    let graph = match &args.graph {
+        Some(path) => Graph::Given(input::read_graph(path, dataset.ids.len())?),
+        None => {
+            Graph::AlphaKnn(GraphShape { neighbours: args.neighbours, max_degree: args.max_degree, alpha: args.alpha })
+        }
+    };
     say(dataset.summary())?;
     if args.dry_run {
         return Ok(());
@@ -135,7 +162,7 @@ pub fn run(args: &Args) -> Outcome {
     tracing::info!("building on {} threads with {} kernels", rayon::current_num_threads(), kernels::name());
 
     let version = args.index_version.clone().unwrap_or_else(version_name);
-    match (write(args, &store, &version, dataset, stamp, &queries), stamp) {
+    match (write(args, &store, &version, dataset, graph, stamp, &queries), stamp) {
         (Err(StoreError::Taken(_)), Some(stamp)) => return shard::accept_earlier_attempt(&store, &version, stamp),
         (written, _) => written?,
     }
@@ -154,12 +181,13 @@ fn write(
     store: &Store,
     version: &str,
     dataset: Dataset,
+    graph: Graph,
     stamp: Option<Stamp>,
     queries: &[f32],
 ) -> Result<(), StoreError> {
     let draft = store.draft(version, args.shard)?;
     stamp.map_or(Ok(()), |stamp| shard::warn_of_misfit(store, version, stamp))?;
-    let graph = GraphShape { neighbours: args.neighbours, max_degree: args.max_degree, alpha: args.alpha };
-    let contents = build(dataset, Settings { metric: args.metric, clusters: args.clusters, graph, seed: args.seed });
+    let Args { metric, clusters, atlas: levels, precision, seed, .. } = *args;
+    let contents = build(dataset, Settings { metric, clusters, levels, graph, precision, seed });
     draft.finish(|file| archive::write(file, contents, stamp, |index| calibrate(index, queries, args.seed)))
 }

@@ -112,7 +112,9 @@ fn describe_archive(version: &str, outline: &Outline, index: &Index) -> Outcome 
         say(format_args!("shard        {shard}"))?;
     }
     let (mean, most) = (index.degrees().total as f64 / index.points() as f64, index.degrees().most);
-    say(format_args!("clusters     {}\nmean degree  {mean:.1}\nmax degree   {most}", index.clusters()))?;
+    say(format_args!("precision    {}", index.precision()))?;
+    say(format_args!("clusters     {}\nregions      {}", index.clusters(), index.regions()))?;
+    say(format_args!("mean degree  {mean:.1}\nmax degree   {most}"))?;
     describe_fields(index.schema(), Some(index))?;
 
     let calibration = index.calibration();

@@ -15,6 +15,7 @@ mod rows;
 use std::path::Path;
 
 use fiber_common::archive::Stamp;
+use fiber_common::index::{Lists, Precision};
 use fiber_common::schema::{Metric, Schema};
 use fiber_common::shard::Shard;
 
@@ -33,6 +34,8 @@ use rows::{Forecast, Intake, Points, Request, Share, Unscreened};
 pub struct Purpose<'a> {
     /// What the vectors must suit.
     pub metric: Metric,
+    /// How they will be stored.
+    pub precision: Precision,
     /// The schema of the version that this build will replace: its fields keep their types.
     pub previous: Option<&'a Schema>,
     /// Whose points are wanted, if not all.
@@ -43,7 +46,7 @@ pub struct Purpose<'a> {
 
 /// Reads and checks the points that `args` names, on the current rayon pool. A shard also gets its stamp.
 pub fn read(args: &InputArgs, purpose: Purpose) -> Result<(Dataset, Option<Stamp>), InputError> {
-    let Purpose { metric, previous, shard, memory } = purpose;
+    let Purpose { metric, precision, previous, shard, memory } = purpose;
     let (input, metadata) = (Local::of(&args.input)?, args.metadata.as_deref().map(Local::of).transpose()?);
     let metadata_path = metadata.as_ref().map(|metadata| metadata.path.clone());
     let args = &InputArgs { input: input.path.clone(), metadata: metadata_path, ..args.clone() };
@@ -55,7 +58,7 @@ pub fn read(args: &InputArgs, purpose: Purpose) -> Result<(Dataset, Option<Stamp
     // A benchmark's answers name points by row, whatever its payloads hold.
     let ids_by_name = benchmark.is_none() || args.metadata.is_some();
     let vector_names = rows::VECTOR_NAMES;
-    let request = Request { args, metric, vector_names, with_fields: true, ids_by_name, shard, memory };
+    let request = Request { args, metric, precision, vector_names, with_fields: true, ids_by_name, shard, memory };
     let mut share = shard.map(|shard| Share::new(shard, request));
     let mut points = read_points(input, args.metadata.as_deref().or(payloads), &request, share.as_mut())?;
     let (numbers, stamp) = share.map(|share| share.finish(&points)).transpose()?.unzip();
@@ -81,6 +84,7 @@ pub fn read_queries(path: &Path, dimensions: usize) -> Result<Vec<f32>, InputErr
     let request = Request {
         args: &args,
         metric: Metric::Dot,
+        precision: Precision::F32,
         vector_names: &names,
         with_fields: false,
         ids_by_name: false,
@@ -96,6 +100,11 @@ pub fn read_queries(path: &Path, dimensions: usize) -> Result<Vec<f32>, InputErr
         return Err(InputError::at(path.display(), problem));
     }
     Ok(queries.vectors)
+}
+
+/// Reads a NumPy matrix that lists the neighbours of each of `points` input rows.
+pub fn read_graph(path: &Path, points: usize) -> Result<Lists, InputError> {
+    formats::read_graph(&Local::of(path)?.path, points)
 }
 
 fn read_points<'a>(

@@ -36,7 +36,7 @@ impl Projection {
     pub fn point(&self, index: &Index, point: PointId) -> v1::Point {
         let held = |&field| Some((index.schema().field(field).name.clone(), value(index.value(field, point)?)));
         let fields: BTreeMap<_, _> = self.fields.iter().filter_map(held).collect();
-        let vector = if self.with_vector { index.vector(point).to_vec() } else { Vec::new() };
+        let vector = if self.with_vector { index.vector(point) } else { Vec::new() };
         v1::Point { id: index.id(point).to_owned(), fields, vector }
     }
 

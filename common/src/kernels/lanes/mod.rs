@@ -23,6 +23,7 @@ macro_rules! compile_lanes {
             squared_distance(a: &[f32], b: &[f32]) -> f32 = lanes::sum_over(a, b, |a, b| (a - b) * (a - b));
             add_scaled(sum: &mut [f32], factor: f32, term: &[f32]) -> () =
                 sum.iter_mut().zip(term).for_each(|(sum, term)| *sum += factor * term);
+            widen(halves: &[u16], unit: f32, out: &mut [f32]) -> () = lanes::widen(halves, unit, out);
             split(vector: &[f32], factor: f32, center: &[f32], out: &mut Split) -> () =
                 lanes::split(vector, factor, center, out);
             weigh(worths: &[[f32; super::CODE_COLUMNS]], widths: &[u8], query: &mut CodeQuery) -> () =

@@ -38,6 +38,15 @@ pub fn sum_over(a: &[f32], b: &[f32], term: impl Fn(f32, f32) -> f32) -> f32 {
 }
 
 #[inline(always)]
+pub fn widen(halves: &[u16], unit: f32, out: &mut [f32]) {
+    // A half's bits, moved to their places in a real, fall short by the difference of the two exponents' biases.
+    const REBIAS: f32 = (1u128 << 112) as f32;
+    for (slot, &half) in out.iter_mut().zip(halves) {
+        *slot = f32::from_bits((i32::from(half as i16) << 13) as u32 & 0x8fff_e000) * REBIAS * unit;
+    }
+}
+
+#[inline(always)]
 pub fn split(vector: &[f32], factor: f32, center: &[f32], out: &mut Split) {
     let lines = vector.len().div_ceil(64);
     out.coarse.resize(lines, Line::default());

@@ -15,7 +15,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use encoding_rs::Encoding;
 
 pub use folder::{DELTA_LOG, benchmark_files, is_hidden};
-pub use matrix::{Matrix, Survey, Vectors};
+pub use matrix::{Matrix, Survey, Vectors, read_graph};
 
 use super::InputError;
 use super::rows::Batch;

@@ -26,5 +26,6 @@ pub(super) fn of_batch(batch: &Batch) -> Hasher {
 /// Of the flags that decide which rows are points and what they hold. Paths may differ from machine to machine.
 pub(super) fn of_settings(request: &Request) -> u32 {
     let InputArgs { id, vector, types, skip_invalid, input: _, metadata: _, encoding: _ } = request.args;
-    crc32fast::hash(format!("{} {id:?} {vector:?} {types:?} {skip_invalid}", request.metric).as_bytes())
+    let Request { metric, precision, .. } = request;
+    crc32fast::hash(format!("{metric} {precision} {id:?} {vector:?} {types:?} {skip_invalid}").as_bytes())
 }

@@ -134,7 +134,7 @@ impl<'a> Forecast<'a> {
     fn peak(&self, points: u64, shards: u16) -> u64 {
         let points = points.div_ceil(shards.into());
         let metadata_bytes = points as f64 * self.metadata_bytes as f64 / self.rows.max(1) as f64;
-        peak_bytes(points, self.dimensions, metadata_bytes as u64)
+        peak_bytes(points, self.dimensions, self.request.precision, metadata_bytes as u64)
     }
 
     fn check(&self, (points, about): (u64, &str)) -> Result<(), InputError> {

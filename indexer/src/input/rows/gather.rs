@@ -1,5 +1,6 @@
 //! Reads, parses and merges chunks side by side, a few at a time, so that a file's text is never held whole.
 
+use fiber_common::index::Precision;
 use fiber_common::schema::Metric;
 use fiber_common::shard::Shard;
 use rayon::prelude::*;
@@ -19,6 +20,8 @@ pub struct Request<'a> {
     pub args: &'a InputArgs,
     /// What the vectors must suit.
     pub metric: Metric,
+    /// How they will be stored.
+    pub precision: Precision,
     /// The names that mark a column of vectors, in lower case.
     pub vector_names: &'a [&'a str],
     /// False where only the vectors are wanted.

@@ -1,6 +1,7 @@
 //! Files of vectors alone, read on every core straight into their final place.
 
 mod element;
+mod graph;
 mod layout;
 
 use std::fs::File;
@@ -10,6 +11,7 @@ use std::ops::Range;
 use fiber_common::schema::Metric;
 use rayon::prelude::*;
 
+pub use graph::read_graph;
 pub use layout::Layout;
 
 use crate::input::InputError;
