@@ -55,6 +55,8 @@ spec:
             - --admin-listen=0.0.0.0:9090
             - --reload-every=10s
             - --drain-timeout=20s
+            # Polling would look like load to the autoscaler.
+            - --busy-poll=0s
             - --log-format=json
           envFrom:
             - configMapRef:

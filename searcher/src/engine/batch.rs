@@ -31,6 +31,7 @@ impl Snapshot {
     ) -> Result<v1::Answer, Refusal> {
         let mut relay = Relay { index: &self.index, level: Diagnostics::None, listener: &mut Deaf(gone) };
         let ranked = self.rank(parsed, Instant::now(), &mut relay)?;
+        self.index.prefetch_ids(ranked.answer.hits.iter().map(|hit| hit.point));
         let mut hits = Vec::with_capacity(ranked.answer.hits.len());
         for &hit in &ranked.answer.hits {
             hits.push(size.part(ranked.projection.hit(&self.index, hit))?);

@@ -72,6 +72,7 @@ impl Snapshot {
         listener: &mut dyn Listener,
     ) -> Result<Reply, Refusal> {
         let ranked = self.rank(parsed, Instant::now(), &mut Relay { index: &self.index, level, listener })?;
+        self.index.prefetch_ids(ranked.answer.hits.iter().map(|hit| hit.point));
         let summary = self.summary(&ranked);
         let hits = ranked.answer.hits.into_iter().map(move |hit| ranked.projection.hit(&self.index, hit));
         Ok(Reply::new(Box::new(hits), summary))

@@ -28,6 +28,9 @@ pub struct Arguments {
     /// Threads that search [default: one per core]
     #[arg(long, env = "FIBER_THREADS", value_name = "N")]
     pub threads: Option<NonZero<u16>>,
+    /// While calls come closer together than this, one thread polls for the next instead of sleeping
+    #[arg(long, env = "FIBER_BUSY_POLL", value_name = "TIME", default_value = "500us", value_parser = duration::any)]
+    pub busy_poll: Duration,
     /// Requests that may wait for a thread. Any more are refused
     #[arg(long, env = "FIBER_MAX_QUEUE", value_name = "N", default_value_t = 256)]
     pub max_queue: u32,

@@ -22,6 +22,7 @@ use crate::serve::metrics::{Metrics, Record};
 use crate::serve::request::{self, Deadline};
 use crate::serve::response;
 use crate::serve::service::{Call, Method, Service};
+use crate::serve::vigil::Vigil;
 
 pub struct Gate {
     pub service: Arc<Service>,
@@ -30,6 +31,7 @@ pub struct Gate {
     pub credentials: Credentials,
     pub metrics: Arc<Metrics>,
     pub stall_timeout: Duration,
+    pub vigil: Arc<Vigil>,
 }
 
 /// The other end of a connection.
@@ -57,6 +59,7 @@ impl Gate {
             self.service.answer(method, message, Call { deadline, budget: caller.budget }).await
         };
         let outcome = AssertUnwindSafe(deadline.limit(answer)).catch_unwind().await;
+        self.vigil.answered();
         response::send(outcome.unwrap_or(Err(Refusal::Panicked)), record, deadline, self.stall_timeout)
     }
 }

@@ -15,6 +15,7 @@ mod response;
 mod service;
 mod shutdown;
 mod stream;
+mod vigil;
 mod workers;
 
 use std::io::{self, Write};
@@ -39,6 +40,7 @@ use crate::serve::credentials::Credentials;
 use crate::serve::gate::Gate;
 use crate::serve::metrics::Metrics;
 use crate::serve::service::Service;
+use crate::serve::vigil::Vigil;
 use crate::serve::workers::Workers;
 
 /// The largest request for health or reflection, which hold one name.
@@ -91,6 +93,7 @@ async fn serve(arguments: Arguments, threads: usize) -> anyhow::Result<()> {
 
     let health = HealthReporter::new();
     set_ready(&health, &metrics, false).await;
+    let vigil = Vigil::new(arguments.busy_poll, Arc::clone(&workers));
     let service = Service { catalog: Arc::clone(&catalog), workers, max_reply_bytes: arguments.max_reply_bytes };
     let gate = Gate {
         service: Arc::new(service),
@@ -98,6 +101,7 @@ async fn serve(arguments: Arguments, threads: usize) -> anyhow::Result<()> {
         credentials,
         metrics: Arc::clone(&metrics),
         stall_timeout: arguments.stall_timeout,
+        vigil,
     };
     let stopping = watch::Sender::new(false);
     let connections = Connections {

@@ -64,6 +64,10 @@ impl Workers {
         self.pool.current_num_threads()
     }
 
+    pub fn is_idle(&self) -> bool {
+        self.admitted.load(Relaxed) == 0
+    }
+
     /// Runs a search here, unless it takes too long. Its argument says when to give up.
     pub fn try_inline<T>(
         &self,
