@@ -58,6 +58,7 @@ pub fn search(
     let mut fiber = Fiber::new(index, &query.filter, costs.worth_listing, &mut scratch.spare);
     rescore::ask_for_rows(index, fiber.points_at_hand(), query.k);
     let mut search = Search::new(index, vector, scratch, observer)?;
+    search.left_out = left_out;
     if matches!(query.strategy, Strategy::Beam | Strategy::Guided) {
         // A stall's regime is judged against the selectivity.
         fiber.count(&mut search.scratch.spare);
@@ -83,7 +84,7 @@ pub fn search(
             Way::Codes(effort) => search.all_codes(&mut fiber, depth, effort)?,
             Way::Clusters(effort) => search.scan(&mut fiber, depth, effort)?,
             Way::Walk(effort, width) => search.walk_or_scan(&mut fiber, depth, effort, width)?,
-            Way::Paper(strategy) => search.paper(&mut fiber, query, strategy, wanted, left_out)?,
+            Way::Paper(strategy) => search.paper(&mut fiber, query, strategy, wanted)?,
         }
         match (page::cut(index, query, &search.scratch.ranked, depth, left_out), way) {
             ((hits, None), _) | ((hits, _), Way::Paper(_)) => break hits,

@@ -150,9 +150,8 @@ impl Search<'_> {
         query: &Query,
         strategy: Strategy,
         k: usize,
-        left_out: Option<PointId>,
     ) -> Result<(), SearchError> {
-        let (index, query_bias) = (self.index, self.query_bias());
+        let (index, query_bias, left_out) = (self.index, self.query_bias(), self.left_out);
         let Scratch { spare, split, batch, trail, seen: results, .. } = &mut *self.scratch;
         fiber.mask(spare);
         let clusters = nearest_clusters(index, fiber, split).map(|cluster| {

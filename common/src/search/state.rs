@@ -68,6 +68,8 @@ pub(super) struct Search<'a> {
     pub(super) observer: &'a mut dyn Observer,
     /// Whether final scores come from the full vectors, and not from the fine plane.
     pub(super) precise: bool,
+    /// The stored point that is the query.
+    pub(super) left_out: Option<PointId>,
     pub(super) scored: usize,
     pub(super) walks: u32,
 }
@@ -103,6 +105,7 @@ impl<'a> Search<'a> {
             scratch,
             observer,
             precise: vectors.fine.is_empty(),
+            left_out: None,
             scored: 0,
             walks: 0,
         })

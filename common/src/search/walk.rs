@@ -166,7 +166,7 @@ impl Search<'_> {
                 .get(supplying.partition_point(|&seed| seed < members.start))
                 .is_some_and(|&seed| seed < members.end)
         });
-        let terrain = IndexTerrain { index: self.index, fiber, split, query_bias, left_out: None };
+        let terrain = IndexTerrain { index: self.index, fiber, split, query_bias, left_out: self.left_out };
         let mut walker = Walker::new(&terrain, trail, 1, self.observer.wants_hops());
         let path = &expanded.members()[first_hop..];
         for &point in &path[if self.observer.wants_hops() { 0 } else { path.len() - 1 }..] {

@@ -42,12 +42,14 @@ pub fn draw(query: &v1::Query, outcome: &Outcome) -> anyhow::Result<String> {
         );
     }
     let origin = query.like_id.as_ref().map_or("a vector".to_owned(), |id| format!("“{id}”"));
-    let title =
-        format!("{} of {strategy} towards {origin}", words::counted(outcome.walks.len() as u64, "walk", "walks"));
+    let title = format!("{} towards {origin}", words::counted(outcome.walks.len() as u64, "walk", "walks"));
     let mut sheet = Sheet { blocks: Vec::new(), bottom: MARGIN };
     sheet.text("head", &title, COLUMNS * 3 / 4);
-    let filter =
-        if query.r#where.trim().is_empty() { "No filter".to_owned() } else { format!("where {}", query.r#where) };
+    let filter = if query.r#where.trim().is_empty() {
+        format!("Strategy {strategy}, no filter")
+    } else {
+        format!("Strategy {strategy}, where {}", query.r#where)
+    };
     sheet.text("", &filter, COLUMNS);
     sheet.legend();
 

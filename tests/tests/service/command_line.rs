@@ -102,6 +102,8 @@ fn a_stall_gives_the_chance_of_so_few_matching_neighbours() {
     assert!(query(flags).contains("(1 of 9 match, 1.8 expected; chance of so few: 0.44)"));
 
     // The query's own point is nearer than any and never a hit, yet it is no way out of the filter.
+    let walked = stall("query --strategy walk --like 0 --json");
+    assert_eq!([&walked["matching_neighbours"], &walked["degree"]], [8, 8]);
     let all = stall("query --strategy guided --max-hops 1 --like 0 --json");
     assert_eq!([&all["matching_neighbours"], &all["degree"]], [8, 8]);
     assert!(all["chance"] == 1.0 && all["at"]["fiber_density"] == 1.0 && all["regime"] == "genuine_basin", "{all}");

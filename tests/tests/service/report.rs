@@ -80,8 +80,8 @@ fn a_miss_is_the_verdict_and_its_remedy_works() {
     };
     let page = report(&index, &mut eval("--strategy guided --max-hops 1 --jump-budget 0")).1;
     assert!(page.contains("✗ guided misses recall 0.95") && page.contains("The one walk used all its hops"), "{page}");
-    assert!(page.contains("<code>stock &gt; 100</code>"));
-    let remedy = page.split_once("</code> finds all 30").unwrap().0.rsplit_once("<code>").unwrap().1;
+    assert!(page.contains("Every test has <code>stock &gt; 100</code>"));
+    let remedy = page.split_once("</code> finds\u{a0}all\u{a0}30").unwrap().0.rsplit_once("<code>").unwrap().1;
     let flags =
         if remedy.contains("auto") { remedy.to_owned() } else { format!("--strategy guided --jump-budget 0 {remedy}") };
     assert_eq!(row(&eval(&flags).succeeds(), "all")[2], "1.000", "{remedy}");

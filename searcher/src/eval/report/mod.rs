@@ -21,6 +21,9 @@ const STYLE: &str = include_str!("page.css");
 /// Measures all that `chosen` lacks. `origin` says where the tests came from.
 pub fn page(bench: &Bench, lineup: &Lineup, chosen: Run, origin: &str) -> anyhow::Result<String> {
     let (study, index) = (Study::measure(bench, lineup, chosen)?, &bench.index);
+    let shared_filter = bench.tests.first().map(|test| &test.query).filter(|first| {
+        bench.tests.iter().all(|test| (&test.query.r#where, &test.query.filter) == (&first.r#where, &first.filter))
+    });
     let page = html! {
         (DOCTYPE)
         html lang="en" {
@@ -39,6 +42,7 @@ pub fn page(bench: &Bench, lineup: &Lineup, chosen: Run, origin: &str) -> anyhow
                         (words::grouped(index.points)) " × " (index.dimensions) ", " (enum_name(index.metric().as_str_name())) ". "
                         (words::counted(bench.tests.len() as u64, "test", "tests")) ", " (Foreign(origin)) "."
                     }
+                    @if let Some(query) = shared_filter { .filter { "Every test has " (worst::filter(query)?) } }
                 }
                 (verdict::section(&study))
                 (curves::by_selectivity(&study))

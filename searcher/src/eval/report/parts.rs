@@ -52,7 +52,7 @@ fn marker(series: usize, (x, y): (f64, f64), tip: &str) -> Markup {
 }
 
 pub fn frame(x: Axis, y: Axis) -> Frame {
-    Frame { left: 48.0, top: 10.0, width: WIDTH - 48.0 - 14.0, height: 190.0, x, y }
+    Frame { left: 56.0, top: 10.0, width: WIDTH - 56.0 - 16.0, height: 190.0, x, y }
 }
 
 /// `guide` is a dashed line with its name.
@@ -87,7 +87,7 @@ pub fn lines(
 
 /// A bar for each row, divided among the kinds, each of which has a name and a colour.
 pub fn shares<const N: usize>(label: &str, kinds: [(&str, &str); N], rows: &[(&str, [Option<f64>; N])]) -> Markup {
-    let (left, width, pitch) = (52.0, WIDTH - 52.0, 28.0);
+    let (left, width, pitch) = (56.0, WIDTH - 56.0, 28.0);
     let bar = |top: f64, shares: &[Option<f64>; N]| {
         let spans = shares.iter().map(|share| share.unwrap_or(0.0)).scan(0.0, |before, share| {
             *before += share;

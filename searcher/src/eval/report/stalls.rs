@@ -153,7 +153,7 @@ fn binomial(run: &Run) -> Markup {
                 " There the fiber avoids the place; at the others, the filter’s narrowness is explanation enough. "
             }
             @if degree > 0.0 {
-                "With " (fixed(Some(degree), 0)) " neighbours, the test can confirm none below a selectivity of "
+                "At a point with " (fixed(Some(degree), 0)) " neighbours, the mean here, the test can confirm none below a selectivity of "
                 (words::rounded(100.0 * (1.0 - LEVEL.powf(degree.recip())))) "%."
             }
         }

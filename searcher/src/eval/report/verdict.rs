@@ -45,18 +45,18 @@ pub fn section(study: &Study) -> Markup {
     let worst = standings.iter().copied().max().unwrap_or(Standing::Met);
     let named =
         Vec::from_iter(bins.iter().zip(&standings).filter(|(_, each)| **each == worst).map(|(bin, _)| bin.name));
-    let place = match named.len() {
-        count if count == bins.len() && count > 1 => "at every selectivity tested".to_owned(),
-        _ => format!("at selectivity {}", named.join(", ")),
+    let place = match named[..] {
+        [only] => format!("at selectivity {only}"),
+        _ if named.len() == bins.len() => "at every selectivity tested".to_owned(),
+        _ => format!("in {} of {} bins of selectivity", named.len(), bins.len()),
     };
     let (colour, headline) = match worst {
         Standing::Met => ("green", format!("✓ {name} reaches recall {target} {place}")),
         Standing::Unsure => ("amber", format!("≈ {name} is just under recall {target} {place}")),
         Standing::Missed => ("red", format!("✗ {name} misses recall {target} {place}")),
     };
-    let exact = Group::all(&study.of(Strategy::Exact).measured).mean(|test| test.micros);
-    let speedup =
-        exact.zip(all.mean(|test| test.micros)).map(|(exact, own)| exact / own).filter(|ratio| ratio.is_finite());
+    let exact = Group::all(&study.of(Strategy::Exact).measured).micros_at(50);
+    let speedup = exact.zip(all.micros_at(50)).map(|(exact, own)| exact / own).filter(|ratio| ratio.is_finite());
     let time = |percentile| figures::time(all.micros_at(percentile));
     let tile = |figure: String, what: String| html! { div { dt { (what) } dd { (figure) } } };
     html! {
@@ -65,37 +65,35 @@ pub fn section(study: &Study) -> Markup {
             p { (advice(study, worst)) }
             dl.tiles {
                 (tile(fixed(all.recall(), 3), format!("mean recall@{}", study.k())))
-                (tile(format!("{lowest:.3}"), format!("in the weakest bin, {}", weakest.name)))
-                (tile(time(50), format!("median time; p99 {}", time(99))))
+                (tile(format!("{lowest:.3}"), format!("weakest bin: {}", weakest.name)))
+                (tile(time(50), format!("median; p99 {}", time(99))))
                 (tile(speedup.map_or("-".to_owned(), |ratio| words::rounded(ratio) + "×"), "as fast as exact".to_owned()))
             }
         }
     }
 }
 
-fn advice(study: &Study, standing: Standing) -> String {
+fn advice(study: &Study, standing: Standing) -> Markup {
     let (options, lowest) = (&study.chosen().options, |run| weakest(&Group::bins(run)).map_or(1.0, |bin| bin.1));
     let target = study::target(options);
-    if standing == Standing::Met {
-        return "Nothing needs changing. The promise is about the mean, so single queries can fall short.".to_owned();
+    let mut higher = study.targets.iter().filter(|run| study::target(&run.options) > target);
+    let enough = higher.find(|run| lowest(&run.measured) >= target.into());
+    html! {
+        @if standing == Standing::Met {
+            "Nothing needs changing. The promise is about the mean, so single queries can fall short."
+        } @else if lowest(&study.of(Strategy::Exact).measured) < 0.999 {
+            "Even exact disagrees with the tests’ closest_ids. Check that they are this index’s, in its metric."
+        } @else if PAPER.contains(&options.strategy()) {
+            "The paper’s walks aim at no recall. With " code { "--strategy auto" } " the weakest bin has "
+            (format!("{:.3}.", lowest(&study.of(Strategy::Unspecified).measured)))
+        } @else if standing == Standing::Unsure {
+            "The gap is within the luck of so few tests. More tests will settle it."
+        } @else {
+            "Ask for " code { "--target-recall " (enough.map_or(1.0, |run| study::target(&run.options))) }
+            ", which reaches it on these tests. If your queries do not resemble the points, calibrate on some with "
+            code { "fiber-indexer build --queries" } "."
+        }
     }
-    if lowest(&study.of(Strategy::Exact).measured) < 0.999 {
-        return "Even exact disagrees with the tests' closest_ids: check that they are this index's, in its metric."
-            .to_owned();
-    }
-    if PAPER.contains(&options.strategy()) {
-        let auto = lowest(&study.of(Strategy::Unspecified).measured);
-        return format!("The paper's walks aim at no recall. With --strategy auto the weakest bin has {auto:.3}.");
-    }
-    if standing == Standing::Unsure {
-        return "The gap is within the luck of so few tests. More tests will settle it.".to_owned();
-    }
-    let enough =
-        study.targets.iter().find(|run| study::target(&run.options) > target && lowest(&run.measured) >= target.into());
-    let asked = enough.map_or(1.0, |run| study::target(&run.options));
-    format!(
-        "Ask for --target-recall {asked}, which reaches it on these tests, or rebuild with --queries like them to calibrate on."
-    )
 }
 
 #[cfg(test)]

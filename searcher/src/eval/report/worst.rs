@@ -44,7 +44,6 @@ fn list(study: &Study, run: &Run, shown: usize) -> anyhow::Result<Markup> {
 fn card(study: &Study, run: &Run, measured: &Measured, recall: f64) -> anyhow::Result<Markup> {
     let (test, truth) = (&study.bench.tests[measured.test], &study.bench.truths[measured.test]);
     let outcome = study.bench.search(measured.test, &run.options)?;
-    let filter = wire::filter::parse(test.query.filter.clone(), &test.query.r#where)?;
     let found = |recall: f64| (recall * truth.wanted() as f64).round();
     let (mut best, mut helped) = (recall, Vec::new());
     for (flags, options) in changes(study, &run.options, &outcome) {
@@ -60,7 +59,7 @@ fn card(study: &Study, run: &Run, measured: &Measured, recall: f64) -> anyhow::R
             h4 { "Found " (found(recall)) " of " (truth.wanted()) span.note { "test " (measured.test + 1) } }
             dl {
                 @if let Some(id) = &test.query.like_id { dt { "like" } dd { (code(id)) } }
-                dt { "where" } dd { @if filter == Filter::EVERYTHING { "no filter" } @else { (code(&filter.to_string())) } }
+                dt { "where" } dd { (filter(&test.query)?) }
                 dt { "matches" } dd {
                     (words::grouped(truth.matches)) " (" (words::rounded(100.0 * measured.selectivity)) "%)"
                     @if let Some(side) = test.side { ", " (side.name()) " query" }
@@ -71,10 +70,19 @@ fn card(study: &Study, run: &Run, measured: &Measured, recall: f64) -> anyhow::R
             } @else {
                 p { (cause(&outcome, truth.matches, truth.wanted())) }
                 p.remedy { @for (flags, recall) in &helped[helped.len().saturating_sub(2)..] {
-                    span { code { (flags) } " finds " @if *recall == 1.0 { "all " } (found(*recall)) ". " }
+                    span { code { (flags) } " finds\u{a0}" @if *recall == 1.0 { "all\u{a0}" } (found(*recall)) ". " }
                 } }
             }
         }
+    })
+}
+
+pub fn filter(query: &v1::Query) -> anyhow::Result<Markup> {
+    let filter = wire::filter::parse(query.filter.clone(), &query.r#where)?;
+    Ok(if filter == Filter::EVERYTHING {
+        html! { "no filter" }
+    } else {
+        code(&filter.to_string())
     })
 }
 
