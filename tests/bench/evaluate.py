@@ -35,14 +35,8 @@ class Searcher:
 
     def run(self, groups: list[list[Json]], k: int, *flags: str, passes: int = 1) -> list[Json]:
         """For each group of tests its mean recall, and its mean time in the fastest pass."""
-        tests, runs = [test for group in groups for test in group], []
-        with tempfile.TemporaryDirectory() as scratch:
-            asked, results = Path(scratch) / "tests.jsonl", Path(scratch) / "results.jsonl"
-            write_lines(asked, tests)
-            command = [self.program, "eval", "--index", self.index, "--tests", str(asked), "--results", str(results)]
-            for _ in range(passes):
-                subprocess.run([*command, "--k", str(k), *flags], check=True, stdout=subprocess.DEVNULL)
-                runs.append(read_lines(results))
+        tests = [test for group in groups for test in group]
+        runs = self._results(tests, k, flags, passes)
         recalls = [self._recall(test, row["ids"], k) for test, row in zip(tests, runs[0], strict=True)]
         ends = np.cumsum([0, *map(len, groups)])
         return [
@@ -50,9 +44,26 @@ class Searcher:
             for at, end in pairwise(ends)
         ]
 
+    def each(self, tests: list[Json], k: int, *flags: str) -> tuple[list[float], float]:
+        """Each test's recall, and the mean time."""
+        (rows,) = self._results(tests, k, flags, 1)
+        recalls = [self._recall(test, row["ids"], k) for test, row in zip(tests, rows, strict=True)]
+        return recalls, mean(row["micros"] for row in rows)
+
+    def _results(self, tests: list[Json], k: int, flags: Iterable[str], passes: int) -> list[list[Json]]:
+        runs = []
+        with tempfile.TemporaryDirectory() as scratch:
+            asked, results = Path(scratch) / "tests.jsonl", Path(scratch) / "results.jsonl"
+            write_lines(asked, tests)
+            command = [self.program, "eval", "--index", self.index, "--tests", str(asked), "--results", str(results)]
+            for _ in range(passes):
+                subprocess.run([*command, "--k", str(k), *flags], check=True, stdout=subprocess.DEVNULL)
+                runs.append(read_lines(results))
+        return runs
+
     def _recall(self, test: Json, ids: list[str], k: int) -> float:
         truth = test["closest_scores"][:k]
-        scores = self.workload.vectors[np.unique(list(map(int, ids)))] @ np.array(test["query"], np.float32)
+        scores = self.workload.vectors[np.unique(np.array(ids, np.int64))] @ np.array(test["query"], np.float32)
         return min(1.0, int((scores >= truth[-1] - TIE).sum()) / len(truth))
 
 

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Measures what the race does not: other targets and k, the planner's seams, other filters, and the paper's walks."""
+"""Measures what the race does not: other targets and k, the planner's seams, and other kinds of filter."""
 
 import argparse
 from collections import Counter
@@ -9,8 +9,6 @@ from pathlib import Path
 import numpy as np
 
 from evaluate import Searcher, answered, by_bin
-from peers import faiss_hnsw
-from race import measure
 from workload import BIN_NAMES, Json, K, Workload
 
 QUERIES = 100
@@ -112,16 +110,8 @@ def kinds(searcher: Searcher) -> None:
         print(f"{name:16} {sides}   {kind['micros'] / match['micros']:.2f}x")
 
 
-def paper(searcher: Searcher) -> None:
-    """The paper's two walks, beside its FAISS baseline."""
-    workload = searcher.workload
-    for strategy in ["beam", "guided"]:
-        print(f"{strategy:18}", cell(searcher.run([workload.tests], K, "--strategy", strategy)[0]))
-    print("faiss-hnsw ef=400 ", cell(measure(workload, faiss_hnsw(workload)["ef=400"], workload.tests)))
-
-
 def main() -> None:
-    checks = {check.__name__: check for check in [targets, sweep, kinds, paper]}
+    checks = {check.__name__: check for check in [targets, sweep, kinds]}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("checks", nargs="+", choices=checks)
