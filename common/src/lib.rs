@@ -5,6 +5,8 @@ mod fiber;
 pub mod filter;
 pub mod index;
 pub mod kernels;
+#[cfg(feature = "logs")]
+pub mod logs;
 pub mod memory;
 pub mod quoted;
 pub mod schema;

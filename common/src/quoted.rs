@@ -18,6 +18,21 @@ impl fmt::Display for Quoted<'_> {
     }
 }
 
+/// Whether a character could steer a terminal or a page: controls, line separators, the marks that reorder the text
+/// around them, and the two that XML forbids.
+pub fn steers(c: char) -> bool {
+    c.is_control()
+        || matches!(c, '\u{fffe}' | '\u{ffff}')
+        || matches!(c, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
+
+/// The whole text on one line, with each character that [`steers`] written as an escape.
+pub fn escape(text: &str) -> String {
+    let mut safe = String::with_capacity(text.len());
+    text.chars().for_each(|c| if steers(c) { safe.extend(c.escape_default()) } else { safe.push(c) });
+    safe
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -2,9 +2,8 @@
 
 use std::fmt;
 
+use fiber_common::quoted::escape;
 use fiber_common::schema::{FieldType, Key, Value};
-
-use crate::input::printable;
 
 /// At least one point. Every coordinate is finite and within `MAX_COORDINATE`, ids are distinct, and for
 /// cosine no vector is all zeros.
@@ -40,14 +39,14 @@ impl Dataset {
     /// What was understood: the points, their dimensions, and each field's type and fill. No line ending follows.
     pub fn summary(&self) -> impl fmt::Display {
         let points = self.ids.len();
-        let names: Vec<String> = self.columns.iter().map(|column| printable(&column.name)).collect();
+        let names: Vec<String> = self.columns.iter().map(|column| escape(&column.name)).collect();
         let width = names.iter().map(|name| name.chars().count()).max().unwrap_or(0).min(40);
         let first_ids: Vec<String> = self.ids.iter().take(3).map(|id| id.chars().take(40).collect()).collect();
         let mut text = format!(
             "{points} point{} of {} dimensions, with ids {}{}",
             if points == 1 { "" } else { "s" },
             self.dimensions,
-            printable(&first_ids.join(", ")),
+            escape(&first_ids.join(", ")),
             if points > first_ids.len() { ", …" } else { "" }
         );
         for (column, name) in self.columns.iter().zip(names) {

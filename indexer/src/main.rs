@@ -2,13 +2,11 @@
 
 mod commands;
 
-use std::io::{self, IsTerminal};
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand, ValueEnum};
+use clap::{Parser, Subcommand};
 use commands::{build, inspect, versions};
-use tracing_subscriber::EnvFilter;
-use tracing_subscriber::filter::LevelFilter;
+use fiber_common::logs::Logs;
 
 /// Builds Fiber's filtered vector search indexes.
 #[derive(Parser)]
@@ -16,10 +14,8 @@ use tracing_subscriber::filter::LevelFilter;
 struct Arguments {
     #[command(subcommand)]
     command: Command,
-    /// How logs and errors are written to standard error. RUST_LOG sets the level.
-    #[arg(long, global = true, env = "FIBER_LOG_FORMAT", value_name = "FORMAT", default_value = "text")]
-    #[arg(display_order = 1000)]
-    log_format: LogFormat,
+    #[command(flatten)]
+    logs: Logs,
 }
 
 #[derive(Subcommand)]
@@ -36,22 +32,9 @@ enum Command {
     Prune(versions::PruneArgs),
 }
 
-#[derive(Clone, Copy, ValueEnum)]
-enum LogFormat {
-    Text,
-    Json,
-}
-
 fn main() -> ExitCode {
-    let Arguments { command, log_format } = Arguments::parse();
-    let levels = EnvFilter::builder().with_default_directive(LevelFilter::INFO.into()).from_env_lossy();
-    let logs = tracing_subscriber::fmt().with_env_filter(levels).with_target(false).with_writer(io::stderr);
-    // To report that standard error is closed would panic, and lose the build.
-    let logs = logs.log_internal_errors(false);
-    match log_format {
-        LogFormat::Text => logs.with_ansi(io::stderr().is_terminal()).init(),
-        LogFormat::Json => logs.json().flatten_event(true).init(),
-    }
+    let Arguments { command, logs } = Arguments::parse();
+    logs.start();
     let outcome = match command {
         Command::Build(args) => build::run(&args),
         Command::Publish(args) => versions::publish(&args),
@@ -60,9 +43,6 @@ fn main() -> ExitCode {
         Command::Prune(args) => versions::prune(&args),
     };
     let Err(error) = outcome else { return ExitCode::SUCCESS };
-    match log_format {
-        LogFormat::Json if tracing::enabled!(tracing::Level::ERROR) => tracing::error!("{error}"),
-        _ => eprintln!("error: {error}"),
-    }
+    logs.fail(&error.to_string());
     ExitCode::FAILURE
 }

@@ -9,7 +9,6 @@ mod duration;
 mod engine;
 mod eval;
 mod limits;
-mod logs;
 mod options;
 mod output;
 mod query;
@@ -25,8 +24,7 @@ use std::io::{self, ErrorKind};
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
-
-use crate::logs::LogFormat;
+use fiber_common::logs::Logs;
 
 /// A query of a microsecond makes a dozen small allocations, which the system's allocator is slow to serve.
 #[global_allocator]
@@ -38,10 +36,8 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 struct Arguments {
     #[command(subcommand)]
     command: Command,
-    /// How logs and errors are written to standard error. RUST_LOG sets the level
-    #[arg(long, global = true, env = "FIBER_LOG_FORMAT", value_name = "FORMAT", default_value = "text")]
-    #[arg(display_order = 1000)]
-    log_format: LogFormat,
+    #[command(flatten)]
+    logs: Logs,
 }
 
 #[derive(Subcommand)]
@@ -55,8 +51,8 @@ enum Command {
 }
 
 fn main() -> ExitCode {
-    let Arguments { command, log_format } = Arguments::parse();
-    log_format.start();
+    let Arguments { command, logs } = Arguments::parse();
+    logs.start();
     let outcome = match command {
         Command::Serve(arguments) => serve::run(arguments),
         Command::Query(arguments) => query::run(arguments),
@@ -69,7 +65,7 @@ fn main() -> ExitCode {
             ExitCode::SUCCESS
         }
         Err(error) => {
-            log_format.fail(&format!("{error:#}"));
+            logs.fail(&format!("{error:#}"));
             ExitCode::FAILURE
         }
     }

@@ -4,9 +4,10 @@ use std::path::PathBuf;
 use std::str::FromStr;
 
 use encoding_rs::Encoding;
+use fiber_common::quoted::escape;
 use fiber_common::schema::FieldType;
 
-use super::error::{printable, quoted};
+use super::error::quoted;
 use super::fields::{DateOrder, DecimalMark, Epoch};
 
 /// Where the points are, and what the files leave unsaid.
@@ -101,7 +102,7 @@ impl TypeOverride {
             "ns" => self.epoch = Some(Epoch::Unix(1)),
             "excel" => self.epoch = Some(Epoch::Excel),
             _ => {
-                return Err(printable(&format!(
+                return Err(escape(&format!(
                     "{} is no type. The types are text, integer, real, boolean, timestamp, geo, skip and stored; after \
                      a colon may come list, stored, dmy, mdy, s, ms, us, ns, excel, decimal-point or decimal-comma",
                     quoted(word)

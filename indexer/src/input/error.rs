@@ -2,6 +2,8 @@
 
 use std::fmt::Display;
 
+use fiber_common::quoted::escape;
+
 use super::remote::with_urls;
 
 /// Names the place, the value and the way out. Control characters from the input are escaped.
@@ -11,21 +13,8 @@ pub struct InputError(String);
 
 impl InputError {
     pub(super) fn at(place: impl Display, problem: impl Display) -> Self {
-        Self(printable(&with_urls(format!("{place}: {problem}"))))
+        Self(escape(&with_urls(format!("{place}: {problem}"))))
     }
-}
-
-/// The text with every character that would steer a terminal written as an escape.
-pub(crate) fn printable(text: &str) -> String {
-    let mut safe = String::with_capacity(text.len());
-    for c in text.chars() {
-        if c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}') {
-            safe.extend(c.escape_default());
-        } else {
-            safe.push(c);
-        }
-    }
-    safe
 }
 
 /// A user's value in quotes, cut short enough for one line.

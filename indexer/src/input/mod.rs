@@ -21,7 +21,6 @@ use fiber_common::shard::Shard;
 
 pub use args::{InputArgs, TypeOverride};
 pub use error::InputError;
-pub(crate) use error::printable;
 pub use rows::MemoryLimit;
 
 use crate::dataset::Dataset;

@@ -3,33 +3,17 @@
 mod table;
 pub mod words;
 
-use std::fmt::Write;
-
+pub use fiber_common::quoted::escape;
+use fiber_common::quoted::steers;
 pub use table::{Align, Table};
-
-/// Control characters, line separators, the marks that reorder the text around them, and the two that XML forbids.
-fn steers(c: char) -> bool {
-    c.is_control()
-        || matches!(c, '\u{fffe}' | '\u{ffff}')
-        || matches!(c, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
-}
-
-fn rewrite(text: &str, escape: fn(&mut String, char) -> std::fmt::Result) -> String {
-    let mut safe = String::with_capacity(text.len());
-    for c in text.chars() {
-        if steers(c) { escape(&mut safe, c).expect("a String takes any text") } else { safe.push(c) }
-    }
-    safe
-}
-
-/// The text on one line.
-pub fn escape(text: &str) -> String {
-    rewrite(text, |safe, c| write!(safe, "{}", c.escape_default()))
-}
 
 /// JSON on one line. serde_json escapes only the controls below U+0020.
 pub fn json(value: &serde_json::Value) -> String {
-    rewrite(&value.to_string(), |safe, c| write!(safe, "\\u{:04x}", u32::from(c)))
+    let mut safe = String::new();
+    for c in value.to_string().chars() {
+        if steers(c) { safe.push_str(&format!("\\u{:04x}", u32::from(c))) } else { safe.push(c) }
+    }
+    safe
 }
 
 /// An enum value of the contract in the command line's spelling: `TERMINATION_EARLY_STOP` is `early_stop`.

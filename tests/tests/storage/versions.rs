@@ -115,7 +115,7 @@ fn json_logs_are_one_object_a_line_and_end_with_the_error() {
     let logged = lines(str::from_utf8(&built.stderr).unwrap());
     assert!(logged.len() > 2 && logged.iter().all(|line| line["message"].is_string()), "{logged:?}");
 
-    let logged = lines(&place.build("v1", 20).env("FIBER_LOG_FORMAT", "json").env("RUST_LOG", "error").fails());
+    let logged = lines(&place.build("v1", 20).env("FIBER_LOG_FORMAT", "json").env("RUST_LOG", "off").fails());
     assert_eq!(logged.iter().map(|line| &line["level"]).collect::<Vec<_>>(), [&json!("ERROR")]);
     assert_says(logged[0]["message"].as_str().unwrap(), &["exists already"]);
 }
