@@ -10,9 +10,12 @@ use crate::indexed::{npy, npy_of};
 
 const POINTS: i64 = 50;
 
-/// Points on a line.
 fn build(index: &Index, graph: &[u8]) -> Command {
-    let vectors: Vec<[f32; 2]> = (0..POINTS).map(|row| [row as f32, 0.0]).collect();
+    build_on_a_line(index, POINTS, graph)
+}
+
+fn build_on_a_line(index: &Index, points: i64, graph: &[u8]) -> Command {
+    let vectors: Vec<[f32; 2]> = (0..points).map(|row| [row as f32, 0.0]).collect();
     fs::write(index.beside("points.npy"), npy_of(&vectors)).unwrap();
     fs::write(index.beside("graph.npy"), graph).unwrap();
     let mut command = index.build();
@@ -50,6 +53,33 @@ fn a_walk_follows_the_given_edges_in_any_layout() {
 }
 
 #[test]
+fn points_without_edges_are_still_found() {
+    // So many that the planner does not simply score them all.
+    const MANY: i64 = 1500;
+    let no_edges = vec![[-1; 4]; MANY as usize];
+    let in_pairs = (0..MANY).map(|row| [if row % 4 < 2 { row ^ 1 } else { -1 }, -1, -1, -1]).collect();
+    for graph in [no_edges, in_pairs] {
+        let index = Index::unbuilt();
+        build_on_a_line(&index, MANY, &matrix(&graph)).succeeds();
+        let server = index.serve();
+        let search = |strategy: Strategy| {
+            let query = Query { vector: vec![700.2, 0.0], k: Some(100), strategy: strategy.into(), ..Default::default() };
+            server.search(query).unwrap()
+        };
+        let exact = search(Strategy::Exact);
+        for strategy in [Strategy::Unspecified, Strategy::Walk] {
+            let found = search(strategy);
+            let shared = found.ids().iter().filter(|id| exact.ids().contains(id)).count();
+            assert!(found.ids().len() == 100 && shared >= 90, "{strategy:?}: {:?}", found.ids());
+        }
+        // The paper's walks hold little more than the ten seeds of each of their four starts.
+        for strategy in [Strategy::Beam, Strategy::Guided] {
+            assert!((40..=80).contains(&search(strategy).ids().len()), "{strategy:?}");
+        }
+    }
+}
+
+#[test]
 fn a_matrix_that_does_not_fit_the_input_is_refused() {
     let changed = |value| {
         let mut rows = chain();
@@ -64,6 +94,7 @@ fn a_matrix_that_does_not_fit_the_input_is_refused() {
         (matrix(&chain()[1..]), "it has 49 rows and the input has 50 points"),
         (npy_of(&[[0.0; 2]; 50]), "it holds no signed integers"),
         (whole[..whole.len() - 1].to_vec(), "cut short"),
+        (npy(1, "<i8", false, "(50,)", &[0; 400]), "its shape is [50]; numpy.save a matrix of int32"),
         (b"0,1,2".to_vec(), "it is no .npy file"),
     ] {
         let message = build(&Index::unbuilt(), &graph).fails();

@@ -6,14 +6,13 @@ use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use super::matrix::Layout;
+use super::matrix::{Layout, NPY};
 use crate::input::InputError;
 
 /// A file's bytes from its start, decompressed.
 pub type Bytes = Box<dyn Read + Send + Sync>;
 
 const HEAD_BYTES: u64 = 16 << 10;
-const NPY: &[u8] = b"\x93NUMPY";
 const IPC_FILE: &[u8] = b"ARROW1\0\0";
 const IPC_STREAM: &[u8] = &[0xff; 4];
 const PARQUET: &[u8] = b"PAR1";
@@ -59,7 +58,7 @@ pub fn open(path: &Path, bytes_read: Arc<AtomicU64>) -> Result<Content, InputErr
 
     if let Some(size) = size {
         if head.starts_with(NPY) {
-            return Layout::npy(path, &head, size).map(Content::Vectors).map_err(refuse);
+            return Layout::npy(path, &head, size).map(Content::Vectors).map_err(|flaw| refuse(flaw.to_string()));
         }
         if is_parquet(&head) {
             return Ok(Content::Table(TableFile::Parquet(file)));
@@ -70,8 +69,8 @@ pub fn open(path: &Path, bytes_read: Arc<AtomicU64>) -> Result<Content, InputErr
         // These have no magic number, and their first bytes may equal another format's.
         match Layout::bare(path, &head, size) {
             Some(Ok(layout)) => return Ok(Content::Vectors(layout)),
-            Some(Err(problem)) if !head.starts_with(IPC_STREAM) && !is_compressed(&head) && !is_text(&head) => {
-                return Err(refuse(problem));
+            Some(Err(flaw)) if !head.starts_with(IPC_STREAM) && !is_compressed(&head) && !is_text(&head) => {
+                return Err(refuse(flaw.to_string()));
             }
             _ => {}
         }

@@ -7,7 +7,7 @@ use std::path::Path;
 use fiber_common::index::Lists;
 
 use super::element::{Element, Kind};
-use super::layout::{Layout, Order};
+use super::layout::{Layout, NPY, Order};
 use crate::input::InputError;
 
 const ADVICE: &str = "numpy.save a matrix of int32 with a row of neighbours for each point, padded with -1";
@@ -20,12 +20,12 @@ pub fn read_graph(path: &Path, points: usize) -> Result<Lists, InputError> {
     let unreadable = |error: io::Error| fault(format!("--graph cannot read it: {error}"));
     let (mut file, mut head) = (BufReader::new(File::open(path).map_err(unreadable)?), Vec::new());
     file.by_ref().take(HEAD).read_to_end(&mut head).map_err(unreadable)?;
-    if !head.starts_with(b"\x93NUMPY") {
+    if !head.starts_with(NPY) {
         return Err(fault(format!("it is no .npy file; {ADVICE}")));
     }
     let size = file.get_ref().metadata().map_err(unreadable)?.len();
     let Layout { rows, dimensions: width, element, order, start, .. } = Layout::npy(path, &head, size)
-        .map_err(|problem| fault(format!("{}; {ADVICE}", problem.split(';').next().unwrap_or_default())))?;
+        .map_err(|flaw| fault(format!("{}; {ADVICE}", flaw.problem)))?;
     if !matches!(element.kind, Kind::I8 | Kind::I16 | Kind::I32 | Kind::I64) {
         return Err(fault(format!("it holds no signed integers; {ADVICE}")));
     }

@@ -27,6 +27,24 @@ const BARE: [(&str, Order, Kind); 5] = [
     ("i8bin", Order::Rows, Kind::I8),
 ];
 
+/// The first bytes of a NumPy file.
+pub const NPY: &[u8] = b"\x93NUMPY";
+
+/// Why a file holds no matrix.
+#[derive(Debug, thiserror::Error)]
+#[error("{problem}; {advice}")]
+pub struct Flaw {
+    pub(super) problem: String,
+    /// The way out, if the file is meant to hold vectors.
+    advice: &'static str,
+}
+
+fn flaw(problem: impl Into<String>, advice: &'static str) -> Flaw {
+    Flaw { problem: problem.into(), advice }
+}
+
+const COPY_AGAIN: &str = "copy or save it again";
+
 /// A file that holds exactly the numbers that this describes.
 #[derive(Clone, Debug)]
 pub struct Layout {
@@ -46,18 +64,18 @@ pub(super) fn word(bytes: &[u8], at: usize) -> Option<usize> {
 
 impl Layout {
     /// Of a NumPy file that starts with `head`.
-    pub fn npy(path: &Path, head: &[u8], size: u64) -> Result<Self, String> {
+    pub fn npy(path: &Path, head: &[u8], size: u64) -> Result<Self, Flaw> {
         let (header, start) = npy_header(head)?;
         if header.uses_pickled_array() {
-            return Err("it holds Python objects as a pickle, which is never loaded because it can run code; save \
-                        numpy.stack(vectors).astype('float32') instead"
-                .into());
+            let problem = "it holds Python objects as a pickle, which is never loaded because it can run code";
+            return Err(flaw(problem, "save numpy.stack(vectors).astype('float32') instead"));
         }
         let element = npy_element(&header.dtype()).ok_or_else(|| {
-            format!("it holds {}, not numbers that make a vector; save it .astype('float32')", header.dtype().descr())
+            let problem = format!("it holds {}, not numbers that make a vector", header.dtype().descr());
+            flaw(problem, "save it .astype('float32')")
         })?;
         let (&[rows, dimensions] | &[rows, 1, dimensions]) = header.shape() else {
-            return Err(format!("its shape is {:?}; save it .reshape(points, dimensions)", header.shape()));
+            return Err(flaw(format!("its shape is {:?}", header.shape()), "save it .reshape(points, dimensions)"));
         };
         let order = if header.order() == npyz::Order::C { Order::Rows } else { Order::Columns };
         Self { path: path.to_owned(), rows: rows as usize, dimensions: dimensions as usize, element, order, start }
@@ -66,16 +84,16 @@ impl Layout {
 
     /// Of a file in a format without a magic number: the one that its extension names, or else one that its size
     /// fits. `None` if there is neither.
-    pub fn bare(path: &Path, head: &[u8], size: u64) -> Option<Result<Self, String>> {
+    pub fn bare(path: &Path, head: &[u8], size: u64) -> Option<Result<Self, Flaw>> {
         let extension = path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
         if ["ivecs", "ibin"].contains(&extension.as_str()) {
             return Some(Err(
-                "this format holds neighbours' numbers, not vectors; give the .fvecs or .fbin file".into()
+                flaw("this format holds neighbours' numbers, not vectors", "give the .fvecs or .fbin file")
             ));
         }
         let attempt = |&(_, order, kind): &(&str, Order, Kind)| {
             let element = Element { kind, big_endian: false };
-            let count = |at| word(head, at).ok_or("it is too short to hold a vector; copy it again");
+            let count = |at| word(head, at).ok_or_else(|| flaw("it is too short to hold a vector", "copy it again"));
             let (rows, dimensions, start) = match order {
                 Order::Rows => (count(0)?, count(4)?, 8),
                 _ => ((size as usize).div_ceil(4 + count(0)? * element.size()), count(0)?, 0),
@@ -92,36 +110,33 @@ impl Layout {
         }
         match BARE.iter().filter_map(|format| attempt(format).ok()).find(|layout| layout.rows > 0 && repeats(layout)) {
             Some(bytes) if bytes.order == Order::Rows && bytes.element.size() == 1 => {
-                Some(Err("its size fits vectors of bytes, which may be signed or not; name it .u8bin or .i8bin".into()))
+                Some(Err(flaw("its size fits vectors of bytes, which may be signed or not", "name it .u8bin or .i8bin")))
             }
             fitting => fitting.map(Ok).or(named),
         }
     }
 
-    fn checked(self, size: u64) -> Result<Self, String> {
+    fn checked(self, size: u64) -> Result<Self, Flaw> {
         let Self { rows, dimensions, .. } = self;
         if !(1..=MAX_DIMENSIONS).contains(&dimensions) {
-            return Err(format!(
-                "its header claims {dimensions} dimensions, and the limit is 1 to {MAX_DIMENSIONS}; each row should \
-                 be one vector"
-            ));
+            let problem = format!("its header claims {dimensions} dimensions, and the limit is 1 to {MAX_DIMENSIONS}");
+            return Err(flaw(problem, "each row should be one vector"));
         }
         let row_bytes = dimensions * self.element.size() + if self.order == Order::CountedRows { 4 } else { 0 };
         let needed = self.start as u128 + rows as u128 * row_bytes as u128;
         if needed != u128::from(size) {
             let cause = if needed > size.into() { "it is cut short" } else { "something else follows them" };
-            return Err(format!(
-                "{rows} vectors of {dimensions} dimensions take {needed} bytes, but the file has {size}: {cause}. \
-                 Copy or save it again"
-            ));
+            let problem =
+                format!("{rows} vectors of {dimensions} dimensions take {needed} bytes, but the file has {size}: {cause}");
+            return Err(flaw(problem, COPY_AGAIN));
         }
         Ok(self)
     }
 }
 
 /// The header and its length. The parser trusts its input, so lengths, nesting and products are bounded first.
-fn npy_header(head: &[u8]) -> Result<(NpyHeader, usize), String> {
-    let damaged = |why: &str| format!("its .npy header {why}; copy or save it again");
+fn npy_header(head: &[u8]) -> Result<(NpyHeader, usize), Flaw> {
+    let damaged = |why: &str| flaw(format!("its .npy header {why}"), COPY_AGAIN);
     let (prefix, length) = match head.get(6) {
         Some(1) => (10, word(head, 8).map(|length| length & 0xffff)),
         _ => (12, word(head, 8)),
@@ -131,7 +146,7 @@ fn npy_header(head: &[u8]) -> Result<(NpyHeader, usize), String> {
         .ok_or_else(|| damaged("is cut short or too long"))?;
     if text.iter().filter(|b| b"([{".contains(b)).count() > 2 {
         let pickle = if text.windows(3).any(|name| name == b"|O'") { ", and a pickle is never loaded" } else { "" };
-        return Err(format!("it holds records, not plain numbers{pickle}; save the vectors alone"));
+        return Err(flaw(format!("it holds records, not plain numbers{pickle}"), "save the vectors alone"));
     }
     let mut numbers = text.split(|b| !b.is_ascii_digit()).filter(|digits| !digits.is_empty());
     let value = |digits| str::from_utf8(digits).ok()?.parse::<u64>().ok();

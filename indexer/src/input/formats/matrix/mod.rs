@@ -12,7 +12,7 @@ use fiber_common::schema::Metric;
 use rayon::prelude::*;
 
 pub use graph::read_graph;
-pub use layout::Layout;
+pub use layout::{Layout, NPY};
 
 use crate::input::InputError;
 use crate::input::limits::MAX_ROWS;
