@@ -12,7 +12,7 @@ use serde_json::{Map, Value, json};
 use crate::eval::conditions;
 use crate::terminal;
 
-const KEYS: [&str; 6] = ["query", "like_id", "where", "conditions", "closest_ids", "closest_scores"];
+const KEYS: [&str; 7] = ["query", "like_id", "where", "conditions", "closest_ids", "closest_scores", "side"];
 
 /// Where a drawn query lies.
 #[derive(Clone, Copy, PartialEq)]
@@ -114,7 +114,11 @@ fn parse(line: usize, text: &str, options: &v1::Query) -> anyhow::Result<Test> {
     let closest_scores = list("closest_scores", given("closest_scores"), "a number", number)?;
     let (ids, scores) = (closest_ids.len(), closest_scores.len());
     ensure!(scores == 0 || scores == ids, "{ids} closest_ids have {scores} closest_scores: give one each, or none");
-    let side = Side::BOTH.into_iter().find(|side| given("side").is_some_and(|given| given == side.name()));
+    let side = given("side").map(|given| {
+        let wrong = || format!("`side` is {}: give \"near\", \"far\" or null", Quoted(&given.to_string()));
+        Side::BOTH.into_iter().find(|side| given == side.name()).with_context(wrong)
+    });
+    let side = side.transpose()?;
     Ok(Test { line, query, closest_ids, closest_scores, side })
 }
 
