@@ -9,7 +9,7 @@ pub const MAX_DIMENSIONS: usize = 65_536;
 pub const MAX_COORDINATE: f32 = 1e15;
 
 /// How nearness is measured.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, rkyv::Archive, rkyv::Serialize, rkyv::Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, rkyv::Archive, rkyv::Serialize, rkyv::Deserialize, clap::ValueEnum)]
 pub enum Metric {
     /// The cosine of the angle; larger is nearer.
     Cosine,

@@ -13,12 +13,12 @@ use crate::index::ArchivedContents;
 
 /// Bytes that nothing changes while they live.
 #[derive(Debug)]
-pub struct Memory(Mmap);
+pub(super) struct Memory(Mmap);
 
 impl Memory {
     /// Copies `len` bytes into private memory, on huge pages where the system has them. Whatever then happens to the
     /// source cannot reach the copy.
-    pub fn copy(mut source: impl Read, len: usize) -> io::Result<Self> {
+    pub(super) fn copy(mut source: impl Read, len: usize) -> io::Result<Self> {
         let mut map = MmapOptions::new().len(len).map_anon()?;
         #[cfg(target_os = "linux")]
         // Huge pages only save time, so a refusal is no error.
@@ -35,7 +35,7 @@ impl Memory {
     }
 
     /// The bytes.
-    pub fn bytes(&self) -> &[u8] {
+    pub(super) fn bytes(&self) -> &[u8] {
         &self.0
     }
 }

@@ -14,7 +14,7 @@ use std::io::{self, BufWriter, Read, Seek, SeekFrom, Write};
 pub use array::{ArchivedArray, Array};
 use header::Header;
 pub use label::{Label, Stamp};
-pub use memory::Memory;
+use memory::Memory;
 pub(crate) use memory::Validated;
 use rkyv::rancor::BoxedError;
 use rkyv::ser::writer::IoWriter;
@@ -65,7 +65,7 @@ pub fn read_label(mut source: impl Read + Seek, len: u64) -> Result<Label, Archi
 }
 
 /// Verifies an archive: its checksum, its structure, and that every number in it names something that exists.
-pub fn open(memory: Memory) -> Result<Index, ArchiveError> {
+fn open(memory: Memory) -> Result<Index, ArchiveError> {
     let header = Header::read(memory.bytes(), memory.bytes().len() as u64)?;
     header.check(memory.bytes())?;
     let calibration = rkyv::from_bytes::<_, BoxedError>(&memory.bytes()[header.calibration()]).map_err(malformed)?;

@@ -12,5 +12,5 @@ mod tree;
 pub use bind::find_field;
 pub use error::FilterError;
 pub use limits::{MAX_DEPTH, MAX_TESTS, MAX_VALUES};
-pub use predicate::{EARTH_METERS, Predicate, Region};
+pub use predicate::{Predicate, Region};
 pub use tree::{Filter, Literal};

@@ -4,9 +4,6 @@ use std::ops::RangeInclusive;
 
 use crate::schema::{FieldId, GeoPoint, Key};
 
-/// The mean radius of the Earth.
-pub const EARTH_METERS: f64 = 6_371_008.8;
-
 /// A condition whose fields exist, are indexed, and have the types that its tests need.
 ///
 /// A test on a missing value is false, and a test on a list holds when it holds for any element.

@@ -32,7 +32,7 @@ use crate::schema::{FieldId, MAX_DIMENSIONS, Schema, Value};
 use crate::search::{Costs, PointId};
 
 /// The most points in one index.
-pub const MAX_POINTS: usize = u32::MAX as usize - 64;
+const MAX_POINTS: usize = u32::MAX as usize - 64;
 
 /// All of an index but its calibration.
 #[derive(Archive, Serialize)]
@@ -47,7 +47,7 @@ pub struct Contents {
     pub codes: Codes,
     /// The clusters.
     pub atlas: Atlas,
-    /// Each point's neighbours in the α-kNN graph.
+    /// Each point's neighbours, in the α-kNN graph or in one that the build was given.
     pub graph: Lists,
     /// One per field of the schema.
     pub columns: Vec<Column>,

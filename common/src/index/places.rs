@@ -3,9 +3,11 @@
 use std::ops::Range;
 
 use super::ArchivedColumn;
-use crate::filter::{EARTH_METERS, Region};
+use crate::filter::Region;
 use crate::schema::{GeoPoint, Key};
 
+/// The mean radius of the Earth.
+const EARTH_METERS: f64 = 6_371_008.8;
 /// A part this small is tested place by place.
 const LEAF: usize = 8;
 

@@ -10,7 +10,7 @@ use crate::archive::Array;
 use crate::kernels::{self, Line};
 
 /// How the vectors are stored.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub enum Precision {
     /// As given.
     F32,

@@ -9,7 +9,7 @@ use crate::index::{Index, ScanEffort};
 const RESCORED_GUESS: f32 = 1.3;
 /// The query for which it is decided, once, which fibers to list. A wrong guess costs a little time.
 const USUAL_K: usize = 25;
-const USUAL_TARGET: f32 = 0.95;
+const USUAL_TARGET: f32 = Query::DEFAULT_TARGET;
 
 /// How a query will be run.
 #[derive(Clone, Copy, Debug)]
@@ -45,7 +45,7 @@ pub struct Costs {
     /// A coarse row.
     pub row: f32,
     /// Turning a query to the codes' axes.
-    pub projection: f32,
+    projection: f32,
     /// Ranking the clusters.
     ranking: f32,
     /// Listing the matches of every cluster.

@@ -113,7 +113,10 @@ pub struct Query {
 }
 
 impl Query {
-    /// The ten nearest points at recall 0.95, with no filter.
+    /// The recall that a query aims for unless it names another.
+    pub const DEFAULT_TARGET: f32 = 0.95;
+
+    /// The ten nearest points at the default recall, with no filter.
     pub fn new(origin: Origin) -> Self {
         Self {
             origin,
@@ -121,7 +124,7 @@ impl Query {
             k: 10,
             offset: 0,
             strategy: Strategy::Auto,
-            target_recall: 0.95,
+            target_recall: Self::DEFAULT_TARGET,
             score_threshold: None,
             grouping: None,
             walk: WalkOptions::default(),

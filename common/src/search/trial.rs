@@ -52,6 +52,8 @@ fn effort_for(floor: f32, level: f32, gain: f32) -> f32 {
 }
 
 /// Tries a vector on a fiber, given as its distinct points, with walks if they are wanted.
+///
+/// A trial of walks has the needs of a scan too, since a walk is rescored like one and may hand over to one.
 pub fn trial(
     index: &Index,
     vector: &[f32],

@@ -5,7 +5,7 @@ use std::time::{Instant, SystemTime};
 
 use bytesize::ByteSize;
 use chrono::{DateTime, Datelike, Timelike};
-use clap::builder::{BoolishValueParser, PossibleValuesParser, RangedU64ValueParser, TypedValueParser};
+use clap::builder::{BoolishValueParser, RangedU64ValueParser};
 use fiber_common::archive::Stamp;
 use fiber_common::index::{MAX_CLUSTERS, Precision};
 use fiber_common::schema::{Metric, Schema};
@@ -27,7 +27,7 @@ pub struct Args {
     #[arg(long, env = "FIBER_OUT", hide_env_values = true, value_name = "LOCATION")]
     out: String,
     /// How vectors are compared.
-    #[arg(long, env = "FIBER_METRIC", default_value = "cosine", value_parser = metric(), ignore_case = true)]
+    #[arg(long, env = "FIBER_METRIC", default_value = "cosine", ignore_case = true)]
     metric: Metric,
     /// Stops after printing what was understood of the input.
     #[arg(long)]
@@ -60,7 +60,7 @@ pub struct Args {
     #[arg(long, env = "FIBER_ATLAS", default_value = "auto")]
     atlas: Levels,
     /// How the vectors are stored. f16 rounds them to eleven bits, and keeps no copy as given.
-    #[arg(long, env = "FIBER_PRECISION", default_value = "f32", value_parser = precision(), ignore_case = true)]
+    #[arg(long, env = "FIBER_PRECISION", default_value = "f32", ignore_case = true)]
     precision: Precision,
     /// A ready graph in place of the α-kNN one: a .npy matrix of each input row's neighbours, padded with -1.
     #[arg(long, env = "FIBER_GRAPH", hide_env_values = true, value_name = "FILE")]
@@ -75,19 +75,6 @@ pub struct Args {
     /// The graph's α: larger keeps more of a pruned point's edges.
     #[arg(long, env = "FIBER_ALPHA", default_value_t = 1.2, value_parser = alpha)]
     alpha: f32,
-}
-
-fn metric() -> impl TypedValueParser<Value = Metric> {
-    PossibleValuesParser::new(["cosine", "dot", "l2"]).map(|name| match &*name.to_lowercase() {
-        "dot" => Metric::Dot,
-        "l2" => Metric::L2,
-        _ => Metric::Cosine,
-    })
-}
-
-fn precision() -> impl TypedValueParser<Value = Precision> {
-    let names = PossibleValuesParser::new(["f32", "f16"]);
-    names.map(|name| if name.eq_ignore_ascii_case("f16") { Precision::F16 } else { Precision::F32 })
 }
 
 fn up_to(most: usize) -> RangedU64ValueParser<usize> {

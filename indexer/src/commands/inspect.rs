@@ -4,6 +4,7 @@ use fiber_common::archive::FORMAT;
 use fiber_common::index::Index;
 use fiber_common::quoted::Quoted;
 use fiber_common::schema::{FieldId, Schema};
+use fiber_common::search::Query;
 use fiber_common::shard::Shard;
 use fiber_common::store::{Outline, Store, StoreError};
 
@@ -11,7 +12,7 @@ use super::{Location, Outcome, say, versions};
 
 /// The query whose efforts are shown.
 const K: usize = 25;
-const TARGET: f32 = 0.95;
+const TARGET: f32 = Query::DEFAULT_TARGET;
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -63,7 +63,8 @@ fn points_without_edges_are_still_found() {
         build_on_a_line(&index, MANY, &matrix(&graph)).succeeds();
         let server = index.serve();
         let search = |strategy: Strategy| {
-            let query = Query { vector: vec![700.2, 0.0], k: Some(100), strategy: strategy.into(), ..Default::default() };
+            let query =
+                Query { vector: vec![700.2, 0.0], k: Some(100), strategy: strategy.into(), ..Default::default() };
             server.search(query).unwrap()
         };
         let exact = search(Strategy::Exact);

@@ -28,7 +28,7 @@ pub fn name(strategy: Strategy) -> String {
 }
 
 pub fn target(options: &v1::Query) -> f32 {
-    options.target_recall.unwrap_or_else(|| search::Query::new(search::Origin::Vector(Vec::new())).target_recall)
+    options.target_recall.unwrap_or(search::Query::DEFAULT_TARGET)
 }
 
 /// The command line's options, as each strategy gets them.

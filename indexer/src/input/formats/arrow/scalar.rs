@@ -7,10 +7,9 @@ use arrow_array::types::*;
 use arrow_array::{Array, ArrayRef};
 use arrow_schema::{DataType, TimeUnit};
 use fiber_common::schema::FieldType;
+use fiber_common::timestamp::SECOND;
 
 use crate::input::rows::Origin;
-
-const SECOND: i128 = 1_000_000_000;
 
 /// What a position held.
 pub enum Spelled {

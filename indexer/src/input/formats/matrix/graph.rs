@@ -24,8 +24,8 @@ pub fn read_graph(path: &Path, points: usize) -> Result<Lists, InputError> {
         return Err(fault(format!("it is no .npy file; {ADVICE}")));
     }
     let size = file.get_ref().metadata().map_err(unreadable)?.len();
-    let Layout { rows, dimensions: width, element, order, start, .. } = Layout::npy(path, &head, size)
-        .map_err(|flaw| fault(format!("{}; {ADVICE}", flaw.problem)))?;
+    let Layout { rows, dimensions: width, element, order, start, .. } =
+        Layout::npy(path, &head, size).map_err(|flaw| fault(format!("{}; {ADVICE}", flaw.problem)))?;
     if !matches!(element.kind, Kind::I8 | Kind::I16 | Kind::I32 | Kind::I64) {
         return Err(fault(format!("it holds no signed integers; {ADVICE}")));
     }

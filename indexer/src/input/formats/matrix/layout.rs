@@ -87,9 +87,10 @@ impl Layout {
     pub fn bare(path: &Path, head: &[u8], size: u64) -> Option<Result<Self, Flaw>> {
         let extension = path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
         if ["ivecs", "ibin"].contains(&extension.as_str()) {
-            return Some(Err(
-                flaw("this format holds neighbours' numbers, not vectors", "give the .fvecs or .fbin file")
-            ));
+            return Some(Err(flaw(
+                "this format holds neighbours' numbers, not vectors",
+                "give the .fvecs or .fbin file",
+            )));
         }
         let attempt = |&(_, order, kind): &(&str, Order, Kind)| {
             let element = Element { kind, big_endian: false };
@@ -109,9 +110,10 @@ impl Layout {
             return named;
         }
         match BARE.iter().filter_map(|format| attempt(format).ok()).find(|layout| layout.rows > 0 && repeats(layout)) {
-            Some(bytes) if bytes.order == Order::Rows && bytes.element.size() == 1 => {
-                Some(Err(flaw("its size fits vectors of bytes, which may be signed or not", "name it .u8bin or .i8bin")))
-            }
+            Some(bytes) if bytes.order == Order::Rows && bytes.element.size() == 1 => Some(Err(flaw(
+                "its size fits vectors of bytes, which may be signed or not",
+                "name it .u8bin or .i8bin",
+            ))),
             fitting => fitting.map(Ok).or(named),
         }
     }
@@ -126,8 +128,9 @@ impl Layout {
         let needed = self.start as u128 + rows as u128 * row_bytes as u128;
         if needed != u128::from(size) {
             let cause = if needed > size.into() { "it is cut short" } else { "something else follows them" };
-            let problem =
-                format!("{rows} vectors of {dimensions} dimensions take {needed} bytes, but the file has {size}: {cause}");
+            let problem = format!(
+                "{rows} vectors of {dimensions} dimensions take {needed} bytes, but the file has {size}: {cause}"
+            );
             return Err(flaw(problem, COPY_AGAIN));
         }
         Ok(self)
