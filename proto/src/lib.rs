@@ -35,5 +35,14 @@ pub mod v1 {
     tonic::include_proto!("fiber.v1");
 }
 
+/// What searchers ask of each other. It is no part of this crate's stable API.
+#[doc(hidden)]
+#[allow(missing_docs, clippy::all, reason = "generated code")]
+pub mod peer {
+    pub mod v1 {
+        tonic::include_proto!("fiber.peer.v1");
+    }
+}
+
 /// The contract and its imports as an encoded `FileDescriptorSet`, for gRPC reflection.
 pub const FILE_DESCRIPTOR_SET: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));

@@ -7,6 +7,10 @@ use crate::refusal::Refusal;
 
 /// `k` plus `offset`.
 pub const HITS: u32 = 10_000;
+/// Hits that a shard gives with their fields and vectors at once. A longer page fetches those in slices.
+pub const FILLED_HITS: usize = 256;
+/// Keys and ids in one task of a peer's.
+pub const TASK_KEYS: usize = 1_000_000;
 /// Queries in a batch.
 pub const BATCH: usize = 10_000;
 /// Ids in a `GetPoints`.

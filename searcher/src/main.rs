@@ -9,6 +9,7 @@ mod duration;
 mod engine;
 mod eval;
 mod limits;
+mod merge;
 mod options;
 mod output;
 mod query;

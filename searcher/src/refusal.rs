@@ -28,6 +28,15 @@ pub enum Refusal {
     InBatch { number: usize, refusal: Box<Refusal> },
     #[error("the index {} has no version loaded yet: try again when the searcher is ready", Quoted(.0))]
     NotLoaded(String),
+    #[error("shard {shard} of version {} is unavailable ({cause}): {advice}", Quoted(version))]
+    NoReplica { shard: u32, version: String, cause: String, advice: &'static str, is_exhausted: bool },
+    #[error("shard {0} of that version is not held here: ask another searcher")]
+    NotHeld(u32),
+    /// What a peer said of the request itself.
+    #[error("{1}")]
+    OfPeer(Code, String),
+    #[error("a peer's answer does not fit the question: run one release, and one location, on all searchers")]
+    Misanswered,
     #[error("the searcher is overloaded, and its queue of {0} is full: try again later, or on another replica")]
     QueueFull(usize),
     #[error("the searcher is overloaded, and would not answer by the deadline: try again later, or on another replica")]
@@ -54,6 +63,14 @@ impl Refusal {
     /// Nobody waits for the answer any more.
     pub const GONE: Self = Self::Search(SearchError::Cancelled);
 
+    /// Names the query at a position of a batch, unless the fault is the whole batch's.
+    pub fn in_batch(self, at: usize) -> Self {
+        match self {
+            Self::ReplyTooLarge(_) | Self::BuffersFull(_) | Self::QueueFull(_) | Self::QueueTooLong => self,
+            _ => Self::InBatch { number: at + 1, refusal: Box::new(self) },
+        }
+    }
+
     fn code(&self) -> Code {
         match self {
             Self::Search(SearchError::Cancelled) => Code::Cancelled,
@@ -63,16 +80,18 @@ impl Refusal {
                 Code::InvalidArgument
             }
             Self::UnknownPoint(_) | Self::UnknownIndex { .. } => Code::NotFound,
-            Self::OtherVersion { .. } => Code::FailedPrecondition,
+            Self::OtherVersion { .. } | Self::NotHeld(_) => Code::FailedPrecondition,
             Self::ReplyTooLarge(_) | Self::QueueFull(_) | Self::QueueTooLong | Self::BuffersFull(_) => {
                 Code::ResourceExhausted
             }
-            Self::NotLoaded(_) => Code::Unavailable,
+            Self::NoReplica { is_exhausted: true, .. } => Code::ResourceExhausted,
+            Self::NotLoaded(_) | Self::NoReplica { .. } => Code::Unavailable,
+            Self::OfPeer(code, _) => *code,
             Self::Late | Self::Stalled(_) => Code::DeadlineExceeded,
             Self::Unauthenticated(_) => Code::Unauthenticated,
             Self::Compressed => Code::Unimplemented,
             Self::InBatch { refusal, .. } => refusal.code(),
-            Self::Malformed(_) | Self::Panicked => Code::Internal,
+            Self::Malformed(_) | Self::Misanswered | Self::Panicked => Code::Internal,
         }
     }
 }

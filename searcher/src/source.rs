@@ -1,6 +1,6 @@
 //! Where `query` and `eval` get their answers: a running searcher, or the same code in this process.
 
-use std::sync::Arc;
+use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
 use fiber_common::search::Silent;
@@ -8,7 +8,9 @@ use fiber_proto::v1::filtered_search_response::Event;
 use fiber_proto::v1::{self, Diagnostics};
 use tokio::runtime::Runtime;
 
-use crate::engine::{DEFAULT_NAME, Listener, Ranked, Snapshot};
+use crate::engine::{DEFAULT_NAME, Holding, Listener, Ranked};
+use crate::merge::{self, InProcess};
+use crate::refusal::Refusal;
 use crate::remote::{Credentials, Remote};
 use crate::wire::query::Parsed;
 
@@ -30,7 +32,7 @@ pub struct SourceOptions {
 }
 
 pub enum Source {
-    Local(Arc<Snapshot>),
+    Local(Holding),
     Remote(Runtime, Box<Remote>),
 }
 
@@ -62,11 +64,7 @@ impl Source {
     pub fn open(options: SourceOptions, credentials: &Credentials) -> anyhow::Result<Self> {
         let Some(address) = options.server else {
             let location = options.index.unwrap_or_default();
-            return Ok(Self::Local(Arc::new(Snapshot::load(
-                DEFAULT_NAME,
-                &location,
-                options.index_version.as_deref(),
-            )?)));
+            return Ok(Self::Local(Holding::open(DEFAULT_NAME, &location, options.index_version.as_deref())?));
         };
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         let mut remote = runtime.block_on(Remote::connect(&address, credentials))?;
@@ -77,7 +75,7 @@ impl Source {
 
     pub fn describe(&self) -> anyhow::Result<v1::DescribeIndexResponse> {
         match self {
-            Self::Local(snapshot) => Ok(snapshot.describe()),
+            Self::Local(holding) => Ok(InProcess::run(merge::describe(&InProcess(holding)))),
             Self::Remote(runtime, remote) => {
                 runtime.block_on(remote.describe()).map_err(|status| remote.failure(&status))
             }
@@ -89,7 +87,7 @@ impl Source {
         let request =
             v1::CountRequest { filter: query.filter.clone(), r#where: query.r#where.clone(), ..Default::default() };
         match self {
-            Self::Local(snapshot) => Ok(snapshot.count(request, usize::MAX)?.count),
+            Self::Local(holding) => Ok(InProcess::run(merge::count(&InProcess(holding), request, usize::MAX))?.count),
             Self::Remote(runtime, remote) => {
                 runtime.block_on(remote.count(request)).map_err(|status| remote.failure(&status))
             }
@@ -98,7 +96,9 @@ impl Source {
 
     pub fn get_points(&self, request: v1::GetPointsRequest) -> anyhow::Result<Vec<v1::Point>> {
         match self {
-            Self::Local(snapshot) => Ok(snapshot.get_points(request, usize::MAX)?.points),
+            Self::Local(holding) => {
+                Ok(InProcess::run(merge::get_points(&InProcess(holding), request, usize::MAX))?.points)
+            }
             Self::Remote(runtime, remote) => {
                 runtime.block_on(remote.get_points(request)).map_err(|status| remote.failure(&status))
             }
@@ -107,7 +107,8 @@ impl Source {
 
     pub fn search(&self, query: v1::Query, diagnostics: Diagnostics) -> anyhow::Result<Outcome> {
         match self {
-            Self::Local(snapshot) => {
+            Self::Local(holding) => {
+                let Some(snapshot) = holding.whole() else { return Ok(merged(holding, query, diagnostics)?) };
                 let mut outcome = Outcome::default();
                 let reply =
                     Arc::clone(snapshot).filtered_search(&mut Parsed::new(query)?, diagnostics, &mut outcome)?;
@@ -121,19 +122,47 @@ impl Source {
     }
 }
 
-/// A search in this process, timed from the parsed query to the ranked hits. Its hits are named later, so that this
-/// work does not disturb the next search.
-pub struct Timed(Ranked);
+/// Searches the shards one after another.
+fn merged(holding: &Holding, query: v1::Query, diagnostics: Diagnostics) -> Result<Outcome, Refusal> {
+    let (shards, (sender, events), mut outcome) = (InProcess(holding), mpsc::channel(), Outcome::default());
+    // The receiver outlives the search.
+    let tell = Arc::new(move |event| drop(sender.send(event)));
+    let mut page = InProcess::run(merge::search(&shards, query, diagnostics, Some(tell)))?;
+    events.try_iter().for_each(|event| outcome.hear(event));
+    while !page.is_empty() {
+        outcome.hits.extend(InProcess::run(page.next_hits(&shards))?);
+    }
+    Ok(Outcome { summary: page.summary, ..outcome })
+}
+
+/// A search in this process, timed from the parsed query to the ranked hits.
+pub enum Timed {
+    /// Its hits are named later, so that this work does not disturb the next search.
+    Whole(Ranked),
+    /// Merging needs the ids.
+    Merged(Outcome),
+}
 
 impl Timed {
-    pub fn search(snapshot: &Snapshot, query: v1::Query) -> anyhow::Result<Self> {
+    pub fn search(holding: &Holding, query: v1::Query) -> anyhow::Result<Self> {
+        let Some(snapshot) = holding.whole() else {
+            return Ok(Self::Merged(merged(holding, query, Diagnostics::None)?));
+        };
         let mut parsed = Parsed::new(query)?;
-        Ok(Self(snapshot.rank(&mut parsed, Instant::now(), &mut Silent)?))
+        Ok(Self::Whole(snapshot.rank(&mut parsed, Instant::now(), &mut Silent)?))
     }
 
-    pub fn finish(self, snapshot: &Snapshot) -> (Outcome, Duration) {
-        let Self(ranked) = self;
-        let hits = ranked.answer.hits.iter().map(|&hit| ranked.projection.hit(&snapshot.index, hit)).collect();
-        (Outcome { hits, summary: snapshot.summary(&ranked), ..Default::default() }, ranked.took)
+    pub fn finish(self, holding: &Holding) -> (Outcome, Duration) {
+        match self {
+            Self::Whole(ranked) => {
+                let snapshot = holding.whole().expect("the holding that was searched");
+                let hits = ranked.answer.hits.iter().map(|&hit| ranked.projection.hit(&snapshot.index, hit)).collect();
+                (Outcome { hits, summary: snapshot.summary(&ranked), ..Default::default() }, ranked.took)
+            }
+            Self::Merged(outcome) => {
+                let took = Duration::from_secs_f64(outcome.summary.search_micros / 1e6);
+                (outcome, took)
+            }
+        }
     }
 }

@@ -49,6 +49,26 @@ impl Index {
         command
     }
 
+    /// Builds every shard of a version from a file or folder, and publishes nothing.
+    #[track_caller]
+    pub fn add_shards_of(&self, version: &str, input: &Path, shards: usize, arguments: &[&str]) {
+        for shard in (0..shards).map(|number| format!("{number}/{shards}")) {
+            self.build().arg(input).args(["--index-version", version, "--shard", &shard]).args(arguments).succeeds();
+        }
+    }
+
+    /// As [`Index::add_shards_of`], from a JSON object per point.
+    #[track_caller]
+    pub fn add_shards(&self, version: &str, points: &[serde_json::Value], shards: usize, arguments: &[&str]) {
+        self.add_shards_of(version, &self.write_lines("points.jsonl", points), shards, arguments);
+    }
+
+    /// Makes a version the current one.
+    #[track_caller]
+    pub fn publish(&self, version: &str) {
+        indexer().arg("publish").arg(self.location()).args(["--index-version", version]).succeeds();
+    }
+
     /// What `--out` and `--index` take.
     pub fn location(&self) -> PathBuf {
         self.beside("index")

@@ -5,7 +5,7 @@ use std::cmp::Reverse;
 use crate::fiber::{Fiber, Spare};
 use crate::filter::Predicate;
 use crate::index::Index;
-use crate::schema::{FieldId, Value};
+use crate::schema::{FieldId, FieldType, Value};
 
 /// What [`count`] gives.
 #[derive(Clone, Debug, PartialEq)]
@@ -24,14 +24,57 @@ pub fn matching(index: &Index, filter: &Predicate) -> Vec<u32> {
 
 /// Counts the points that satisfy a filter, and up to `limit` values of each facet among them.
 pub fn count(index: &Index, filter: &Predicate, facets: &[FieldId], limit: usize) -> Counts {
+    let (matches, facets) = each_facet(index, filter, facets, |field, mut counts| {
+        let order = |&(rank, count): &(u32, u32)| (Reverse(count), in_order(index, field, rank));
+        if counts.len() > limit {
+            counts.select_nth_unstable_by_key(limit, order);
+            counts.truncate(limit);
+        }
+        counts.sort_unstable_by_key(order);
+        counts.into_iter().map(|(rank, count)| (index.ranked_value(field, rank as usize), count.into())).collect()
+    });
+    Counts { matches, facets }
+}
+
+/// As [`count`], with what `take` makes of every value of each facet: its [rank](Index::ranked_value) and its count, in
+/// the order of the values. `take` is also given the facet's position.
+pub fn tally<T>(
+    index: &Index,
+    filter: &Predicate,
+    facets: &[FieldId],
+    mut take: impl FnMut(usize, &[(u32, u32)]) -> T,
+) -> (u64, Vec<T>) {
+    let mut position = 0;
+    each_facet(index, filter, facets, |field, mut counts| {
+        counts.sort_unstable_by_key(|&(rank, _)| in_order(index, field, rank));
+        position += 1;
+        take(position - 1, &counts)
+    })
+}
+
+/// Orders values as their texts or keys do. Ranks do that too, except those of places, which form a tree.
+fn in_order(index: &Index, field: FieldId, rank: u32) -> i128 {
+    match index.schema().field(field).kind {
+        FieldType::Geo => index.column(field).keys[rank as usize],
+        _ => rank.into(),
+    }
+}
+
+fn each_facet<T>(
+    index: &Index,
+    filter: &Predicate,
+    facets: &[FieldId],
+    mut take: impl FnMut(FieldId, Vec<(u32, u32)>) -> T,
+) -> (u64, Vec<T>) {
     let spare = &mut Spare::default();
     let mut fiber = Fiber::new(index, filter, index.points() / 256, spare);
     fiber.count(spare);
-    let facets = facets.iter().map(|&field| commonest(index, field, fiber.list(spare), limit)).collect();
-    Counts { matches: fiber.matches as u64, facets }
+    let facets = facets.iter().map(|&field| take(field, held(index, field, fiber.list(spare)))).collect();
+    (fiber.matches as u64, facets)
 }
 
-fn commonest(index: &Index, field: FieldId, points: &[u32], limit: usize) -> Vec<(Value, u64)> {
+/// The rank of each value that some of the points hold, and how many do.
+fn held(index: &Index, field: FieldId, points: &[u32]) -> Vec<(u32, u32)> {
     let column = index.column(field);
     // With each count stands the last point counted, since a list may repeat a value.
     let (mut counts, mut found) = (vec![[0u32; 2]; column.distinct()], Vec::new());
@@ -43,11 +86,5 @@ fn commonest(index: &Index, field: FieldId, points: &[u32], limit: usize) -> Vec
             *last = point;
         }
     }
-    let order = |&ordinal: &u32| (Reverse(counts[ordinal as usize][0]), ordinal);
-    if found.len() > limit {
-        found.select_nth_unstable_by_key(limit, order);
-        found.truncate(limit);
-    }
-    found.sort_unstable_by_key(order);
-    found.into_iter().map(|at| (index.ranked_value(field, at as usize), counts[at as usize][0].into())).collect()
+    found.into_iter().map(|ordinal| (ordinal, counts[ordinal as usize][0])).collect()
 }

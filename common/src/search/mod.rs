@@ -24,7 +24,7 @@ mod walker;
 mod worked_graphs;
 
 pub use beam::DEFAULT_WIDTH as BEAM_WIDTH;
-pub use count::{Counts, count, matching};
+pub use count::{Counts, count, matching, tally};
 pub use guided::DEFAULT_WIDTH as GUIDED_WIDTH;
 pub use observer::{Hop, Observer, Phase, Plan, Reason, Regime, Silent, Stall, Termination, Walk};
 use page::Shortfall;

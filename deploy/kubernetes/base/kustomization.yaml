@@ -2,11 +2,5 @@
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources:
-  - searcher.yaml
-  - services.yaml
-  - scaling.yaml
-  - rebuild.yaml
-labels:
-  - pairs:
-      app.kubernetes.io/name: fiber
-    includeSelectors: true
+  - shared
+  - searchers

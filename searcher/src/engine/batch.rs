@@ -2,24 +2,12 @@
 
 use std::time::Instant;
 
-use fiber_proto::v1::filtered_search_response::Event;
 use fiber_proto::v1::{self, Diagnostics};
 
 use crate::engine::search::Relay;
-use crate::engine::{Listener, ReplySize, Snapshot};
+use crate::engine::{ReplySize, Snapshot, Told};
 use crate::refusal::Refusal;
 use crate::wire::query::Parsed;
-
-/// Hears nothing, and can still call a search off.
-struct Deaf<'a>(&'a dyn Fn() -> bool);
-
-impl Listener for Deaf<'_> {
-    fn hear(&mut self, _: Event) {}
-
-    fn gone(&self) -> bool {
-        self.0()
-    }
-}
 
 impl Snapshot {
     /// `gone` says whether the answer is no longer wanted.
@@ -29,7 +17,8 @@ impl Snapshot {
         size: &ReplySize,
         gone: &dyn Fn() -> bool,
     ) -> Result<v1::Answer, Refusal> {
-        let mut relay = Relay { index: &self.index, level: Diagnostics::None, listener: &mut Deaf(gone) };
+        let mut relay =
+            Relay { index: &self.index, level: Diagnostics::None, listener: &mut Told { tell: None, gone } };
         let ranked = self.rank(parsed, Instant::now(), &mut relay)?;
         self.index.prefetch_ids(ranked.answer.hits.iter().map(|hit| hit.point));
         let mut hits = Vec::with_capacity(ranked.answer.hits.len());

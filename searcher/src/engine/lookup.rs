@@ -1,6 +1,7 @@
 //! The requests that need no vector: counts, points by id or at random, and the index's description.
 
 use fiber_common::filter::find_field;
+use fiber_common::schema::{FieldId, Schema};
 use fiber_common::search;
 use fiber_proto::v1;
 
@@ -13,17 +14,30 @@ use crate::wire::schema::Projection;
 
 const DEFAULT_FACET_VALUES: u32 = 10;
 
+/// The fields of a count's facets, and how many values of each it wants.
+pub fn facets(schema: &Schema, request: &v1::CountRequest) -> Result<(Vec<FieldId>, usize), Refusal> {
+    within("the number of facets", request.facets.len(), 0..=limits::FACETS)?;
+    let limit = within("facet_limit", request.facet_limit.unwrap_or(DEFAULT_FACET_VALUES), 1..=limits::FACET_VALUES)?;
+    let fields = request.facets.iter().map(|name| find_field(schema, name)).collect::<Result<Vec<_>, _>>();
+    Ok((fields.map_err(|error| Refusal::Invalid(format!("facets: {error}")))?, limit as usize))
+}
+
+/// What a sound request wants to see of each point.
+pub fn check_points(schema: &Schema, request: &v1::GetPointsRequest) -> Result<Projection, Refusal> {
+    within("the number of ids", request.ids.len(), 0..=limits::POINTS)?;
+    if request.sample.is_some() && !request.ids.is_empty() {
+        return Err(Refusal::Invalid("the request has both ids and sample: give one".into()));
+    }
+    Projection::new(schema, &request.fields, request.with_vector)
+}
+
 impl Snapshot {
     pub fn count(&self, request: v1::CountRequest, max_bytes: usize) -> Result<v1::CountResponse, Refusal> {
         let schema = self.index.schema();
-        within("the number of facets", request.facets.len(), 0..=limits::FACETS)?;
-        let limit =
-            within("facet_limit", request.facet_limit.unwrap_or(DEFAULT_FACET_VALUES), 1..=limits::FACET_VALUES)?;
-        let fields = request.facets.iter().map(|name| find_field(schema, name)).collect::<Result<Vec<_>, _>>();
-        let fields = fields.map_err(|error| Refusal::Invalid(format!("facets: {error}")))?;
+        let (fields, limit) = facets(schema, &request)?;
         let predicate = wire::filter::parse(request.filter, &request.r#where)?.bind(schema)?;
 
-        let counts = search::count(&self.index, &predicate, &fields, limit as usize);
+        let counts = search::count(&self.index, &predicate, &fields, limit);
         let counted = |(value, count)| v1::ValueCount { value: Some(wire::schema::value(value)), count };
         let facets = std::iter::zip(request.facets, counts.facets)
             .map(|(field, values)| v1::Facet { field, values: values.into_iter().map(counted).collect() })
@@ -37,13 +51,11 @@ impl Snapshot {
         request: v1::GetPointsRequest,
         max_bytes: usize,
     ) -> Result<v1::GetPointsResponse, Refusal> {
-        within("the number of ids", request.ids.len(), 0..=limits::POINTS)?;
-        let projection = Projection::new(self.index.schema(), &request.fields, request.with_vector)?;
+        let projection = check_points(self.index.schema(), &request)?;
         let size = ReplySize::new(max_bytes);
         let found = match &request.sample {
             None => request.ids.iter().filter_map(|id| self.index.find(id)).collect(),
-            Some(sample) if request.ids.is_empty() => sample::draw(&self.index, sample)?,
-            Some(_) => return Err(Refusal::Invalid("the request has both ids and sample: give one".into())),
+            Some(sample) => sample::draw(&self.index, sample)?,
         };
         let points =
             found.into_iter().map(|point| size.part(projection.point(&self.index, point))).collect::<Result<_, _>>()?;
@@ -53,13 +65,6 @@ impl Snapshot {
     pub fn describe(&self) -> v1::DescribeIndexResponse {
         let (schema, degrees) = (self.index.schema(), self.index.degrees());
         v1::DescribeIndexResponse {
-            name: self.name.clone(),
-            version: self.version.clone(),
-            points: self.index.points() as u64,
-            dimensions: schema.dimensions,
-            metric: wire::schema::metric(schema.metric).into(),
-            fields: schema.fields.iter().map(wire::schema::field).collect(),
-            shards: 1,
             graph: Some(v1::GraphStatistics {
                 edges: degrees.total,
                 min_degree: degrees.least,
@@ -67,6 +72,7 @@ impl Snapshot {
                 bytes: degrees.bytes,
             }),
             clusters: self.index.clusters() as u64,
+            ..wire::schema::description(&self.name, &self.version, schema, self.index.points() as u64, 1)
         }
     }
 }

@@ -1,31 +1,25 @@
 //! Answers requests from one version of one index, on the calling thread. `serve` and `--index` both run this.
 
 mod batch;
+mod holding;
 mod lookup;
 mod reply_size;
-mod sample;
+pub mod sample;
 mod search;
+mod task;
 
 use fiber_common::index::Index;
-use fiber_common::store::{Store, StoreError};
+pub use holding::Holding;
+pub use lookup::{check_points, facets};
 pub use reply_size::ReplySize;
-pub use search::{Listener, Ranked, Reply};
+pub use search::{Listener, Ranked, Reply, Told};
 
 /// The name of an index that was given none.
 pub const DEFAULT_NAME: &str = "default";
 
-/// A verified version in private memory. A request holds one from its first step to its last.
+/// A verified archive in private memory: a version, or one shard of it. A request holds one from its first step to its last.
 pub struct Snapshot {
     pub name: String,
     pub version: String,
     pub index: Index,
-}
-
-impl Snapshot {
-    /// Loads the version named, or else the current one.
-    pub fn load(name: &str, location: &str, version: Option<&str>) -> Result<Self, StoreError> {
-        let store = Store::open(location)?;
-        let version = version.map_or_else(|| store.current(), |version| Ok(version.to_owned()))?;
-        Ok(Self { name: name.to_owned(), index: store.load(&version, None)?, version })
-    }
 }

@@ -35,6 +35,24 @@ pub trait Listener {
     fn gone(&self) -> bool;
 }
 
+/// A listener made of functions. Without `tell` it hears nothing, and can still call a search off.
+pub struct Told<'a> {
+    pub tell: Option<&'a (dyn Fn(Event) + Send + Sync)>,
+    pub gone: &'a dyn Fn() -> bool,
+}
+
+impl Listener for Told<'_> {
+    fn hear(&mut self, event: Event) {
+        if let Some(tell) = self.tell {
+            tell(event);
+        }
+    }
+
+    fn gone(&self) -> bool {
+        (self.gone)()
+    }
+}
+
 /// A finished search whose hits are not yet messages.
 pub struct Ranked {
     pub answer: Answer,
@@ -75,7 +93,7 @@ impl Snapshot {
         self.index.prefetch_ids(ranked.answer.hits.iter().map(|hit| hit.point));
         let summary = self.summary(&ranked);
         let hits = ranked.answer.hits.into_iter().map(move |hit| ranked.projection.hit(&self.index, hit));
-        Ok(Reply::new(Box::new(hits), summary))
+        Ok(Reply::new(Box::new(hits), Some(summary)))
     }
 }
 
@@ -121,8 +139,9 @@ pub struct Reply {
 }
 
 impl Reply {
-    fn new(hits: Hits, summary: v1::Summary) -> Self {
-        Self { hits: Some(hits.peekable()), summary: Some(summary) }
+    /// Without a summary, these are not the last hits of their stream.
+    pub fn new(hits: Hits, summary: Option<v1::Summary>) -> Self {
+        Self { hits: Some(hits.peekable()), summary }
     }
 
     pub fn has_hits(&self) -> bool {
@@ -130,7 +149,7 @@ impl Reply {
     }
 
     pub fn is_done(&self) -> bool {
-        self.summary.is_none()
+        self.hits.is_none() && self.summary.is_none()
     }
 }
 

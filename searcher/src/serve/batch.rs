@@ -12,6 +12,7 @@ use futures_util::future::try_join_all;
 use crate::engine::{ReplySize, Snapshot};
 use crate::refusal::Refusal;
 use crate::serve::budget::Budget;
+use crate::serve::catalog::Target;
 use crate::serve::metrics::IndexMetrics;
 use crate::serve::response::{Answer, begin_message};
 use crate::serve::service::{Call, Service};
@@ -36,9 +37,14 @@ struct Batch {
 }
 
 impl Service {
-    pub(super) async fn batch_search(&self, message: Bytes, call: Call) -> Result<Answer, Refusal> {
+    pub(super) async fn batch_search(self: &Arc<Self>, message: Bytes, call: Call) -> Result<Answer, Refusal> {
         let (request, queries): (BatchSearchRequest, _) = decode::envelope(message)?;
-        let (snapshot, metrics) = self.catalog.snapshot(&request.index, &request.index_version)?;
+        let (snapshot, metrics) = match self.catalog.target(&request.index, &request.index_version)? {
+            (Target::Whole(snapshot), metrics) => (snapshot, metrics),
+            (Target::Sharded(holding), metrics) => {
+                return Box::pin(self.batch_on_shards((holding, metrics), queries, call)).await;
+            }
+        };
         let (queries, size) = (queries.into_iter().map(EncodedQuery).collect(), ReplySize::new(self.max_reply_bytes));
         let batch =
             Arc::new(Batch { snapshot, metrics, queries, next: 0.into(), size, budget: Arc::clone(&call.budget) });
@@ -54,12 +60,7 @@ impl Service {
         // The request's bytes make room for the reply's.
         drop(batch);
         outcomes.sort_unstable_by_key(|(at, _)| *at);
-        let placed = |(at, outcome): Outcome| {
-            outcome.map_err(|refusal| match refusal {
-                Refusal::ReplyTooLarge(_) | Refusal::BuffersFull(_) => refusal,
-                _ => Refusal::InBatch { number: at + 1, refusal: Box::new(refusal) },
-            })
-        };
+        let placed = |(at, outcome): Outcome| outcome.map_err(|refusal| refusal.in_batch(at));
         let answers = outcomes.into_iter().map(placed).collect::<Result<Vec<_>, _>>()?;
         let len = answers.iter().map(Bytes::len).sum();
         if len > self.max_reply_bytes {

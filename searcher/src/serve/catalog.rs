@@ -5,23 +5,37 @@ use std::sync::Arc;
 use anyhow::ensure;
 use fiber_common::quoted::Quoted;
 use fiber_common::store::Store;
-use tokio::sync::watch;
+use fiber_proto::peer::v1::Version;
 
-use crate::engine::{DEFAULT_NAME, Snapshot};
+use crate::engine::{DEFAULT_NAME, Holding, Snapshot};
 use crate::refusal::Refusal;
 use crate::serve::metrics::{IndexMetrics, Metrics};
+use crate::serve::shelf::Shelf;
 
 /// The only way from a request to an index.
 pub struct Catalog {
     slots: Vec<Arc<Slot>>,
 }
 
-/// A name, and the version that answers under it once there is one.
+/// A name, and the versions that answer under it.
 pub struct Slot {
     pub name: String,
     pub store: Store,
     pub metrics: Arc<IndexMetrics>,
-    pub served: watch::Sender<Option<Arc<Snapshot>>>,
+    pub shelf: Shelf,
+}
+
+/// The version that answers a request.
+pub enum Target {
+    /// It is one archive, and that is here.
+    Whole(Arc<Snapshot>),
+    Sharded(Arc<Holding>),
+}
+
+impl Target {
+    fn of(holding: &Arc<Holding>) -> Self {
+        holding.whole().map_or_else(|| Self::Sharded(Arc::clone(holding)), |whole| Self::Whole(Arc::clone(whole)))
+    }
 }
 
 impl Catalog {
@@ -34,7 +48,12 @@ impl Catalog {
             let is_free = slots.iter().all(|slot| slot.name != name);
             ensure!(is_free, "two indexes are named {}: give each its own, with --index NAME=LOCATION", Quoted(name));
             let (store, metrics) = (Store::open(location)?, Arc::new(metrics.index(name)));
-            slots.push(Arc::new(Slot { name: name.to_owned(), store, metrics, served: watch::Sender::new(None) }));
+            slots.push(Arc::new(Slot {
+                name: name.to_owned(),
+                store,
+                shelf: Shelf::new(Arc::clone(&metrics)),
+                metrics,
+            }));
         }
         ensure!(!slots.is_empty(), "--index is empty: give [NAME=]LOCATION");
         Ok(Self { slots })
@@ -45,13 +64,26 @@ impl Catalog {
     }
 
     /// The version that is to answer a whole request. An empty name or version asks for no particular one.
-    pub fn snapshot(&self, name: &str, version: &str) -> Result<(Arc<Snapshot>, Arc<IndexMetrics>), Refusal> {
+    pub fn target(&self, name: &str, version: &str) -> Result<(Target, Arc<IndexMetrics>), Refusal> {
         let slot = self.find(name)?;
-        let served = slot.served.borrow().clone().ok_or_else(|| Refusal::NotLoaded(slot.name.clone()))?;
-        if !version.is_empty() && version != served.version {
-            return Err(Refusal::OtherVersion { asked: version.to_owned(), served: served.version.clone() });
-        }
-        Ok((served, Arc::clone(&slot.metrics)))
+        let served = match &*slot.shelf.front.borrow() {
+            Some(front) if version.is_empty() || version == front.version => {
+                return Ok((Target::of(front), Arc::clone(&slot.metrics)));
+            }
+            Some(front) => front.version.clone(),
+            None => return Err(Refusal::NotLoaded(slot.name.clone())),
+        };
+        let other =
+            slot.shelf.find(version).ok_or_else(|| Refusal::OtherVersion { asked: version.to_owned(), served })?;
+        Ok((Target::of(&other), Arc::clone(&slot.metrics)))
+    }
+
+    /// The versions that this searcher needs of its peers.
+    pub fn in_use(&self) -> Vec<Version> {
+        let of_slot = |slot: &Slot| {
+            Vec::from_iter(slot.shelf.in_use().into_iter().map(|name| Version { index: slot.name.clone(), name }))
+        };
+        self.slots.iter().flat_map(|slot| of_slot(slot)).collect()
     }
 
     fn find(&self, name: &str) -> Result<&Slot, Refusal> {

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::thread;
 use std::time::Duration;
 
+use fiber_proto::tonic::transport::{Certificate, ClientTlsConfig, Identity};
 use hyper::HeaderMap;
 use hyper::header::AUTHORIZATION;
 use prometheus::IntCounter;
@@ -16,8 +17,9 @@ use tokio_rustls::rustls::{RootCertStore, ServerConfig, crypto};
 
 use crate::refusal::Refusal;
 use crate::secrets::Secret;
-use crate::serve::flags::CredentialFiles;
+use crate::serve::flags::{CredentialFiles, Sharding};
 use crate::serve::metrics::Metrics;
+use crate::serve::peers::Dialer;
 
 /// The longest that a changed file goes unnoticed.
 const REREAD_EVERY: Duration = Duration::from_secs(1);
@@ -32,15 +34,34 @@ impl Credentials {
     /// Fails if the files are unfit now. If they become so later, the last fit ones stay in force.
     pub fn watch(files: &CredentialFiles, reload_every: Duration, metrics: &Metrics) -> anyhow::Result<Self> {
         let (every, failures) = (reload_every.min(REREAD_EVERY), &metrics.credential_reload_failures);
-        let given = |files: &[(&'static str, &Option<PathBuf>)]| {
-            files.iter().filter_map(|&(flag, path)| Some((flag, path.clone()?))).collect()
-        };
         let tls =
             [("--tls-cert", &files.tls_cert), ("--tls-key", &files.tls_key), ("--tls-client-ca", &files.tls_client_ca)];
         Ok(Self {
             tls: follow(given(&tls), acceptor, every, failures)?,
             tokens: follow(given(&[("--token-file", &files.token_file)]), |files| files[0].tokens(), every, failures)?,
             needs_certificate: files.tls_client_ca.is_some(),
+        })
+    }
+
+    /// What this searcher shows its peers, and whom it takes for one.
+    pub fn dialer(
+        &self,
+        files: &CredentialFiles,
+        sharding: &Sharding,
+        reload_every: Duration,
+        metrics: &Metrics,
+    ) -> anyhow::Result<Dialer> {
+        let authorities = match sharding.peer_tls_ca {
+            Some(_) => ("--peer-tls-ca", &sharding.peer_tls_ca),
+            None => ("--tls-client-ca", &files.tls_client_ca),
+        };
+        let tls = [("--tls-cert", &files.tls_cert), ("--tls-key", &files.tls_key), authorities];
+        let tls = if sharding.peers.is_empty() { Vec::new() } else { given(&tls) };
+        Ok(Dialer {
+            tls: follow(tls, connector, reload_every.min(REREAD_EVERY), &metrics.credential_reload_failures)?,
+            tls_name: sharding.peer_tls_name.clone(),
+            tokens: self.tokens.clone(),
+            failures: metrics.peer_failures.clone(),
         })
     }
 
@@ -70,6 +91,10 @@ impl Credentials {
             Err(Refusal::Unauthenticated("the token is not one that this searcher accepts"))
         }
     }
+}
+
+fn given(files: &[(&'static str, &Option<PathBuf>)]) -> Vec<(&'static str, PathBuf)> {
+    files.iter().filter_map(|&(flag, path)| Some((flag, path.clone()?))).collect()
 }
 
 /// What some files mean, now and after each change. Contents are compared, since a mounted secret changes by a link.
@@ -106,6 +131,17 @@ fn follow<T: Send + Sync + 'static>(
         }
     })?;
     Ok(Some(receiver))
+}
+
+/// From the certificate, its key, and perhaps the peers' authorities.
+fn connector(files: &[Secret]) -> anyhow::Result<ClientTlsConfig> {
+    // The client's own checks come only when it connects, too late to keep the earlier files.
+    acceptor(files)?;
+    let config = ClientTlsConfig::new().identity(Identity::from_pem(&files[0].bytes, &files[1].bytes));
+    Ok(match files.get(2) {
+        Some(authorities) => config.ca_certificate(Certificate::from_pem(&authorities.bytes)),
+        None => config.with_native_roots(),
+    })
 }
 
 /// From the certificate, its key, and perhaps the clients' authorities.

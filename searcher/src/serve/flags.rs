@@ -4,6 +4,9 @@ use std::num::NonZero;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use fiber_common::shard::MAX_SHARDS;
+
+use crate::serve::peers::PeerName;
 use crate::{duration, limits};
 
 #[derive(clap::Args)]
@@ -48,6 +51,26 @@ pub struct Arguments {
     pub max_connection_age: Option<Duration>,
     #[command(flatten)]
     pub credentials: CredentialFiles,
+    #[command(flatten)]
+    pub sharding: Sharding,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Shards")]
+pub struct Sharding {
+    /// The shards to load, counted from 0, such as 0,2 [default: all]
+    #[arg(long, env = "FIBER_SHARDS", value_name = "I,...", value_delimiter = ',')]
+    #[arg(value_parser = clap::value_parser!(u32).range(..i64::from(MAX_SHARDS)))]
+    pub shards: Vec<u32>,
+    /// The searchers that hold the other shards. A name may have many addresses, this searcher's among them
+    #[arg(long, env = "FIBER_PEERS", value_name = "HOST:PORT,...", value_delimiter = ',')]
+    pub peers: Vec<PeerName>,
+    /// The authorities that vouch for peers, in PEM [default: those of --tls-client-ca, or else the system's]
+    #[arg(long, env = "FIBER_PEER_TLS_CA", value_name = "FILE", requires = "tls_cert")]
+    pub peer_tls_ca: Option<PathBuf>,
+    /// The name that a peer's certificate must hold [default: its HOST in --peers]
+    #[arg(long, env = "FIBER_PEER_TLS_NAME", value_name = "NAME", requires = "tls_cert")]
+    pub peer_tls_name: Option<String>,
 }
 
 #[derive(clap::Args)]

@@ -11,7 +11,7 @@ use prometheus::{
     GaugeVec, Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry,
 };
 
-use crate::engine::Snapshot;
+use crate::engine::Holding;
 use crate::serve::service::Method;
 use crate::terminal::enum_name;
 
@@ -47,6 +47,7 @@ pub struct Metrics {
     pub worker_requests: IntGauge,
     pub buffered_bytes: IntGauge,
     pub credential_reload_failures: IntCounter,
+    pub peer_failures: IntCounter,
     requests: IntCounterVec,
     request_seconds: HistogramVec,
     searches: IntCounterVec,
@@ -56,6 +57,8 @@ pub struct Metrics {
     versions: IntGaugeVec,
     points: IntGaugeVec,
     loaded_at: GaugeVec,
+    held: IntGaugeVec,
+    missing: IntGaugeVec,
     stale: IntGaugeVec,
     reload_failures: IntCounterVec,
 }
@@ -84,6 +87,10 @@ impl Metrics {
             worker_requests: gauge("fiber_worker_requests", "Calls that run on a worker or wait for one.")?,
             buffered_bytes: gauge("fiber_buffered_bytes", "Bytes of waiting requests and unread replies.")?,
             credential_reload_failures: listed(registry, unfit)?,
+            peer_failures: listed(
+                registry,
+                IntCounter::new("fiber_peer_failures_total", "Calls to peers that failed.")?,
+            )?,
             requests: counters("fiber_requests_total", &["method", "code"], "Calls that have ended.")?,
             request_seconds: times("fiber_request_duration_seconds", "method", "The time of calls that ended OK.")?,
             searches: counters("fiber_searches_total", &["index", "strategy"], "Queries answered.")?,
@@ -93,6 +100,8 @@ impl Metrics {
             versions: gauges("fiber_index_info", &["index", "version"], "1 for the version served.")?,
             points: gauges("fiber_index_points", &["index"], "Points in the version served.")?,
             loaded_at: listed(registry, GaugeVec::new(loaded_at, &["index"])?)?,
+            held: gauges("fiber_index_versions", &["index"], "Versions in memory.")?,
+            missing: gauges("fiber_index_missing_shards", &["index"], "Shards that no searcher in sight holds.")?,
             stale: gauges("fiber_index_stale", &["index"], "1 while the published version cannot be served.")?,
             reload_failures: counters("fiber_reload_failures_total", &["index"], "Polls and loads that failed.")?,
             registry: registry.clone(),
@@ -111,6 +120,8 @@ impl Metrics {
             versions: self.versions.clone(),
             points: self.points.with_label_values(&[name]),
             loaded_at: self.loaded_at.clone(),
+            held: self.held.with_label_values(&[name]),
+            missing: self.missing.with_label_values(&[name]),
             stale: self.stale.with_label_values(&[name]),
             reload_failures: self.reload_failures.with_label_values(&[name]),
         }
@@ -158,6 +169,8 @@ pub struct IndexMetrics {
     walks: IntCounter,
     versions: IntGaugeVec,
     points: IntGauge,
+    held: IntGauge,
+    missing: IntGauge,
     loaded_at: GaugeVec,
 }
 
@@ -176,8 +189,13 @@ impl IndexMetrics {
         }
     }
 
-    pub fn swapped(&self, old: Option<&Snapshot>, new: &Snapshot) {
-        self.points.set(new.index.points() as i64);
+    pub fn shelved(&self, versions: usize, missing_shards: usize) {
+        self.held.set(versions as i64);
+        self.missing.set(missing_shards as i64);
+    }
+
+    pub fn swapped(&self, old: Option<&Holding>, new: &Holding) {
+        self.points.set(new.points as i64);
         let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
         self.loaded_at.with_label_values(&[&new.name]).set(now.as_secs_f64());
         if let Some(old) = old {

@@ -9,10 +9,16 @@ mod credentials;
 mod flags;
 mod gate;
 mod metrics;
+mod peer_service;
+mod peers;
+mod relay;
 mod reload;
+mod replicas;
 mod request;
 mod response;
 mod service;
+mod sharded;
+mod shelf;
 mod shutdown;
 mod stream;
 mod vigil;
@@ -39,6 +45,7 @@ use crate::serve::connections::Connections;
 use crate::serve::credentials::Credentials;
 use crate::serve::gate::Gate;
 use crate::serve::metrics::Metrics;
+use crate::serve::peers::Peers;
 use crate::serve::service::Service;
 use crate::serve::vigil::Vigil;
 use crate::serve::workers::Workers;
@@ -74,6 +81,8 @@ async fn serve(arguments: Arguments, threads: usize) -> anyhow::Result<()> {
     let metrics = Arc::new(Metrics::new()?);
     let catalog = Arc::new(Catalog::new(&arguments.index, &metrics)?);
     let credentials = Credentials::watch(&arguments.credentials, arguments.reload_every, &metrics)?;
+    let dialer = credentials.dialer(&arguments.credentials, &arguments.sharding, arguments.reload_every, &metrics)?;
+    let peers = Peers::new(arguments.sharding.peers, dialer);
     let workers = Workers::start(threads, arguments.max_queue as usize, metrics.worker_requests.clone())
         .context("cannot start the search threads: lower --threads")?;
 
@@ -94,7 +103,12 @@ async fn serve(arguments: Arguments, threads: usize) -> anyhow::Result<()> {
     let health = HealthReporter::new();
     set_ready(&health, &metrics, false).await;
     let vigil = Vigil::new(arguments.busy_poll, Arc::clone(&workers));
-    let service = Service { catalog: Arc::clone(&catalog), workers, max_reply_bytes: arguments.max_reply_bytes };
+    let service = Service {
+        catalog: Arc::clone(&catalog),
+        peers: Arc::clone(&peers),
+        workers,
+        max_reply_bytes: arguments.max_reply_bytes,
+    };
     let gate = Gate {
         service: Arc::new(service),
         standard: standard_services(&health)?,
@@ -111,8 +125,17 @@ async fn serve(arguments: Arguments, threads: usize) -> anyhow::Result<()> {
         stopping: stopping.subscribe(),
     };
     tokio::spawn(connections.accept(tokio::net::TcpListener::from_std(listener)?));
+    if !peers.is_empty() {
+        tokio::spawn(Arc::clone(&peers).follow(Arc::clone(&catalog), arguments.reload_every));
+    }
     for slot in catalog.slots() {
-        reload::start(Arc::clone(slot), arguments.reload_every, tell.clone())?;
+        reload::start(
+            Arc::clone(slot),
+            Arc::clone(&peers),
+            arguments.sharding.shards.clone(),
+            arguments.reload_every,
+            tell.clone(),
+        )?;
     }
 
     let (mut untried, mut unloaded) = (catalog.slots().len(), catalog.slots().len());

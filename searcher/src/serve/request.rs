@@ -26,6 +26,10 @@ impl Deadline {
         Self(time.and_then(|time| Instant::now().checked_add(time)))
     }
 
+    pub fn after(time: Duration) -> Self {
+        Self(Instant::now().checked_add(time))
+    }
+
     pub fn left(self) -> Option<Duration> {
         self.0.map(|deadline| deadline - Instant::now())
     }

@@ -3,15 +3,19 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
+use fiber_proto::peer::v1::peer_service_server;
 use fiber_proto::prost::Message;
 use fiber_proto::v1;
 use fiber_proto::v1::search_service_server::SERVICE_NAME;
 
+use crate::engine::Holding;
 use crate::refusal::Refusal;
 use crate::serve::budget::Budget;
-use crate::serve::catalog::Catalog;
+use crate::serve::catalog::{Catalog, Target};
+use crate::serve::peers::Peers;
 use crate::serve::request::Deadline;
 use crate::serve::response::{Answer, push_message};
+use crate::serve::sharded::Lookup;
 use crate::serve::workers::Workers;
 use crate::wire::census::Shape;
 use crate::wire::decode::{self, decode};
@@ -23,14 +27,21 @@ pub enum Method {
     Count,
     GetPoints,
     DescribeIndex,
+    Holdings,
+    Perform,
 }
 
 impl Method {
     const ALL: [Self; 5] = [Self::FilteredSearch, Self::BatchSearch, Self::Count, Self::GetPoints, Self::DescribeIndex];
 
     pub fn at(path: &str) -> Option<Self> {
-        let name = path.strip_prefix('/')?.strip_prefix(SERVICE_NAME)?.strip_prefix('/')?;
-        Self::ALL.into_iter().find(|method| method.name() == name)
+        let (service, name) = path.strip_prefix('/')?.split_once('/')?;
+        let methods: &[Self] = match service {
+            SERVICE_NAME => &Self::ALL,
+            peer_service_server::SERVICE_NAME => &[Self::Holdings, Self::Perform],
+            _ => return None,
+        };
+        methods.iter().copied().find(|method| method.name() == name)
     }
 
     pub fn name(self) -> &'static str {
@@ -40,67 +51,102 @@ impl Method {
             Self::Count => "Count",
             Self::GetPoints => "GetPoints",
             Self::DescribeIndex => "DescribeIndex",
+            Self::Holdings => "Holdings",
+            Self::Perform => "Perform",
         }
     }
 }
 
 /// The bounds on one call.
+#[derive(Clone)]
 pub struct Call {
     pub deadline: Deadline,
     pub budget: Arc<Budget>,
 }
 
 impl Call {
-    fn reply(&self, message: &impl Message) -> Result<Answer, Refusal> {
+    pub fn encode(&self, message: &impl Message) -> Result<Bytes, Refusal> {
         let mut bytes = Vec::new();
         push_message(&mut bytes, message)?;
-        Ok(self.budget.hold(bytes)?.into())
+        self.budget.hold(bytes)
     }
+
+    pub fn reply(&self, message: &impl Message) -> Result<Answer, Refusal> {
+        self.encode(message).map(Answer::from)
+    }
+}
+
+/// How far a lookup got on one thread.
+enum Step {
+    Answered(Answer),
+    /// With the request's bytes, which count against its budget until the shards have answered.
+    NeedsShards(Arc<Holding>, Box<Lookup>, Bytes),
 }
 
 pub struct Service {
     pub catalog: Arc<Catalog>,
+    pub peers: Arc<Peers>,
     pub workers: Arc<Workers>,
     pub max_reply_bytes: usize,
 }
 
 impl Service {
     pub async fn answer(self: &Arc<Self>, method: Method, message: Bytes, call: Call) -> Result<Answer, Refusal> {
-        match method {
-            Method::FilteredSearch => self.filtered_search(message, call).await,
-            Method::BatchSearch => self.batch_search(message, call).await,
-            Method::Count => self.on_a_worker(Self::count, message, call).await,
-            Method::GetPoints => self.on_a_worker(Self::get_points, message, call).await,
+        // All that waits for shards is boxed, here and in the searches, so that it adds nothing to another call's future.
+        let step = match method {
+            Method::FilteredSearch => return self.filtered_search(message, call).await,
+            Method::BatchSearch => return self.batch_search(message, call).await,
+            Method::Holdings => return self.holdings(&message, &call),
+            Method::Perform => return Box::pin(self.perform(message, call)).await,
+            Method::Count => self.on_a_worker(Self::count, message, call.clone()).await,
+            Method::GetPoints => self.on_a_worker(Self::get_points, message, call.clone()).await,
             Method::DescribeIndex if message.len() <= decode::SMALL_BYTES => self.describe_index(message, &call),
-            Method::DescribeIndex => self.on_a_worker(Self::describe_index, message, call).await,
+            Method::DescribeIndex => self.on_a_worker(Self::describe_index, message, call.clone()).await,
+        };
+        match step? {
+            Step::Answered(answer) => Ok(answer),
+            Step::NeedsShards(holding, lookup, _held) => Box::pin(self.look_up_shards(holding, *lookup, &call)).await,
         }
     }
 
     async fn on_a_worker(
         self: &Arc<Self>,
-        rpc: fn(&Self, Bytes, &Call) -> Result<Answer, Refusal>,
+        rpc: fn(&Self, Bytes, &Call) -> Result<Step, Refusal>,
         message: Bytes,
         call: Call,
-    ) -> Result<Answer, Refusal> {
+    ) -> Result<Step, Refusal> {
         let service = Arc::clone(self);
         self.workers.admit(call.deadline)?.run(move |_| rpc(&service, message, &call)).await
     }
 
-    fn count(&self, message: Bytes, call: &Call) -> Result<Answer, Refusal> {
-        let request: v1::CountRequest = decode(Shape::Count, &{ message })?;
-        let (snapshot, _) = self.catalog.snapshot(&request.index, &request.index_version)?;
-        call.reply(&snapshot.count(request, self.max_reply_bytes)?)
+    fn count(&self, message: Bytes, call: &Call) -> Result<Step, Refusal> {
+        let request: v1::CountRequest = decode(Shape::Count, &message)?;
+        let snapshot = match self.catalog.target(&request.index, &request.index_version)?.0 {
+            Target::Whole(snapshot) => snapshot,
+            Target::Sharded(holding) => return Ok(Step::NeedsShards(holding, Lookup::Count(request).into(), message)),
+        };
+        drop(message);
+        call.reply(&snapshot.count(request, self.max_reply_bytes)?).map(Step::Answered)
     }
 
-    fn get_points(&self, message: Bytes, call: &Call) -> Result<Answer, Refusal> {
-        let request: v1::GetPointsRequest = decode(Shape::GetPoints, &{ message })?;
-        let (snapshot, _) = self.catalog.snapshot(&request.index, &request.index_version)?;
-        call.reply(&snapshot.get_points(request, self.max_reply_bytes)?)
+    fn get_points(&self, message: Bytes, call: &Call) -> Result<Step, Refusal> {
+        let request: v1::GetPointsRequest = decode(Shape::GetPoints, &message)?;
+        let snapshot = match self.catalog.target(&request.index, &request.index_version)?.0 {
+            Target::Whole(snapshot) => snapshot,
+            Target::Sharded(holding) => {
+                return Ok(Step::NeedsShards(holding, Lookup::GetPoints(request).into(), message));
+            }
+        };
+        drop(message);
+        call.reply(&snapshot.get_points(request, self.max_reply_bytes)?).map(Step::Answered)
     }
 
-    fn describe_index(&self, message: Bytes, call: &Call) -> Result<Answer, Refusal> {
+    fn describe_index(&self, message: Bytes, call: &Call) -> Result<Step, Refusal> {
         let request: v1::DescribeIndexRequest = decode(Shape::Flat, &message)?;
-        call.reply(&self.catalog.snapshot(&request.index, "")?.0.describe())
+        match self.catalog.target(&request.index, "")?.0 {
+            Target::Whole(snapshot) => call.reply(&snapshot.describe()).map(Step::Answered),
+            Target::Sharded(holding) => Ok(Step::NeedsShards(holding, Lookup::Describe.into(), message)),
+        }
     }
 }
 

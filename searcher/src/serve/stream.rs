@@ -12,6 +12,7 @@ use tokio::sync::mpsc;
 use crate::engine::{Listener, Reply};
 use crate::refusal::Refusal;
 use crate::serve::budget::Budget;
+use crate::serve::catalog::Target;
 use crate::serve::metrics::IndexMetrics;
 use crate::serve::response::{Answer, push_message};
 use crate::serve::service::{Call, Service};
@@ -19,10 +20,16 @@ use crate::wire::decode::{self, EncodedQuery};
 use crate::wire::diagnostics;
 
 impl Service {
-    pub(super) async fn filtered_search(&self, message: Bytes, call: Call) -> Result<Answer, Refusal> {
+    pub(super) async fn filtered_search(self: &Arc<Self>, message: Bytes, call: Call) -> Result<Answer, Refusal> {
         let (request, parts): (FilteredSearchRequest, _) = decode::envelope(message)?;
-        let (snapshot, metrics) = self.catalog.snapshot(&request.index, &request.index_version)?;
+        let (target, metrics) = self.catalog.target(&request.index, &request.index_version)?;
         let (query, level) = (EncodedQuery::of_parts(parts), diagnostics::level(request.diagnostics)?);
+        let snapshot = match target {
+            Target::Whole(snapshot) => snapshot,
+            Target::Sharded(holding) => {
+                return Box::pin(self.search_shards((holding, metrics), query, level, call)).await;
+            }
+        };
         let encoder = Encoder { budget: call.budget, metrics };
 
         let mut parsed = query.is_small().then(|| query.parse()).transpose()?;
@@ -56,13 +63,13 @@ impl Service {
 }
 
 #[derive(Clone)]
-struct Encoder {
-    budget: Arc<Budget>,
-    metrics: Arc<IndexMetrics>,
+pub(super) struct Encoder {
+    pub budget: Arc<Budget>,
+    pub metrics: Arc<IndexMetrics>,
 }
 
 impl Encoder {
-    fn encode(&self, events: impl IntoIterator<Item = Event>) -> Result<Bytes, Refusal> {
+    pub fn encode(&self, events: impl IntoIterator<Item = Event>) -> Result<Bytes, Refusal> {
         let mut bytes = Vec::new();
         for event in events {
             self.metrics.sent(&event);
@@ -72,7 +79,7 @@ impl Encoder {
     }
 
     /// Some diagnostics, the next message of hits, and after the last of those the summary.
-    fn part(&self, diagnostics: impl IntoIterator<Item = Event>, reply: &mut Reply) -> Result<Bytes, Refusal> {
+    pub fn part(&self, diagnostics: impl IntoIterator<Item = Event>, reply: &mut Reply) -> Result<Bytes, Refusal> {
         let hits = reply.next();
         let summary = if reply.has_hits() { None } else { reply.next() };
         self.encode(diagnostics.into_iter().chain(hits).chain(summary))
@@ -80,9 +87,9 @@ impl Encoder {
 }
 
 /// Keeps an inline search's diagnostics, since it may be given up and run again.
-struct Collector<'a> {
-    events: Vec<Event>,
-    is_overdue: &'a dyn Fn() -> bool,
+pub(super) struct Collector<'a> {
+    pub events: Vec<Event>,
+    pub is_overdue: &'a dyn Fn() -> bool,
 }
 
 impl Listener for Collector<'_> {

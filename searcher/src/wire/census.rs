@@ -24,6 +24,10 @@ pub enum Shape {
     Ids,
     Value,
     Values,
+    Perform,
+    Task,
+    Rank,
+    Tally,
 }
 
 #[derive(Default)]
@@ -32,6 +36,7 @@ struct Census {
     values: usize,
     names: usize,
     points: usize,
+    keys: usize,
 }
 
 /// Takes a message's next field: its number, and its content if it has a length.
@@ -54,6 +59,7 @@ pub fn check(shape: Shape, message: &[u8]) -> Result<(), Refusal> {
     }
     within("the number of Filter messages", census.filters, 0..=limits::FILTER_MESSAGES)?;
     within("the number of field names", census.names, 0..=limits::NAMES)?;
+    within("the number of keys", census.keys, 0..=limits::TASK_KEYS)?;
     within("the number of ids", census.points, 0..=limits::POINTS).map(drop)
 }
 
@@ -79,6 +85,13 @@ impl Census {
                 (Shape::Filter, 7) => (None, Shape::Ids),
                 (Shape::Range, 2..=5) => (None, Shape::Value),
                 (Shape::Value, 7) => (None, Shape::Values),
+                (Shape::Perform, 3) => (None, Shape::Task),
+                (Shape::Task, 1) => (None, Shape::Rank),
+                (Shape::Task, 2) => (None, Shape::Tally),
+                (Shape::Task, 3) => (None, Shape::GetPoints),
+                (Shape::Rank, 1) => (None, Shape::Query),
+                (Shape::Tally, 1) => (None, Shape::Count),
+                (Shape::Rank, 3 | 4) | (Shape::Tally, 2) => (Some(&mut self.keys), Shape::Flat),
                 _ => continue,
             };
             tally.into_iter().for_each(|tally| *tally += 1);
@@ -92,6 +105,7 @@ impl Census {
 
 #[cfg(test)]
 mod tests {
+    use fiber_proto::peer::v1 as peer;
     use fiber_proto::prost::Message;
     use fiber_proto::v1::filter::Kind;
     use fiber_proto::v1::{self, value};
@@ -118,10 +132,18 @@ mod tests {
         let any = filter(Kind::Any(v1::Filters { filters }));
         let all = Some(filter(Kind::All(v1::Filters { filters: vec![any] })));
         let query = v1::Query { filter: all.clone(), fields: texts(3), ..Default::default() };
-        assert_eq!(counted(Shape::Query, query), [6, 162, 3, 0]);
+        assert_eq!(counted(Shape::Query, query.clone()), [6, 162, 3, 0]);
         let count = v1::CountRequest { filter: all, facets: texts(4), ..Default::default() };
-        assert_eq!(counted(Shape::Count, count), [6, 162, 4, 0]);
+        assert_eq!(counted(Shape::Count, count.clone()), [6, 162, 4, 0]);
         let points = v1::GetPointsRequest { ids: texts(5), fields: texts(2), ..Default::default() };
-        assert_eq!(counted(Shape::GetPoints, points), [0, 0, 2, 5]);
+        assert_eq!(counted(Shape::GetPoints, points.clone()), [0, 0, 2, 5]);
+
+        let task = |kind| peer::PerformRequest { task: Some(peer::Task { kind: Some(kind) }), ..Default::default() };
+        let rank = peer::task::Kind::Rank(peer::Rank { query: Some(query), ..Default::default() });
+        assert_eq!(counted(Shape::Perform, task(rank)), [6, 162, 3, 0]);
+        let tally = |starts| task(peer::task::Kind::Tally(peer::Tally { count: Some(count.clone()), starts }));
+        assert_eq!(counted(Shape::Perform, tally(Vec::new())), [6, 162, 4, 0]);
+        assert!(check(Shape::Perform, &tally(vec![Vec::new(); limits::TASK_KEYS + 1]).encode_to_vec()).is_err());
+        assert_eq!(counted(Shape::Perform, task(peer::task::Kind::GetPoints(points))), [0, 0, 2, 5]);
     }
 }

@@ -71,7 +71,7 @@ impl EncodedQuery {
     }
 
     /// The decoder takes a vector a number at a time, which for a long one costs a good part of a search.
-    fn decode(&self) -> Result<v1::Query, Refusal> {
+    pub fn decode(&self) -> Result<v1::Query, Refusal> {
         let (vector, rest) = self.split();
         let mut vector: Vec<f32> = vector.as_chunks().0.iter().copied().map(f32::from_le_bytes).collect();
         let query: v1::Query = decode(Shape::Query, rest)?;

@@ -4,5 +4,6 @@ pub mod census;
 pub mod decode;
 pub mod diagnostics;
 pub mod filter;
+pub mod key;
 pub mod query;
 pub mod schema;

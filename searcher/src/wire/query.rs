@@ -2,6 +2,7 @@
 
 use fiber_common::filter::{Filter, find_field};
 use fiber_common::index::Index;
+use fiber_common::schema::Schema;
 use fiber_common::search::{self, Grouping, Origin, Strategy, WalkOptions};
 use fiber_proto::v1;
 
@@ -29,8 +30,8 @@ pub struct Parsed {
 
 impl Parsed {
     pub fn new(message: v1::Query) -> Result<Self, Refusal> {
-        // Naming every field makes a new one a compile error, where it would be ignored. A whole index is one
-        // shard, which always responds, so `allow_partial` holds either way.
+        // Naming every field makes a new one a compile error, where it would be ignored. `allow_partial` is for
+        // whoever merges shards.
         let v1::Query {
             vector,
             like_id,
@@ -89,6 +90,29 @@ impl Parsed {
             && weight(&self.filter).saturating_mul(index.points()) <= QUICK_TESTS
     }
 
+    /// Its options. The filter, the grouping and a stored origin are not among them.
+    pub fn query(&self) -> &search::Query {
+        &self.query
+    }
+
+    pub fn shows_more_than_ids(&self) -> bool {
+        self.with_vector || !self.fields.is_empty()
+    }
+
+    pub fn set_k(&mut self, k: usize) {
+        self.query.k = k;
+    }
+
+    pub fn ungroup(&mut self) {
+        self.group = None;
+    }
+
+    pub fn grouping(&self, schema: &Schema) -> Result<Option<Grouping>, Refusal> {
+        let Some((name, size)) = &self.group else { return Ok(None) };
+        let field = find_field(schema, name).map_err(|error| Refusal::Invalid(format!("group_by: {error}")))?;
+        Ok(Some(Grouping { field, size: *size }))
+    }
+
     /// The search to run on this index, and what to show of each hit.
     pub fn bind(&mut self, index: &Index) -> Result<(&search::Query, Projection), Refusal> {
         let schema = index.schema();
@@ -96,10 +120,7 @@ impl Parsed {
         if let Some(id) = &self.like_id {
             self.query.origin = Origin::Like(index.find(id).ok_or_else(|| Refusal::UnknownPoint(id.clone()))?);
         }
-        if let Some((name, size)) = &self.group {
-            let field = find_field(schema, name).map_err(|error| Refusal::Invalid(format!("group_by: {error}")))?;
-            self.query.grouping = Some(Grouping { field, size: *size });
-        }
+        self.query.grouping = self.grouping(schema)?;
         Ok((&self.query, Projection::new(schema, &self.fields, self.with_vector)?))
     }
 }

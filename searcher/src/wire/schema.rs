@@ -62,7 +62,21 @@ pub fn value(held: Value) -> v1::Value {
     v1::Value { kind: Some(kind) }
 }
 
-pub fn field(field: &Field) -> v1::Field {
+/// Without the figures of the graph and the atlas.
+pub fn description(name: &str, version: &str, schema: &Schema, points: u64, shards: u32) -> v1::DescribeIndexResponse {
+    v1::DescribeIndexResponse {
+        name: name.to_owned(),
+        version: version.to_owned(),
+        points,
+        dimensions: schema.dimensions,
+        metric: metric(schema.metric).into(),
+        fields: schema.fields.iter().map(field).collect(),
+        shards,
+        ..Default::default()
+    }
+}
+
+fn field(field: &Field) -> v1::Field {
     let kind = match field.kind {
         FieldType::Text => v1::FieldType::Text,
         FieldType::Integer => v1::FieldType::Integer,
@@ -80,7 +94,7 @@ pub fn field(field: &Field) -> v1::Field {
     }
 }
 
-pub fn metric(metric: Metric) -> v1::Metric {
+fn metric(metric: Metric) -> v1::Metric {
     match metric {
         Metric::Cosine => v1::Metric::Cosine,
         Metric::Dot => v1::Metric::Dot,

@@ -34,7 +34,9 @@ impl Indexed {
             with_vector: true,
             ..Default::default()
         };
-        let points = server.search(everything).unwrap().hits.into_iter().map(|hit| {
+        let diagnostics = v1::Diagnostics::None.into();
+        let request = v1::FilteredSearchRequest { query: Some(everything), diagnostics, ..Default::default() };
+        let points = server.filtered_search(request).unwrap().hits.into_iter().map(|hit| {
             let fields = hit.fields.into_iter().map(|(name, value)| (name, plain(value)));
             (hit.id, fields.chain([("vector".into(), json!(hit.vector))]).collect())
         });

@@ -10,5 +10,6 @@ mod limits;
 mod memory;
 mod rebuild;
 mod rows;
+mod shards;
 mod typing;
 mod vectors;

@@ -19,10 +19,10 @@ use crate::shop::{self, like};
 const ALL_REFUSED: [Code; 7] = [Code::Unauthenticated; 7];
 const ALL_ANSWERED: [Code; 7] = [Code::Ok; 7];
 
-struct Authority(CertifiedIssuer<'static, KeyPair>);
+pub struct Authority(pub CertifiedIssuer<'static, KeyPair>);
 
 impl Authority {
-    fn new(name: &str) -> Self {
+    pub fn new(name: &str) -> Self {
         let mut parameters = CertificateParams::default();
         parameters.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
         parameters.distinguished_name.push(DnType::CommonName, name);
@@ -30,7 +30,7 @@ impl Authority {
     }
 
     /// A certificate and its key.
-    fn issue(&self) -> (String, String) {
+    pub fn issue(&self) -> (String, String) {
         let key = KeyPair::generate().unwrap();
         let certificate = CertificateParams::new(["127.0.0.1".to_owned()]).unwrap().signed_by(&key, &self.0).unwrap();
         (certificate.pem(), key.serialize_pem())
@@ -38,7 +38,7 @@ impl Authority {
 }
 
 /// Replaces a file in one step.
-fn write(index: &Index, name: &str, text: &str) -> PathBuf {
+pub fn write(index: &Index, name: &str, text: &str) -> PathBuf {
     fs::write(index.beside("draft"), text).unwrap();
     fs::rename(index.beside("draft"), index.beside(name)).unwrap();
     index.beside(name)
@@ -54,8 +54,9 @@ fn serve(index: &Index, files: &[(&str, &str)]) -> std::process::Command {
     command
 }
 
-fn secure(server: &Server, trusted: &Authority, identity: Option<&(String, String)>) -> Channel {
-    let mut config = ClientTlsConfig::new().ca_certificate(Certificate::from_pem(trusted.0.pem()));
+pub fn secure(server: &Server, trusted: &Authority, identity: Option<&(String, String)>) -> Channel {
+    let mut config =
+        ClientTlsConfig::new().domain_name("127.0.0.1").ca_certificate(Certificate::from_pem(trusted.0.pem()));
     if let Some((certificate, key)) = identity {
         config = config.identity(Identity::from_pem(certificate, key));
     }

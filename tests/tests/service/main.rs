@@ -16,6 +16,7 @@ mod random_filters;
 mod refusals;
 mod reload;
 mod report;
+mod shards;
 mod shop;
 mod shutdown;
 mod standard_services;

@@ -80,7 +80,7 @@ fn answering_a_batch(server: &Server) -> String {
 
 /// Archives are the process's only memory that is private, read-only and backed by no file.
 #[cfg(target_os = "linux")]
-fn archive_bytes(server: &Server) -> u64 {
+pub fn archive_bytes(server: &Server) -> u64 {
     let size = |line: &str| match Vec::from_iter(line.split_whitespace())[..] {
         [range, "r--p", _, _, "0"] => {
             let [start, end] = [0, 1].map(|at| u64::from_str_radix(range.split('-').nth(at).unwrap(), 16).unwrap());

@@ -1,7 +1,7 @@
 //! Runs the containers of each overlay as processes, with their own commands, variables and probes.
 //!
-//! Only what a cluster would supply is replaced: addresses move to loopback, volumes to temporary folders, and the
-//! bucket and its keys to the S3 server of the tests.
+//! Only what a cluster would supply is replaced: addresses move to loopback, a headless Service to the list of its
+//! pods, volumes to temporary folders, and the bucket and its keys to the S3 server of the tests.
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -11,7 +11,7 @@ use std::path::PathBuf;
 use std::process::Command;
 
 use fiber_tests::{Run, S3, indexer, repository, searcher};
-use serde_json::Value;
+use serde_json::{Value, json};
 use tempfile::TempDir;
 
 use crate::place::{Running, assert_says};
@@ -36,8 +36,54 @@ struct Cluster {
     objects: Value,
     volumes: TempDir,
     s3: S3,
-    /// The loopback address that stands for each port of the searcher's container.
+    /// One pod of each Deployment.
+    searchers: Vec<Pod>,
+}
+
+struct Pod {
+    template: Value,
+    /// The loopback address that stands for each port of its container.
     addresses: BTreeMap<u64, String>,
+    /// What a controller adds to its variables.
+    added: Vec<(String, String)>,
+}
+
+impl Pod {
+    fn spec(&self) -> &Value {
+        &self.template["spec"]
+    }
+
+    fn container(&self) -> &Value {
+        &self.spec()["containers"][0]
+    }
+
+    fn is_selected_by(&self, selector: &Value) -> bool {
+        selector.as_object().unwrap().iter().all(|(name, value)| self.template["metadata"]["labels"][name] == *value)
+    }
+
+    /// The address of the port of this name or number.
+    fn address(&self, port: &Value) -> &str {
+        let declared = || &named(&self.container()["ports"], port)["containerPort"];
+        &self.addresses[&port.as_u64().or_else(|| declared().as_u64()).unwrap()]
+    }
+
+    /// The answer to a GET, if it is 200.
+    fn get(&self, port: &Value, path: &Value) -> Option<String> {
+        let (mut stream, mut answer) = (TcpStream::connect(self.address(port)).ok()?, String::new());
+        let request = format!("GET {} HTTP/1.1\r\nHost: pod\r\nConnection: close\r\n\r\n", text(path));
+        stream.write_all(request.as_bytes()).and_then(|()| stream.read_to_string(&mut answer)).ok()?;
+        answer.starts_with("HTTP/1.1 200").then_some(answer)
+    }
+
+    fn passes(&self, probe: &str) -> bool {
+        let request = &self.container()[probe]["httpGet"];
+        self.get(&request["port"], &request["path"]).is_some()
+    }
+}
+
+/// Replaces each `$(NAME)`, as the kubelet does.
+fn expand(word: &str, variables: &BTreeMap<String, String>) -> String {
+    variables.iter().fold(word.to_owned(), |word, (name, value)| word.replace(&format!("$({name})"), value))
 }
 
 impl Cluster {
@@ -47,11 +93,17 @@ impl Cluster {
         render.args(["-c", r#"set -o pipefail; kubectl kustomize "$0" | python3 -c "$1""#]);
         let objects = render.arg(repository().join("deploy/kubernetes").join(overlay)).arg(to_json).succeeds();
         let (objects, volumes) = (serde_json::from_str(&objects).unwrap(), TempDir::new().unwrap());
-        let mut cluster = Self { objects, volumes, s3: S3::start(), addresses: BTreeMap::new() };
-        let ports = items(&cluster.searchers()["spec"]["containers"][0]["ports"]);
-        let free = |port: &Value| (port["containerPort"].as_u64().unwrap(), TcpListener::bind("127.0.0.1:0").unwrap());
-        let held: Vec<_> = ports.map(free).collect();
-        cluster.addresses = held.iter().map(|(port, free)| (*port, free.local_addr().unwrap().to_string())).collect();
+        let (mut cluster, mut held) = (Self { objects, volumes, s3: S3::start(), searchers: Vec::new() }, Vec::new());
+        let mut free = |port: &Value| {
+            held.push(TcpListener::bind("127.0.0.1:0").unwrap());
+            (port["containerPort"].as_u64().unwrap(), held[held.len() - 1].local_addr().unwrap().to_string())
+        };
+        let templates = cluster.all("Deployment").map(|deployment| deployment["spec"]["template"].clone());
+        let pods = templates.map(|template| {
+            let addresses = items(&template["spec"]["containers"][0]["ports"]).map(&mut free).collect();
+            Pod { template, addresses, added: Vec::new() }
+        });
+        cluster.searchers = pods.collect();
         cluster
     }
 
@@ -64,12 +116,19 @@ impl Cluster {
         self.all(kind).find(|object| object["metadata"]["name"] == *name).unwrap_or_else(|| panic!("no {kind} {name}"))
     }
 
-    fn searchers(&self) -> &Value {
-        &self.all("Deployment").next().unwrap()["spec"]["template"]
-    }
-
-    fn rebuild(&self) -> &Value {
-        &self.all("CronJob").next().unwrap()["spec"]["jobTemplate"]["spec"]["template"]
+    /// The pods of the Job that the CronJob starts on some night.
+    fn rebuild(&self, night: usize) -> Vec<Pod> {
+        let job = &self.all("CronJob").next().unwrap()["spec"]["jobTemplate"]["spec"];
+        let mut template = job["template"].clone();
+        let labels = &mut template["metadata"]["labels"];
+        labels["batch.kubernetes.io/job-name"] = json!(format!("fiber-rebuild-2934000{night}"));
+        labels["batch.kubernetes.io/controller-uid"] = json!(format!("0b5e2f1c-7d3a-4c58-9e61-00000000000{night}"));
+        let pod = |index: u64| {
+            let added =
+                (job["completionMode"] == "Indexed").then(|| ("JOB_COMPLETION_INDEX".into(), index.to_string()));
+            Pod { template: template.clone(), addresses: BTreeMap::new(), added: Vec::from_iter(added) }
+        };
+        (0..job["completions"].as_u64().unwrap_or(1)).map(pod).collect()
     }
 
     /// Where a container's path lies here. One that is on no volume fit for the use lies in the read-only image.
@@ -86,15 +145,36 @@ impl Cluster {
         PathBuf::from(format!("/dev/null{path}"))
     }
 
-    fn variables(&self, container: &Value) -> BTreeMap<String, String> {
+    fn variables(&self, pod: &Pod, container: &Value) -> BTreeMap<String, String> {
         let maps = items(&container["envFrom"]).filter_map(|source| source.get("configMapRef"));
         let mapped = maps.flat_map(|map| self.find("ConfigMap", &map["name"])["data"].as_object().unwrap());
-        let own = items(&container["env"]).map(|variable| (text(&variable["name"]), &variable["value"]));
-        let all = mapped.map(|(name, value)| (name.as_str(), value)).chain(own);
-        all.map(|(name, value)| (name.to_owned(), text(value).to_owned())).collect()
+        let mut variables = BTreeMap::from_iter(mapped.map(|(name, value)| (name.clone(), text(value).to_owned())));
+        for variable in items(&container["env"]) {
+            let value = match variable["valueFrom"]["fieldRef"]["fieldPath"].as_str() {
+                Some(path) => {
+                    let label = path.strip_prefix("metadata.labels['").and_then(|rest| rest.strip_suffix("']"));
+                    text(&pod.template["metadata"]["labels"][label.unwrap()]).to_owned()
+                }
+                None => expand(text(&variable["value"]), &variables),
+            };
+            assert!(!value.contains("$("), "{value} names no earlier variable");
+            variables.insert(text(&variable["name"]).to_owned(), value);
+        }
+        variables.into_iter().chain(pod.added.clone()).collect()
     }
 
-    fn command(&self, pod: &Value, container: &Value) -> Command {
+    /// Each headless Service's name and port, with the addresses that it stands for.
+    fn names(&self) -> impl Iterator<Item = (String, String)> {
+        self.all("Service").filter(|service| service["spec"]["clusterIP"] == "None").map(|service| {
+            let (selector, port) = (&service["spec"]["selector"], &service["spec"]["ports"][0]);
+            let pods = self.searchers.iter().filter(|pod| pod.is_selected_by(selector));
+            let addresses = Vec::from_iter(pods.map(|pod| pod.address(&port["targetPort"])));
+            (format!("{}:{}", text(&service["metadata"]["name"]), port["port"]), addresses.join(","))
+        })
+    }
+
+    fn command(&self, pod: &Pod, container: &Value) -> Command {
+        let (mut variables, addresses, pod) = (self.variables(pod, container), &pod.addresses, pod.spec());
         self.find("ServiceAccount", &pod["serviceAccountName"]);
         assert_eq!(container["securityContext"]["readOnlyRootFilesystem"], true);
         let mut words = items(&container["command"]).chain(items(&container["args"])).map(text);
@@ -103,7 +183,6 @@ impl Cluster {
             "fiber-searcher" => (searcher(), false),
             other => panic!("the image holds no {other}"),
         };
-        let mut variables = self.variables(container);
         for value in variables.values_mut() {
             if let Some(key) = value.strip_prefix(BUCKET) {
                 assert!(items(&container["envFrom"]).any(|source| source.get("secretRef").is_some()), "it has no keys");
@@ -114,12 +193,13 @@ impl Cluster {
                 assert!(!value.contains("://"), "nothing on loopback stands for {value}");
             }
         }
-        let references = variables.iter().map(|(name, value)| (format!("$({name})"), value));
-        let ports = self.addresses.iter().map(|(port, address)| (format!("0.0.0.0:{port}"), address));
-        let changes: Vec<_> = references.chain(ports).collect();
+        let ports = addresses.iter().map(|(port, address)| (format!("0.0.0.0:{port}"), address.clone()));
+        let changes: Vec<_> = ports.chain(self.names()).collect();
         for word in words {
-            let word = changes.iter().fold(word.to_owned(), |word, (from, to)| word.replace(from, to));
+            let word = changes.iter().fold(expand(word, &variables), |word, (from, to)| word.replace(from, to));
             assert!(!word.contains("$(") && !word.contains("0.0.0.0"), "{word} names no variable or declared port");
+            let peers = word.strip_prefix("--peers=").into_iter().flat_map(|peers| peers.split(','));
+            peers.for_each(|peer| assert!(peer.starts_with("127.0.0.1:"), "{peer} is no headless Service"));
             command.arg(word);
         }
         self.s3.configure(command.envs(&variables)).env("TMPDIR", self.path(pod, container, "/tmp", true));
@@ -127,92 +207,105 @@ impl Cluster {
     }
 
     fn supply_input(&self) {
-        let pod = &self.rebuild()["spec"];
-        let input = &self.variables(&pod["initContainers"][0])["INPUT"];
+        let pod = &self.rebuild(0)[0];
+        let build = &pod.spec()["initContainers"][0];
+        let input = &self.variables(pod, build)["INPUT"];
         let path = match input.strip_prefix(BUCKET) {
             Some(key) => self.s3.file(key),
-            None => self.path(pod, &pod["initContainers"][0], input, false),
+            None => self.path(pod.spec(), build, input, false),
         };
-        fs::copy(repository().join("tests/cases/dataframes/polars.parquet"), path).unwrap();
+        fs::copy(repository().join("tests/cases/inputs/dataframe.parquet"), path).unwrap();
     }
 
-    /// The address of the searcher's port of this name or number.
-    fn address(&self, port: &Value) -> &str {
-        let declared = || &named(&self.searchers()["spec"]["containers"][0]["ports"], port)["containerPort"];
-        &self.addresses[&port.as_u64().or_else(|| declared().as_u64()).unwrap()]
+    /// Runs a night's pods, each to its end, and gives what they print.
+    fn run_rebuild(&self, night: usize) -> String {
+        let run = |pod: &Pod| -> String {
+            let steps = items(&pod.spec()["initContainers"]).chain(items(&pod.spec()["containers"]));
+            steps.map(|step| self.command(pod, step).succeeds()).collect()
+        };
+        self.rebuild(night).iter().map(run).collect()
     }
 
-    /// The answer to a GET, if it is 200.
-    fn get(&self, port: &Value, path: &Value) -> Option<String> {
-        let (mut stream, mut answer) = (TcpStream::connect(self.address(port)).ok()?, String::new());
-        let request = format!("GET {} HTTP/1.1\r\nHost: pod\r\nConnection: close\r\n\r\n", text(path));
-        stream.write_all(request.as_bytes()).and_then(|()| stream.read_to_string(&mut answer)).ok()?;
-        answer.starts_with("HTTP/1.1 200").then_some(answer)
-    }
-
+    /// How many of the searchers' pods a selector takes. It must take no other.
     #[track_caller]
-    fn assert_selects_only_searchers(&self, selector: &Value) {
-        let selects = |pod: &Value| {
-            selector.as_object().unwrap().iter().all(|(name, value)| pod["metadata"]["labels"][name] == *value)
-        };
-        assert!(selects(self.searchers()) && !selects(self.rebuild()), "{selector}");
+    fn selected(&self, selector: &Value) -> usize {
+        assert!(!self.rebuild(0)[0].is_selected_by(selector), "{selector}");
+        self.searchers.iter().filter(|pod| pod.is_selected_by(selector)).count()
     }
 }
 
-fn assert_works(overlay: &str) {
+#[track_caller]
+fn wait_for_probe(pod: &Pod, mut running: Running, probe: &str) -> Running {
+    running.until(|| pod.passes(probe));
+    assert!(pod.passes(probe), "{}", running.finish().1);
+    running
+}
+
+fn assert_works(overlay: &str, groups: usize) {
     let cluster = Cluster::render(overlay);
-    let (pod, job) = (&cluster.searchers()["spec"], &cluster.rebuild()["spec"]);
-    let container = &pod["containers"][0];
-    let passes = |probe: &str| {
-        let request = &container[probe]["httpGet"];
-        cluster.get(&request["port"], &request["path"]).is_some()
-    };
-    let mut running = Running::start(&mut cluster.command(pod, container));
-    running.until(|| passes("livenessProbe"));
-    assert!(passes("livenessProbe"), "{}", running.finish().1);
-    assert!(!passes("readinessProbe"), "ready before the first build");
+    let pods = &cluster.searchers;
+    let start = |pod| wait_for_probe(pod, Running::start(&mut cluster.command(pod, pod.container())), "livenessProbe");
+    let running = Vec::from_iter(pods.iter().map(start));
+    assert!(!pods[0].passes("readinessProbe"), "ready before the first build");
 
     cluster.supply_input();
-    let steps = || items(&job["initContainers"]).chain(items(&job["containers"]));
-    let nights: Vec<String> =
-        (0..4).map(|_| steps().map(|step| cluster.command(job, step).succeeds()).collect()).collect();
-    assert_says(&nights[3], &["built version", "removed 1 of 4 versions"]);
-    running.until(|| passes("readinessProbe"));
-    assert!(passes("readinessProbe"), "{}", running.finish().1);
-
+    assert_says(&cluster.run_rebuild(0), &["built "]);
+    let running = Vec::from_iter(pods.iter().zip(running).map(|(pod, its)| wait_for_probe(pod, its, "readinessProbe")));
     assert_eq!(cluster.all("Service").count(), 2);
     for service in cluster.all("Service").map(|service| &service["spec"]) {
-        cluster.assert_selects_only_searchers(&service["selector"]);
-        let address = cluster.address(&service["ports"][0]["targetPort"]);
-        let said = searcher().args(["query", "--server", address, "--vector", "1,0,0,0", "--k", "2"]).succeeds();
-        assert_says(&said, &["2 hits"]);
+        assert_eq!(cluster.selected(&service["selector"]), groups);
+        for address in pods.iter().map(|pod| pod.address(&service["ports"][0]["targetPort"])) {
+            let said = searcher().args(["query", "--server", address, "--vector", "1,0,0,0"]).succeeds();
+            assert_says(&said, &["6 hits"]);
+        }
     }
-    let budget = &cluster.all("PodDisruptionBudget").next().unwrap()["spec"];
-    cluster.assert_selects_only_searchers(&budget["selector"]["matchLabels"]);
-    let scaled = &cluster.all("HorizontalPodAutoscaler").next().unwrap()["spec"]["scaleTargetRef"];
-    cluster.find(text(&scaled["kind"]), &scaled["name"]);
-    let notes = &cluster.searchers()["metadata"]["annotations"];
-    let metrics = cluster.get(&text(&notes["prometheus.io/port"]).parse().unwrap(), &notes["prometheus.io/path"]);
-    assert_says(&metrics.unwrap(), &["# TYPE fiber_"]);
+    for kind in ["Deployment", "PodDisruptionBudget"] {
+        let selected = cluster.all(kind).map(|object| cluster.selected(&object["spec"]["selector"]["matchLabels"]));
+        assert_eq!(Vec::from_iter(selected), vec![1; groups], "{kind}");
+    }
+    let scaled = cluster.all("HorizontalPodAutoscaler").map(|scaler| &scaler["spec"]["scaleTargetRef"]);
+    assert!(scaled.map(|scaled| cluster.find(text(&scaled["kind"]), &scaled["name"])).eq(cluster.all("Deployment")));
 
-    let drain =
-        items(&container["args"]).find_map(|word| text(word).strip_prefix("--drain-timeout=")?.strip_suffix('s'));
-    let pause = container["lifecycle"]["preStop"]["sleep"]["seconds"].as_u64().unwrap();
-    assert!(pause + drain.unwrap().parse::<u64>().unwrap() < pod["terminationGracePeriodSeconds"].as_u64().unwrap());
-    running.signal("TERM");
-    let (code, logs) = running.finish();
-    assert_eq!(code, Some(0), "{logs}");
-    assert!(logs.lines().all(|line| serde_json::from_str::<Value>(line).is_ok()), "{logs}");
+    for (pod, running) in pods.iter().zip(running) {
+        let (container, notes) = (pod.container(), &pod.template["metadata"]["annotations"]);
+        let metrics =
+            pod.get(&text(&notes["prometheus.io/port"]).parse().unwrap(), &notes["prometheus.io/path"]).unwrap();
+        assert_eq!(metrics.contains("method=\"Perform\""), groups > 1, "{metrics}");
+        assert_says(&metrics, &["# TYPE fiber_"]);
+
+        let drain =
+            items(&container["args"]).find_map(|word| text(word).strip_prefix("--drain-timeout=")?.strip_suffix('s'));
+        let pause = container["lifecycle"]["preStop"]["sleep"]["seconds"].as_u64().unwrap();
+        let grace = pod.spec()["terminationGracePeriodSeconds"].as_u64().unwrap();
+        assert!(pause + drain.unwrap().parse::<u64>().unwrap() < grace);
+        running.signal("TERM");
+        let (code, logs) = running.finish();
+        assert_eq!(code, Some(0), "{logs}");
+        assert!(logs.lines().all(|line| serde_json::from_str::<Value>(line).is_ok()), "{logs}");
+    }
+
+    let nights = Vec::from_iter((1..4).map(|night| cluster.run_rebuild(night)));
+    assert_says(&nights[2], &["removed 1 of 4 versions"]);
+    if groups > 1 {
+        assert_eq!([nights[2].matches("still lacks").count(), nights[2].matches("published version").count()], [2, 1]);
+        assert_eq!(cluster.run_rebuild(3).matches("is built already").count(), groups);
+    }
 }
 
 #[test]
 #[ignore = "needs kubectl and PyYAML"]
 fn the_bucket_overlay_builds_and_serves() {
-    assert_works("bucket");
+    assert_works("bucket", 1);
 }
 
 #[test]
 #[ignore = "needs kubectl and PyYAML"]
 fn the_volume_overlay_builds_and_serves() {
-    assert_works("volume");
+    assert_works("volume", 1);
+}
+
+#[test]
+#[ignore = "needs kubectl and PyYAML"]
+fn the_sharded_overlay_builds_and_serves() {
+    assert_works("sharded", 3);
 }

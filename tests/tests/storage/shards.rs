@@ -42,6 +42,7 @@ fn a_version_is_published_when_all_its_shards_are_there_and_can_be_rolled_back()
         place.build("v1", 40).env("FIBER_SHARD", "2/3").succeeds();
         assert_says(&publish(&place, "v1").arg("--if-complete").succeeds(), &["v1 with 40 points, in place of whole"]);
         assert_says(&place.command("verify").succeeds(), &["v1 is sound: 40 points"]);
+        place.assert_serves("v1", 40);
         let described = place.command("inspect").succeeds();
         assert_says(&described, &["points       40", "shards       3", "      2/3", "v1 (3 shards) (current)"]);
         publish(&place, "whole").succeeds();

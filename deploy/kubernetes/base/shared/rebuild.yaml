@@ -1,10 +1,3 @@
-# Apart from the searchers' account, so that only this one need be allowed to write.
-apiVersion: v1
-kind: ServiceAccount
-metadata:
-  name: fiber-indexer
-automountServiceAccountToken: false
----
 apiVersion: batch/v1
 kind: CronJob
 metadata:

@@ -1,0 +1,137 @@
+//! One shard's part in an answer, whether this searcher merges the parts or a peer does.
+
+use std::collections::HashSet;
+use std::time::Instant;
+
+use fiber_common::search::{self, Hit, Strategy};
+use fiber_proto::peer::v1::perform_response::Event as Performed;
+use fiber_proto::peer::v1::task::Kind;
+use fiber_proto::peer::v1::{self as peer};
+use fiber_proto::v1::Diagnostics;
+use fiber_proto::v1::filtered_search_response::Event;
+
+use crate::engine::lookup::facets;
+use crate::engine::search::Relay;
+use crate::engine::{Listener, Snapshot};
+use crate::limits::{self, within};
+use crate::refusal::Refusal;
+use crate::wire::query::Parsed;
+use crate::wire::{self, diagnostics, key};
+
+/// Keys in all the facet pages of one result, with a margin for each.
+const PAGE_BYTES: usize = limits::CLIENT_MESSAGE_BYTES;
+const KEY_MARGIN: usize = 32;
+
+/// Marks what a search reports with its shard.
+struct Marked<'a>(u32, &'a mut dyn Listener);
+
+impl Listener for Marked<'_> {
+    fn hear(&mut self, mut event: Event) {
+        match &mut event {
+            Event::Plan(plan) => plan.shard = self.0,
+            Event::Walk(walk) => walk.shard = self.0,
+            Event::Hits(_) | Event::Summary(_) => {}
+        }
+        self.1.hear(event);
+    }
+
+    fn gone(&self) -> bool {
+        self.1.gone()
+    }
+}
+
+impl Snapshot {
+    /// Runs a task as shard `number`. `max_bytes` bounds a reply of more points than one message of hits takes.
+    pub fn perform(
+        &self,
+        number: u32,
+        task: &Kind,
+        max_bytes: usize,
+        listener: &mut dyn Listener,
+    ) -> Result<Performed, Refusal> {
+        Ok(match task {
+            Kind::Rank(rank) => {
+                let mut parsed = Parsed::new(rank.query.clone().unwrap_or_default())?;
+                Performed::Ranking(self.rank_for_merging(number, rank, &mut parsed, listener)?)
+            }
+            Kind::Tally(tally) => Performed::Tallies(self.tally(tally)?),
+            Kind::GetPoints(request) => {
+                let is_few = request.sample.is_none() && request.ids.len() <= limits::FILLED_HITS;
+                Performed::Points(self.get_points(request.clone(), if is_few { usize::MAX } else { max_bytes })?)
+            }
+            Kind::Describe(_) => Performed::Description(self.describe()),
+        })
+    }
+
+    /// `parsed` is the task's query.
+    pub fn rank_for_merging(
+        &self,
+        number: u32,
+        task: &peer::Rank,
+        parsed: &mut Parsed,
+        listener: &mut dyn Listener,
+    ) -> Result<peer::Ranking, Refusal> {
+        let (index, started, wanted) = (&self.index, Instant::now(), parsed.query().k);
+        if parsed.shows_more_than_ids() {
+            within("k, where hits come with fields or vectors,", wanted, 1..=limits::FILLED_HITS)?;
+        }
+        let field = parsed.grouping(index.schema())?.map(|grouping| grouping.field);
+        if field.is_some_and(|field| index.schema().field(field).list) {
+            parsed.ungroup();
+        }
+        let groups = |hit: &Hit| key::keys(field.and_then(|field| index.value(field, hit.point)));
+        let (full, taken): (HashSet<_>, HashSet<_>) =
+            (task.full_groups.iter().collect(), task.taken.iter().map(String::as_str).collect());
+        let is_open = |hit: &&Hit| {
+            (taken.is_empty() || !taken.contains(index.id(hit.point)))
+                && (full.is_empty() || !groups(hit).iter().any(|group| full.contains(group)))
+        };
+        let may_deepen = !matches!(parsed.query().strategy, Strategy::Beam | Strategy::Guided);
+        let mut relay =
+            Relay { index, level: diagnostics::level(task.diagnostics)?, listener: &mut Marked(number, listener) };
+        let (mut depth, mut scored) = (wanted + taken.len(), 0);
+        loop {
+            parsed.set_k(depth);
+            let mut ranked = self.rank(parsed, started, &mut relay)?;
+            scored += ranked.answer.points_scored;
+            ranked.answer.points_scored = scored;
+            let open: Vec<&Hit> = ranked.answer.hits.iter().filter(is_open).take(wanted + 1).collect();
+            let goes_on = may_deepen && ranked.answer.hits.len() == depth;
+            if open.len() >= wanted || !goes_on {
+                let candidate = |hit: &&Hit| peer::Candidate {
+                    hit: Some(ranked.projection.hit(index, **hit)),
+                    groups: groups(hit),
+                };
+                return Ok(peer::Ranking {
+                    candidates: open.iter().take(wanted).map(candidate).collect(),
+                    is_cut: goes_on || open.len() > wanted,
+                    summary: Some(self.summary(&ranked)),
+                });
+            }
+            (depth, relay.level) = (depth.saturating_mul(4), Diagnostics::None);
+        }
+    }
+
+    fn tally(&self, task: &peer::Tally) -> Result<peer::Tallies, Refusal> {
+        let (index, request) = (&self.index, task.count.clone().unwrap_or_default());
+        let (fields, _) = facets(index.schema(), &request)?;
+        let predicate = wire::filter::parse(request.filter, &request.r#where)?.bind(index.schema())?;
+        let (matches, pages) = search::tally(index, &predicate, &fields, |at, tally| {
+            let (field, start) = (fields[at], task.starts.get(at).map_or(&[][..], Vec::as_slice));
+            let key = |rank: u32| key::key(index.ranked_value(field, rank as usize));
+            let (mut page, mut bytes) = (peer::FacetPage::default(), 0);
+            for &(rank, count) in &tally[tally.partition_point(|&(rank, _)| key(rank).as_slice() < start)..] {
+                let key = key(rank);
+                if bytes > PAGE_BYTES / fields.len() {
+                    page.next = Some(key);
+                    break;
+                }
+                bytes += key.len() + KEY_MARGIN;
+                page.keys.push(key);
+                page.counts.push(count);
+            }
+            page
+        });
+        Ok(peer::Tallies { matches, pages })
+    }
+}

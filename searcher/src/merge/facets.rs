@@ -1,0 +1,95 @@
+//! Exact counts and facets.
+//!
+//! A value that is among no shard's commonest may be the commonest of all, so every value's count is added up. Shards
+//! give their values in order, a page at a time, and only the commonest so far are kept between pages.
+
+use std::cmp::Reverse;
+
+use fiber_proto::peer::v1::perform_response::Event as Performed;
+use fiber_proto::peer::v1::task::Kind;
+use fiber_proto::peer::v1::{FacetPage, Tally};
+use fiber_proto::v1;
+
+use crate::engine::{ReplySize, facets};
+use crate::merge::{Shards, ask_all};
+use crate::refusal::Refusal;
+use crate::wire::{self, key};
+
+struct Facet {
+    name: String,
+    /// In the order of the answer.
+    commonest: Vec<(Reverse<u64>, Vec<u8>)>,
+    /// Where the next pages start, until all have been read.
+    start: Option<Vec<u8>>,
+}
+
+impl Facet {
+    /// Takes a page from each shard.
+    fn add(&mut self, pages: Vec<FacetPage>, limit: usize) -> Result<(), Refusal> {
+        // A key's count is whole only if no shard's page stops short of it.
+        let end = pages.iter().filter_map(|page| page.next.clone()).min();
+        if end.is_some() && end <= self.start {
+            return Err(Refusal::Misanswered);
+        }
+        let counts = pages.into_iter().flat_map(|page| page.keys.into_iter().zip(page.counts));
+        let mut counts = Vec::from_iter(counts.filter(|(key, _)| end.as_ref().is_none_or(|end| key < end)));
+        // A stable sort merges the runs that are in order already.
+        counts.sort();
+        self.commonest.extend(counts.chunk_by_mut(|a, b| a.0 == b.0).map(|same| {
+            (Reverse(same.iter().map(|&(_, count)| u64::from(count)).sum()), std::mem::take(&mut same[0].0))
+        }));
+        if self.commonest.len() > limit {
+            self.commonest.select_nth_unstable(limit);
+            self.commonest.truncate(limit);
+        }
+        self.commonest.sort_unstable();
+        self.start = end;
+        Ok(())
+    }
+}
+
+pub async fn count(
+    shards: &impl Shards,
+    request: v1::CountRequest,
+    max_bytes: usize,
+) -> Result<v1::CountResponse, Refusal> {
+    let holding = shards.holding();
+    let (fields, limit) = facets(&holding.schema, &request)?;
+    let begin = |name: &String| Facet { name: name.clone(), commonest: Vec::new(), start: Some(Vec::new()) };
+    let mut facets: Vec<Facet> = request.facets.iter().map(begin).collect();
+    let count = loop {
+        let (names, starts) =
+            facets.iter().filter_map(|facet| Some((facet.name.clone(), facet.start.clone()?))).unzip();
+        let tally = Tally { count: Some(v1::CountRequest { facets: names, ..request.clone() }), starts };
+        let (mut count, mut pages) = (0, Vec::new());
+        for part in ask_all(shards, Kind::Tally(tally)).await? {
+            let Performed::Tallies(part) = part else { return Err(Refusal::Misanswered) };
+            count += part.matches;
+            pages.push(part.pages.into_iter());
+        }
+        if !facets.is_empty() {
+            let add = move || {
+                for facet in facets.iter_mut().filter(|facet| facet.start.is_some()) {
+                    facet.add(
+                        pages.iter_mut().map(Iterator::next).collect::<Option<_>>().ok_or(Refusal::Misanswered)?,
+                        limit,
+                    )?;
+                }
+                Ok::<_, Refusal>(facets)
+            };
+            facets = shards.work(add).await??;
+        }
+        if facets.iter().all(|facet| facet.start.is_none()) {
+            break count;
+        }
+    };
+    let facets = facets.into_iter().zip(fields).map(|(facet, field)| {
+        let values = facet.commonest.into_iter().map(|(Reverse(count), key)| {
+            let value = key::value(key, holding.schema.field(field).kind)?;
+            Some(v1::ValueCount { value: Some(wire::schema::value(value)), count })
+        });
+        Some(v1::Facet { field: facet.name, values: values.collect::<Option<_>>()? })
+    });
+    let facets = facets.collect::<Option<_>>().ok_or(Refusal::Misanswered)?;
+    ReplySize::new(max_bytes).whole(v1::CountResponse { count, facets, index_version: holding.version.clone() })
+}

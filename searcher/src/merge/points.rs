@@ -1,0 +1,83 @@
+//! Points by id, each from the shard that its id names, and samples from all shards.
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
+
+use fiber_common::shard::shard_of;
+use fiber_proto::peer::v1::perform_response::Event as Performed;
+use fiber_proto::peer::v1::task::Kind;
+use fiber_proto::v1;
+use futures_util::future::try_join_all;
+
+use crate::engine::{ReplySize, check_points, sample};
+use crate::limits;
+use crate::merge::{Shards, ask_all};
+use crate::refusal::Refusal;
+
+pub async fn get_points(
+    shards: &impl Shards,
+    request: v1::GetPointsRequest,
+    max_bytes: usize,
+) -> Result<v1::GetPointsResponse, Refusal> {
+    check_points(&shards.holding().schema, &request)?;
+    let index_version = shards.holding().version.clone();
+    let reply = move |points| ReplySize::new(max_bytes).whole(v1::GetPointsResponse { points, index_version });
+    let Some(v1::Sample { count, seed, .. }) = request.sample else {
+        let v1::GetPointsRequest { ids, fields, with_vector, .. } = request;
+        let (parts, is_few) = (ask_owners(shards, &ids, &fields, with_vector).await?, ids.len() <= limits::FILLED_HITS);
+        let arrange = move || {
+            let (found, size) = (by_id(parts)?, ReplySize::new(max_bytes));
+            reply(
+                ids.iter()
+                    .filter_map(|id| found.get(id))
+                    .map(|point| size.part(point.clone()))
+                    .collect::<Result<_, _>>()?,
+            )
+        };
+        return if is_few { arrange() } else { shards.work(arrange).await? };
+    };
+    let parts = ask_all(shards, Kind::GetPoints(request)).await?;
+    let draw = move || {
+        let mut points = Vec::from_iter(by_id(parts)?.into_values());
+        points.sort_unstable_by(|a, b| sample::place(seed, &a.id).cmp(&sample::place(seed, &b.id)));
+        points.truncate(count as usize);
+        reply(points)
+    };
+    shards.work(draw).await?
+}
+
+/// The points that exist, by id.
+pub(super) async fn fetch(
+    shards: &impl Shards,
+    ids: &[String],
+    fields: &[String],
+    with_vector: bool,
+) -> Result<HashMap<String, v1::Point>, Refusal> {
+    by_id(ask_owners(shards, ids, fields, with_vector).await?)
+}
+
+async fn ask_owners(
+    shards: &impl Shards,
+    ids: &[String],
+    fields: &[String],
+    with_vector: bool,
+) -> Result<Vec<Performed>, Refusal> {
+    let mut owned = BTreeMap::<u32, Vec<String>>::new();
+    for id in ids {
+        owned.entry(shard_of(id, shards.holding().shard_count())).or_default().push(id.clone());
+    }
+    let ask = |(shard, ids)| {
+        let request = v1::GetPointsRequest { ids, fields: fields.to_vec(), with_vector, ..Default::default() };
+        shards.ask(shard, Arc::new(Kind::GetPoints(request)), None)
+    };
+    try_join_all(owned.into_iter().map(ask)).await
+}
+
+fn by_id(parts: Vec<Performed>) -> Result<HashMap<String, v1::Point>, Refusal> {
+    let mut found = HashMap::new();
+    for part in parts {
+        let Performed::Points(part) = part else { return Err(Refusal::Misanswered) };
+        found.extend(part.points.into_iter().map(|point| (point.id.clone(), point)));
+    }
+    Ok(found)
+}

@@ -1,0 +1,36 @@
+//! A value as bytes that order as the values of its field do, which is how shards name groups and facets to each other.
+
+use fiber_common::schema::{FieldType, Key, Value};
+
+/// The distinct keys of what a point holds, rising.
+pub fn keys(held: Option<Value>) -> Vec<Vec<u8>> {
+    let mut keys: Vec<Vec<u8>> = match held {
+        Some(Value::List(values)) => values.into_iter().map(key).collect(),
+        single => single.into_iter().map(key).collect(),
+    };
+    keys.sort_unstable();
+    keys.dedup();
+    keys
+}
+
+/// Of one value. A list has none of its own.
+pub fn key(value: Value) -> Vec<u8> {
+    let Key(key) = match value {
+        Value::Text(text) => return text.into_bytes(),
+        Value::List(_) => return Vec::new(),
+        Value::Integer(integer) => Key::integer(integer),
+        Value::Real(real) => Key::real(real),
+        Value::Boolean(boolean) => Key::boolean(boolean),
+        Value::Timestamp(nanos) => Key::timestamp(nanos),
+        Value::Geo(place) => Key::geo(place),
+    };
+    (key ^ i128::MIN).to_be_bytes().to_vec()
+}
+
+/// The value that [`key`] was given, if these are such bytes.
+pub fn value(key: Vec<u8>, kind: FieldType) -> Option<Value> {
+    match kind {
+        FieldType::Text => String::from_utf8(key).ok().map(Value::Text),
+        _ => Key(i128::from_be_bytes(key.try_into().ok()?) ^ i128::MIN).value(kind),
+    }
+}
