@@ -3,11 +3,12 @@
 use std::convert::Infallible;
 use std::pin::pin;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use hyper::server::conn::http2;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
+use prometheus::IntGauge;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::watch;
@@ -23,12 +24,31 @@ const FRAME_BYTES: u32 = 256 << 10;
 const WINDOW_BYTES: u32 = 4 << 20;
 /// A peer that answers no ping in twice this time is gone, and its calls end.
 const PING_EVERY: Duration = Duration::from_secs(60);
+/// The shortest time between two warnings that connections are refused.
+const WARN_EVERY: Duration = Duration::from_secs(60);
 
 pub struct Connections {
     pub gate: Gate,
+    pub max_open: u32,
     pub max_buffer_bytes: usize,
     pub max_age: Option<Duration>,
     pub stopping: watch::Receiver<bool>,
+}
+
+/// Counts a connection for as long as it is open.
+struct Counted(IntGauge);
+
+impl Counted {
+    fn new(open: &IntGauge) -> Self {
+        open.inc();
+        Self(open.clone())
+    }
+}
+
+impl Drop for Counted {
+    fn drop(&mut self) {
+        self.0.dec();
+    }
 }
 
 /// The next client. A failure, such as running out of descriptors, passes when other connections end.
@@ -47,14 +67,25 @@ pub async fn next(listener: &TcpListener) -> TcpStream {
 
 impl Connections {
     pub async fn accept(self, listener: TcpListener) {
-        let shared = Arc::new(self);
+        let (shared, mut warned) = (Arc::new(self), None::<Instant>);
+        let (metrics, limit) = (&shared.gate.metrics, shared.max_open);
         loop {
             let socket = tokio::select! {
                 socket = next(&listener) => socket,
                 () = shared.stop() => return,
             };
-            let shared = Arc::clone(&shared);
+            // Closed, the client can turn to another replica. Left in the backlog, it would wait.
+            if metrics.connections.get() >= limit.into() {
+                if warned.is_none_or(|at| at.elapsed() >= WARN_EVERY) {
+                    tracing::warn!(limit, "refusing connections: add replicas, or raise --max-connections");
+                    warned = Some(Instant::now());
+                }
+                metrics.refused_connections.inc();
+                continue;
+            }
+            let (shared, counted) = (Arc::clone(&shared), Counted::new(&metrics.connections));
             tokio::spawn(async move {
+                let _counted = counted;
                 if let Err(error) = shared.open(socket).await {
                     tracing::debug!(error = ?format!("{error:#}"), "a connection failed");
                 }

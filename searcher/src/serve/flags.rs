@@ -37,6 +37,9 @@ pub struct Arguments {
     /// Requests that may wait for a thread. Any more are refused
     #[arg(long, env = "FIBER_MAX_QUEUE", value_name = "N", default_value_t = 256)]
     pub max_queue: u32,
+    /// Connections that may be open at once, those of peers included. Any more are closed
+    #[arg(long, env = "FIBER_MAX_CONNECTIONS", value_name = "N", default_value = "10000")]
+    pub max_connections: NonZero<u32>,
     /// The largest reply of BatchSearch, Count and GetPoints
     #[arg(long, env = "FIBER_MAX_REPLY_BYTES", value_name = "BYTES", default_value_t = limits::CLIENT_MESSAGE_BYTES)]
     pub max_reply_bytes: usize,

@@ -43,6 +43,8 @@ const CODES: [&str; 17] = [
 pub struct Metrics {
     pub registry: Registry,
     pub ready: IntGauge,
+    pub connections: IntGauge,
+    pub refused_connections: IntCounter,
     pub in_flight: IntGauge,
     pub worker_requests: IntGauge,
     pub buffered_bytes: IntGauge,
@@ -70,6 +72,7 @@ impl Metrics {
         }
         let registry = &Registry::new();
         let gauge = |name: &str, help: &str| listed(registry, IntGauge::new(name, help)?);
+        let counter = |name: &str, help: &str| listed(registry, IntCounter::new(name, help)?);
         let gauges = |name: &str, labels: &[&str], help: &str| {
             listed(registry, IntGaugeVec::new(Opts::new(name, help), labels)?)
         };
@@ -79,18 +82,19 @@ impl Metrics {
         let times = |name: &str, label: &str, help: &str| {
             listed(registry, HistogramVec::new(HistogramOpts::new(name, help).buckets(SECONDS.into()), &[label])?)
         };
-        let unfit = IntCounter::new("fiber_credential_reload_failures_total", "Rereads that found unfit files.")?;
         let loaded_at = Opts::new("fiber_index_loaded_timestamp_seconds", "When the version began to serve.");
         Ok(Self {
             ready: gauge("fiber_ready", "1 while every index is loaded and the searcher is not stopping.")?,
+            connections: gauge("fiber_connections", "Connections that are open.")?,
+            refused_connections: counter("fiber_connections_refused_total", "Connections past the limit.")?,
             in_flight: gauge("fiber_requests_in_flight", "Calls under way.")?,
             worker_requests: gauge("fiber_worker_requests", "Calls that run on a worker or wait for one.")?,
             buffered_bytes: gauge("fiber_buffered_bytes", "Bytes of waiting requests and unread replies.")?,
-            credential_reload_failures: listed(registry, unfit)?,
-            peer_failures: listed(
-                registry,
-                IntCounter::new("fiber_peer_failures_total", "Calls to peers that failed.")?,
+            credential_reload_failures: counter(
+                "fiber_credential_reload_failures_total",
+                "Rereads that found unfit files.",
             )?,
+            peer_failures: counter("fiber_peer_failures_total", "Calls to peers that failed.")?,
             requests: counters("fiber_requests_total", &["method", "code"], "Calls that have ended.")?,
             request_seconds: times("fiber_request_duration_seconds", "method", "The time of calls that ended OK.")?,
             searches: counters("fiber_searches_total", &["index", "strategy"], "Queries answered.")?,

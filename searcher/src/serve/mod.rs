@@ -120,6 +120,7 @@ async fn serve(arguments: Arguments, threads: usize) -> anyhow::Result<()> {
     let stopping = watch::Sender::new(false);
     let connections = Connections {
         gate,
+        max_open: arguments.max_connections.get(),
         max_buffer_bytes: arguments.max_buffer_bytes.get(),
         max_age: arguments.max_connection_age,
         stopping: stopping.subscribe(),

@@ -1,5 +1,6 @@
 //! A searcher with more work than it can do, and clients that leave or do not read.
 
+use std::net::TcpStream;
 use std::time::Duration;
 
 use fiber_proto::tonic::{Code, Request, Status, Streaming};
@@ -7,7 +8,7 @@ use fiber_proto::v1::filtered_search_response::Event;
 use fiber_proto::v1::{
     BatchSearchRequest, CountRequest, FilteredSearchRequest, FilteredSearchResponse, Query, Strategy, WalkOptions,
 };
-use fiber_tests::{Index, Server, wait_until};
+use fiber_tests::{Index, Run, Server, searcher, wait_until};
 use serde_json::json;
 use tokio::task::JoinHandle;
 use tonic_health::pb::HealthCheckRequest;
@@ -173,4 +174,22 @@ fn metrics_count_what_the_answers_say() {
     for kind in server.get("/metrics").1.lines().filter_map(|line| line.strip_prefix("# TYPE ")) {
         assert!(manual.contains(&format!("`{}`", kind.split(' ').next().unwrap())), "the manual lacks {kind}");
     }
+}
+
+#[test]
+fn a_connection_past_the_limit_is_closed_and_the_others_go_on() {
+    let server = shop::index(&shop::items(30), "cosine").operate("--max-connections 2");
+    assert_eq!(server.describe().points, 30);
+    let idle = TcpStream::connect(&server.address).unwrap();
+    until_metric(&server, "fiber_connections", |open| open == 2.0);
+
+    let mut query = searcher();
+    query.args(["query", "--like", "p0", "--server", &server.address]).fails();
+    assert!(server.metric("fiber_connections_refused_total") >= 1.0);
+    assert!(format!("{:?}", server.log()).contains("raise --max-connections"));
+    assert_eq!((server.describe().points, server.get("/readyz").0), (30, 200));
+
+    drop(idle);
+    until_metric(&server, "fiber_connections", |open| open == 1.0);
+    assert!(query.succeeds().contains("10 hits"));
 }
