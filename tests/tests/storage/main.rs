@@ -3,6 +3,7 @@
 mod buckets;
 mod damage;
 mod failed_builds;
+mod formats;
 mod manifests;
 mod place;
 mod remote_input;
