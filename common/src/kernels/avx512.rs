@@ -8,7 +8,7 @@
 use std::arch::x86_64::*;
 use std::ops::Range;
 
-use bytemuck::{cast, cast_slice};
+use bytemuck::{cast, cast_slice, cast_slice_mut};
 
 use super::lanes::{self, CODES_AHEAD};
 use super::{
@@ -36,8 +36,8 @@ fn at_least(values: &[f32; 16], floor: f32) -> u16 {
 
 #[inline]
 #[target_feature(enable = "avx512f")]
-fn pack(values: [u32; 16], mask: u16) -> [u32; 16] {
-    cast(_mm512_mask_compress_epi32(cast(values), mask, cast(values)))
+fn pack(values: [u32; 16], mask: u16, out: &mut [u32]) {
+    out[..16].copy_from_slice(&cast::<_, [u32; 16]>(_mm512_mask_compress_epi32(cast(values), mask, cast(values))));
 }
 
 #[inline]
@@ -86,22 +86,12 @@ fn totals([a, b, c, d]: [__m512i; 4]) -> [i32; 4] {
     cast(_mm_add_epi32(_mm256_castsi256_si128(half), _mm256_extracti128_si256::<1>(half)))
 }
 
-/// Four rows stream side by side, while the lines of later ones are asked for.
 #[target_feature(enable = "avx512vnni")]
 pub(super) fn row_dots(plane: &[Line], ids: &[u32], query: &Split, out: &mut [f32]) {
     let lines = query.coarse.len();
     let (coarse, fine) = (&query.coarse[..lines], &query.fine[..lines]);
-    let row = |at: usize| &plane[ids[at.min(ids.len() - 1)] as usize * lines..][..lines];
-    let ahead = if lines > 12 { 4 } else { 12 };
-    for &id in ids.iter().take(ahead) {
-        plane[id as usize * lines..][..lines].iter().take(12).for_each(prefetch);
-    }
     let excess = [query.sums[0].wrapping_mul(128), query.sums[1].wrapping_mul(128)];
-    for (group, out) in out[..ids.len()].chunks_mut(4).enumerate() {
-        let (mut rows, mut later) = ([coarse; 4], [coarse; 4]);
-        for at in 0..4 {
-            (rows[at], later[at]) = (row(4 * group + at), row(4 * group + at + ahead));
-        }
+    lanes::rows_by_four(plane, ids, query, out, |rows, later| {
         let mut sums = [[_mm512_setzero_si512(); 4]; 2];
         for line in 0..lines {
             for at in 0..4 {
@@ -111,11 +101,9 @@ pub(super) fn row_dots(plane: &[Line], ids: &[u32], query: &Split, out: &mut [f3
                 sums[1][at] = _mm512_dpbusd_epi32(sums[1][at], row, cast(fine[line]));
             }
         }
-        let (high, low) = (totals(sums[0]), totals(sums[1]));
-        for (at, out) in out.iter_mut().enumerate() {
-            *out = lanes::join_planes(high[at].wrapping_sub(excess[0]), low[at].wrapping_sub(excess[1]));
-        }
-    }
+        let total = |plane: usize| cast(_mm_sub_epi32(cast(totals(sums[plane])), _mm_set1_epi32(excess[plane])));
+        [total(0), total(1)]
+    });
 }
 
 /// The products of some rows with some panels, from `first` on.
@@ -309,9 +297,9 @@ fn estimate_with<const PLANES: usize>(codes: &[Code], ids: &[u32], query: &CodeQ
             let (group, valid) = groups.get(at).map_or((&filled, (1 << rest.len()) - 1), |group| (group, u16::MAX));
             let [key, bound] = keys_and_bounds(summed, query);
             let mask = at_least(&cast(bound), floor) & valid;
-            kept_ids[kept..kept + 16].copy_from_slice(&pack(*group, mask));
-            keys[kept..kept + 16].copy_from_slice(cast_slice(&pack(cast(key), mask)));
-            bounds[kept..kept + 16].copy_from_slice(cast_slice(&pack(cast(bound), mask)));
+            pack(*group, mask, &mut kept_ids[kept..]);
+            pack(cast(key), mask, cast_slice_mut(&mut keys[kept..]));
+            pack(cast(bound), mask, cast_slice_mut(&mut bounds[kept..]));
             kept += mask.count_ones() as usize;
         }
     }

@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use bytemuck::cast_slice;
 
-use super::lanes::{self, pack_singly as pack, word_bits_singly as word_bits};
-use super::{Buffer, Code, CodeQuery, Columns, Line, PANEL, Pool, Row, Split, TILE_ROWS, Tile};
+use super::lanes::{self, CODES_AHEAD};
+use super::{Buffer, Code, CodeQuery, Columns, Line, PANEL, Pool, Row, Split, TILE_ROWS, Tile, prefetch};
 
 lanes::compile_lanes!();
 
@@ -17,13 +17,36 @@ fn in_range(values: &[u32; 64], start: u32, len: u32) -> u64 {
     (0..64).fold(0, |mask, at| mask | u64::from(values[at].wrapping_sub(start) < len) << at)
 }
 
+fn pack(values: [u32; 16], mask: u16, out: &mut [u32]) {
+    let (out, mut kept) = (&mut out[..16], 0);
+    for (at, value) in values.into_iter().enumerate() {
+        out[kept % 16] = value;
+        kept += usize::from(mask >> at & 1);
+    }
+}
+
+fn word_bits(mut word: u64, first: u32, out: &mut [u32]) {
+    for group in out.as_chunks_mut::<4>().0 {
+        for slot in group {
+            *slot = first.wrapping_add(word.trailing_zeros());
+            word &= word.wrapping_sub(1);
+        }
+        if word == 0 {
+            break;
+        }
+    }
+}
+
 fn product(a: &[i8], b: &[i8]) -> i32 {
     a.iter().zip(b).fold(0, |sum: i32, (&a, &b)| sum.wrapping_add(i32::from(i16::from(a) * i16::from(b))))
 }
 
 pub(super) fn row_dots(plane: &[Line], ids: &[u32], query: &Split, out: &mut [f32]) {
     let planes = [&query.coarse, &query.fine];
-    lanes::row_dots(plane, ids, query, out, |row| planes.map(|plane| product(cast_slice(row), cast_slice(plane))));
+    lanes::rows_by_four(plane, ids, query, out, |rows, later| {
+        later.into_iter().flat_map(|row| row.iter().take(8)).for_each(prefetch);
+        planes.map(|plane| rows.map(|row| product(cast_slice(row), cast_slice(plane))))
+    });
 }
 
 fn panel_dots(row: Row<'_>, columns: Columns<'_>, panel: usize) -> [i32; PANEL] {
@@ -45,19 +68,30 @@ pub(super) fn column_dots(row: Row<'_>, columns: Columns<'_>, out: &mut [f32]) {
 
 pub(super) fn tile(rows: &[Row<'_>; TILE_ROWS], columns: Columns<'_>, floors: &[f32; TILE_ROWS], out: &mut Tile) {
     for (at, &row) in rows.iter().enumerate() {
-        let dots = std::array::from_fn(|panel| panel_dots(row, columns, panel));
-        let reaching = |scores: &[f32; 16]| at_least(scores, floors[at]);
-        out.reached[at] = lanes::tile_row(dots, row.scale, columns, &mut out.scores[at], reaching);
+        column_dots(row, columns, &mut out.scores[at]);
+        let panels = out.scores[at].as_chunks().0.iter().rev();
+        out.reached[at] = panels.fold(0, |reached, scores| reached << PANEL | u64::from(at_least(scores, floors[at])));
     }
 }
 
 pub(super) fn estimate(codes: &[Code], ids: &[u32], query: &CodeQuery, floor: f32, pool: &mut Pool) {
-    lanes::estimate(codes, ids, query, floor, pool, |code| {
+    let ((kept_ids, keys, bounds), mut kept) = (pool.spare(ids.len()), 0);
+    for (at, &id) in ids.iter().enumerate() {
+        if let Some(&ahead) = ids.get(at + CODES_AHEAD) {
+            prefetch(&codes[ahead as usize]);
+        }
+        let code = &codes[id as usize];
         let bytes: [u8; 64] = bytemuck::cast(*code);
         let planes = query.planes.iter().map(|plane| {
             let levels = bytes.map(|byte| (byte >> plane.shift & plane.mask) as i8);
             product(&levels, &plane.weights.0) * i32::from(plane.gain)
         });
-        planes.sum()
-    });
+        let base = query.bases[usize::from(code.cluster).min(query.bases.len() - 1)];
+        let sum = query.unit * planes.sum::<i32>() as f32 + query.offset;
+        let key = sum * Code::widen(code.scale) + Code::widen(code.bias) + base;
+        let bound = key + Code::widen(code.error) * lanes::larger(0.0, query.slope * base + query.level).sqrt();
+        (kept_ids[kept], keys[kept], bounds[kept]) = (id, key, bound);
+        kept += usize::from(bound >= floor);
+    }
+    pool.advance(kept);
 }

@@ -120,7 +120,7 @@ fn column_products_are_exact() {
 #[test]
 fn estimates_follow_their_formula() {
     each_case(|edition, len, rng| {
-        let widths: &[u8] = [&[7][..], &[4, 2, 1, 1], &[1; 8]][len % 3];
+        let widths: &[u8] = [&[7, 1][..], &[4, 2, 1, 1], &[1; 8], &[6, 2]][len % 4];
         let mut shift = 0;
         let planes = widths.iter().map(|width| {
             let mut weights = lines(rng, 1)[0];

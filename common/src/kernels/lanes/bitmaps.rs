@@ -62,17 +62,3 @@ pub fn combine(words: &mut [u64], other: &[u64], join: impl Fn(u64, u64) -> u64)
     }
     count
 }
-
-/// Lists a word's set bits, one at a time.
-#[inline(always)]
-pub fn word_bits_singly(mut word: u64, first: u32, out: &mut [u32]) {
-    for group in out.as_chunks_mut::<4>().0 {
-        for slot in group {
-            *slot = first.wrapping_add(word.trailing_zeros());
-            word &= word.wrapping_sub(1);
-        }
-        if word == 0 {
-            break;
-        }
-    }
-}

@@ -29,11 +29,11 @@ macro_rules! compile_lanes {
             weigh(worths: &[[f32; super::CODE_COLUMNS]], widths: &[u8], query: &mut CodeQuery) -> () =
                 lanes::weigh(worths, widths, query);
             prune(pool: &mut Pool, floor: f32) -> () =
-                lanes::prune(pool, |values| at_least(values, floor), |values, mask| pack(values, mask));
+                lanes::prune(pool, |values| at_least(values, floor), |values, mask, out| pack(values, mask, out));
             kth_largest(values: &[f32], k: usize, spare: usize, floor: f32) -> f32 =
                 lanes::kth_largest(values, k, spare, floor, |values, floor| at_least(values, floor));
             positions_at_least(values: &[f32], floor: f32, out: &mut Buffer<u32>) -> () =
-                lanes::positions(values, out, |values| at_least(values, floor), |values, mask| pack(values, mask));
+                lanes::positions(values, out, |values| at_least(values, floor), |values, mask, out| pack(values, mask, out));
             sort_distinct(keys: &mut [u64]) -> () = lanes::sort_distinct(keys);
             set_bits(words: &[u64], ranges: &[Range<u32>], out: &mut Buffer<u32>) -> () =
                 lanes::set_bits(words, ranges, out, |word, first, out| word_bits(word, first, out));
@@ -82,6 +82,6 @@ pub(super) fn padded<T: Copy, const N: usize>(rest: &[T], filler: T) -> [T; N] {
 }
 
 #[inline(always)]
-fn larger(a: f32, b: f32) -> f32 {
+pub(super) fn larger(a: f32, b: f32) -> f32 {
     if b > a { b } else { a }
 }

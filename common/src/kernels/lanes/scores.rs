@@ -1,7 +1,6 @@
 //! From an edition's integer products to scores.
 
-use super::larger;
-use crate::kernels::{Code, CodeQuery, Columns, FINE_STEPS, Line, PANEL, Pool, Split, TILE_COLUMNS, prefetch};
+use crate::kernels::{Columns, FINE_STEPS, Line, PANEL, Split, prefetch};
 
 /// Codes asked for ahead of the one being read: enough to cover the latency of memory.
 pub const CODES_AHEAD: usize = 48;
@@ -12,16 +11,31 @@ pub fn join_planes(coarse: i32, fine: i32) -> f32 {
     coarse as f32 + fine as f32 * (1.0 / FINE_STEPS)
 }
 
-/// `row_dots` from a product of one row with both planes.
+/// `row_dots` from the products of four rows with both planes. The four stream side by side, and `dots` is also given
+/// four later ones whose lines it may ask for.
 #[inline(always)]
-pub fn row_dots(plane: &[Line], ids: &[u32], query: &Split, out: &mut [f32], dots: impl Fn(&[Line]) -> [i32; 2]) {
-    let row = |id: u32| &plane[id as usize * query.coarse.len()..][..query.coarse.len()];
-    for (at, (&id, out)) in ids.iter().zip(out).enumerate() {
-        if let Some(&ahead) = ids.get(at + 4) {
-            row(ahead).iter().take(8).for_each(prefetch);
+pub fn rows_by_four(
+    plane: &[Line],
+    ids: &[u32],
+    query: &Split,
+    out: &mut [f32],
+    dots: impl Fn([&[Line]; 4], [&[Line]; 4]) -> [[i32; 4]; 2],
+) {
+    let lines = query.coarse.len();
+    let row = |at: usize| &plane[ids[at.min(ids.len() - 1)] as usize * lines..][..lines];
+    let ahead = if lines > 12 { 4 } else { 12 };
+    for &id in ids.iter().take(ahead) {
+        plane[id as usize * lines..][..lines].iter().take(12).for_each(prefetch);
+    }
+    for (group, out) in out[..ids.len()].chunks_mut(4).enumerate() {
+        let (mut rows, mut later) = ([&query.coarse[..]; 4], [&query.coarse[..]; 4]);
+        for at in 0..4 {
+            (rows[at], later[at]) = (row(4 * group + at), row(4 * group + at + ahead));
         }
-        let [coarse, fine] = dots(row(id));
-        *out = join_planes(coarse, fine);
+        let [coarse, fine] = dots(rows, later);
+        for (at, out) in out.iter_mut().enumerate() {
+            *out = join_planes(coarse[at], fine[at]);
+        }
     }
 }
 
@@ -35,47 +49,4 @@ pub fn panel_scores(dots: [i32; PANEL], scale: f32, columns: Columns<'_>, panel:
         scores[at] = dots[at] as f32 * scale * scales[at] + biases[at];
     }
     scores
-}
-
-/// One row of a tile, from its integer products with each panel.
-#[inline(always)]
-pub fn tile_row(
-    dots: [[i32; PANEL]; 4],
-    scale: f32,
-    columns: Columns<'_>,
-    scores: &mut [f32; TILE_COLUMNS],
-    reaching: impl Fn(&[f32; 16]) -> u16,
-) -> u64 {
-    let mut reached = 0;
-    for (panel, scores) in scores.as_chunks_mut::<PANEL>().0.iter_mut().enumerate() {
-        *scores = panel_scores(dots[panel], scale, columns, panel);
-        reached |= u64::from(reaching(scores)) << (PANEL * panel);
-    }
-    reached
-}
-
-/// `estimate` from the weighted sum of one code.
-#[inline(always)]
-pub fn estimate(
-    codes: &[Code],
-    ids: &[u32],
-    query: &CodeQuery,
-    floor: f32,
-    pool: &mut Pool,
-    weighted_sum: impl Fn(&Code) -> i32,
-) {
-    let ((kept_ids, keys, bounds), mut kept) = (pool.spare(ids.len()), 0);
-    for (at, &id) in ids.iter().enumerate() {
-        if let Some(&ahead) = ids.get(at + CODES_AHEAD) {
-            prefetch(&codes[ahead as usize]);
-        }
-        let code = &codes[id as usize];
-        let base = query.bases[usize::from(code.cluster).min(query.bases.len() - 1)];
-        let sum = query.unit * weighted_sum(code) as f32 + query.offset;
-        let key = sum * Code::widen(code.scale) + Code::widen(code.bias) + base;
-        let bound = key + Code::widen(code.error) * larger(0.0, query.slope * base + query.level).sqrt();
-        (kept_ids[kept], keys[kept], bounds[kept]) = (id, key, bound);
-        kept += usize::from(bound >= floor);
-    }
-    pool.advance(kept);
 }

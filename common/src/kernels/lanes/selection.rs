@@ -6,7 +6,7 @@ use super::{fold, larger, padded};
 use crate::kernels::{Buffer, Pool};
 
 #[inline(always)]
-pub fn prune(pool: &mut Pool, reaching: impl Fn(&[f32; 16]) -> u16, pack: impl Fn([u32; 16], u16) -> [u32; 16]) {
+pub fn prune(pool: &mut Pool, reaching: impl Fn(&[f32; 16]) -> u16, pack: impl Fn([u32; 16], u16, &mut [u32])) {
     let (len, mut kept) = (pool.ids.len(), 0);
     pool.spare(0).2[..16].fill(f32::NAN);
     pool.advance(16);
@@ -14,8 +14,7 @@ pub fn prune(pool: &mut Pool, reaching: impl Fn(&[f32; 16]) -> u16, pack: impl F
     for at in (0..len).step_by(16) {
         let mask = reaching(&cast_slice::<u32, f32>(&lists[2][at..at + 16]).as_chunks().0[0]);
         for list in &mut lists {
-            let packed = pack(list[at..at + 16].as_chunks().0[0], mask);
-            list[kept..kept + 16].copy_from_slice(&packed);
+            pack(list[at..at + 16].as_chunks().0[0], mask, &mut list[kept..]);
         }
         kept += mask.count_ones() as usize;
     }
@@ -79,14 +78,14 @@ pub fn positions(
     values: &[f32],
     out: &mut Buffer<u32>,
     reaching: impl Fn(&[f32; 16]) -> u16,
-    pack: impl Fn([u32; 16], u16) -> [u32; 16],
+    pack: impl Fn([u32; 16], u16, &mut [u32]),
 ) {
     let ((chunks, rest), spare, mut kept) = (values.as_chunks::<16>(), out.spare(values.len() + 16), 0);
     let mut take = |first: usize, chunk: &[f32; 16]| {
         let mask = reaching(chunk);
         let mut places = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15];
         places.iter_mut().for_each(|place| *place += first as u32);
-        spare[kept..kept + 16].copy_from_slice(&pack(places, mask));
+        pack(places, mask, &mut spare[kept..]);
         kept += mask.count_ones() as usize;
     };
     chunks.iter().enumerate().for_each(|(at, chunk)| take(at * 16, chunk));
@@ -115,15 +114,4 @@ pub fn sort_distinct(keys: &mut [u64]) {
         33..=64 => by_rank::<64>(keys),
         _ => keys.sort_unstable(),
     }
-}
-
-/// Moves the marked values to the front, one at a time.
-#[inline(always)]
-pub fn pack_singly(values: [u32; 16], mask: u16) -> [u32; 16] {
-    let (mut packed, mut kept) = ([0; 16], 0);
-    for (at, value) in values.into_iter().enumerate() {
-        packed[kept % 16] = value;
-        kept += usize::from(mask >> at & 1);
-    }
-    packed
 }
