@@ -1,4 +1,4 @@
-//! The atlas's k-means: spherical, but for L2.
+//! The atlas and its k-means: spherical, but for L2.
 
 use fiber_common::archive::Array;
 use fiber_common::index::{Atlas, Lists, Panels, Regions};
@@ -12,13 +12,19 @@ use super::matrix::{BLOCK, Matrix, Rows, bits};
 use super::regions::Levels;
 use crate::progress::Stage;
 
-const ROUNDS: usize = 16;
-/// Points per cluster that the rounds look at.
-const SAMPLE_PER_CLUSTER: usize = 200;
+const ROUNDS: Rounds = Rounds { count: 16, sample_per_group: 200 };
+
+/// How hard k-means tries.
+#[derive(Clone, Copy)]
+pub struct Rounds {
+    pub count: usize,
+    /// The points that the rounds look at.
+    pub sample_per_group: usize,
+}
 
 /// A cluster of rows.
-struct Group {
-    members: Vec<u32>,
+pub struct Group {
+    pub members: Vec<u32>,
     centroid: Vec<f32>,
 }
 
@@ -31,10 +37,10 @@ pub fn atlas(
     levels: Levels,
     rng: &mut impl Rng,
 ) -> (Lists, Atlas) {
-    let stage = Stage::start("atlas", ROUNDS + 1);
-    let clusters = k_means(rows, center, metric, count, rng, || stage.advance(1));
+    let stage = Stage::start("atlas", ROUNDS.count + 1);
+    let clusters = k_means(rows, center, metric, count, ROUNDS, rng, || stage.advance(1));
     let upper = match levels.regions(clusters.len()) {
-        Some(count) => k_means(centroids(&clusters).rows(), center, metric, count, rng, || ()),
+        Some(count) => k_means(centroids(&clusters).rows(), center, metric, count, ROUNDS, rng, || ()),
         None => Vec::new(),
     };
     let upper = tour(upper.iter().collect());
@@ -66,15 +72,16 @@ fn centroids<'a>(groups: impl IntoIterator<Item = &'a Group>) -> Matrix {
 }
 
 /// Up to `count` groups, none empty.
-fn k_means(
+pub fn k_means(
     rows: Rows<'_>,
     center: &[f32],
     metric: Metric,
     count: usize,
+    rounds: Rounds,
     rng: &mut impl Rng,
     after_round: impl Fn(),
 ) -> Vec<Group> {
-    let sample = index::sample(rng, rows.len(), rows.len().min(count * SAMPLE_PER_CLUSTER));
+    let sample = index::sample(rng, rows.len(), rows.len().min(count * rounds.sample_per_group));
     let mut sample: Vec<u32> = sample.into_iter().map(|row| row as u32).collect();
     let mut groups: Vec<Vec<u32>> = sample[..count].iter().map(|&row| vec![row]).collect();
     sample.sort_unstable();
@@ -82,10 +89,10 @@ fn k_means(
         groups.par_iter().map(|group| centroid(rows, group, center, metric)).collect()
     };
     let keyed = |means: &[Vec<f32>]| Matrix::new(&means.concat(), rows.dimensions).rows().keyed(0..count as u32);
-    for round in 0..ROUNDS {
+    for round in 0..rounds.count {
         groups = assign(rows, &sample, &keyed(&means(&groups)), count);
         // A centroid with next to no members is better spent on splitting the largest cluster.
-        let least = if round + 4 < ROUNDS { (sample.len() / count / 8).max(1) } else { 1 };
+        let least = if 4 * round < 3 * rounds.count { (sample.len() / count / 8).max(1) } else { 1 };
         let mut largest: Vec<usize> = (0..count).collect();
         largest.sort_by_key(|&at| groups[at].len());
         for at in 0..count {

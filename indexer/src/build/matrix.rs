@@ -1,5 +1,7 @@
 //! Byte matrices and their products.
 
+use std::ops::Range;
+
 use fiber_common::index::Panels;
 use fiber_common::kernels::{self, Line, Row, Split, TILE_COLUMNS, TILE_ROWS, Tile};
 use rayon::prelude::*;
@@ -40,6 +42,12 @@ impl<'a> Rows<'a> {
         Row { lines: &self.lines[at as usize * width..][..width], sum, scale }
     }
 
+    /// Some consecutive rows, counted from 0.
+    pub fn part(&self, rows: Range<u32>) -> Self {
+        let (width, start, end) = (self.dimensions.div_ceil(64), rows.start as usize, rows.end as usize);
+        Self { lines: &self.lines[start * width..end * width], terms: &self.terms[start..end], ..*self }
+    }
+
     pub fn bias(&self, at: u32) -> f32 {
         self.terms[at as usize].bias
     }
@@ -59,7 +67,7 @@ impl<'a> Rows<'a> {
     }
 
     /// Some rows as columns, whose products with a row rank them by distance from it.
-    pub fn keyed(&self, rows: std::ops::Range<u32>) -> Panels {
+    pub fn keyed(&self, rows: impl ExactSizeIterator<Item = u32>) -> Panels {
         Panels::new(self.dimensions, rows.map(|at| (self.row(at), self.bias(at))))
     }
 

@@ -4,6 +4,7 @@
 //! the same input and seed give the same bytes.
 
 mod axes;
+mod cells;
 mod clusters;
 mod codes;
 mod columns;
@@ -68,7 +69,7 @@ pub fn build(dataset: Dataset, settings: Settings) -> Contents {
     let graph = match settings.graph {
         Graph::Given(by_row) => graph::renumbered(&by_row, order),
         Graph::AlphaKnn(shape) => {
-            let nearest = neighbours::nearest(narrowed.geometry(), starts, &atlas.centroids, shape.neighbours);
+            let nearest = neighbours::nearest(narrowed.geometry(), starts, shape.neighbours, &mut rng);
             graph::alpha_knn(narrowed.geometry(), nearest, shape)
         }
     };

@@ -1,17 +1,21 @@
-//! Stage 1 of the paper's Algorithm 1, without comparing all pairs: each point meets only the clusters nearest to it.
+//! Stage 1 of the paper's Algorithm 1, without comparing all pairs: each point meets only the cells nearest to it.
 //!
 //! How many is measured first, on a sample whose true neighbours are found by a full pass.
 
 use fiber_common::index::{Lists, Panels};
 use fiber_common::kernels::{self, Buffer};
+use rand::Rng;
 use rayon::prelude::*;
 
+use super::cells::Cells;
 use super::matrix::{BLOCK, Rows, bits, spread};
 use crate::progress::Stage;
 
 const SAMPLE: usize = 6 * BLOCK;
-/// The share of the sample's true neighbours that must lie in the clusters met. Rounding loses a few more.
+/// The share of the sample's true neighbours that must lie in the cells met. Rounding loses a few more.
 const COVERAGE: f64 = 0.965;
+/// The share that must lie in the cells from which those are chosen.
+const VICINITY_COVERAGE: f64 = 0.995;
 /// The most points whose searches advance together.
 const MAX_BATCH: usize = 2048;
 
@@ -21,11 +25,10 @@ struct Shortlist(Vec<u64>);
 
 impl Shortlist {
     /// Takes the marked scores, other than the point's own, and raises the floor once `k` are well above it.
-    fn take(&mut self, own: u32, first: u32, scores: &[f32], reached: u64, k: usize, floor: &mut f32) {
+    fn take(&mut self, own: u32, points: &[u32], scores: &[f32], reached: u64, k: usize, floor: &mut f32) {
         let descending = |bits: u32| bits ^ (!bits as i32 >> 31) as u32 >> 1;
-        let others = bits(reached).filter(|&at| first + at as u32 != own);
-        self.0
-            .extend(others.map(|at| u64::from(descending(scores[at].to_bits())) << 32 | u64::from(first + at as u32)));
+        let others = bits(reached).filter(|&at| points[at] != own);
+        self.0.extend(others.map(|at| u64::from(descending(scores[at].to_bits())) << 32 | u64::from(points[at])));
         if self.0.len() >= 2 * k {
             let kth = *self.0.select_nth_unstable(k - 1).1;
             self.0.truncate(k);
@@ -41,25 +44,47 @@ impl Shortlist {
     }
 }
 
+/// How far the search of each point looks.
+#[derive(Clone, Copy)]
+struct Reach {
+    /// The cells nearest to its own cell's center, among which it chooses.
+    vicinity: usize,
+    /// Those that it meets.
+    probes: usize,
+}
+
 struct Join<'a> {
     rows: Rows<'a>,
     starts: &'a [u32],
-    centroids: &'a Panels,
-    clusters: Vec<Panels>,
+    cells: Cells,
+    centers: Panels,
+    /// The points of each cell.
+    columns: Vec<Panels>,
     k: usize,
 }
 
+/// The positions of the `count` largest values, and of those that tie with the last.
+fn largest(values: &[f32], count: usize, out: &mut Buffer<u32>) {
+    out.clear();
+    kernels::positions_at_least(values, kernels::kth_largest(values, count, 0, f32::MIN), out);
+}
+
+fn quantile(mut ranks: Vec<usize>, share: f64) -> usize {
+    ranks.sort_unstable();
+    ranks.get((ranks.len() as f64 * share) as usize).copied().unwrap_or(1)
+}
+
 impl Join<'_> {
-    /// The neighbours of some points, given for each cluster the positions of those that meet it.
+    /// The neighbours of some points, given for each cell the positions of those that meet it.
     fn search<'m>(&self, points: &[u32], meetings: impl Iterator<Item = (usize, &'m [u32])>) -> Lists {
         let mut lists: Vec<Shortlist> = points.iter().map(|_| Shortlist(Vec::with_capacity(2 * self.k + 64))).collect();
         let mut floors = vec![f32::MIN; points.len()];
-        for (cluster, positions) in meetings {
+        for (cell, positions) in meetings.filter(|(_, positions)| !positions.is_empty()) {
             let (rows, mut raised): (Vec<u32>, Vec<f32>) =
                 positions.iter().map(|&at| (points[at as usize], floors[at as usize])).unzip();
-            self.rows.products(&rows, &self.clusters[cluster], &mut raised, |at, first, scores, reached, floor| {
-                let first = self.starts[cluster] + first as u32;
-                lists[positions[at] as usize].take(rows[at], first, scores, reached, self.k, floor);
+            let members = self.cells.members.get(cell);
+            self.rows.products(&rows, &self.columns[cell], &mut raised, |at, first, scores, reached, floor| {
+                lists[positions[at] as usize].take(rows[at], &members[first..], scores, reached, self.k, floor);
             });
             positions.iter().zip(raised).for_each(|(&at, floor)| floors[at as usize] = floor);
         }
@@ -68,61 +93,91 @@ impl Join<'_> {
         found
     }
 
-    /// How many clusters each point must meet.
-    fn probes(&self) -> usize {
-        let (sample, count) = (spread(self.rows.len(), SAMPLE), self.clusters.len());
+    fn reach(&self) -> Reach {
+        let (sample, count, cell_of) = (spread(self.rows.len(), SAMPLE), self.cells.len(), self.cells.by_point());
+        // For each true neighbour, the rank of its cell as seen from the center of the point's cell, and from the point.
         let ranks = sample.par_chunks(BLOCK).flat_map_iter(|points| {
             let everyone: Vec<u32> = (0..points.len() as u32).collect();
-            let truth = self.search(points, (0..count).map(|cluster| (cluster, &everyone[..])));
-            let nearness = self.rows.table(points, self.centroids, count);
-            let ranks = nearness.chunks(count).enumerate().flat_map(|(at, nearness)| {
-                truth.get(at).iter().map(|&neighbour| {
-                    let own = nearness[self.starts.partition_point(|&start| start <= neighbour) - 1];
-                    nearness.iter().filter(|&&other| other >= own).count()
-                })
-            });
-            ranks.collect::<Vec<_>>()
+            let truth = self.search(points, (0..count).map(|cell| (cell, &everyone[..])));
+            let homes: Vec<u32> = points.iter().map(|&point| cell_of[point as usize]).collect();
+            let from_homes = self.cells.centers.rows().table(&homes, &self.centers, count);
+            let (from_points, mut ranks) = (self.rows.table(points, &self.centers, count), Vec::new());
+            for (at, views) in from_homes.chunks(count).zip(from_points.chunks(count)).enumerate() {
+                for cell in truth.get(at).iter().map(|&neighbour| cell_of[neighbour as usize] as usize) {
+                    let rank = |nearness: &[f32]| nearness.iter().filter(|&&other| other >= nearness[cell]).count();
+                    ranks.push((rank(views.0), rank(views.1)));
+                }
+            }
+            ranks
         });
-        let mut ranks: Vec<usize> = ranks.collect();
-        ranks.sort_unstable();
-        ranks.get((ranks.len() as f64 * COVERAGE) as usize).copied().unwrap_or(1)
+        let ranks: Vec<(usize, usize)> = ranks.collect();
+        let vicinity = quantile(ranks.iter().map(|ranks| ranks.0).collect(), VICINITY_COVERAGE);
+        let within =
+            ranks.iter().map(|&(from_home, from_point)| if from_home <= vicinity { from_point } else { count });
+        Reach { vicinity, probes: quantile(within.collect(), COVERAGE) }
     }
 
-    fn batch(&self, points: &[u32], probes: usize) -> Lists {
-        let (count, mut pairs, mut near) = (self.clusters.len(), Vec::new(), Buffer::default());
+    /// The neighbours of some points of one cell, given the cells in its vicinity, nearest first.
+    fn batch(&self, points: &[u32], vicinity: &[u32], probes: usize) -> Lists {
+        let (count, mut pairs, mut near) = (vicinity.len(), Vec::new(), Buffer::default());
+        let centers = self.cells.centers.rows().keyed(vicinity.iter().copied());
         for (block, points) in points.chunks(BLOCK).enumerate() {
-            for (at, nearness) in self.rows.table(points, self.centroids, count).chunks(count).enumerate() {
-                near.clear();
-                kernels::positions_at_least(nearness, kernels::kth_largest(nearness, probes, 0, f32::MIN), &mut near);
-                pairs.extend(near.iter().map(|&cluster| (cluster, (block * BLOCK + at) as u32)));
+            for (at, nearness) in self.rows.table(points, &centers, count).chunks(count).enumerate() {
+                largest(nearness, probes, &mut near);
+                pairs.extend(near.iter().map(|&cell| (cell, (block * BLOCK + at) as u32)));
             }
         }
         let meetings = Lists::from_pairs(count, || pairs.iter().copied());
-        // The clusters that most points meet are the nearest, and raise the floors soonest.
-        let mut order: Vec<usize> = (0..count).collect();
-        order.sort_by_key(|&cluster| {
-            (!(self.starts[cluster]..self.starts[cluster + 1]).contains(&points[0]), !meetings.get(cluster).len())
+        // The nearest cells raise the floors soonest.
+        self.search(points, vicinity.iter().enumerate().map(|(at, &cell)| (cell as usize, meetings.get(at))))
+    }
+
+    /// The neighbours of one cluster's points, in order.
+    fn cluster(&self, cluster: usize, reach: Reach, stage: &Stage) -> Lists {
+        let cells: Vec<u32> = (self.cells.firsts[cluster] as u32..self.cells.firsts[cluster + 1] as u32).collect();
+        let batches = cells.par_chunks(BLOCK / 4).flat_map(|cells| {
+            let (table, count) =
+                (self.cells.centers.rows().table(cells, &self.centers, self.cells.len()), self.cells.len());
+            cells.par_iter().enumerate().flat_map(move |(at, &cell)| {
+                let (nearness, mut vicinity) = (&table[at * count..][..count], Buffer::default());
+                largest(nearness, reach.vicinity, &mut vicinity);
+                vicinity.sort_by(|&a, &b| nearness[b as usize].total_cmp(&nearness[a as usize]));
+                self.cells.members.get(cell as usize).par_chunks(MAX_BATCH).map(move |points| {
+                    let found = self.batch(points, &vicinity, reach.probes);
+                    stage.advance(points.len());
+                    (points, found)
+                })
+            })
         });
-        self.search(points, order.into_iter().map(|cluster| (cluster, meetings.get(cluster))))
+        let batches: Vec<(&[u32], Lists)> = batches.collect();
+        let first = self.starts[cluster];
+        let mut by_point = vec![&[][..]; (self.starts[cluster + 1] - first) as usize];
+        for (points, found) in &batches {
+            points.iter().enumerate().for_each(|(at, &point)| by_point[(point - first) as usize] = found.get(at));
+        }
+        let mut found = Lists::default();
+        found.items.0.reserve_exact(by_point.iter().map(|list| list.len()).sum());
+        by_point.into_iter().for_each(|list| found.push(list.iter().copied()));
+        found
     }
 }
 
 /// Each point's `k` nearest, in no order.
-pub fn nearest(rows: Rows<'_>, starts: &[u32], centroids: &Panels, k: usize) -> Lists {
-    let stage = Stage::start("neighbours", rows.len());
-    let clusters = starts.par_windows(2).map(|range| rows.keyed(range[0]..range[1])).collect();
-    let join = Join { rows, starts, centroids, clusters, k: k.min(rows.len()) };
-    let probes = join.probes();
-    tracing::debug!("each point meets {probes} of {} clusters", join.clusters.len());
-    let all: Vec<u32> = (0..rows.len() as u32).collect();
-    let batches: Vec<&[u32]> =
-        starts.windows(2).flat_map(|range| all[range[0] as usize..range[1] as usize].chunks(MAX_BATCH)).collect();
-    let found = batches.into_par_iter().with_max_len(1).map(|points| {
-        let found = join.batch(points, probes);
-        stage.advance(points.len());
-        found
-    });
-    let found = found.collect();
+pub fn nearest(rows: Rows<'_>, starts: &[u32], k: usize, rng: &mut impl Rng) -> Lists {
+    let (stage, cells) = (Stage::start("neighbours", rows.len()), Cells::new(rows, starts, rng));
+    let columns =
+        (0..cells.len()).into_par_iter().map(|at| rows.keyed(cells.members.get(at).iter().copied())).collect();
+    let centers = cells.centers.rows().keyed(0..cells.len() as u32);
+    let join = Join { rows, starts, cells, centers, columns, k: k.min(rows.len()) };
+    let reach = join.reach();
+    tracing::debug!(
+        "each point meets {} of the nearest {} of {} cells",
+        reach.probes,
+        reach.vicinity,
+        join.cells.len()
+    );
+    let clusters = (0..starts.len() - 1).into_par_iter().with_max_len(1);
+    let found = clusters.map(|cluster| join.cluster(cluster, reach, &stage)).collect();
     drop(join);
     Lists::concat(found)
 }
@@ -135,16 +190,14 @@ mod tests {
     use super::*;
     use crate::build::matrix::Matrix;
 
-    /// The clusters are slabs across the first axis, so many true neighbours lie in another one.
+    /// The clusters are slabs across the first axis, of one cell or several, so many true neighbours lie in another one.
     #[test]
     fn nearly_all_true_neighbours_are_found_across_clusters() {
         let (points, dimensions, k, mut rng) = (3000, 5, 20, SmallRng::seed_from_u64(1));
         let mut vectors: Vec<[f32; 5]> = (0..points).map(|_| rng.random::<[f32; 5]>().map(|x| x - 0.5)).collect();
         vectors.sort_by(|a, b| a[0].total_cmp(&b[0]));
-        let (matrix, starts) =
-            (Matrix::new(vectors.as_flattened(), dimensions), Vec::from_iter((0..=3000).step_by(100)));
-        let means: Vec<f32> = starts.windows(2).flat_map(|range| matrix.rows().mean(range[0]..range[1])).collect();
-        let found = nearest(matrix.rows(), &starts, &Matrix::new(&means, dimensions).rows().keyed(0..30), k);
+        let matrix = Matrix::new(vectors.as_flattened(), dimensions);
+        let found = nearest(matrix.rows(), &[0, 100, 200, 300, 1200, 1300, 2900, 3000], k, &mut rng);
 
         let mut held = 0;
         for point in (0..points).step_by(30) {
