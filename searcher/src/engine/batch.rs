@@ -2,6 +2,7 @@
 
 use std::time::Instant;
 
+use fiber_proto::prost::encoding;
 use fiber_proto::v1::{self, Diagnostics};
 
 use crate::engine::search::Relay;
@@ -9,22 +10,36 @@ use crate::engine::{ReplySize, Snapshot, Told};
 use crate::refusal::Refusal;
 use crate::wire::query::Parsed;
 
+/// The field of a `BatchSearchResponse` that holds its answers.
+const ANSWERS: u32 = 1;
+/// The fields of an `Answer`.
+const HITS: u32 = 1;
+const SUMMARY: u32 = 2;
+
 impl Snapshot {
-    /// `gone` says whether the answer is no longer wanted.
+    /// The summary, and the bytes of a `BatchSearchResponse` with this answer alone. `gone` says whether it is no
+    /// longer wanted.
     pub fn answer(
         &self,
         parsed: &mut Parsed,
         size: &ReplySize,
         gone: &dyn Fn() -> bool,
-    ) -> Result<v1::Answer, Refusal> {
+    ) -> Result<(v1::Summary, Vec<u8>), Refusal> {
         let mut relay =
             Relay { index: &self.index, level: Diagnostics::None, listener: &mut Told { tell: None, gone } };
         let ranked = self.rank(parsed, Instant::now(), &mut relay)?;
         self.index.prefetch_ids(ranked.answer.hits.iter().map(|hit| hit.point));
-        let mut hits = Vec::with_capacity(ranked.answer.hits.len());
+        // A message for each hit, measured again at each level of the reply, would cost a sixth of a quick search.
+        let (summary, mut message, mut answer) = (self.summary(&ranked), v1::Hit::default(), Vec::with_capacity(1024));
         for &hit in &ranked.answer.hits {
-            hits.push(size.part(ranked.projection.hit(&self.index, hit))?);
+            ranked.projection.fill(&self.index, hit, &mut message);
+            encoding::message::encode(HITS, &message, &mut answer);
+            size.check_room(answer.len())?;
         }
-        Ok(v1::Answer { hits, summary: Some(self.summary(&ranked)) })
+        encoding::message::encode(SUMMARY, &summary, &mut answer);
+        let mut response = Vec::with_capacity(encoding::bytes::encoded_len(ANSWERS, &answer));
+        encoding::bytes::encode(ANSWERS, &answer, &mut response);
+        size.count(response.len())?;
+        Ok((summary, response))
     }
 }

@@ -18,16 +18,24 @@ impl ReplySize {
     }
 
     pub fn part<M: Message>(&self, part: M) -> Result<M, Refusal> {
-        let bytes = part.encoded_len();
-        self.admit(self.counted.fetch_add(bytes, Ordering::Relaxed) + bytes, part)
+        self.count(part.encoded_len()).map(|()| part)
+    }
+
+    pub fn count(&self, bytes: usize) -> Result<(), Refusal> {
+        self.admit(self.counted.fetch_add(bytes, Ordering::Relaxed) + bytes)
+    }
+
+    /// For a part that is still growing, and will be counted when it is done.
+    pub fn check_room(&self, bytes: usize) -> Result<(), Refusal> {
+        self.admit(self.counted.load(Ordering::Relaxed) + bytes)
     }
 
     /// The exact check, framing included.
     pub fn whole<M: Message>(&self, reply: M) -> Result<M, Refusal> {
-        self.admit(reply.encoded_len(), reply)
+        self.admit(reply.encoded_len()).map(|()| reply)
     }
 
-    fn admit<M>(&self, bytes: usize, message: M) -> Result<M, Refusal> {
-        if bytes > self.limit { Err(Refusal::ReplyTooLarge(self.limit)) } else { Ok(message) }
+    fn admit(&self, bytes: usize) -> Result<(), Refusal> {
+        if bytes > self.limit { Err(Refusal::ReplyTooLarge(self.limit)) } else { Ok(()) }
     }
 }

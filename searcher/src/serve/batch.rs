@@ -5,8 +5,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use fiber_proto::prost::Message;
-use fiber_proto::v1::{BatchSearchRequest, BatchSearchResponse};
+use fiber_proto::v1::BatchSearchRequest;
 use futures_util::future::try_join_all;
 
 use crate::engine::{ReplySize, Snapshot};
@@ -62,12 +61,8 @@ impl Service {
         outcomes.sort_unstable_by_key(|(at, _)| *at);
         let placed = |(at, outcome): Outcome| outcome.map_err(|refusal| refusal.in_batch(at));
         let answers = outcomes.into_iter().map(placed).collect::<Result<Vec<_>, _>>()?;
-        let len = answers.iter().map(Bytes::len).sum();
-        if len > self.max_reply_bytes {
-            return Err(Refusal::ReplyTooLarge(self.max_reply_bytes));
-        }
         let mut bytes = Vec::new();
-        begin_message(&mut bytes, len)?;
+        begin_message(&mut bytes, answers.iter().map(Bytes::len).sum())?;
         answers.into_iter().for_each(|answer| bytes.extend_from_slice(&answer));
         Ok(call.budget.hold(bytes)?.into())
     }
@@ -108,8 +103,8 @@ impl Batch {
     }
 
     fn answer(&self, mut parsed: Parsed, gone: &dyn Fn() -> bool) -> Result<Bytes, Refusal> {
-        let answer = self.snapshot.answer(&mut parsed, &self.size, gone)?;
-        answer.summary.iter().for_each(|summary| self.metrics.searched(summary));
-        self.budget.hold(BatchSearchResponse { answers: vec![answer] }.encode_to_vec())
+        let (summary, response) = self.snapshot.answer(&mut parsed, &self.size, gone)?;
+        self.metrics.searched(&summary);
+        self.budget.hold(response)
     }
 }

@@ -1,7 +1,5 @@
 //! Fields, values and points as messages.
 
-use std::collections::BTreeMap;
-
 use fiber_common::filter::find_field;
 use fiber_common::index::Index;
 use fiber_common::schema::{Field, FieldId, FieldType, Metric, Schema, Value};
@@ -34,15 +32,27 @@ impl Projection {
     }
 
     pub fn point(&self, index: &Index, point: PointId) -> v1::Point {
-        let held = |&field| Some((index.schema().field(field).name.clone(), value(index.value(field, point)?)));
-        let fields: BTreeMap<_, _> = self.fields.iter().filter_map(held).collect();
-        let vector = if self.with_vector { index.vector(point) } else { Vec::new() };
-        v1::Point { id: index.id(point).to_owned(), fields, vector }
+        let v1::Hit { id, score: _, fields, vector } = self.hit(index, Hit { point, score: 0.0 });
+        v1::Point { id, fields, vector }
     }
 
     pub fn hit(&self, index: &Index, hit: Hit) -> v1::Hit {
-        let v1::Point { id, fields, vector } = self.point(index, hit.point);
-        v1::Hit { id, score: hit.score, fields, vector }
+        let mut message = v1::Hit::default();
+        self.fill(index, hit, &mut message);
+        message
+    }
+
+    /// Takes a new message, or one that this projection has filled before.
+    pub fn fill(&self, index: &Index, Hit { point, score }: Hit, message: &mut v1::Hit) {
+        index.id(point).clone_into(&mut message.id);
+        message.score = score;
+        if !self.fields.is_empty() {
+            let held = |&field| Some((index.schema().field(field).name.clone(), value(index.value(field, point)?)));
+            message.fields = self.fields.iter().filter_map(held).collect();
+        }
+        if self.with_vector {
+            message.vector = index.vector(point);
+        }
     }
 }
 
