@@ -49,10 +49,11 @@ impl Server {
         (head.split(' ').nth(1).and_then(|status| status.parse().ok()).expect("a status"), body.to_owned())
     }
 
-    /// The sum of the series that start so.
+    /// The sum of a metric's series, or of those whose labels start so.
     pub fn metric(&self, start: &str) -> f64 {
+        let is_meant = |line: &&str| line.strip_prefix(start).is_some_and(|rest| !rest.starts_with('_'));
         let value = |line: &str| line.rsplit(' ').next().and_then(|value| value.parse::<f64>().ok()).expect("a number");
-        self.get("/metrics").1.lines().filter(|line| line.starts_with(start)).map(value).sum()
+        self.get("/metrics").1.lines().filter(is_meant).map(value).sum()
     }
 
     /// The whole lines logged so far, each of which must be JSON.

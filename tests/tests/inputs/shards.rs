@@ -71,7 +71,7 @@ fn one_value_in_another_shard_decides_a_type() {
         ("evident", "[a]", "[a, b]", "text list"),
         ("broken_list", "[1, 2]", "one", "text"),
         ("element", "[1, 2]", "[1.5]", "real list"),
-        ("parted", "1,2", "3|4", "text list"),
+        ("parted", "1,2", "3|4", "real list"),
     ];
     let objects = [
         ("member", r#"{"a": 1.0, "b": 1, "c": 1}"#, r#"{"b": [1], "c": "x", "d": true}"#),

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::fs::{self, File};
+use std::io::{Seek, Write};
 use std::process::Command;
 use std::sync::Mutex;
 use std::thread;
@@ -174,7 +175,16 @@ fn a_bad_or_vanished_version_leaves_the_old_one_serving() {
     survives(&|| point_at("absent"), "has no version \"absent\"");
     survives(&|| point_at("../\u{1b}[2J"), "CURRENT\" is damaged");
     if cfg!(target_os = "linux") {
-        File::create(archive("vast")).unwrap().set_len(8 << 40).unwrap();
+        // A hole of a tebibyte between the header and the contents, which the header counts in.
+        let (mut header, hole) = (sound[..64].to_vec(), 1 << 40);
+        let contents = u64::from_le_bytes(header[16..24].try_into().unwrap());
+        header[16..24].copy_from_slice(&(contents + hole).to_le_bytes());
+        let checksum = crc32fast::hash(&header[..60]);
+        header[60..].copy_from_slice(&checksum.to_le_bytes());
+        let mut vast = File::create(archive("vast")).unwrap();
+        vast.write_all(&header).unwrap();
+        vast.seek_relative(hole as i64).unwrap();
+        vast.write_all(&sound[64..]).unwrap();
         survives(&|| point_at("vast"), "bytes of memory");
     }
     survives(&|| fs::remove_dir_all(&root).unwrap(), "holds no index");
