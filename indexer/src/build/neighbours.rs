@@ -2,6 +2,8 @@
 //!
 //! How many is measured first, on a sample whose true neighbours are found by a full pass.
 
+use std::cmp::Reverse;
+
 use fiber_common::index::{Lists, Panels};
 use fiber_common::kernels::{self, Buffer};
 use rand::Rng;
@@ -79,7 +81,7 @@ impl Join<'_> {
     fn search<'m>(&self, points: &[u32], meetings: impl Iterator<Item = (usize, &'m [u32])>) -> Lists {
         let mut lists: Vec<Shortlist> = points.iter().map(|_| Shortlist(Vec::with_capacity(2 * self.k + 64))).collect();
         let mut floors = vec![f32::MIN; points.len()];
-        for (cell, positions) in meetings.filter(|(_, positions)| !positions.is_empty()) {
+        for (cell, positions) in meetings {
             let (rows, mut raised): (Vec<u32>, Vec<f32>) =
                 positions.iter().map(|&at| (points[at as usize], floors[at as usize])).unzip();
             let members = self.cells.members.get(cell);
@@ -117,48 +119,46 @@ impl Join<'_> {
         Reach { vicinity, probes: quantile(within.collect(), COVERAGE) }
     }
 
-    /// The neighbours of some points of one cell, given the cells in its vicinity, nearest first.
-    fn batch(&self, points: &[u32], vicinity: &[u32], probes: usize) -> Lists {
-        let (count, mut pairs, mut near) = (vicinity.len(), Vec::new(), Buffer::default());
-        let centers = self.cells.centers.rows().keyed(vicinity.iter().copied());
-        for (block, points) in points.chunks(BLOCK).enumerate() {
-            for (at, nearness) in self.rows.table(points, &centers, count).chunks(count).enumerate() {
-                largest(nearness, probes, &mut near);
-                pairs.extend(near.iter().map(|&cell| (cell, (block * BLOCK + at) as u32)));
+    /// Pairs each point of a cell with the cells that it meets, given how near every center is to that cell's.
+    fn choose(&self, cell: u32, nearness: &[f32], reach: Reach) -> Vec<(u32, u32)> {
+        let (mut vicinity, mut near, mut pairs) = (Buffer::default(), Buffer::default(), Vec::new());
+        largest(nearness, reach.vicinity, &mut vicinity);
+        let (centers, count) = (self.cells.centers.rows().keyed(vicinity.iter().copied()), vicinity.len());
+        for points in self.cells.members.get(cell as usize).chunks(BLOCK) {
+            for (&point, nearness) in points.iter().zip(self.rows.table(points, &centers, count).chunks(count)) {
+                largest(nearness, reach.probes, &mut near);
+                pairs.extend(near.iter().map(|&at| (point, vicinity[at as usize])));
             }
         }
-        let meetings = Lists::from_pairs(count, || pairs.iter().copied());
-        // The nearest cells raise the floors soonest.
-        self.search(points, vicinity.iter().enumerate().map(|(at, &cell)| (cell as usize, meetings.get(at))))
+        pairs
     }
 
-    /// The neighbours of one cluster's points, in order.
+    /// The neighbours of one cluster's points, in order. The points of all its cells search together, so that a cell
+    /// which is fetched from memory is met by many.
     fn cluster(&self, cluster: usize, reach: Reach, stage: &Stage) -> Lists {
+        let (first, count) = (self.starts[cluster], self.cells.len());
         let cells: Vec<u32> = (self.cells.firsts[cluster] as u32..self.cells.firsts[cluster + 1] as u32).collect();
-        let batches = cells.par_chunks(BLOCK / 4).flat_map(|cells| {
-            let (table, count) =
-                (self.cells.centers.rows().table(cells, &self.centers, self.cells.len()), self.cells.len());
-            cells.par_iter().enumerate().flat_map(move |(at, &cell)| {
-                let (nearness, mut vicinity) = (&table[at * count..][..count], Buffer::default());
-                largest(nearness, reach.vicinity, &mut vicinity);
-                vicinity.sort_by(|&a, &b| nearness[b as usize].total_cmp(&nearness[a as usize]));
-                self.cells.members.get(cell as usize).par_chunks(MAX_BATCH).map(move |points| {
-                    let found = self.batch(points, &vicinity, reach.probes);
-                    stage.advance(points.len());
-                    (points, found)
-                })
-            })
+        let chosen = cells.par_chunks(BLOCK / 4).flat_map_iter(|cells| {
+            let table = self.cells.centers.rows().table(cells, &self.centers, count);
+            cells.iter().enumerate().map(move |(at, &cell)| self.choose(cell, &table[at * count..][..count], reach))
         });
-        let batches: Vec<(&[u32], Lists)> = batches.collect();
-        let first = self.starts[cluster];
-        let mut by_point = vec![&[][..]; (self.starts[cluster + 1] - first) as usize];
-        for (points, found) in &batches {
-            points.iter().enumerate().for_each(|(at, &point)| by_point[(point - first) as usize] = found.get(at));
-        }
-        let mut found = Lists::default();
-        found.items.0.reserve_exact(by_point.iter().map(|list| list.len()).sum());
-        by_point.into_iter().for_each(|list| found.push(list.iter().copied()));
-        found
+        let (chosen, points): (Vec<_>, Vec<u32>) = (chosen.collect(), (first..self.starts[cluster + 1]).collect());
+        let met =
+            Lists::from_pairs(points.len(), || chosen.iter().flatten().map(|&(point, cell)| (point - first, cell)));
+        drop(chosen);
+
+        let batches = points.par_chunks(points.len().div_ceil(points.len().div_ceil(MAX_BATCH))).map(|points| {
+            let cells =
+                |(&point, at): (&u32, u32)| met.get((point - first) as usize).iter().map(move |&cell| (cell, at));
+            let meetings = Lists::from_pairs(count, || points.iter().zip(0..).flat_map(cells));
+            // The cells that most points meet are the nearest, and raise the floors soonest.
+            let mut order: Vec<usize> = (0..count).filter(|&cell| !meetings.get(cell).is_empty()).collect();
+            order.sort_by_key(|&cell| Reverse(meetings.get(cell).len()));
+            let found = self.search(points, order.into_iter().map(|cell| (cell, meetings.get(cell))));
+            stage.advance(points.len());
+            found
+        });
+        Lists::concat(batches.collect())
     }
 }
 
