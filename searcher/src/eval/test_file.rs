@@ -115,7 +115,8 @@ fn parse(line: usize, text: &str, options: &v1::Query) -> anyhow::Result<Test> {
     let (ids, scores) = (closest_ids.len(), closest_scores.len());
     ensure!(scores == 0 || scores == ids, "{ids} closest_ids have {scores} closest_scores: give one each, or none");
     let side = given("side").map(|given| {
-        let wrong = || format!("`side` is {}: give \"near\", \"far\" or null", Quoted(&given.to_string()));
+        let text = || given.as_str().map_or_else(|| given.to_string(), str::to_owned);
+        let wrong = || format!("`side` is {}: give \"near\", \"far\" or null", Quoted(&text()));
         Side::BOTH.into_iter().find(|side| given == side.name()).with_context(wrong)
     });
     let side = side.transpose()?;

@@ -17,7 +17,8 @@ const CELL: usize = 60;
 
 pub fn write(out: &mut impl Write, outcome: &Outcome, fields: &[String], offset: u32) -> io::Result<()> {
     for each in &outcome.plans {
-        writeln!(out, "plan{}: {}", of_shard(outcome, each.shard), escape(&plan(each)))?;
+        let shard = of_shard(outcome, each.shard);
+        writeln!(out, "plan{shard}: {}", escape(&plan(each, if shard.is_empty() { "index" } else { "shard" })))?;
     }
     for each in &outcome.walks {
         writeln!(out, "walk {}{}: {}", each.number, of_shard(outcome, each.shard), walk(each))?;
@@ -42,9 +43,9 @@ pub fn write(out: &mut impl Write, outcome: &Outcome, fields: &[String], offset:
     )
 }
 
-fn plan(plan: &v1::Plan) -> String {
+fn plan(plan: &v1::Plan, whole: &str) -> String {
     format!(
-        "{}, for {}{} ({}% of the index): {}",
+        "{}, for {}{} ({}% of the {whole}): {}",
         enum_name(plan.strategy().as_str_name()),
         if plan.matches_estimated { "about " } else { "" },
         counted(plan.matches, "match", "matches"),

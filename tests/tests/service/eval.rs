@@ -100,7 +100,7 @@ fn a_bad_test_is_named_by_its_line() {
         (r#"{"query": [0, "1"]}"#, "value 2 of `query`"),
         (r#"{"query": [0, 1, 2]}"#, "3 dimensions"),
         (r#"{"query": [0, 1], "filter": "n = 1"}"#, "\"filter\" is no key"),
-        (r#"{"query": [0, 1], "side": "left"}"#, "`side` is"),
+        (r#"{"query": [0, 1], "side": "left"}"#, "`side` is \"left\""),
         (r#"{"query": [0, 1], "where": "m = 1"}"#, "no field \"m\""),
         (r#"{"query": [0, 1], "conditions": {"not": []}}"#, "`conditions` must be"),
         (r#"{"query": [0, 1], "conditions": {"and": [{"n": {"range": {"ge": 1}}}]}}"#, "the condition on \"n\""),
