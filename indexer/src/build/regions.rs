@@ -7,8 +7,6 @@ use rayon::prelude::*;
 
 use super::matrix::{BLOCK, Matrix, Rows, spread};
 
-/// From this many clusters on, two levels answer sooner than one. docs/scaling.md has the measurements.
-const TWO_LEVELS_FROM: usize = 2048;
 /// Points that stand in for queries, per region.
 const QUERIES_PER_REGION: usize = 64;
 /// Points whose mean is a region's center.
@@ -19,8 +17,6 @@ const COVERED: f32 = 0.85;
 /// How many levels the atlas has.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub enum Levels {
-    /// Whichever is faster at this number of clusters.
-    Auto,
     /// A search ranks every cluster.
     Flat,
     /// A search ranks regions first, and then the clusters of the promising ones.
@@ -30,8 +26,7 @@ pub enum Levels {
 impl Levels {
     /// The regions over so many clusters, if any.
     pub(super) fn regions(self, clusters: usize) -> Option<usize> {
-        let is_wanted = self == Self::TwoLevel || (self == Self::Auto && clusters >= TWO_LEVELS_FROM);
-        is_wanted.then(|| (clusters as f64).sqrt().ceil() as usize)
+        (self == Self::TwoLevel).then(|| (clusters as f64).sqrt().ceil() as usize)
     }
 }
 

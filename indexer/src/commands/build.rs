@@ -56,8 +56,8 @@ pub struct Args {
     /// Clusters in the atlas [default: the square root of the number of points].
     #[arg(long, env = "FIBER_CLUSTERS", value_name = "K", value_parser = up_to(MAX_CLUSTERS))]
     clusters: Option<usize>,
-    /// The levels of the atlas.
-    #[arg(long, env = "FIBER_ATLAS", default_value = "auto")]
+    /// The levels of the atlas. Flat was the faster at every size measured, up to ten million points.
+    #[arg(long, env = "FIBER_ATLAS", default_value = "flat")]
     atlas: Levels,
     /// How the vectors are stored. f16 rounds them to eleven bits, and keeps no copy as given.
     #[arg(long, env = "FIBER_PRECISION", default_value = "f32", ignore_case = true)]
