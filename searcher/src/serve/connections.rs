@@ -15,6 +15,7 @@ use tokio::sync::watch;
 use tokio::time::{sleep, timeout};
 
 use crate::serve::budget::Budget;
+use crate::serve::cork::Corked;
 use crate::serve::gate::{Caller, Gate};
 
 /// Calls at once on one connection. More than the queue holds, so that overload is answered and not left to wait.
@@ -101,10 +102,12 @@ impl Connections {
     async fn open(self: Arc<Self>, socket: TcpStream) -> anyhow::Result<()> {
         // Nagle's delay would cost a stream 40 ms.
         socket.set_nodelay(true)?;
-        let Some(acceptor) = self.gate.credentials.acceptor() else { return self.serve(socket, false).await };
+        let Some(acceptor) = self.gate.credentials.acceptor() else {
+            return Corked::drive(socket, |socket| self.serve(socket, false)).await;
+        };
         let secured = timeout(self.gate.stall_timeout, acceptor.accept(socket)).await??;
         let is_certified = secured.get_ref().1.peer_certificates().is_some();
-        self.serve(secured, is_certified).await
+        Corked::drive(secured, |socket| self.serve(socket, is_certified)).await
     }
 
     async fn serve(

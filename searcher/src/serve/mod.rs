@@ -5,6 +5,7 @@ mod batch;
 mod budget;
 mod catalog;
 mod connections;
+mod cork;
 mod credentials;
 mod flags;
 mod gate;
