@@ -2,7 +2,8 @@
 //!
 //! α-pruning drops true neighbours on purpose, so build with `--max-degree 4096` to measure the search for them alone.
 
-use fiber_common::search::{Origin, PointId, Query, Scratch, Silent, Strategy, search};
+use fiber_common::index::PointId;
+use fiber_common::search::{Origin, Query, Scratch, Silent, Strategy, search};
 use fiber_common::store::Store;
 
 const SAMPLE: usize = 300;

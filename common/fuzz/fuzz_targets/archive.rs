@@ -9,9 +9,9 @@ use std::hint::black_box;
 
 use fiber_common::archive;
 use fiber_common::filter::{Predicate, Region};
-use fiber_common::index::Index;
+use fiber_common::index::{Index, PointId};
 use fiber_common::schema::{FieldId, FieldType, GeoPoint, Key};
-use fiber_common::search::{self, Grouping, Observer, Origin, Plan, PointId, Query, Scratch, Silent, Strategy, Walk};
+use fiber_common::search::{self, Grouping, Observer, Origin, Plan, Query, Scratch, Silent, Strategy, Walk};
 use rand::rngs::SmallRng;
 use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};

@@ -3,7 +3,7 @@
 use rkyv::{Archive, Deserialize, Serialize};
 
 /// The values of k that are calibrated. A larger k misses less at the same effort, and takes the last.
-pub const WIDTHS: [usize; 5] = [1, 3, 10, 30, 100];
+pub const CALIBRATED_KS: [usize; 5] = [1, 3, 10, 30, 100];
 
 /// The shares of true neighbours missed that are calibrated.
 pub const MISSES: [f32; 11] = [0.35, 0.2, 0.12, 0.07, 0.045, 0.03, 0.02, 0.012, 0.006, 0.003, 0.001];
@@ -47,8 +47,8 @@ pub struct Level {
 pub struct Band {
     /// The typical size.
     pub matches: f32,
-    /// By [`WIDTHS`], then by [`MISSES`].
-    pub levels: [[Level; MISSES.len()]; WIDTHS.len()],
+    /// By [`CALIBRATED_KS`], then by [`MISSES`].
+    pub levels: [[Level; MISSES.len()]; CALIBRATED_KS.len()],
 }
 
 /// Without bands, no approximate search is known to reach any recall.
@@ -93,7 +93,7 @@ impl Calibration {
             return None;
         }
         let (mut scan, mut walk) = ([0.0; 4], Some([0.0; 2]));
-        let widths = between(k as f32, WIDTHS.len(), |at| WIDTHS[at] as f32);
+        let widths = between(k as f32, CALIBRATED_KS.len(), |at| CALIBRATED_KS[at] as f32);
         let misses = between(miss, MISSES.len(), |at| MISSES[MISSES.len() - 1 - at]);
         for (band, by_band) in between(matches as f32, self.bands.len(), |at| self.bands[at].matches) {
             for (width, by_width) in widths {
@@ -108,7 +108,8 @@ impl Calibration {
                 }
             }
         }
-        let ([reach, read, slack, rescored], past) = (scan, (k as f32 / WIDTHS[WIDTHS.len() - 1] as f32).max(1.0));
+        let ([reach, read, slack, rescored], past) =
+            (scan, (k as f32 / CALIBRATED_KS[CALIBRATED_KS.len() - 1] as f32).max(1.0));
         let walk = walk.map(|[width, cost]| WalkEffort { width: width * past, cost: cost * past });
         Some(Effort { scan: ScanEffort { reach, read, slack, rescored }, walk })
     }
@@ -130,7 +131,7 @@ mod tests {
     fn a_walk_has_a_width_that_can_be_counted() {
         let is_sound = |width| {
             let level = Level { scan: None, walk: Some(WalkEffort { width, cost: 1.0 }) };
-            let band = Band { matches: 100.0, levels: [[level; MISSES.len()]; WIDTHS.len()] };
+            let band = Band { matches: 100.0, levels: [[level; MISSES.len()]; CALIBRATED_KS.len()] };
             Calibration { bands: vec![band], given_queries: 0 }.is_sound()
         };
         assert_eq!([400.0, 0.0, 1e19, f32::INFINITY, f32::NAN].map(is_sound), [true, false, false, false, false]);

@@ -15,7 +15,7 @@ mod vectors;
 
 pub(crate) use atlas::{ArchivedRegions, Tier};
 pub use atlas::{Atlas, MAX_CLUSTERS, Regions};
-pub use calibration::{Band, Calibration, Effort, Level, MISSES, ScanEffort, WIDTHS, WalkEffort};
+pub use calibration::{Band, CALIBRATED_KS, Calibration, Effort, Level, MISSES, ScanEffort, WalkEffort};
 pub use codes::Codes;
 pub(crate) use column::ArchivedColumn;
 pub use column::{Column, MISSING, Presence};
@@ -29,10 +29,14 @@ pub use vectors::{Full, Precision, Vectors};
 
 use crate::archive::Validated;
 use crate::schema::{FieldId, MAX_DIMENSIONS, Schema, Value};
-use crate::search::{Costs, PointId};
+use crate::search::Costs;
 
 /// The most points in one index.
 const MAX_POINTS: usize = u32::MAX as usize - 64;
+
+/// A point's position in the index, in cluster order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct PointId(pub u32);
 
 /// All of an index but its calibration.
 #[derive(Archive, Serialize)]

@@ -11,7 +11,9 @@ use std::ops::Range;
 use bytemuck::{cast, cast_slice};
 
 use super::lanes::{self, CODES_AHEAD};
-use super::{Buffer, Code, CodeQuery, Columns, Line, PANEL, Plane, Pool, Row, Split, TILE_ROWS, Tile, prefetch};
+use super::{
+    Buffer, Code, CodeQuery, Columns, Line, PANEL, Plane, Pool, QuantizedVector, Row, TILE_ROWS, Tile, prefetch,
+};
 
 /// For each byte, the places of its set bits.
 static PLACES: [[u8; 8]; 256] = {
@@ -115,7 +117,7 @@ fn totals(sums: [__m256i; 8]) -> __m256i {
 }
 
 #[target_feature(enable = "avx2")]
-pub(super) fn row_dots(plane: &[Line], ids: &[u32], query: &Split, out: &mut [f32]) {
+pub(super) fn row_dots(plane: &[Line], ids: &[u32], query: &QuantizedVector, out: &mut [f32]) {
     let lines = query.coarse.len();
     let (coarse, fine) = (&query.coarse[..lines], &query.fine[..lines]);
     lanes::rows_by_four(plane, ids, query, out, |rows, later| {

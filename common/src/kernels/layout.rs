@@ -30,7 +30,7 @@ impl Default for Line {
 
 /// A vector as `scale * (coarse + fine / FINE_STEPS)`, padded with zeros to whole lines.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Split {
+pub struct QuantizedVector {
     /// The leading eight bits.
     pub coarse: Vec<Line>,
     /// The next eight.
@@ -44,7 +44,7 @@ pub struct Split {
     pub(super) centered: Vec<f32>,
 }
 
-impl Split {
+impl QuantizedVector {
     /// A row with nothing in its fine plane.
     pub fn from_row(row: Row<'_>) -> Self {
         let fine = vec![Line::default(); row.lines.len()];

@@ -1,4 +1,4 @@
-//! The inner loops, in three editions that give the same bits: AVX-512, AVX2 and portable.
+//! The inner loops, in three backends that give the same bits: AVX-512, AVX2 and portable.
 //!
 //! Products of codes are exact integers, and sums of floats run in a fixed order with no fused multiply-add, so an
 //! index and its answers do not depend on the processor.
@@ -21,22 +21,22 @@ use std::sync::LazyLock;
 
 pub use buffer::{Buffer, Pool};
 pub use layout::{
-    CODE_COLUMNS, Code, CodeQuery, Columns, FINE_STEPS, Line, MAX_PLANES, PANEL, Plane, Row, Split, TILE_COLUMNS,
-    TILE_ROWS, Tile,
+    CODE_COLUMNS, Code, CodeQuery, Columns, FINE_STEPS, Line, MAX_PLANES, PANEL, Plane, QuantizedVector, Row,
+    TILE_COLUMNS, TILE_ROWS, Tile,
 };
 
 /// Declares each kernel once: its place in the table, its safe caller, and the macro that fills a table.
 macro_rules! kernels {
     ($($(#[$doc:meta])* fn $name:ident($($arg:ident: $kind:ty),*) $(-> $out:ty)?;)*) => {
-        struct Edition {
+        struct Backend {
             name: &'static str,
             $($name: unsafe fn($($kind),*) $(-> $out)?,)*
         }
 
-        impl Edition {
+        impl Backend {
             $(#[inline]
             fn $name(&self, $($arg: $kind),*) $(-> $out)? {
-                // SAFETY: a kernel needs only its processor features, and `available` gives out no edition without them.
+                // SAFETY: a kernel needs only its processor features, and `available` gives out no backend without them.
                 unsafe { (self.$name)($($arg),*) }
             })*
         }
@@ -47,8 +47,8 @@ macro_rules! kernels {
             ACTIVE.$name($($arg),*)
         })*
 
-        macro_rules! edition {
-            ($module:ident) => { Edition { name: stringify!($module), $($name: $module::$name,)* } };
+        macro_rules! backend {
+            ($module:ident) => { Backend { name: stringify!($module), $($name: $module::$name,)* } };
         }
     };
 }
@@ -63,9 +63,9 @@ kernels! {
     /// Writes finite `binary16` numbers as reals, each times `unit`.
     fn widen(halves: &[u16], unit: f32, out: &mut [f32]);
     /// Narrows `factor * vector - center` to sixteen bits, in two planes of bytes.
-    fn split(vector: &[f32], factor: f32, center: &[f32], out: &mut Split);
+    fn quantize(vector: &[f32], factor: f32, center: &[f32], out: &mut QuantizedVector);
     /// For each id, its row of `plane` times the query, in units of the query's scale.
-    fn row_dots(plane: &[Line], ids: &[u32], query: &Split, out: &mut [f32]);
+    fn row_dots(plane: &[Line], ids: &[u32], query: &QuantizedVector, out: &mut [f32]);
     /// A row times every column: `row.scale * scale * product + bias`.
     fn column_dots(row: Row<'_>, columns: Columns<'_>, out: &mut [f32]);
     /// As [`column_dots`] for a few rows and [`TILE_COLUMNS`] columns, marking the results that reach each row's floor.
@@ -97,24 +97,24 @@ kernels! {
 /// The variable that caps the choice of kernels.
 const CAP: &str = "FIBER_KERNELS";
 
-static ACTIVE: LazyLock<Edition> = LazyLock::new(|| {
-    let mut editions = available();
-    let capped = std::env::var(CAP).ok().and_then(|cap| editions.iter().position(|edition| edition.name == cap));
-    editions.swap_remove(capped.unwrap_or(editions.len() - 1))
+static ACTIVE: LazyLock<Backend> = LazyLock::new(|| {
+    let mut backends = available();
+    let capped = std::env::var(CAP).ok().and_then(|cap| backends.iter().position(|backend| backend.name == cap));
+    backends.swap_remove(capped.unwrap_or(backends.len() - 1))
 });
 
-/// The editions that this processor runs, slowest first.
-fn available() -> Vec<Edition> {
-    let mut editions = vec![edition!(portable)];
+/// The backends that this processor runs, slowest first.
+fn available() -> Vec<Backend> {
+    let mut backends = vec![backend!(portable)];
     #[cfg(target_arch = "x86_64")]
     {
-        editions.extend(avx2::detected().then_some(edition!(avx2)));
-        editions.extend(avx512::detected().then_some(edition!(avx512)));
+        backends.extend(avx2::detected().then_some(backend!(avx2)));
+        backends.extend(avx512::detected().then_some(backend!(avx512)));
     }
-    editions
+    backends
 }
 
-/// The edition in use: `portable`, `avx2` or `avx512`.
+/// The backend in use: `portable`, `avx2` or `avx512`.
 pub fn name() -> &'static str {
     ACTIVE.name
 }

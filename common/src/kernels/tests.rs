@@ -1,4 +1,4 @@
-//! Every edition that this processor runs, against plain loops.
+//! Every backend that this processor runs, against plain loops.
 
 use bytemuck::{cast_slice, cast_slice_mut};
 use rand::rngs::SmallRng;
@@ -8,10 +8,10 @@ use super::*;
 
 const LENGTHS: [usize; 12] = [1, 2, 3, 15, 16, 17, 63, 64, 65, 129, 385, 2049];
 
-fn each_case(mut check: impl FnMut(&Edition, usize, &mut SmallRng)) {
-    for edition in available() {
+fn each_case(mut check: impl FnMut(&Backend, usize, &mut SmallRng)) {
+    for backend in available() {
         for len in LENGTHS {
-            check(&edition, len, &mut SmallRng::seed_from_u64(len as u64));
+            check(&backend, len, &mut SmallRng::seed_from_u64(len as u64));
         }
     }
 }
@@ -25,9 +25,9 @@ fn lines(rng: &mut SmallRng, len: usize) -> Vec<Line> {
     (0..len).map(|_| Line(std::array::from_fn(|_| extreme(rng)))).collect()
 }
 
-fn narrowed(edition: &Edition, vector: &[f32]) -> Split {
-    let mut out = Split::default();
-    edition.split(vector, 1.0, &[], &mut out);
+fn narrowed(backend: &Backend, vector: &[f32]) -> QuantizedVector {
+    let mut out = QuantizedVector::default();
+    backend.quantize(vector, 1.0, &[], &mut out);
     out
 }
 
@@ -37,14 +37,14 @@ fn product(a: &[i8], b: &[i8]) -> i32 {
 
 #[test]
 fn sums_of_reals_match_plain_loops_and_each_other() {
-    each_case(|edition, len, rng| {
+    each_case(|backend, len, rng| {
         let (a, b) = (reals(rng, len), reals(rng, len));
         let plain = |term: fn(f64, f64) -> f64| a.iter().zip(&b).map(|(&a, &b)| term(a.into(), b.into())).sum::<f64>();
-        assert!((f64::from(edition.dot(&a, &b)) - plain(|a, b| a * b)).abs() < 1e-4);
-        assert!((f64::from(edition.squared_distance(&a, &b)) - plain(|a, b| (a - b).powi(2))).abs() < 1e-3);
-        assert_eq!(edition.dot(&a, &b), portable::dot(&a, &b));
+        assert!((f64::from(backend.dot(&a, &b)) - plain(|a, b| a * b)).abs() < 1e-4);
+        assert!((f64::from(backend.squared_distance(&a, &b)) - plain(|a, b| (a - b).powi(2))).abs() < 1e-3);
+        assert_eq!(backend.dot(&a, &b), portable::dot(&a, &b));
         let mut sum = a.clone();
-        edition.add_scaled(&mut sum, 3.0, &b);
+        backend.add_scaled(&mut sum, 3.0, &b);
         assert!((0..len).all(|at| sum[at] == a[at] + 3.0 * b[at]));
     });
 }
@@ -53,19 +53,19 @@ fn sums_of_reals_match_plain_loops_and_each_other() {
 fn halves_widen_to_their_values() {
     // One, the most negative, the smallest normal, the smallest of all, and zero.
     let known = [(0x3c00, 1.0), (0xfbff, -65504.0), (0x0400, 0.5f32.powi(14)), (0x8001, -0.5f32.powi(24)), (0, 0.0)];
-    each_case(|edition, len, _| {
+    each_case(|backend, len, _| {
         let (halves, values): (Vec<u16>, Vec<f32>) = known.into_iter().cycle().take(len).unzip();
         let mut out = vec![9.0; len];
-        edition.widen(&halves, 0.25, &mut out);
+        backend.widen(&halves, 0.25, &mut out);
         assert!(out.iter().zip(values).all(|(&widened, value)| widened == 0.25 * value));
     });
 }
 
 #[test]
 fn a_split_vector_keeps_sixteen_bits() {
-    each_case(|edition, len, rng| {
-        let (vector, center, mut out) = (reals(rng, len), reals(rng, len), narrowed(edition, &[1.0; 3000]));
-        edition.split(&vector, 2.0, &center, &mut out);
+    each_case(|backend, len, rng| {
+        let (vector, center, mut out) = (reals(rng, len), reals(rng, len), narrowed(backend, &[1.0; 3000]));
+        backend.quantize(&vector, 2.0, &center, &mut out);
         let (coarse, fine): (&[i8], &[i8]) = (cast_slice(&out.coarse), cast_slice(&out.fine));
         for at in 0..coarse.len() {
             let expected = if at < len { 2.0 * vector[at] - center[at] } else { 0.0 };
@@ -78,11 +78,11 @@ fn a_split_vector_keeps_sixteen_bits() {
 
 #[test]
 fn row_products_are_exact() {
-    each_case(|edition, len, rng| {
-        let query = narrowed(edition, &reals(rng, len));
+    each_case(|backend, len, rng| {
+        let query = narrowed(backend, &reals(rng, len));
         let (width, ids) = (query.coarse.len(), (0..len % 23).map(|_| rng.random_range(0..9)).collect::<Vec<u32>>());
         let (plane, mut out) = (lines(rng, 9 * width), vec![0.0; ids.len()]);
-        edition.row_dots(&plane, &ids, &query, &mut out);
+        backend.row_dots(&plane, &ids, &query, &mut out);
         for (&id, found) in ids.iter().zip(out) {
             let with = |other: &[Line]| product(cast_slice(&plane[id as usize * width..][..width]), cast_slice(other));
             assert_eq!(found, lanes::join_planes(with(&query.coarse), with(&query.fine)));
@@ -92,24 +92,24 @@ fn row_products_are_exact() {
 
 #[test]
 fn column_products_are_exact() {
-    each_case(|edition, len, rng| {
+    each_case(|backend, len, rng| {
         let (depth, panels) = (len.div_ceil(4), 4 + len % 11);
         let (all, scales, biases) =
             (lines(rng, panels * depth), reals(rng, panels * PANEL), reals(rng, panels * PANEL));
-        let splits: [Split; TILE_ROWS] = std::array::from_fn(|_| narrowed(edition, &reals(rng, len)));
-        let rows = splits.each_ref().map(Split::row);
+        let splits: [QuantizedVector; TILE_ROWS] = std::array::from_fn(|_| narrowed(backend, &reals(rng, len)));
+        let rows = splits.each_ref().map(QuantizedVector::row);
         let plain = |row: Row<'_>, column: usize| {
             let held = (0..4 * depth).map(|at| all[column / PANEL * depth + at / 4].0[column % PANEL * 4 + at % 4]);
             product(&held.collect::<Vec<_>>(), cast_slice(row.lines)) as f32 * row.scale * scales[column]
                 + biases[column]
         };
         let mut out = vec![0.0; panels * PANEL];
-        edition.column_dots(rows[0], Columns { lines: &all, scales: &scales, biases: &biases }, &mut out);
+        backend.column_dots(rows[0], Columns { lines: &all, scales: &scales, biases: &biases }, &mut out);
         assert!(out.iter().enumerate().all(|(column, &found)| found == plain(rows[0], column)));
 
         let (floors, mut tile) = (std::array::from_fn(|row| plain(rows[row], row)), Tile::default());
         let four = Columns { lines: &all[..4 * depth], scales: &scales[..64], biases: &biases[..64] };
-        edition.tile(&rows, four, &floors, &mut tile);
+        backend.tile(&rows, four, &floors, &mut tile);
         for (row, column) in (0..TILE_ROWS).flat_map(|row| (0..TILE_COLUMNS).map(move |column| (row, column))) {
             assert_eq!(tile.scores[row][column], plain(rows[row], column));
             assert_eq!(tile.reached[row] >> column & 1 == 1, tile.scores[row][column] >= floors[row]);
@@ -119,7 +119,7 @@ fn column_products_are_exact() {
 
 #[test]
 fn estimates_follow_their_formula() {
-    each_case(|edition, len, rng| {
+    each_case(|backend, len, rng| {
         let widths: &[u8] = [&[7, 1][..], &[4, 2, 1, 1], &[1; 8], &[6, 2]][len % 4];
         let mut shift = 0;
         let planes = widths.iter().map(|width| {
@@ -151,22 +151,22 @@ fn estimates_follow_their_formula() {
         let (plain, mut pool) = (plain.collect::<Vec<_>>(), Pool::default());
         let assert_holds = |pool: &Pool, floor: f32| {
             let held = (0..pool.ids.len()).map(|at| (pool.ids[at], pool.keys[at], pool.bounds[at]));
-            assert!(held.eq(plain.iter().copied().filter(|member| member.2 >= floor)), "{}", edition.name);
+            assert!(held.eq(plain.iter().copied().filter(|member| member.2 >= floor)), "{}", backend.name);
         };
-        edition.estimate(&codes, &ids, &query, 0.2, &mut pool);
+        backend.estimate(&codes, &ids, &query, 0.2, &mut pool);
         assert_holds(&pool, 0.2);
-        edition.prune(&mut pool, 0.7);
+        backend.prune(&mut pool, 0.7);
         assert_holds(&pool, 0.7);
     });
 }
 
 #[test]
 fn weights_keep_each_plane_to_a_byte_of_its_own_size() {
-    each_case(|edition, _, rng| {
+    each_case(|backend, _, rng| {
         let sizes = [1.0, 0.1, 0.02];
         let worths = sizes.map(|size| std::array::from_fn(|_| size * rng.random_range(-1.0..1.0)));
         let (mut query, mut middle) = (CodeQuery::default(), 0.0);
-        edition.weigh(&worths, &[4, 3, 1], &mut query);
+        backend.weigh(&worths, &[4, 3, 1], &mut query);
         assert!(query.planes.iter().map(|plane| (plane.shift, plane.mask)).eq([(0, 15), (4, 7), (7, 1)]));
         for ((plane, worths), size) in query.planes.iter().zip(worths).zip(sizes) {
             let kept = plane.weights.0.map(|weight| f32::from(weight) * f32::from(plane.gain) * query.unit);
@@ -179,50 +179,50 @@ fn weights_keep_each_plane_to_a_byte_of_its_own_size() {
 
 #[test]
 fn selection_matches_sorting() {
-    each_case(|edition, len, rng| {
+    each_case(|backend, len, rng| {
         let mut values = reals(rng, len);
         values.iter_mut().skip(2).step_by(5).for_each(|value| *value = f32::NEG_INFINITY);
         let mut sorted: Vec<f32> = values.iter().copied().filter(|value| value.is_finite()).collect();
         sorted.sort_by(|a, b| b.total_cmp(a));
         for k in [1, 2, 25, 100] {
-            let found = edition.kth_largest(&values, k, k / 32, f32::NEG_INFINITY);
+            let found = backend.kth_largest(&values, k, k / 32, f32::NEG_INFINITY);
             let reaching = sorted.iter().filter(|&&value| value >= found).count();
             assert!(if k > sorted.len() { found == f32::NEG_INFINITY } else { (k..=k + k / 32).contains(&reaching) });
-            assert_eq!(edition.kth_largest(&values, k, k / 32, 2.0), 2.0);
-            assert_eq!(edition.kth_largest(&vec![0.5; 100 + len], k, k / 32, 0.0), 0.5);
+            assert_eq!(backend.kth_largest(&values, k, k / 32, 2.0), 2.0);
+            assert_eq!(backend.kth_largest(&vec![0.5; 100 + len], k, k / 32, 0.0), 0.5);
         }
         let mut positions = Buffer::default();
-        edition.positions_at_least(&values, values[0], &mut positions);
+        backend.positions_at_least(&values, values[0], &mut positions);
         assert!(positions.iter().copied().eq((0..len as u32).filter(|&at| values[at as usize] >= values[0])));
 
         let mut keys: Vec<u64> = (0..len).map(|_| rng.random()).collect();
         let mut expected = keys.clone();
         expected.sort_unstable();
-        edition.sort_distinct(&mut keys);
+        backend.sort_distinct(&mut keys);
         assert_eq!(keys, expected);
     });
 }
 
 #[test]
 fn bitmaps_match_a_bit_by_bit_reading() {
-    each_case(|edition, len, rng| {
+    each_case(|backend, len, rng| {
         let word =
             |rng: &mut SmallRng| [0, u64::MAX, rng.random(), 1 << rng.random_range(0..64)][rng.random_range(0..4)];
         let [a, b]: [Vec<u64>; 2] = [(); 2].map(|()| (0..len).map(|_| word(rng)).collect());
         let (bits, has) = (64 * len as u32, |words: &[u64], at: u32| words[at as usize / 64] >> (at % 64) & 1 == 1);
         let ranges = [0..bits, 5..5, 3..9, rng.random_range(0..bits / 2)..rng.random_range(bits / 2..bits)];
         let mut listed = Buffer::default();
-        edition.set_bits(&a, &ranges, &mut listed);
+        backend.set_bits(&a, &ranges, &mut listed);
         assert!(listed.iter().copied().eq(ranges.into_iter().flatten().filter(|&at| has(&a, at))));
 
         let (mut both, mut either) = (a.clone(), a.clone());
-        assert_eq!(edition.count_bits(&a), (0..bits).filter(|&at| has(&a, at)).count());
-        assert_eq!(edition.intersect(&mut both, &b), (0..bits).filter(|&at| has(&a, at) && has(&b, at)).count());
-        assert_eq!(edition.unite(&mut either, &b), (0..bits).filter(|&at| has(&a, at) || has(&b, at)).count());
+        assert_eq!(backend.count_bits(&a), (0..bits).filter(|&at| has(&a, at)).count());
+        assert_eq!(backend.intersect(&mut both, &b), (0..bits).filter(|&at| has(&a, at) && has(&b, at)).count());
+        assert_eq!(backend.unite(&mut either, &b), (0..bits).filter(|&at| has(&a, at) || has(&b, at)).count());
         assert!((0..len).all(|at| both[at] == a[at] & b[at] && either[at] == a[at] | b[at]));
 
         let values: Vec<u32> = (0..bits).map(|_| rng.random_range(0..20u32).wrapping_sub(1)).collect();
-        edition.within(&values, &[0..3, 7..8, 15..u32::MAX], &mut both);
+        backend.within(&values, &[0..3, 7..8, 15..u32::MAX], &mut both);
         assert!((0..bits).all(|at| has(&both, at) == matches!(values[at as usize], 0..3 | 7 | 15..20)));
     });
 }

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::state::{Scratch, Search};
-use crate::kernels::{self, CODE_COLUMNS, CodeQuery, PANEL, Split};
+use crate::kernels::{self, CODE_COLUMNS, CodeQuery, PANEL, QuantizedVector};
 use crate::schema::Metric;
 
 /// The error of the projection itself, as a share of the product of the two lengths.
@@ -14,7 +14,7 @@ pub(super) struct Estimator {
     pub(super) query: CodeQuery,
     /// The query on the axes.
     projected: Vec<f32>,
-    pub(super) narrowed: Split,
+    pub(super) narrowed: QuantizedVector,
     /// Taken off every floor: what an estimate may be wrong by even for a perfect code.
     pub(super) noise: f32,
 }
@@ -29,7 +29,7 @@ impl Search<'_> {
         projected.resize(axes.next_multiple_of(PANEL), 0.0);
         kernels::column_dots(split.row(), codes.axes.columns(), projected);
         projected.truncate(axes);
-        kernels::split(projected, 1.0, &[], narrowed);
+        kernels::quantize(projected, 1.0, &[], narrowed);
         query.bases.resize(clusters.next_multiple_of(PANEL), 0.0);
 
         projected.iter_mut().zip(&codes.steps[..]).for_each(|(value, step)| *value *= step);

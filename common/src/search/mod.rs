@@ -36,11 +36,7 @@ use state::Search;
 pub use trial::{Need, Needs, Trial, WALK_WIDTHS, trial};
 
 use crate::fiber::Fiber;
-use crate::index::Index;
-
-/// A point's position in the index, in cluster order.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct PointId(pub u32);
+use crate::index::{Index, PointId};
 
 /// Answers a query, telling the observer the plan and each walk as it goes.
 pub fn search(

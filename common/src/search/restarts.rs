@@ -12,7 +12,7 @@ use super::walker::{Terrain, Trail, Walker};
 use super::{Observer, PointId, Query, SearchError, Strategy, Walk, WalkOptions, beam, guided};
 use crate::fiber::Fiber;
 use crate::index::{Index, Tier};
-use crate::kernels::{self, Columns, Split};
+use crate::kernels::{self, Columns, QuantizedVector};
 use crate::schema::Metric;
 
 /// The nearest cluster need not lie in the nearest region.
@@ -22,7 +22,7 @@ const REGIONS_AT_ONCE: usize = 6;
 pub(super) struct IndexTerrain<'a> {
     pub(super) index: &'a Index,
     pub(super) fiber: &'a Fiber<'a>,
-    pub(super) split: &'a Split,
+    pub(super) split: &'a QuantizedVector,
     pub(super) query_bias: f32,
     /// A walk may cross it, as it may any point outside the filter.
     pub(super) left_out: Option<PointId>,
@@ -117,7 +117,11 @@ impl Restarts {
 }
 
 /// The fiber-present clusters, nearest first. Of a two-level atlas, those of a few regions at a time.
-fn nearest_clusters<'a>(index: &'a Index, fiber: &'a Fiber<'_>, query: &'a Split) -> impl Iterator<Item = usize> + 'a {
+fn nearest_clusters<'a>(
+    index: &'a Index,
+    fiber: &'a Fiber<'_>,
+    query: &'a QuantizedVector,
+) -> impl Iterator<Item = usize> + 'a {
     let ranked = move |tier: Tier, centroids: Columns<'_>, runs: &[Range<usize>]| {
         let (mut present, mut map, mut nearness) = (Vec::new(), Vec::new(), Vec::new());
         for run in runs {

@@ -10,7 +10,7 @@ use super::walker::Trail;
 use super::{Hit, Observer, PointId, SearchError};
 use crate::fiber::Spare;
 use crate::index::{ArchivedRegions, Index};
-use crate::kernels::{self, Buffer, Pool, Split};
+use crate::kernels::{self, Buffer, Pool, QuantizedVector};
 use crate::schema::{MAX_COORDINATE, Metric};
 
 /// The memory of a search, kept by each thread for its next one. It carries no result over.
@@ -18,7 +18,7 @@ use crate::schema::{MAX_COORDINATE, Metric};
 pub struct Scratch {
     pub(super) spare: Spare,
     /// The query, centered and narrowed like the points.
-    pub(super) split: Split,
+    pub(super) split: QuantizedVector,
     /// The query as full precision scores it.
     pub(super) full: Vec<f32>,
     /// A point that is stored at half precision.
@@ -95,7 +95,7 @@ impl<'a> Search<'a> {
             return Err(SearchError::ZeroVector);
         }
         let (factor, vectors) = (metric.factor(norm), &index.contents().vectors);
-        kernels::split(vector, factor, &vectors.center, &mut scratch.split);
+        kernels::quantize(vector, factor, &vectors.center, &mut scratch.split);
         Ok(Self {
             index,
             regions: index.contents().atlas.regions.as_ref(),

@@ -6,7 +6,7 @@
 use super::state::{Scratch, Search};
 use super::{SearchError, Silent};
 use crate::fiber::Fiber;
-use crate::index::{Index, WIDTHS};
+use crate::index::{CALIBRATED_KS, Index};
 use crate::kernels::{self, Buffer};
 
 /// The widths at which walks are tried.
@@ -40,8 +40,8 @@ pub struct Needs {
 /// What one query showed.
 #[derive(Clone, Debug, Default)]
 pub struct Trial {
-    /// By [`WIDTHS`].
-    pub needs: [Needs; WIDTHS.len()],
+    /// By [`CALIBRATED_KS`].
+    pub needs: [Needs; CALIBRATED_KS.len()],
     /// For each width tried, the cost of the walk, and whether it handed over to the scan.
     pub walks: Vec<(f32, bool)>,
 }
@@ -63,7 +63,7 @@ pub fn trial(
 ) -> Result<Trial, SearchError> {
     let (mut observer, mut trial) = (Silent, Trial::default());
     let mut search = Search::new(index, vector, scratch, &mut observer)?;
-    search.rescore(points, WIDTHS[WIDTHS.len() - 1], true)?;
+    search.rescore(points, CALIBRATED_KS[CALIBRATED_KS.len() - 1], true)?;
     let truth: Vec<u32> = search.scratch.ranked.iter().map(|&rank| rank as u32).collect();
 
     search.project(1.0);
@@ -114,7 +114,7 @@ pub fn trial(
     );
     let likeliest: Vec<f32> = picked.iter().map(|&at| pool.keys[at as usize]).collect();
 
-    for (needs, k) in trial.needs.iter_mut().zip(WIDTHS) {
+    for (needs, k) in trial.needs.iter_mut().zip(CALIBRATED_KS) {
         let floor = kernels::kth_largest(&likeliest, k, 0, f32::NEG_INFINITY) - estimator.noise;
         let reach = |cluster: usize| {
             let [own, region] = prospects[cluster].map(|(level, gain)| effort_for(floor, level, gain));

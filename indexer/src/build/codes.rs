@@ -9,7 +9,7 @@ use rayon::prelude::*;
 
 use super::axes;
 use super::matrix::{BLOCK, Matrix, spread};
-use super::narrow::Narrowed;
+use super::quantize::QuantizedVectors;
 use crate::progress::Stage;
 
 /// For 1 to 7 bits, the best even step for a standard normal variable, and the variance that it loses (Max, 1960).
@@ -112,7 +112,7 @@ fn widen_outliers(codes: &mut [Code], norms: &[f32], metric: Metric) {
     }
 }
 
-pub fn encode(narrowed: &Narrowed, starts: &[u32], metric: Metric, rng: &mut impl Rng) -> Codes {
+pub fn encode(narrowed: &QuantizedVectors, starts: &[u32], metric: Metric, rng: &mut impl Rng) -> Codes {
     let (rows, clusters) = (narrowed.rows(), starts.len() - 1);
     let (stage, dimensions) = (Stage::start("codes", rows.len()), rows.dimensions);
     let most = dimensions.next_multiple_of(CODE_COLUMNS).min(MAX_PLANES * CODE_COLUMNS);

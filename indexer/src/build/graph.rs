@@ -1,7 +1,7 @@
 //! Stages 2 and 3 of the paper's Algorithm 1: reverse edges, then α-pruning of the hubs. Or a graph of the user's.
 
 use fiber_common::index::{Lists, Panels};
-use fiber_common::kernels::{self, PANEL, Split};
+use fiber_common::kernels::{self, PANEL, QuantizedVector};
 use rayon::prelude::*;
 
 use super::matrix::Rows;
@@ -73,7 +73,7 @@ pub fn alpha_knn(rows: Rows<'_>, nearest: Lists, shape: GraphShape) -> Lists {
 
 /// Distances are half the squared Euclidean ones, which between unit vectors is 1 − cos.
 fn prune(rows: Rows<'_>, hub: u32, linked: &[u32], shape: GraphShape, columns: &mut Panels) -> Vec<u32> {
-    let (from, mut products) = (Split::from_row(rows.row(hub)), vec![0.0; linked.len()]);
+    let (from, mut products) = (QuantizedVector::from_row(rows.row(hub)), vec![0.0; linked.len()]);
     kernels::row_dots(rows.lines, linked, &from, &mut products);
     let distance = |(&point, product): (&u32, &f32)| {
         (-(product * from.scale * rows.row(point).scale + rows.bias(point) + rows.bias(hub)), point)

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use fiber_common::index::Panels;
-use fiber_common::kernels::{self, Line, Row, Split, TILE_COLUMNS, TILE_ROWS, Tile};
+use fiber_common::kernels::{self, Line, QuantizedVector, Row, TILE_COLUMNS, TILE_ROWS, Tile};
 use rayon::prelude::*;
 
 /// Rows that meet one tile of columns while it is in the cache.
@@ -19,7 +19,7 @@ pub struct Terms {
 }
 
 impl Terms {
-    pub fn of(split: &Split) -> Self {
+    pub fn of(split: &QuantizedVector) -> Self {
         Self { sum: split.sums[0], scale: split.scale, bias: -0.5 * split.squared_norm }
     }
 }
@@ -148,8 +148,8 @@ impl Matrix {
         let (count, width) = (values.len() / dimensions, dimensions.div_ceil(64));
         let (mut lines, mut terms) = (vec![Line::default(); count * width], vec![Terms::default(); count]);
         let rows = lines.par_chunks_mut(width).zip(&mut terms).zip(values.par_chunks(dimensions));
-        rows.for_each_init(Split::default, |split, ((lines, terms), values)| {
-            kernels::split(values, 1.0, &[], split);
+        rows.for_each_init(QuantizedVector::default, |split, ((lines, terms), values)| {
+            kernels::quantize(values, 1.0, &[], split);
             lines.copy_from_slice(&split.coarse);
             *terms = Terms::of(split);
         });

@@ -11,15 +11,15 @@ mod columns;
 mod graph;
 mod halves;
 mod matrix;
-mod narrow;
 mod neighbours;
+mod quantize;
 mod regions;
 
 use fiber_common::archive::Array;
 use fiber_common::index::{Contents, Full, Lists, MAX_CLUSTERS, Precision};
 use fiber_common::schema::{Metric, Schema};
 pub use graph::{Graph, GraphShape};
-use narrow::Narrowed;
+use quantize::QuantizedVectors;
 use rand::SeedableRng;
 use rand::rngs::SmallRng;
 use rayon::prelude::*;
@@ -47,10 +47,10 @@ pub struct Settings {
 pub fn build(dataset: Dataset, settings: Settings) -> Contents {
     let Dataset { dimensions, vectors: mut given, ids, columns } = dataset;
     let (points, metric, mut rng) = (ids.len(), settings.metric, SmallRng::seed_from_u64(settings.seed));
-    let center = narrow::center(&given, dimensions, metric, &mut rng);
+    let center = quantize::center(&given, dimensions, metric, &mut rng);
 
     let wanted = settings.clusters.unwrap_or((points as f64).sqrt().ceil() as usize).min(points).min(MAX_CLUSTERS);
-    let unordered = Narrowed::new(&given, &center, metric, false);
+    let unordered = QuantizedVectors::new(&given, &center, metric, false);
     let (members, mut atlas): (Lists, _) =
         clusters::atlas(unordered.geometry(), &center, metric, wanted, settings.levels, &mut rng);
     drop(unordered);
@@ -63,8 +63,8 @@ pub fn build(dataset: Dataset, settings: Settings) -> Contents {
     let ordered_ids = order.iter().map(|&row| ids.get(row as usize)).collect();
     drop(ids);
     let halves = (settings.precision == Precision::F16).then(|| halves::round(&mut given, dimensions));
-    let with_fine = halves.is_none() && narrow::has_fine_plane(metric, dimensions);
-    let narrowed = Narrowed::new(&given, &center, metric, with_fine);
+    let with_fine = halves.is_none() && quantize::has_fine_plane(metric, dimensions);
+    let narrowed = QuantizedVectors::new(&given, &center, metric, with_fine);
     let full = halves.unwrap_or(Full::F32(Array(given)));
     let graph = match settings.graph {
         Graph::Given(by_row) => graph::renumbered(&by_row, order),

@@ -1,9 +1,9 @@
 //! The fibers that a calibration tries: filters on the real metadata, and two made-up kinds that any index has.
 
 use fiber_common::filter::Predicate;
-use fiber_common::index::Index;
+use fiber_common::index::{Index, PointId};
 use fiber_common::schema::{FieldId, FieldType, Key, Value};
-use fiber_common::search::{self, PointId};
+use fiber_common::search;
 use rand::Rng;
 use rand::seq::{IndexedRandom, SliceRandom};
 use rayon::prelude::*;

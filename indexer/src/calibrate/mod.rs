@@ -5,10 +5,10 @@
 mod fibers;
 mod tally;
 
-use fiber_common::index::{Band, Calibration, Index};
+use fiber_common::index::{Band, Calibration, Index, PointId};
 use fiber_common::kernels;
 use fiber_common::schema::Metric;
-use fiber_common::search::{self, PointId, Scratch};
+use fiber_common::search::{self, Scratch};
 use fibers::Fiber;
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};

@@ -1,6 +1,6 @@
 //! Sums the trials of one band, and finds the cheapest efforts that miss few enough of their true neighbours.
 
-use fiber_common::index::{Level, MISSES, ScanEffort, WIDTHS, WalkEffort};
+use fiber_common::index::{CALIBRATED_KS, Level, MISSES, ScanEffort, WalkEffort};
 use fiber_common::search::{Costs, Trial, WALK_WIDTHS};
 
 use super::fibers::FAMILIES;
@@ -55,7 +55,7 @@ pub struct Tally {
 impl Default for Tally {
     fn default() -> Self {
         let empty = AtWidth { neighbours: Vec::new(), read: [0; STEPS], rescored: [0; STEPS] };
-        Self { trials: 0, widths: vec![empty; WIDTHS.len()], walks: Vec::new() }
+        Self { trials: 0, widths: vec![empty; CALIBRATED_KS.len()], walks: Vec::new() }
     }
 }
 
@@ -95,7 +95,7 @@ impl Tally {
     }
 
     /// The efforts for fibers of about `matches`, from these trials of scans and others of walks.
-    pub fn levels(&self, walks: &Self, costs: Costs, matches: f32) -> [[Level; MISSES.len()]; WIDTHS.len()] {
+    pub fn levels(&self, walks: &Self, costs: Costs, matches: f32) -> [[Level; MISSES.len()]; CALIBRATED_KS.len()] {
         std::array::from_fn(|width| {
             let [scans, walks] = [self, walks].map(|tally| Chooser::new(tally, width, costs, matches));
             MISSES.map(|miss| scans.level(&walks, miss).unwrap_or_default())
@@ -118,7 +118,7 @@ struct Chooser<'a> {
 
 impl<'a> Chooser<'a> {
     fn new(tally: &'a Tally, width: usize, costs: Costs, matches: f32) -> Self {
-        let (AtWidth { neighbours, read, rescored }, k) = (&tally.widths[width], WIDTHS[width]);
+        let (AtWidth { neighbours, read, rescored }, k) = (&tally.widths[width], CALIBRATED_KS[width]);
         let mut found = vec![[[0; FAMILIES]; STEPS]; STEPS];
         neighbours.iter().for_each(|one| found[one.slack][one.reach][one.family] += 1);
         let mut with_less_slack = [[0; FAMILIES]; STEPS];

@@ -2,8 +2,8 @@
 
 use std::collections::BinaryHeap;
 
-use fiber_common::index::Index;
-use fiber_common::search::{self, PointId};
+use fiber_common::index::{Index, PointId};
+use fiber_common::search;
 use fiber_proto::v1;
 
 use crate::limits::{self, within};

@@ -5,9 +5,9 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 use std::{io, thread};
 
-use fiber_common::index::Index;
+use fiber_common::index::{Index, PointId};
 use fiber_common::memory;
-use fiber_common::search::{self, Origin, PointId, Query, Scratch, Silent, Strategy};
+use fiber_common::search::{self, Origin, Query, Scratch, Silent, Strategy};
 use fiber_common::shard;
 use fiber_common::store::StoreError;
 use tokio::runtime::Handle;

@@ -1,9 +1,9 @@
 //! Fields, values and points as messages.
 
 use fiber_common::filter::find_field;
-use fiber_common::index::Index;
+use fiber_common::index::{Index, PointId};
 use fiber_common::schema::{Field, FieldId, FieldType, Metric, Schema, Value};
-use fiber_common::search::{Hit, PointId};
+use fiber_common::search::Hit;
 use fiber_common::timestamp::SECOND;
 use fiber_proto::prost_types::Timestamp;
 use fiber_proto::v1::{self, value::Kind};

@@ -1,7 +1,7 @@
-//! Kernels written once over arrays of sixteen, which each edition compiles for its own processor.
+//! Kernels written once over arrays of sixteen, which each backend compiles for its own processor.
 //!
 //! They use loops where `array::map` or `array::from_fn` would read better: those are not always inlined, and then
-//! run without the edition's features.
+//! run without the backend's features.
 
 #![allow(clippy::needless_range_loop, reason = "counted loops over arrays are what the compiler vectorises")]
 
@@ -15,7 +15,7 @@ pub(super) use reals::*;
 pub(super) use scores::*;
 pub(super) use selection::*;
 
-/// Defines this module's kernels in an edition, which supplies `at_least`, `pack`, `in_range` and `word_bits`.
+/// Defines this module's kernels in a backend, which supplies `at_least`, `pack`, `in_range` and `word_bits`.
 macro_rules! compile_lanes {
     ($(#[$features:meta])?) => {
         $crate::kernels::lanes::compile_lanes! { @each [$(#[$features])?]
@@ -24,8 +24,8 @@ macro_rules! compile_lanes {
             add_scaled(sum: &mut [f32], factor: f32, term: &[f32]) -> () =
                 sum.iter_mut().zip(term).for_each(|(sum, term)| *sum += factor * term);
             widen(halves: &[u16], unit: f32, out: &mut [f32]) -> () = lanes::widen(halves, unit, out);
-            split(vector: &[f32], factor: f32, center: &[f32], out: &mut Split) -> () =
-                lanes::split(vector, factor, center, out);
+            quantize(vector: &[f32], factor: f32, center: &[f32], out: &mut QuantizedVector) -> () =
+                lanes::quantize(vector, factor, center, out);
             weigh(worths: &[[f32; super::CODE_COLUMNS]], widths: &[u8], query: &mut CodeQuery) -> () =
                 lanes::weigh(worths, widths, query);
             prune(pool: &mut Pool, floor: f32) -> () =

@@ -3,7 +3,7 @@
 use bytemuck::cast_slice_mut;
 
 use super::{fold, larger, padded};
-use crate::kernels::{CODE_COLUMNS, CodeQuery, FINE_STEPS, Line, Plane, Split};
+use crate::kernels::{CODE_COLUMNS, CodeQuery, FINE_STEPS, Line, Plane, QuantizedVector};
 
 /// Added to a small real, leaves it rounded to an integer in the low bits.
 const ROUNDER: f32 = 12_582_912.0;
@@ -47,7 +47,7 @@ pub fn widen(halves: &[u16], unit: f32, out: &mut [f32]) {
 }
 
 #[inline(always)]
-pub fn split(vector: &[f32], factor: f32, center: &[f32], out: &mut Split) {
+pub fn quantize(vector: &[f32], factor: f32, center: &[f32], out: &mut QuantizedVector) {
     let lines = vector.len().div_ceil(64);
     out.coarse.resize(lines, Line::default());
     out.fine.resize(lines, Line::default());

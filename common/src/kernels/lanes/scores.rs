@@ -1,6 +1,6 @@
-//! From an edition's integer products to scores.
+//! From a backend's integer products to scores.
 
-use crate::kernels::{Columns, FINE_STEPS, Line, PANEL, Split, prefetch};
+use crate::kernels::{Columns, FINE_STEPS, Line, PANEL, QuantizedVector, prefetch};
 
 /// Codes asked for ahead of the one being read: enough to cover the latency of memory.
 pub const CODES_AHEAD: usize = 48;
@@ -17,7 +17,7 @@ pub fn join_planes(coarse: i32, fine: i32) -> f32 {
 pub fn rows_by_four(
     plane: &[Line],
     ids: &[u32],
-    query: &Split,
+    query: &QuantizedVector,
     out: &mut [f32],
     dots: impl Fn([&[Line]; 4], [&[Line]; 4]) -> [[i32; 4]; 2],
 ) {

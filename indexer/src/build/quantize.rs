@@ -2,7 +2,7 @@
 
 use fiber_common::archive::Array;
 use fiber_common::index::{Full, Vectors};
-use fiber_common::kernels::{self, Line, Split};
+use fiber_common::kernels::{self, Line, QuantizedVector};
 use fiber_common::schema::Metric;
 use rand::Rng;
 use rayon::prelude::*;
@@ -33,7 +33,7 @@ pub fn center(given: &[f32], dimensions: usize, metric: Metric, rng: &mut impl R
     sums.into_iter().map(|mean| mean as f32 + dither * rng.random_range(-1.0..1.0)).collect()
 }
 
-pub struct Narrowed {
+pub struct QuantizedVectors {
     metric: Metric,
     dimensions: usize,
     coarse: Vec<Line>,
@@ -44,7 +44,7 @@ pub struct Narrowed {
     pub norms: Vec<f32>,
 }
 
-impl Narrowed {
+impl QuantizedVectors {
     pub fn new(given: &[f32], center: &[f32], metric: Metric, with_fine: bool) -> Self {
         let (dimensions, width) = (center.len(), center.len().div_ceil(64));
         let points = given.len() / dimensions;
@@ -54,9 +54,9 @@ impl Narrowed {
         fine_rows.resize_with(points, Default::default);
         let rows = given.par_chunks(dimensions).zip(coarse.par_chunks_mut(width)).zip(fine_rows);
         let (terms, norms): (Vec<Terms>, Vec<f32>) = rows
-            .map_init(Split::default, |split, ((vector, coarse), fine)| {
+            .map_init(QuantizedVector::default, |split, ((vector, coarse), fine)| {
                 let norm = kernels::norm(vector);
-                kernels::split(vector, metric.factor(norm), center, split);
+                kernels::quantize(vector, metric.factor(norm), center, split);
                 coarse.copy_from_slice(&split.coarse);
                 fine.copy_from_slice(&split.fine[..fine.len()]);
                 (Terms::of(split), norm)
