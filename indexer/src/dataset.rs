@@ -25,7 +25,8 @@ impl Dataset {
         retain_rows(&mut self.vectors, self.dimensions, keep.iter().copied());
         self.ids = self.ids.kept(keep.iter().copied());
         for Column { starts, entries, .. } in &mut self.columns {
-            let (mut kept, mut end) = (vec![0], 0);
+            let mut kept = vec![0];
+            let mut end = 0;
             for (run, _) in starts.windows(2).zip(keep).filter(|(_, keep)| **keep) {
                 entries.copy_within(run[0] as usize..run[1] as usize, end as usize);
                 end += run[1] - run[0];

@@ -131,7 +131,8 @@ fn bracket(field: &Field, value: &Literal) -> Checked<(Key, Key)> {
         (FieldType::Integer, Literal::Real(real)) => return Ok((Key(real.floor() as i128), Key(real.ceil() as i128))),
         (FieldType::Real, Literal::Integer(integer)) => {
             let nearest = *integer as f64;
-            let (key, side) = (Key::real(nearest).0, (nearest as i128).cmp(integer));
+            let key = Key::real(nearest).0;
+            let side = (nearest as i128).cmp(integer);
             return Ok((Key(key - i128::from(side.is_gt())), Key(key + i128::from(side.is_lt()))));
         }
         (FieldType::Real, Literal::Real(real)) => Some(Key::real(*real)),

@@ -99,7 +99,8 @@ fn instead_of(stray: char) -> &'static str {
 
 /// A doubled quote stands for itself. A backslash is an ordinary character, so paths need no escapes.
 fn quoted(rest: &str, quote: char) -> Result<(Token<'_>, usize), String> {
-    let (mut inside, mut at) = (String::new(), 1);
+    let mut inside = String::new();
+    let mut at = 1;
     loop {
         let Some(length) = rest[at..].find(quote) else {
             return Err(format!("this {quote} is never closed: add the closing one, and double any that is inside"));

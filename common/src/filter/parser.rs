@@ -245,7 +245,8 @@ impl Parser<'_> {
     fn call<const N: usize>(&mut self, names: [&str; N]) -> Parsed<(String, [f64; N])> {
         self.lexer.advance()?;
         self.require("(")?;
-        let (field, mut numbers) = (self.field()?, [0.0; N]);
+        let field = self.field()?;
+        let mut numbers = [0.0; N];
         for (number, name) in numbers.iter_mut().zip(names) {
             *number = match (self.take(",")?, &self.lexer.token) {
                 (true, Token::Number(Literal::Integer(integer))) => *integer as f64,

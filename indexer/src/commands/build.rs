@@ -93,7 +93,8 @@ fn alpha(text: &str) -> Result<f32, &'static str> {
 fn version_name() -> String {
     let since = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
     let now = DateTime::from_timestamp(since.as_secs() as i64, 0).unwrap_or_default();
-    let (date, time) = (now.year() * 10_000 + (now.month() * 100 + now.day()) as i32, now.time());
+    let date = now.year() * 10_000 + (now.month() * 100 + now.day()) as i32;
+    let time = now.time();
     format!("{date}T{:02}{:02}{:02}Z-{:09}", time.hour(), time.minute(), time.second(), since.subsec_nanos())
 }
 
@@ -157,7 +158,8 @@ pub fn run(args: &Args) -> Outcome {
     if publishes {
         store.publish(&version)?;
     }
-    let (megabytes, seconds) = (store.label(&version, args.shard)?.bytes as f64 / 1e6, started.elapsed().as_secs_f64());
+    let megabytes = store.label(&version, args.shard)?.bytes as f64 / 1e6;
+    let seconds = started.elapsed().as_secs_f64();
     let part = args.shard.map(|shard| format!("shard {shard} of ")).unwrap_or_default();
     let note = if publishes { "" } else { ", not published" };
     Ok(say(format_args!("built {part}version {version}: {megabytes:.1} MB in {seconds:.1} s{note}"))?)

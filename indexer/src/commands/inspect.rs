@@ -73,7 +73,8 @@ pub fn describe(args: &DescribeArgs) -> Outcome {
 }
 
 fn describe_shape(version: &str, outline: &Outline, points: u64) -> Outcome {
-    let (schema, bytes) = (&outline.schema, outline.bytes());
+    let schema = &outline.schema;
+    let bytes = outline.bytes();
     let as_given = 4.0 * points as f64 * f64::from(schema.dimensions);
     say(format_args!("version      {version}\nformat       {FORMAT}"))?;
     say(format_args!("size         {bytes} bytes, {:.2} times the vectors as f32", bytes as f64 / as_given))?;
@@ -112,7 +113,8 @@ fn describe_archive(version: &str, outline: &Outline, index: &Index) -> Outcome 
     if let Some(shard) = outline.archives[0].shard() {
         say(format_args!("shard        {shard}"))?;
     }
-    let (mean, most) = (index.degrees().total as f64 / index.points() as f64, index.degrees().most);
+    let mean = index.degrees().total as f64 / index.points() as f64;
+    let most = index.degrees().most;
     say(format_args!("precision    {}", index.precision()))?;
     say(format_args!("clusters     {}\nregions      {}", index.clusters(), index.regions()))?;
     say(format_args!("mean degree  {mean:.1}\nmax degree   {most}"))?;
@@ -129,7 +131,8 @@ fn describe_archive(version: &str, outline: &Outline, index: &Index) -> Outcome 
         let matches = band.matches as usize;
         say(match calibration.effort(matches, K, TARGET) {
             Some(effort) => {
-                let (percent, rescored) = (100.0 * effort.scan.read, effort.scan.rescored * K as f32);
+                let percent = 100.0 * effort.scan.read;
+                let rescored = effort.scan.rescored * K as f32;
                 let width = effort.walk.map_or("none".into(), |walk| format!("{:.0}", walk.width));
                 format!("{matches:>10}  {percent:>9.1}%  {rescored:>8.0}  {width:>10}")
             }

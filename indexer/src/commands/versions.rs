@@ -41,7 +41,8 @@ fn keep(text: &str) -> Result<NonZero<usize>, &'static str> {
 }
 
 pub fn publish(args: &PublishArgs) -> Outcome {
-    let (store, version) = (args.location.open()?, &args.index_version);
+    let store = args.location.open()?;
+    let version = &args.index_version;
     let points = match inspect::verified(&store, version) {
         Err(StoreError::Incomplete { missing, count, .. }) if args.if_complete => {
             let lacking = fiber_common::shard::named(missing);
@@ -66,8 +67,10 @@ pub fn prune(args: &PruneArgs) -> Outcome {
         Err(StoreError::Empty(_)) if !versions.is_empty() || !leftovers.is_empty() => None,
         other => Some(other?),
     };
-    let (mut removed, verb) = (0, if args.dry_run { "would remove" } else { "removed" });
-    let (mut finished, patience) = (0, Duration::from_secs(3600 * u64::from(args.unfinished_hours)));
+    let mut removed = 0;
+    let verb = if args.dry_run { "would remove" } else { "removed" };
+    let mut finished = 0;
+    let patience = Duration::from_secs(3600 * u64::from(args.unfinished_hours));
     for version in &versions {
         let (is_spare, kind) = if is_finished(&store, version)? {
             finished += 1;

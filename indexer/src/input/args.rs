@@ -4,11 +4,11 @@ use std::path::PathBuf;
 use std::str::FromStr;
 
 use encoding_rs::Encoding;
-use fiber_common::quoted::escape;
+use fiber_common::quoted::{escape, quoted};
 use fiber_common::schema::FieldType;
+use fiber_common::timestamp::{DateOrder, Epoch};
 
-use super::error::quoted;
-use super::fields::{DateOrder, DecimalMark, Epoch};
+use super::fields::DecimalMark;
 
 /// Where the points are, and what the files leave unsaid.
 #[derive(Clone, Debug, Default, clap::Args)]

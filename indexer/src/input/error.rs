@@ -2,9 +2,7 @@
 
 use std::fmt::Display;
 
-use fiber_common::quoted::escape;
-
-use super::remote::with_urls;
+use fiber_common::quoted::{escape, quoted};
 
 /// Names the place, the value and the way out. Control characters from the input are escaped.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -13,15 +11,7 @@ pub struct InputError(String);
 
 impl InputError {
     pub(super) fn at(place: impl Display, problem: impl Display) -> Self {
-        Self(escape(&with_urls(format!("{place}: {problem}"))))
-    }
-}
-
-/// A user's value in quotes, cut short enough for one line.
-pub(super) fn quoted(value: &str) -> String {
-    match value.char_indices().nth(60) {
-        Some((end, _)) => format!("\"{}…\"", &value[..end]),
-        None => format!("\"{value}\""),
+        Self(escape(&format!("{place}: {problem}")))
     }
 }
 

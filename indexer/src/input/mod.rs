@@ -1,16 +1,18 @@
 //! From users' files to a checked [`Dataset`].
 //!
-//! `formats` cuts a file into chunks. `rows` parses them on every core into one table of values as they were
-//! spelled, and screens its rows. `fields` then gives each column a type, from all of its values.
+//! `rows` has the types that hold values as they were spelled. `formats` cuts a file into chunks and parses each into
+//! those types. `load` runs the readers on every core, merges their rows into one table and screens them. `fields` then
+//! gives each column a type, from all of its values.
 
 mod args;
 mod error;
 mod fields;
 mod formats;
 mod limits;
-mod paired;
+mod load;
 mod remote;
 mod rows;
+mod source;
 
 use std::path::Path;
 
@@ -21,12 +23,11 @@ use fiber_common::shard::Shard;
 
 pub use args::{InputArgs, TypeOverride};
 pub use error::InputError;
-pub use rows::MemoryLimit;
+pub use load::MemoryLimit;
 
 use crate::dataset::Dataset;
-use formats::Input;
+use load::{Points, Request, ShardRows, read_points};
 use remote::Local;
-use rows::{Forecast, Intake, Points, Request, Share, Unscreened};
 
 /// What the points are read for.
 #[derive(Clone, Copy, Debug)]
@@ -46,26 +47,32 @@ pub struct Purpose<'a> {
 /// Reads and checks the points that `args` names, on the current rayon pool. A shard also gets its stamp.
 pub fn read(args: &InputArgs, purpose: Purpose) -> Result<(Dataset, Option<Stamp>), InputError> {
     let Purpose { metric, precision, previous, shard, memory } = purpose;
-    let (input, metadata) = (Local::of(&args.input)?, args.metadata.as_deref().map(Local::of).transpose()?);
-    let metadata_path = metadata.as_ref().map(|metadata| metadata.path.clone());
-    let args = &InputArgs { input: input.path.clone(), metadata: metadata_path, ..args.clone() };
-    let benchmark = formats::benchmark_files(&args.input);
+    let local_input = Local::of(&args.input)?;
+    let local_metadata = args.metadata.as_deref().map(Local::of).transpose()?;
+    let metadata = local_metadata.as_ref().map(|local| &local.source);
+    // From here on, files are opened through their sources, and the paths in `args` only name them in messages.
+    let args = &InputArgs {
+        input: local_input.source.name().to_owned(),
+        metadata: metadata.map(|source| source.name().to_owned()),
+        ..args.clone()
+    };
+    let benchmark = formats::benchmark_files(&local_input.source);
     let (input, payloads) = match &benchmark {
-        Some((vectors, payloads)) => (vectors.as_path(), payloads.as_deref()),
-        None => (args.input.as_path(), None),
+        Some((vectors, payloads)) => (vectors, payloads.as_ref()),
+        None => (&local_input.source, None),
     };
     // A benchmark's answers name points by row, whatever its payloads hold.
     let ids_by_name = benchmark.is_none() || args.metadata.is_some();
-    let vector_names = rows::VECTOR_NAMES;
+    let vector_names = load::VECTOR_NAMES;
     let request = Request { args, metric, precision, vector_names, with_fields: true, ids_by_name, shard, memory };
-    let mut share = shard.map(|shard| Share::new(shard, request));
-    let mut points = read_points(input, args.metadata.as_deref().or(payloads), &request, share.as_mut())?;
-    let (numbers, stamp) = share.map(|share| share.finish(&points)).transpose()?.unzip();
-    let ids = rows::take_ids(&mut points, args, ids_by_name)?.or(numbers.flatten());
+    let mut shard_rows = shard.map(|shard| ShardRows::new(shard, request));
+    let mut points = read_points(input, metadata.or(payloads), &request, shard_rows.as_mut())?;
+    let (numbers, stamp) = shard_rows.map(|shard_rows| shard_rows.finish(&points)).transpose()?.unzip();
+    let ids = load::take_ids(&mut points, args, ids_by_name)?.or(numbers.flatten());
     let Points { dimensions, vectors, ids, table } = points.screened(ids, args.skip_invalid)?;
     let mut dataset = Dataset { dimensions, vectors, ids, columns: fields::typed(table, args, previous)? };
     if let Some(shard) = shard {
-        // The witnesses have had their say.
+        // The fields have their types, so the type samples that belong to other shards can go.
         dataset.retain(&dataset.ids.iter().map(|id| shard.holds(id)).collect::<Vec<_>>());
         if dataset.ids.is_empty() {
             let problem = format!("no point's id falls to shard {shard}, and a shard needs one; build fewer shards");
@@ -78,8 +85,8 @@ pub fn read(args: &InputArgs, purpose: Purpose) -> Result<(Dataset, Option<Stamp
 /// Reads query vectors, row after row, from any file that [`read`] takes or from a benchmark's `tests.jsonl`.
 pub fn read_queries(path: &Path, dimensions: usize) -> Result<Vec<f32>, InputError> {
     let local = Local::of(path)?;
-    let (path, args) = (local.path.as_path(), InputArgs::new(&local.path));
-    let names = [&["query"], rows::VECTOR_NAMES].concat();
+    let args = InputArgs::new(local.source.name());
+    let names = [&["query"], load::VECTOR_NAMES].concat();
     let request = Request {
         args: &args,
         metric: Metric::Dot,
@@ -90,47 +97,18 @@ pub fn read_queries(path: &Path, dimensions: usize) -> Result<Vec<f32>, InputErr
         shard: None,
         memory: None,
     };
-    let queries = read_points(path, None, &request, None)?.screened(None, false)?;
+    let queries = read_points(&local.source, None, &request, None)?.screened(None, false)?;
     if queries.dimensions != dimensions {
         let problem = format!(
             "the queries have {} dimensions and the points have {dimensions}; embed both with the same model",
             queries.dimensions
         );
-        return Err(InputError::at(path.display(), problem));
+        return Err(InputError::at(&local.source, problem));
     }
     Ok(queries.vectors)
 }
 
 /// Reads a NumPy matrix that lists the neighbours of each of `points` input rows.
 pub fn read_graph(path: &Path, points: usize) -> Result<Lists, InputError> {
-    formats::read_graph(&Local::of(path)?.path, points)
-}
-
-fn read_points<'a>(
-    input: &Path,
-    metadata: Option<&Path>,
-    request: &Request<'a>,
-    share: Option<&mut Share<'a>>,
-) -> Result<Unscreened, InputError> {
-    match formats::open(input)? {
-        Input::Tables(_) if metadata.is_some() => Err(InputError::at(
-            input.display(),
-            "this is a table, which holds its own metadata; --metadata goes with .npy, .fvecs, .bvecs, .fbin or .u8bin",
-        )),
-        Input::Tables(parts) => {
-            let intake = Intake { forecast: Forecast::new(*request, None), share };
-            Ok(Unscreened::from_table(input, rows::gather(parts, request, true, intake)?))
-        }
-        Input::Vectors(matrix) => {
-            if let Some(name) = &request.args.vector {
-                let problem = format!("this file holds vectors alone and has no column {name}; leave --vector out");
-                return Err(InputError::at(input.display(), problem));
-            }
-            let (vectors, table) = match share {
-                Some(share) => paired::read_share(&matrix, metadata, request, share)?,
-                None => paired::read_all(&matrix, metadata, request)?,
-            };
-            Ok(Unscreened::from_matrix(input, vectors, table))
-        }
-    }
+    formats::read_graph(&Local::of(path)?.source, points)
 }

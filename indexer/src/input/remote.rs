@@ -4,8 +4,7 @@
 use std::collections::HashSet;
 use std::fs::{self, File};
 use std::io::{self, BufReader, ErrorKind};
-use std::path::{Path, PathBuf};
-use std::sync::{PoisonError, RwLock};
+use std::path::Path;
 
 use fiber_common::store::{Listed, Objects, is_url};
 use rayon::prelude::*;
@@ -13,22 +12,14 @@ use tempfile::TempDir;
 
 use super::InputError;
 use super::formats::{DELTA_LOG, is_hidden};
+use super::source::Source;
 
 /// Bytes asked for at once, which the store splits into parallel ranges.
 const BUFFER: usize = 32 << 20;
 
-/// The path of each copy, and its URL.
-static COPIES: RwLock<Vec<(String, String)>> = RwLock::new(Vec::new());
-
-/// The message, with each copy called by its URL.
-pub(super) fn with_urls(message: String) -> String {
-    let copies = COPIES.read().unwrap_or_else(PoisonError::into_inner);
-    copies.iter().fold(message, |message, (path, url)| message.replace(path, url))
-}
-
-/// A path that can be read for as long as this lives.
+/// A source that can be read for as long as this lives.
 pub(super) struct Local {
-    pub(super) path: PathBuf,
+    pub(super) source: Source,
     _copy: Option<TempDir>,
 }
 
@@ -36,14 +27,13 @@ impl Local {
     /// The path itself, or a copy of the object or of the folder that the URL names.
     pub(super) fn of(given: &Path) -> Result<Self, InputError> {
         let Some(url) = given.to_str().filter(|text| is_url(text)) else {
-            return Ok(Self { path: given.to_owned(), _copy: None });
+            return Ok(Self { source: Source::new(given, given), _copy: None });
         };
         let objects = Objects::open(url).map_err(|error| InputError::at("the input", error))?;
         let url = objects.url("");
         let folder = TempDir::with_prefix("fiber-input-").map_err(|error| unwritable(&url, &error))?;
         // The last part stays, since an extension tells some formats apart.
         let path = folder.path().join(url.rsplit('/').next().unwrap_or_default());
-        COPIES.write().unwrap_or_else(PoisonError::into_inner).push((path.display().to_string(), url.clone()));
 
         // One who may read an object may still not list its bucket.
         match objects.list("") {
@@ -52,7 +42,7 @@ impl Local {
             Ok(_) if url.matches('/').count() == 2 => return Err(InputError::at(url, "the bucket is empty")),
             _ => copy(&objects, "", &path)?,
         }
-        Ok(Self { path, _copy: Some(folder) })
+        Ok(Self { source: Source::new(path, url), _copy: Some(folder) })
     }
 }
 

@@ -30,7 +30,8 @@ pub fn parse(text: &str) -> Option<bool> {
 
 /// Whether these can only be booleans.
 pub fn is_evident<'a>(texts: impl Iterator<Item = &'a str>) -> bool {
-    let (mut plain, mut seen) = (false, [false; 2]);
+    let mut plain = false;
+    let mut seen = [false; 2];
     for text in texts {
         match (among(&PLAIN, text), among(&PAIRED, text)) {
             (Some(_), _) => plain = true,

@@ -3,10 +3,9 @@
 use std::borrow::Cow;
 
 use fiber_common::schema::{FieldType, Key};
-use fiber_common::timestamp;
+use fiber_common::timestamp::{self, DateOrder, Epoch};
 
 use super::number::{self, DecimalMark, Number};
-use super::time::{self, DateOrder, Epoch};
 use super::{boolean, geo};
 use crate::input::TypeOverride;
 use crate::input::rows::{Origin, RawColumn};
@@ -173,14 +172,16 @@ impl Reading<'_> {
         let epoch = self.given.and_then(|given| given.epoch);
         let with = |order| {
             let nanos = |origin, text: &str| match origin {
-                Origin::Timestamp => text.parse().ok().and_then(time::in_range),
-                _ => epoch.and_then(|epoch| time::from_epoch(text, epoch)).or_else(|| time::parse(text, order)),
+                Origin::Timestamp => text.parse().ok().and_then(timestamp::in_range),
+                _ => epoch
+                    .and_then(|epoch| timestamp::from_epoch(text, epoch))
+                    .or_else(|| timestamp::parse_lenient(text, order)),
             };
             self.each("a date in the years 1 to 9999", |origin, text| nanos(origin, text).map(Key::timestamp))
         };
         let instants = match self.given.and_then(|given| given.date_order) {
             Some(order) => with(order),
-            None if !self.raw.values().any(|(_, text)| time::depends_on_order(text)) => with(DateOrder::DayFirst),
+            None if !self.raw.values().any(|(_, text)| timestamp::depends_on_order(text)) => with(DateOrder::DayFirst),
             None => either(with(DateOrder::DayFirst), with(DateOrder::MonthFirst), None, || {
                 format!(
                     "could have the day or the month first; choose with --type {name}=timestamp:dmy or \
@@ -190,7 +191,7 @@ impl Reading<'_> {
         };
         instants.map_err(|mut misfit| {
             let (origin, text) = self.raw.value(misfit.code);
-            if epoch.is_none() && origin != Origin::Timestamp && time::from_epoch(text, Epoch::Unix(1)).is_some() {
+            if epoch.is_none() && origin != Origin::Timestamp && timestamp::from_epoch(text, Epoch::Unix(1)).is_some() {
                 misfit.problem += &format!(" (--type {name}=timestamp:s, :ms, :us, :ns or :excel reads such a count)");
             }
             misfit

@@ -1,11 +1,11 @@
 //! Places: an object of a latitude and a longitude, a GeoJSON point, or text.
 
+use fiber_common::quoted::quoted;
 use fiber_common::schema::{FieldType, GeoPoint, Key, Value};
 
 use super::{Context, keep_shape};
 use crate::dataset::{Column, Dictionary};
 use crate::input::InputError;
-use crate::input::error::quoted;
 
 /// Reads `52.52, 13.405`, or well-known text, which has the longitude first: `POINT(13.405 52.52)`.
 pub fn parse(text: &str) -> Option<GeoPoint> {
@@ -105,7 +105,8 @@ impl<'a> Shape<'a> {
                 return Err(InputError::at(context.places.of(row), problem));
             }
         }
-        let (given, previous) = (context.args.type_of(name), context.previous(name));
+        let given = context.args.type_of(name);
+        let previous = context.previous(name);
         let mut column = Column {
             name: name.to_owned(),
             kind: FieldType::Geo,

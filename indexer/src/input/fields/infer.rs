@@ -1,10 +1,10 @@
 //! Chooses the type of a column that has none yet, from all of its values.
 
 use fiber_common::schema::FieldType;
+use fiber_common::timestamp::{self, DateOrder};
 
 use super::convert::{Converted, Misfit, Reading, is_gap, is_written};
 use super::number::{self, DecimalMark, Number};
-use super::time::{self, DateOrder};
 use super::{Context, boolean};
 use crate::input::error::warn;
 use crate::input::rows::{Origin, RawColumn};
@@ -51,7 +51,7 @@ fn is_surprise(raw: &RawColumn, misfit: &Misfit) -> bool {
     let fits = |&(origin, text): &(Origin, &str)| {
         let amount = text.split_once(' ').map_or(text.trim_end_matches('%'), |(first, _)| first);
         let number = |mark| origin == Origin::Cell && number::parse(amount, mark, true).is_some();
-        let date = |order| time::parse(text, order).is_some();
+        let date = |order| timestamp::parse_lenient(text, order).is_some();
         let short = text.split(' ').count() <= 2;
         short && [DecimalMark::Point, DecimalMark::Comma].into_iter().any(number)
             || [DateOrder::DayFirst, DateOrder::MonthFirst].into_iter().any(date)

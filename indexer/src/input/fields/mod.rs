@@ -9,18 +9,17 @@ mod infer;
 mod literal;
 mod nested;
 mod number;
-mod time;
 mod traits;
 
+use fiber_common::quoted::quoted;
 use fiber_common::schema::{Field, FieldType, Schema};
 use rayon::prelude::*;
 
 pub use convert::spelled;
 pub use number::DecimalMark;
-pub use time::{DateOrder, Epoch};
 pub use traits::{Trait, traits};
 
-use super::error::{listed, quoted, warn};
+use super::error::{listed, warn};
 use super::rows::{Places, RawColumn, Table};
 use super::{InputArgs, InputError, TypeOverride};
 use crate::dataset::{Column, Dictionary};

@@ -1,12 +1,12 @@
 //! Turns a column whose cells spell lists or objects into the fields that JSON would have given.
 
+use fiber_common::quoted::quoted;
 use fiber_common::schema::FieldType;
 
 use super::Context;
 use super::convert::{Misfit, is_gap, is_written};
 use super::literal::{self, Literal};
 use crate::input::InputError;
-use crate::input::error::quoted;
 use crate::input::limits::{CHUNK_BYTES, MAX_FIELDS};
 use crate::input::rows::{Batch, Origin, RawColumn, Roles, Slot, Table};
 
@@ -83,7 +83,9 @@ fn expand(raw: &RawColumn, separator: Option<char>, context: &Context) -> Result
     let mut entries = raw.entries().peekable();
     let mut name = raw.name.clone();
     while entries.peek().is_some() {
-        let (mut batch, mut bytes, mut row) = (Batch::new(&roles, usize::MAX), 0, table.rows());
+        let mut batch = Batch::new(&roles, usize::MAX);
+        let mut bytes = 0;
+        let mut row = table.rows();
         while bytes < CHUNK_BYTES && entries.peek().is_some() {
             if let Some((_, code)) = entries.next_if(|&(next, _)| next == row) {
                 let value = raw.value(code);

@@ -1,10 +1,11 @@
 //! All that the rules of typing ask about a value. Two values with the same traits have the same say in a field's type.
 
+use fiber_common::timestamp::{self, DateOrder};
+
 use super::convert::{is_gap, is_written};
 use super::literal::{self, Literal};
 use super::nested::{self, SEPARATORS};
 use super::number::{self, DecimalMark, Number};
-use super::time::{self, DateOrder};
 use super::{boolean, geo};
 use crate::input::rows::{Origin, is_whole};
 use crate::input::{InputArgs, TypeOverride};
@@ -91,16 +92,18 @@ fn push(bits: u64, answer: bool) -> u64 {
 
 fn answers(value @ (origin, written): (Origin, &str), given: Option<&TypeOverride>) -> u64 {
     const MARKS: [DecimalMark; 2] = [DecimalMark::Point, DecimalMark::Comma];
-    let (text, given) = (written.trim(), given.filter(|given| given.kind.is_some()));
+    let text = written.trim();
+    let given = given.filter(|given| given.kind.is_some());
     let numbers = MARKS.map(|mark| number::parse(text, mark, given.is_some()));
     let as_number = numbers.into_iter().flat_map(|number| {
-        let (integer, real) = (number.and_then(Number::integer), number.and_then(Number::real));
+        let integer = number.and_then(Number::integer);
+        let real = number.and_then(Number::real);
         [number.is_some(), matches!(number, Some(Number::Integer(_))), integer.is_some(), real.is_some()]
     });
     let for_locale = MARKS.map(|mark| origin == Origin::Cell && number::parse(written, mark, false).is_some());
-    let instants = [DateOrder::DayFirst, DateOrder::MonthFirst].map(|order| time::parse(text, order));
-    let count = given.and_then(|given| given.epoch).and_then(|epoch| time::from_epoch(text, epoch));
-    let declared = (origin == Origin::Timestamp).then(|| text.parse().ok().and_then(time::in_range)).flatten();
+    let instants = [DateOrder::DayFirst, DateOrder::MonthFirst].map(|order| timestamp::parse_lenient(text, order));
+    let count = given.and_then(|given| given.epoch).and_then(|epoch| timestamp::from_epoch(text, epoch));
+    let declared = (origin == Origin::Timestamp).then(|| text.parse().ok().and_then(timestamp::in_range)).flatten();
     let as_instant = [instants[0], instants[1], count, declared].map(|instant| instant.is_some());
     let is_plain = boolean::is_evident([written].into_iter());
     let is_paired = ["y", "n"].map(|other| !is_plain && boolean::is_evident([written, other].into_iter()));
@@ -109,7 +112,7 @@ fn answers(value @ (origin, written): (Origin, &str), given: Option<&TypeOverrid
         is_whole(value),
         numbers[0] == numbers[1],
         instants[0] == instants[1],
-        time::depends_on_order(written),
+        timestamp::depends_on_order(written),
         is_plain,
         boolean::parse(text).is_some(),
         geo::parse(text).is_some(),

@@ -4,10 +4,11 @@ use std::io::Read;
 
 use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use fiber_common::quoted::quoted;
 
 use super::sniff::Bytes;
 use crate::input::InputError;
-use crate::input::error::{quoted, warn};
+use crate::input::error::warn;
 use crate::input::limits::CHUNK_BYTES;
 
 /// The encoding that a byte-order mark names, or that the zeros of UTF-16 give away.
@@ -90,7 +91,8 @@ impl Text {
             );
             return Err(self.refuse(0, problem));
         }
-        let (known, block) = (self.window.len(), self.read_block()?);
+        let known = self.window.len();
+        let block = self.read_block()?;
         self.decode(&block)?;
         if self.bare_returns {
             let fresh = self.window.split_off(known);
@@ -136,7 +138,8 @@ impl Text {
             self.window += str::from_utf8(block).unwrap_or_default();
             return Ok(());
         };
-        let (encoding, known) = (decoder.encoding().name(), self.window.len());
+        let encoding = decoder.encoding().name();
+        let known = self.window.len();
         let mut block = block;
         loop {
             self.window.reserve(block.len() + 16);
@@ -175,7 +178,8 @@ pub fn lines_in(text: impl AsRef<[u8]>) -> u64 {
 
 /// UTF-8 with a few bad bytes stays UTF-8, and is refused: a code page would garble all the rest.
 fn guess(block: &[u8], last: bool) -> &'static Encoding {
-    let (mut sound, mut broken) = (0, 0);
+    let mut sound = 0;
+    let mut broken = 0;
     for run in block.utf8_chunks() {
         sound += run.valid().bytes().filter(|&b| b >= 0xc0).count();
         broken += usize::from(!run.invalid().is_empty());

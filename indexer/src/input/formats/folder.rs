@@ -1,10 +1,11 @@
 //! Folders: a benchmark's, and the parts that Spark, Dask, DuckDB and others write.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use super::Part;
 use crate::input::InputError;
 use crate::input::error::{listed, warn};
+use crate::input::source::Source;
 
 /// The extensions of parts. A folder with any of the first group holds text only as notes beside them.
 const EXTENSIONS: [&[&str]; 2] = [
@@ -23,63 +24,64 @@ pub fn is_hidden(name: &str) -> bool {
     name.starts_with('.') || name.starts_with('_') && !name.contains('=')
 }
 
-/// The vectors and the payloads, if `path` is a benchmark folder.
-pub fn benchmark_files(path: &Path) -> Option<(PathBuf, Option<PathBuf>)> {
-    let file = |name| Some(path.join(name)).filter(|file| file.is_file());
+/// The vectors and the payloads, if `source` is a benchmark folder.
+pub fn benchmark_files(source: &Source) -> Option<(Source, Option<Source>)> {
+    let file = |name| Some(source.join(name)).filter(|file| file.path().is_file());
     let payloads = file("payloads.jsonl");
     file("vectors.npy").filter(|_| payloads.is_some() || file("tests.jsonl").is_some()).zip(Some(payloads))
 }
 
 /// The file itself, or at least one part from the folder, with `part-2` before `part-10`.
-pub(super) fn parts(path: &Path) -> Result<Vec<Part>, InputError> {
-    let part = |file: PathBuf| {
-        let partition = file.strip_prefix(path).ok().and_then(Path::parent).map(partition).unwrap_or_default();
-        Part { name: file.display().to_string(), partition, path: file, opened: None, bytes_read: Default::default() }
+pub(super) fn parts(source: &Source) -> Result<Vec<Part>, InputError> {
+    let path = source.path();
+    let part = |file: Source| {
+        let partition = file.path().strip_prefix(path).ok().and_then(Path::parent).map(partition).unwrap_or_default();
+        Part { source: file, partition, opened: None, bytes_read: Default::default() }
     };
     if !path.is_dir() {
-        return Ok(vec![part(path.to_owned())]);
+        return Ok(vec![part(source.clone())]);
     }
     if path.join(DELTA_LOG).is_dir() {
         let problem = "this is a Delta table, whose files also hold deleted rows; export it as plain Parquet";
-        return Err(InputError::at(path.display(), problem));
+        return Err(InputError::at(source, problem));
     }
     let mut files = Vec::new();
-    collect(path, 0, &mut files)?;
-    files.sort_by_cached_key(|file| (natural_key(&file.to_string_lossy()), file.clone()));
+    collect(source, 0, &mut files)?;
+    files.sort_by_cached_key(|file| (natural_key(&file.path().to_string_lossy()), file.path().to_owned()));
 
-    let rank = |file: &PathBuf| {
-        let extension = file.extension().unwrap_or_default().to_string_lossy().to_lowercase();
+    let rank = |file: &Source| {
+        let extension = file.path().extension().unwrap_or_default().to_string_lossy().to_lowercase();
         // Hive and Trino name their parts by numbers alone.
         let numbered =
-            file.file_name().is_some_and(|name| name.to_string_lossy().contains(|c: char| c.is_ascii_digit()));
+            file.path().file_name().is_some_and(|name| name.to_string_lossy().contains(|c: char| c.is_ascii_digit()));
         let known = EXTENSIONS.iter().position(|group| group.contains(&extension.as_str()));
         known.or(numbered.then_some(EXTENSIONS.len()))
     };
     let Some(best) = files.iter().filter_map(rank).min() else {
-        return Err(InputError::at(path.display(), "the folder holds no file of points, such as part-0.parquet"));
+        return Err(InputError::at(source, "the folder holds no file of points, such as part-0.parquet"));
     };
     let (parts, others): (Vec<_>, Vec<_>) = files.into_iter().partition(|file| rank(file) == Some(best));
     if !others.is_empty() {
         let names: Vec<_> =
-            others.iter().filter_map(|file| file.file_name()).map(|name| name.to_string_lossy()).collect();
-        warn(path.display(), format!("not read as parts: {}", listed(names.iter().map(|name| &**name))));
+            others.iter().filter_map(|file| file.path().file_name()).map(|name| name.to_string_lossy()).collect();
+        warn(source, format!("not read as parts: {}", listed(names.iter().map(|name| &**name))));
     }
     Ok(parts.into_iter().map(part).collect())
 }
 
-fn collect(folder: &Path, depth: usize, files: &mut Vec<PathBuf>) -> Result<(), InputError> {
-    let unreadable = |error| InputError::at(folder.display(), format!("the folder cannot be read: {error}"));
+fn collect(folder: &Source, depth: usize, files: &mut Vec<Source>) -> Result<(), InputError> {
+    let unreadable = |error| InputError::at(folder, format!("the folder cannot be read: {error}"));
     if depth > MAX_FOLDER_DEPTH {
-        return Err(InputError::at(folder.display(), format!("folders nest past the limit of {MAX_FOLDER_DEPTH}")));
+        return Err(InputError::at(folder, format!("folders nest past the limit of {MAX_FOLDER_DEPTH}")));
     }
-    for entry in folder.read_dir().map_err(unreadable)? {
+    for entry in folder.path().read_dir().map_err(unreadable)? {
         let entry = entry.map_err(unreadable)?;
         let name = entry.file_name().to_string_lossy().into_owned();
         if is_hidden(&name) {
             continue;
         }
-        match entry.path() {
-            inner if inner.is_dir() => collect(&inner, depth + 1, files)?,
+        match folder.join(entry.file_name()) {
+            inner if inner.path().is_dir() => collect(&inner, depth + 1, files)?,
             file => files.push(file),
         }
     }

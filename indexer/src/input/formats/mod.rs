@@ -8,17 +8,17 @@ mod json;
 mod matrix;
 mod sniff;
 
-use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use encoding_rs::Encoding;
 
 pub use folder::{DELTA_LOG, benchmark_files, is_hidden};
-pub use matrix::{Matrix, Survey, Vectors, read_graph};
+pub use matrix::{Matrix, MatrixSummary, Vectors, read_graph};
 
 use super::InputError;
 use super::rows::Batch;
+use super::source::Source;
 use sniff::{Content, TableFile};
 
 /// Some whole rows of a file, not yet parsed.
@@ -40,11 +40,10 @@ pub enum Input {
 
 /// One file of a table.
 pub struct Part {
-    /// As messages name it.
-    pub name: String,
+    /// Where it is, and what messages call it.
+    pub source: Source,
     /// The fields that its folders' names give it, as in `year=2024/`.
     pub partition: Vec<(String, Option<String>)>,
-    path: std::path::PathBuf,
     /// The first part stays open once its format is known, since a pipe cannot be opened twice.
     opened: Option<TableFile>,
     bytes_read: Arc<AtomicU64>,
@@ -63,13 +62,15 @@ pub enum Extent {
 
 impl Part {
     fn sniff(&self) -> Result<Content, InputError> {
-        sniff::open(&self.path, Arc::clone(&self.bytes_read))
+        sniff::open(&self.source, Arc::clone(&self.bytes_read))
     }
 
     /// Reads no row. What is wrong with the file is reported when it is opened.
     pub fn extent(&self) -> Extent {
-        let Some(about) = self.path.metadata().ok().filter(|about| about.is_file()) else { return Extent::Unknown };
-        let rows = match sniff::open(&self.path, Arc::default()) {
+        let Some(about) = self.source.path().metadata().ok().filter(|about| about.is_file()) else {
+            return Extent::Unknown;
+        };
+        let rows = match sniff::open(&self.source, Arc::default()) {
             Ok(Content::Table(TableFile::Parquet(file))) => arrow::parquet_rows(&file),
             Ok(Content::Table(TableFile::IpcFile(file))) => arrow::ipc_file_rows(file),
             _ => None,
@@ -84,13 +85,13 @@ impl Part {
 
     /// The word for what the file's rows are counted in, and its chunks.
     pub fn open(&mut self, encoding: Option<&'static Encoding>) -> Result<(&'static str, Chunks), InputError> {
-        let name = self.name.clone();
+        let name = self.source.to_string();
         let file = match self.opened.take().map_or_else(|| self.sniff(), |file| Ok(Content::Table(file)))? {
             Content::Table(file) => file,
-            Content::Vectors(_) => return Err(mixed(&self.path)),
+            Content::Vectors(_) => return Err(mixed(&self.source)),
         };
         match file {
-            TableFile::Parquet(file) => Ok(("row", arrow::parquet_chunks(file, self.path.clone(), name)?)),
+            TableFile::Parquet(file) => Ok(("row", arrow::parquet_chunks(file, self.source.path().to_owned(), name)?)),
             TableFile::IpcFile(file) => Ok(("row", arrow::ipc_file_chunks(file, name)?)),
             TableFile::IpcStream(bytes) => Ok(("row", arrow::ipc_stream_chunks(bytes, name))),
             TableFile::Text(bytes) => {
@@ -101,9 +102,9 @@ impl Part {
     }
 }
 
-/// Finds the files at `path`, and their kind.
-pub fn open(path: &Path) -> Result<Input, InputError> {
-    let mut parts = folder::parts(path)?;
+/// Finds the files at `source`, and their kind.
+pub fn open(source: &Source) -> Result<Input, InputError> {
+    let mut parts = folder::parts(source)?;
     match parts[0].sniff()? {
         Content::Table(file) => {
             parts[0].opened = Some(file);
@@ -112,17 +113,17 @@ pub fn open(path: &Path) -> Result<Input, InputError> {
         Content::Vectors(first) => {
             let rest = parts[1..].iter().map(|part| match part.sniff()? {
                 Content::Vectors(layout) => Ok(layout),
-                Content::Table(_) => Err(mixed(&part.path)),
+                Content::Table(_) => Err(mixed(&part.source)),
             });
             Matrix::new(std::iter::once(Ok(first)).chain(rest).collect::<Result<_, _>>()?).map(Input::Vectors)
         }
     }
 }
 
-fn mixed(path: &Path) -> InputError {
+fn mixed(source: &Source) -> InputError {
     let problem =
         "its folder mixes tables with files of vectors; give the vectors as the input, and the table as --metadata";
-    InputError::at(path.display(), problem)
+    InputError::at(source, problem)
 }
 
 /// Chunks from a function that returns `None` at the end of its file.

@@ -2,12 +2,12 @@
 
 use std::fs::File;
 use std::io::{self, Cursor, Read};
-use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::matrix::{Layout, NPY};
 use crate::input::InputError;
+use crate::input::source::Source;
 
 /// A file's bytes from its start, decompressed.
 pub type Bytes = Box<dyn Read + Send + Sync>;
@@ -49,16 +49,16 @@ impl Read for Counted {
 }
 
 /// Opens a file or a pipe. If it is read from start to end, `bytes_read` follows that.
-pub fn open(path: &Path, bytes_read: Arc<AtomicU64>) -> Result<Content, InputError> {
-    let refuse = |problem: String| InputError::at(path.display(), problem);
+pub fn open(source: &Source, bytes_read: Arc<AtomicU64>) -> Result<Content, InputError> {
+    let refuse = |problem: String| InputError::at(source, problem);
     let unreadable = |error: io::Error| refuse(format!("it cannot be read: {error}"));
-    let mut file = File::open(path).map_err(unreadable)?;
+    let mut file = File::open(source.path()).map_err(unreadable)?;
     let size = file.metadata().ok().filter(|about| about.is_file()).map(|about| about.len());
     let mut head = head_of(&mut file).map_err(unreadable)?;
 
     if let Some(size) = size {
         if head.starts_with(NPY) {
-            return Layout::npy(path, &head, size).map(Content::Vectors).map_err(|flaw| refuse(flaw.to_string()));
+            return Layout::npy(source, &head, size).map(Content::Vectors).map_err(|flaw| refuse(flaw.to_string()));
         }
         if is_parquet(&head) {
             return Ok(Content::Table(TableFile::Parquet(file)));
@@ -67,7 +67,7 @@ pub fn open(path: &Path, bytes_read: Arc<AtomicU64>) -> Result<Content, InputErr
             return Ok(Content::Table(TableFile::IpcFile(file)));
         }
         // These have no magic number, and their first bytes may equal another format's.
-        match Layout::bare(path, &head, size) {
+        match Layout::bare(source, &head, size) {
             Some(Ok(layout)) => return Ok(Content::Vectors(layout)),
             Some(Err(flaw)) if !head.starts_with(IPC_STREAM) && !is_compressed(&head) && !is_text(&head) => {
                 return Err(refuse(flaw.to_string()));

@@ -1,44 +1,13 @@
 //! The rows of one chunk, as a format's parser hands them over.
 
+use fiber_common::quoted::quoted;
 use fiber_common::schema::{FieldType, MAX_DIMENSIONS, Metric};
 use foldhash::HashMap;
 
-use super::vector;
+use super::{Origin, vector};
 use crate::dataset::Texts;
 use crate::input::InputArgs;
-use crate::input::error::quoted;
 use crate::input::limits::{MAX_FIELDS, MAX_NAME_BYTES, MAX_ROW_VALUES, MAX_VALUE_BYTES};
-
-/// What the file itself says of a value's type. Values travel as text, so that one set of rules types them all.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Origin {
-    /// A CSV cell, which could be anything.
-    Cell,
-    /// A JSON string: text, or a date.
-    Quoted,
-    /// A JSON number: an integer or a real.
-    Number,
-    /// `true` or `false`.
-    Boolean,
-    /// Declared as text.
-    Text,
-    /// Declared as an integer.
-    Integer,
-    /// Declared as a real or a decimal.
-    Real,
-    /// Declared as an instant, and spelled as nanoseconds since 1970.
-    Timestamp,
-}
-
-impl Origin {
-    const ALL: [Self; 8] =
-        [Self::Cell, Self::Quoted, Self::Number, Self::Boolean, Self::Text, Self::Integer, Self::Real, Self::Timestamp];
-
-    /// Splits a stored value, whose first byte is its origin.
-    pub(super) fn untag(tagged: &str) -> (Self, &str) {
-        (Self::ALL[usize::from(tagged.as_bytes()[0])], &tagged[1..])
-    }
-}
 
 /// What becomes of each column.
 #[derive(Clone, Debug)]
@@ -80,7 +49,7 @@ pub enum Slot {
 
 /// One column's values, each with its row.
 #[derive(Debug, Default)]
-pub(super) struct Cells {
+pub struct Cells {
     pub name: String,
     pub list: bool,
     pub ignored: bool,
@@ -98,15 +67,18 @@ pub struct Batch<'a> {
     /// Columns that a sound row has named.
     sound_columns: usize,
     row_values: usize,
-    pub(super) columns: Vec<Cells>,
+    /// The columns, in the order in which they first appear.
+    pub columns: Vec<Cells>,
     /// Each row's line or row number in its file.
-    pub(super) lines: Vec<u64>,
+    pub lines: Vec<u64>,
     /// The vectors of the sound rows, then that of the row being parsed.
     pub coordinates: Vec<f32>,
     /// Where each row's vector ends.
-    pub(super) ends: Vec<usize>,
-    pub(super) faults: Vec<(usize, String)>,
-    pub(super) blank: Vec<usize>,
+    pub ends: Vec<usize>,
+    /// The broken rows, each with the reason.
+    pub faults: Vec<(usize, String)>,
+    /// The rows whose cells are all empty.
+    pub blank: Vec<usize>,
     /// Whether the cells were parted by semicolons, as they are where the comma is the decimal mark.
     pub semicolons: bool,
 }
@@ -231,7 +203,7 @@ impl<'a> Batch<'a> {
     }
 
     /// Gives every row one value, unless the file has that column itself.
-    pub(super) fn fill(&mut self, name: &str, value: Option<&str>) -> Result<(), String> {
+    pub fn fill(&mut self, name: &str, value: Option<&str>) -> Result<(), String> {
         if !self.slots.contains_key(name)
             && let (Slot::Field(field), Some(value)) = (self.slot(name)?, value)
         {
@@ -243,18 +215,20 @@ impl<'a> Batch<'a> {
     }
 
     /// Each row's vector, which is empty where the row is broken or blank.
-    pub(super) fn vectors(&self) -> impl Iterator<Item = &[f32]> + Clone {
+    pub fn vectors(&self) -> impl Iterator<Item = &[f32]> + Clone {
         std::iter::once(&0).chain(&self.ends).zip(&self.ends).map(|(&start, &end)| &self.coordinates[start..end])
     }
 
     /// Keeps the rows that are marked, of which none is blank, and every column.
-    pub(super) fn retain(&mut self, keep: &[bool]) {
+    pub fn retain(&mut self, keep: &[bool]) {
         let new_rows = new_numbers(keep);
         for Cells { rows, tagged, .. } in &mut self.columns {
             *tagged = tagged.kept(rows.iter().map(|&row| keep[row as usize]));
             *rows = rows.iter().filter_map(|&row| new_rows[row as usize]).collect();
         }
-        let (mut coordinates, mut ends, mut lines) = (Vec::new(), Vec::new(), Vec::new());
+        let mut coordinates = Vec::new();
+        let mut ends = Vec::new();
+        let mut lines = Vec::new();
         for ((vector, &line), _) in self.vectors().zip(&self.lines).zip(keep).filter(|(_, keep)| **keep) {
             coordinates.extend_from_slice(vector);
             ends.push(coordinates.len());
@@ -283,12 +257,13 @@ impl<'a> Batch<'a> {
 }
 
 /// The number of each row among those that are kept.
-pub(super) fn new_numbers(keep: &[bool]) -> Vec<Option<u32>> {
+pub fn new_numbers(keep: &[bool]) -> Vec<Option<u32>> {
     let mut numbers = 0..;
     keep.iter().map(|&keep| if keep { numbers.next() } else { None }).collect()
 }
 
-pub(super) fn too_many_fields(name: &str) -> String {
+/// The message for a field that passes [`MAX_FIELDS`].
+pub fn too_many_fields(name: &str) -> String {
     let object = name.split_once('.').map_or("FIELD", |(object, _)| object);
     format!("{} is past the limit of {MAX_FIELDS} fields; leave some out with --type {object}=skip", quoted(name))
 }

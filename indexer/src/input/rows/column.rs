@@ -6,7 +6,7 @@ use fiber_common::schema::FieldType;
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 
-use super::batch::{Cells, Origin};
+use super::{Cells, Origin};
 use crate::dataset::Texts;
 
 /// Spellings are numbered in the order in which they first appear, and each is held by some row.
@@ -57,11 +57,12 @@ impl RawColumn {
     }
 
     /// Forgets the values, and keeps the name known.
-    pub(super) fn ignore(&mut self) {
+    pub fn ignore(&mut self) {
         *self = Self { ignored: true, ..Self::named(&self.name) };
     }
 
-    pub(super) fn append(&mut self, cells: &Cells, first_row: usize) {
+    /// Adds the values of a batch whose rows start at `first_row` of the table.
+    pub fn append(&mut self, cells: &Cells, first_row: usize) {
         self.list |= cells.list;
         self.ignored |= cells.ignored;
         self.declared = self.declared.or(cells.declared);
@@ -70,8 +71,9 @@ impl RawColumn {
     }
 
     /// Keeps the rows that have a new number, and forgets what only the others held.
-    pub(super) fn renumber(&mut self, new_rows: &[Option<u32>]) {
-        let (tagged, rows) = (std::mem::take(&mut self.tagged), std::mem::take(&mut self.rows));
+    pub fn renumber(&mut self, new_rows: &[Option<u32>]) {
+        let tagged = std::mem::take(&mut self.tagged);
+        let rows = std::mem::take(&mut self.rows);
         self.known.clear();
         for (row, code) in rows.into_iter().zip(std::mem::take(&mut self.codes)) {
             if let Some(row) = new_rows[row as usize] {
@@ -82,6 +84,7 @@ impl RawColumn {
     }
 
     fn push_code(&mut self, tagged: &str) {
+        // The table takes its buckets from the low bits of a hash and its tags from the high ones, so both get all 32.
         let spread = |hash: u32| u64::from(hash) << 32 | u64::from(hash);
         let hash = self.hasher.hash_one(tagged) as u32;
         let same = |&(code, other): &(u32, u32)| other == hash && self.tagged.get(code as usize) == tagged;

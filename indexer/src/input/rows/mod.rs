@@ -1,24 +1,14 @@
-//! Rows from any format: gathered into a table of untyped values, given ids, and screened.
+//! The types that hold rows before their fields have types. They know no file format.
+//!
+//! A format's reader fills a [`Batch`] for each chunk of a file, and the batches are appended to one [`Table`].
 
 mod batch;
 mod column;
-mod fingerprint;
-mod forecast;
-mod gather;
-mod ids;
-mod roles;
-mod screen;
-mod share;
+mod origin;
 mod table;
 pub mod vector;
-mod witnesses;
 
-pub use batch::{Batch, Origin, Roles, Slot};
+pub use batch::{Batch, Cells, Roles, Slot};
 pub use column::RawColumn;
-pub use forecast::{Forecast, MemoryLimit};
-pub use gather::{Intake, Request, gather};
-pub use ids::{is_whole, take_ids};
-pub use roles::VECTOR_NAMES;
-pub use screen::{Points, Unscreened};
-pub use share::Share;
-pub use table::{Places, Table};
+pub use origin::{Origin, is_whole, without_fraction};
+pub use table::{Places, Table, refusal};

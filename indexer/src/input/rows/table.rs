@@ -40,7 +40,8 @@ impl Places {
     }
 
     fn retain(&mut self, keep: &[bool]) {
-        let (mut counted, mut kept) = (0, 0);
+        let mut counted = 0;
+        let mut kept = 0;
         for (first, _) in &mut self.files {
             kept += keep[counted..*first].iter().filter(|&&keep| keep).count();
             counted = std::mem::replace(first, kept);
@@ -62,11 +63,11 @@ pub struct Table {
     /// Whether any file parts its cells by semicolons.
     pub semicolons: bool,
     /// Broken rows, with the reason.
-    pub(super) faults: Vec<(usize, String)>,
+    pub faults: Vec<(usize, String)>,
     /// Zero until a vector has been seen.
-    pub(super) dimensions: usize,
+    pub dimensions: usize,
     /// Of the rows that are neither broken nor blank.
-    pub(super) vectors: Vec<f32>,
+    pub vectors: Vec<f32>,
     positions: HashMap<String, usize>,
 }
 
@@ -114,7 +115,7 @@ impl Table {
     }
 
     /// The first batch with any vector sets the length of all.
-    pub(super) fn settle_dimensions(&mut self, batch: &Batch) {
+    pub fn settle_dimensions(&mut self, batch: &Batch) {
         if self.dimensions == 0 {
             self.dimensions = commonest(batch.vectors().map(<[f32]>::len).filter(|&length| length > 0));
         }
@@ -137,13 +138,13 @@ impl Table {
         Ok(())
     }
 
-    /// The refusal that the first broken row earns.
-    pub(super) fn first_fault(&self) -> Option<InputError> {
+    /// The error for the first broken row, if there is one.
+    pub fn first_fault(&self) -> Option<InputError> {
         self.faults.first().map(|(row, fault)| refusal(&self.places.of(*row), fault))
     }
 
     /// Drops rows from the columns and the places, and numbers the rest from 0.
-    pub(super) fn retain(&mut self, keep: &[bool]) {
+    pub fn retain(&mut self, keep: &[bool]) {
         let new_rows = new_numbers(keep);
         self.columns.par_iter_mut().for_each(|column| column.renumber(&new_rows));
         self.places.retain(keep);
@@ -151,7 +152,7 @@ impl Table {
 }
 
 /// The error for a row that `--skip-invalid` would leave out.
-pub(super) fn refusal(place: &str, fault: &str) -> InputError {
+pub fn refusal(place: &str, fault: &str) -> InputError {
     InputError::at(place, format!("{fault}. Correct the row, or leave such rows out with --skip-invalid"))
 }
 

@@ -1,8 +1,7 @@
 //! One vector: its spellings as text, and what makes it fit to index.
 
+use fiber_common::quoted::quoted;
 use fiber_common::schema::{MAX_COORDINATE, MAX_DIMENSIONS, Metric};
-
-use crate::input::error::quoted;
 
 /// Says why a vector cannot be indexed, if so.
 pub fn check(vector: &[f32], metric: Metric) -> Result<(), String> {

@@ -6,9 +6,9 @@ use arrow_array::cast::AsArray;
 use arrow_array::types::{Int16Type, Int32Type, Int64Type};
 use arrow_array::{Array, ArrayRef};
 use arrow_schema::DataType;
+use fiber_common::quoted::quoted;
 
 use super::{Decoded, scalar, vectors};
-use crate::input::error::quoted;
 use crate::input::limits::MAX_DEPTH;
 use crate::input::rows::{Batch, Origin, Slot};
 
@@ -99,7 +99,8 @@ fn pusher<'a>(array: &'a ArrayRef, target: &Target, batch: &mut Batch) -> Result
         })
     } else if let Some(scalar::Speller { origin, kind, spell }) = scalar::speller(array) {
         batch.declare(field, kind);
-        let (mut text, name) = (String::new(), name.to_owned());
+        let mut text = String::new();
+        let name = name.to_owned();
         Box::new(move |at, batch| {
             text.clear();
             match spell(at, &mut text) {

@@ -10,8 +10,8 @@ use arrow_ipc::reader::{FileDecoder, StreamDecoder};
 use arrow_ipc::{Block, Message};
 
 use super::Decoded;
-use super::contain::{damaged, decoding};
 use super::pandas::RangeIndex;
+use super::panics::{damaged, decoding};
 use crate::input::InputError;
 use crate::input::formats::sniff::Bytes;
 use crate::input::formats::{Chunks, chunks_from};
@@ -46,7 +46,9 @@ pub fn ipc_stream_chunks(bytes: Bytes, name: String) -> Chunks {
 }
 
 fn sliced(mut next: impl FnMut() -> Result<Option<RecordBatch>, String> + Send + 'static, name: String) -> Chunks {
-    let (mut rest, mut index, mut taken) = (None::<RecordBatch>, None::<Arc<RangeIndex>>, 0);
+    let mut rest = None::<RecordBatch>;
+    let mut index = None::<Arc<RangeIndex>>;
+    let mut taken = 0;
     chunks_from(move || {
         loop {
             if let Some(rest) = rest.as_mut().filter(|rest| rest.num_rows() > 0) {
@@ -102,7 +104,8 @@ impl Blocks {
     }
 
     fn bytes(&mut self, block: &Block) -> Result<Buffer, String> {
-        let (header, mut bytes) = (block.metaDataLength() as u32, Vec::new());
+        let header = block.metaDataLength() as u32;
+        let mut bytes = Vec::new();
         self.file.seek(SeekFrom::Start(block.offset() as u64)).map_err(damaged)?;
         read(&mut self.file, (block.bodyLength() as u64).saturating_add(header.into()), &mut bytes)?;
         check_room(header_of(&bytes)?, &bytes[header as usize..])?;

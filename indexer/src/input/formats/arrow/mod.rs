@@ -1,9 +1,9 @@
 //! Parquet and Arrow IPC, whose columns declare their types.
 
 mod cells;
-mod contain;
 mod ipc;
 mod pandas;
+mod panics;
 mod parquet;
 mod scalar;
 mod vectors;

@@ -9,8 +9,8 @@ use parquet::errors::ParquetError;
 use parquet::file::metadata::RowGroupMetaData;
 
 use super::Decoded;
-use super::contain::{damaged, decoding};
 use super::pandas::RangeIndex;
+use super::panics::{damaged, decoding};
 use crate::input::InputError;
 use crate::input::formats::{Chunk, Chunks};
 use crate::input::rows::Batch;
@@ -98,8 +98,10 @@ impl Group {
 
     /// The rows, then an error unless there were as many as the footer says. Nothing follows an error.
     fn decode(&self) -> impl Iterator<Item = Result<Decoded, String>> + use<> {
-        let (mut reader, index) = (Some(decoding(|| self.reader())), self.index.clone());
-        let (mut first_row, end) = (self.first_row, self.first_row.saturating_add(self.about().num_rows() as u64));
+        let mut reader = Some(decoding(|| self.reader()));
+        let index = self.index.clone();
+        let mut first_row = self.first_row;
+        let end = self.first_row.saturating_add(self.about().num_rows() as u64);
         std::iter::from_fn(move || {
             let step = reader.take()?.and_then(|mut open| Ok((decoding(|| open.next().transpose())?, open)));
             match step {

@@ -78,7 +78,8 @@ fn text(array: &ArrayRef) -> Option<Spell<'_>> {
         DataType::Time32(_) | DataType::Time64(_) => {
             let nanos = nanoseconds(array)?;
             shown(move |at| {
-                let (seconds, fraction) = (nanos(at) / SECOND, nanos(at) % SECOND);
+                let seconds = nanos(at) / SECOND;
+                let fraction = nanos(at) % SECOND;
                 let fraction = format!(".{fraction:09}");
                 let fraction = fraction.trim_end_matches(['0', '.']);
                 format!("{:02}:{:02}:{:02}{fraction}", seconds / 3600, seconds / 60 % 60, seconds % 60)
@@ -169,7 +170,8 @@ fn nanoseconds(array: &ArrayRef) -> Option<impl Fn(usize) -> i128 + use<>> {
         }
         _ => return None,
     };
-    let (data, narrow) = (array.to_data(), array.data_type().primitive_width() == Some(4));
+    let data = array.to_data();
+    let narrow = array.data_type().primitive_width() == Some(4);
     Some(move |at: usize| {
         unit * if narrow { i128::from(data.buffer::<i32>(0)[at]) } else { data.buffer::<i64>(0)[at].into() }
     })

@@ -22,7 +22,8 @@ pub fn pusher(array: &ArrayRef) -> Option<Push<'_>> {
             let mut inner = pusher(elements)?;
             Box::new(move |at, batch| range(at).try_for_each(|at| inner(at, batch)))
         } else {
-            let (widen, nulls) = (widener(elements)?, elements.logical_nulls().filter(|nulls| nulls.null_count() > 0));
+            let widen = widener(elements)?;
+            let nulls = elements.logical_nulls().filter(|nulls| nulls.null_count() > 0);
             Box::new(move |at, batch| {
                 batch.start_vector()?;
                 if range(at).len() > MAX_DIMENSIONS {

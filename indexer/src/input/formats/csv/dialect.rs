@@ -1,8 +1,10 @@
 //! Finds a delimited file's delimiter and header, under whatever stands above them.
 
+use fiber_common::quoted::quoted;
+
 use super::records::{Records, Row, widen};
 use crate::input::InputError;
-use crate::input::error::{quoted, warn};
+use crate::input::error::warn;
 use crate::input::formats::decode::Text;
 use crate::input::limits::MAX_FIELDS;
 use crate::input::rows::vector;

@@ -5,10 +5,12 @@ mod records;
 
 use std::sync::Arc;
 
+use fiber_common::quoted::quoted;
+
 use super::decode::Text;
 use super::{Chunk, Chunks, chunks_from};
 use crate::input::InputError;
-use crate::input::error::{quoted, warn};
+use crate::input::error::warn;
 use crate::input::rows::{Batch, Origin, Slot, vector};
 use dialect::Dialect;
 use records::Records;

@@ -3,10 +3,10 @@
 use std::ops::Range;
 
 use csv::StringRecord;
+use fiber_common::quoted::quoted;
 
 use crate::dataset::Texts;
 use crate::input::InputError;
-use crate::input::error::quoted;
 use crate::input::formats::decode::{Text, lines_in};
 use crate::input::limits::{CHUNK_BYTES, MAX_CSV_BYTES, MAX_FIELDS};
 
@@ -86,7 +86,8 @@ impl Records {
     pub fn cut(text: &Text, delimiter: u8, most: usize) -> (Self, usize) {
         let window = text.unread();
         let mut records = Self::default();
-        let (mut start, mut line) = (0, text.line());
+        let mut start = 0;
+        let mut line = text.line();
         // The reader would drop a byte-order mark here but not in mid-chunk, so it is always given a line break first.
         let source = std::io::Read::chain(&b"\n"[..], window.as_bytes());
         let mut reader = csv::ReaderBuilder::new().delimiter(delimiter).flexible(true).from_reader(source);
@@ -167,7 +168,8 @@ pub fn widen(text: &mut Text) -> Result<(), InputError> {
 
 /// The bytes that a soundly quoted cell takes up, and how many of them are spaces after its closing quote.
 fn quoted_length(raw: &str, cell: &str) -> Option<(usize, usize)> {
-    let (mut quotes, mut doubled) = (memchr::memchr_iter(b'"', raw.as_bytes()).skip(1).peekable(), 0);
+    let mut quotes = memchr::memchr_iter(b'"', raw.as_bytes()).skip(1).peekable();
+    let mut doubled = 0;
     let close = loop {
         let quote = quotes.next()?;
         match quotes.next_if_eq(&(quote + 1)) {

@@ -62,7 +62,8 @@ fn children(text: &str) -> Option<Vec<Child<'_>>> {
     let mut json = Jiter::new(text.as_bytes()).with_allow_inf_nan();
     let is_object = json.peek().ok()? == Peek::Object;
     let mut more = if is_object { json.known_object().ok()?.is_some() } else { json.next_array().ok()?.is_some() };
-    let (mut found, mut end) = (Vec::new(), 0);
+    let mut found = Vec::new();
+    let mut end = 0;
     while more {
         if found.len() == MAX_CHILDREN {
             return None;

@@ -1,9 +1,9 @@
 //! One JSON record. `NaN` and `Infinity` are read as Python writes them.
 
+use fiber_common::quoted::quoted;
 use fiber_common::schema::MAX_DIMENSIONS;
 use jiter::{Jiter, JiterError, Peek};
 
-use crate::input::error::quoted;
 use crate::input::formats::decode::lines_in;
 use crate::input::limits::MAX_DEPTH;
 use crate::input::rows::{Batch, Origin, Slot, vector};

@@ -2,9 +2,10 @@
 
 use std::ops::Range;
 
+use fiber_common::quoted::quoted;
+
 use super::record;
 use crate::input::InputError;
-use crate::input::error::quoted;
 use crate::input::formats::Chunk;
 use crate::input::formats::decode::{Text, lines_in};
 use crate::input::limits::MAX_JSON_BYTES;
@@ -27,7 +28,8 @@ impl Records {
 
 impl Chunk for Records {
     fn parse(&self, batch: &mut Batch) -> Result<(), String> {
-        let (mut line, mut counted) = (self.first_line, 0);
+        let mut line = self.first_line;
+        let mut counted = 0;
         let mut name = String::new();
         for span in &self.spans {
             line += lines_in(&self.text[counted..span.start]);
@@ -55,7 +57,8 @@ impl Splitter {
     /// Tells the layout from the first lines.
     pub fn new(text: Text) -> Self {
         let mut lines = text.unread().lines().map(str::trim).filter(|line| !line.is_empty() && !is_remark(line));
-        let (first, second) = (lines.next().unwrap_or(""), lines.next());
+        let first = lines.next().unwrap_or("");
+        let second = lines.next();
         let by_line = match first.strip_prefix('[') {
             Some(inner) => inner.trim_start().starts_with(|c: char| c == '-' || c.is_ascii_digit()),
             None => {
@@ -106,7 +109,8 @@ pub fn is_remark(text: &str) -> bool {
 fn line_spans(text: &Text, searched: usize) -> (Vec<Range<usize>>, usize) {
     let window = text.unread();
     let breaks = memchr::memchr_iter(b'\n', &window.as_bytes()[searched..]).map(|at| searched + at + 1);
-    let (mut spans, mut start) = (Vec::new(), 0);
+    let mut spans = Vec::new();
+    let mut start = 0;
     for end in breaks.chain(text.is_complete().then_some(window.len())) {
         let line = window[start..end].trim_start_matches(is_padding);
         let record = line.trim_end_matches(|c| is_padding(c) || c == ',');
@@ -135,7 +139,8 @@ struct Brackets {
 impl Brackets {
     fn spans(&mut self, text: &Text, searched: usize) -> Result<(Vec<Range<usize>>, usize), InputError> {
         let window = text.unread();
-        let (mut spans, mut start) = (Vec::new(), 0);
+        let mut spans = Vec::new();
+        let mut start = 0;
         for (at, &byte) in window.as_bytes().iter().enumerate().skip(searched) {
             match byte {
                 _ if self.in_remark => self.in_remark = byte != b'\n',

@@ -1,11 +1,10 @@
 //! Where the numbers lie in a file of vectors, from a header that has been held against the file's size.
 
-use std::path::{Path, PathBuf};
-
 use fiber_common::schema::MAX_DIMENSIONS;
 use npyz::{DType, Endianness, NpyHeader, TypeChar};
 
 use super::element::{Element, Kind};
+use crate::input::source::Source;
 
 /// How the coordinates follow one another.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -48,7 +47,7 @@ const COPY_AGAIN: &str = "copy or save it again";
 /// A file that holds exactly the numbers that this describes.
 #[derive(Clone, Debug)]
 pub struct Layout {
-    pub(super) path: PathBuf,
+    pub(super) source: Source,
     pub(super) rows: usize,
     pub(super) dimensions: usize,
     pub(super) element: Element,
@@ -64,7 +63,7 @@ pub(super) fn word(bytes: &[u8], at: usize) -> Option<usize> {
 
 impl Layout {
     /// Of a NumPy file that starts with `head`.
-    pub fn npy(path: &Path, head: &[u8], size: u64) -> Result<Self, Flaw> {
+    pub fn npy(source: &Source, head: &[u8], size: u64) -> Result<Self, Flaw> {
         let (header, start) = npy_header(head)?;
         if header.uses_pickled_array() {
             let problem = "it holds Python objects as a pickle, which is never loaded because it can run code";
@@ -78,14 +77,14 @@ impl Layout {
             return Err(flaw(format!("its shape is {:?}", header.shape()), "save it .reshape(points, dimensions)"));
         };
         let order = if header.order() == npyz::Order::C { Order::Rows } else { Order::Columns };
-        Self { path: path.to_owned(), rows: rows as usize, dimensions: dimensions as usize, element, order, start }
+        Self { source: source.clone(), rows: rows as usize, dimensions: dimensions as usize, element, order, start }
             .checked(size)
     }
 
     /// Of a file in a format without a magic number: the one that its extension names, or else one that its size
     /// fits. `None` if there is neither.
-    pub fn bare(path: &Path, head: &[u8], size: u64) -> Option<Result<Self, Flaw>> {
-        let extension = path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
+    pub fn bare(source: &Source, head: &[u8], size: u64) -> Option<Result<Self, Flaw>> {
+        let extension = source.path().extension().unwrap_or_default().to_string_lossy().to_lowercase();
         if ["ivecs", "ibin"].contains(&extension.as_str()) {
             return Some(Err(flaw(
                 "this format holds neighbours' numbers, not vectors",
@@ -99,7 +98,7 @@ impl Layout {
                 Order::Rows => (count(0)?, count(4)?, 8),
                 _ => ((size as usize).div_ceil(4 + count(0)? * element.size()), count(0)?, 0),
             };
-            Self { path: path.to_owned(), rows, dimensions, element, order, start }.checked(size)
+            Self { source: source.clone(), rows, dimensions, element, order, start }.checked(size)
         };
         let repeats = |layout: &Self| {
             let second = word(head, 4 + layout.dimensions * layout.element.size());

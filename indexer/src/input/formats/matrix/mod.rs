@@ -39,8 +39,8 @@ pub struct Vectors {
 
 /// What a shard must know of every vector before it chooses its rows.
 #[derive(Default)]
-pub struct Survey {
-    /// Of the coordinates.
+pub struct MatrixSummary {
+    /// The checksum of the coordinates.
     pub sum: crc32fast::Hasher,
     /// The positions of those that cannot be indexed, in order.
     pub broken: Vec<usize>,
@@ -49,9 +49,9 @@ pub struct Survey {
 /// Rows of one file that one task reads.
 struct Block<'a> {
     file: &'a Layout,
-    /// In the file.
+    /// The number of its first row in the file, from 0.
     first_row: usize,
-    /// In the matrix.
+    /// The positions of its rows in the whole matrix.
     positions: Range<usize>,
 }
 
@@ -82,15 +82,13 @@ impl Matrix {
         if let Some(odd) = files.iter().find(|file| file.dimensions != first.dimensions) {
             let problem = format!(
                 "its vectors have {} dimensions and those of {} have {}; keep one kind in the folder",
-                odd.dimensions,
-                first.path.display(),
-                first.dimensions
+                odd.dimensions, first.source, first.dimensions
             );
-            return Err(InputError::at(odd.path.display(), problem));
+            return Err(InputError::at(&odd.source, problem));
         }
         if files.iter().map(|file| file.rows).sum::<usize>() > MAX_ROWS {
             let problem = format!("there are more vectors than the limit of {MAX_ROWS}; split the input");
-            return Err(InputError::at(first.path.display(), problem));
+            return Err(InputError::at(&first.source, problem));
         }
         Ok(Self { files })
     }
@@ -106,7 +104,8 @@ impl Matrix {
     }
 
     fn blocks(&self) -> Vec<Block<'_>> {
-        let (mut blocks, mut before) = (Vec::new(), 0);
+        let mut blocks = Vec::new();
+        let mut before = 0;
         for file in &self.files {
             // A column of a Fortran-ordered block should still be a read of some size.
             let rows = (BLOCK / file.dimensions).max(if file.order == Order::Columns { 1024 } else { 1 });
@@ -121,9 +120,10 @@ impl Matrix {
     }
 
     fn places(&self, chosen: Option<&[usize]>) -> Places {
-        let (mut places, mut before) = (Places::default(), 0);
+        let mut places = Places::default();
+        let mut before = 0;
         for file in &self.files {
-            places.start_file(&file.path.display().to_string(), "row");
+            places.start_file(&file.source.to_string(), "row");
             match chosen.map(|chosen| within(chosen, &(before..before + file.rows))) {
                 Some(chosen) => places.extend(chosen.iter().map(|position| (position - before) as u64 + 1)),
                 None => places.extend(1..=file.rows as u64),
@@ -134,17 +134,18 @@ impl Matrix {
     }
 
     /// Looks at every vector, and keeps none.
-    pub fn survey(&self, metric: Metric) -> Result<Survey, InputError> {
+    pub fn summarize(&self, metric: Metric) -> Result<MatrixSummary, InputError> {
         let blocks = self.blocks().into_par_iter().map_init(Buffers::default, |buffers, block| {
-            let (coordinates, mut survey) = (block.read(buffers)?, Survey::default());
-            survey.sum.update(bytemuck::cast_slice(coordinates));
-            survey
+            let coordinates = block.read(buffers)?;
+            let mut summary = MatrixSummary::default();
+            summary.sum.update(bytemuck::cast_slice(coordinates));
+            summary
                 .broken
                 .extend(faults(coordinates, self.dimensions(), metric, block.positions.start).map(|(at, _)| at));
-            Ok(survey)
+            Ok(summary)
         });
-        let mut whole = Survey::default();
-        for block in blocks.collect::<Vec<Result<Survey, InputError>>>() {
+        let mut whole = MatrixSummary::default();
+        for block in blocks.collect::<Vec<Result<MatrixSummary, InputError>>>() {
             let block = block?;
             whole.sum.combine(&block.sum);
             whole.broken.extend(block.broken);
@@ -154,13 +155,16 @@ impl Matrix {
 
     /// The vectors at the `chosen` positions, which rise, or else all.
     pub fn read(&self, metric: Metric, chosen: Option<&[usize]>) -> Result<Vectors, InputError> {
-        let (rows, dimensions) = (chosen.map_or(self.rows(), <[usize]>::len), self.dimensions());
+        let rows = chosen.map_or(self.rows(), <[usize]>::len);
+        let dimensions = self.dimensions();
         let mut coordinates: Vec<f32> = bytemuck::allocation::try_zeroed_vec(rows * dimensions).map_err(|()| {
             let mebibytes = (rows * dimensions * 4) >> 20;
             let problem = format!("its vectors need {mebibytes} MiB of memory, which is not there; split the input");
-            InputError::at(self.files[0].path.display(), problem)
+            InputError::at(&self.files[0].source, problem)
         })?;
-        let (mut tasks, mut rest, mut before) = (Vec::new(), &mut coordinates[..], 0);
+        let mut tasks = Vec::new();
+        let mut rest = &mut coordinates[..];
+        let mut before = 0;
         for block in self.blocks() {
             let chosen = chosen.map(|chosen| within(chosen, &block.positions));
             let rows = chosen.map_or(block.positions.len(), <[usize]>::len);
@@ -198,12 +202,13 @@ fn faults(vectors: &[f32], dimensions: usize, metric: Metric, first: usize) -> i
 
 fn read_block(layout: &Layout, first_row: usize, block: &mut [f32], bytes: &mut Vec<u8>) -> Result<(), InputError> {
     let &Layout { rows, dimensions, element, start, .. } = layout;
-    let unreadable = |error: io::Error| InputError::at(layout.path.display(), format!("it cannot be read: {error}"));
-    let mut file = File::open(&layout.path).map_err(unreadable)?;
+    let unreadable = |error: io::Error| InputError::at(&layout.source, format!("it cannot be read: {error}"));
+    let mut file = File::open(layout.source.path()).map_err(unreadable)?;
     let mut read = |offset: usize, into: &mut [u8]| {
         file.seek(SeekFrom::Start((start + offset) as u64)).and_then(|_| file.read_exact(into)).map_err(unreadable)
     };
-    let (block_rows, row_bytes) = (block.len() / dimensions, dimensions * element.size());
+    let block_rows = block.len() / dimensions;
+    let row_bytes = dimensions * element.size();
     match layout.order {
         Order::Rows if element.is_native() => read(first_row * row_bytes, bytemuck::cast_slice_mut(block))?,
         Order::Rows => {
@@ -230,7 +235,7 @@ fn read_block(layout: &Layout, first_row: usize, block: &mut [f32], bytes: &mut 
                         "the vector claims {count} dimensions where others have {dimensions}, so the rest of the \
                          file cannot be trusted; write it again"
                     );
-                    return Err(InputError::at(format!("{}, row {number}", layout.path.display()), problem));
+                    return Err(InputError::at(format!("{}, row {number}", layout.source), problem));
                 }
                 element.widen(&record[4..], row.iter_mut());
             }

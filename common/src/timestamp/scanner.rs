@@ -1,7 +1,8 @@
-//! Dates and times as programs and spreadsheets write them. One without a zone is in UTC.
+//! The parser of dates and times.
 
 use chrono::NaiveDate;
-use fiber_common::timestamp::{SECOND, SPAN};
+
+use super::{DateOrder, SECOND, in_range};
 
 const MONTHS: [&str; 12] = [
     "january",
@@ -19,74 +20,44 @@ const MONTHS: [&str; 12] = [
 ];
 const WEEKDAYS: [&str; 7] = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
 
-/// How to read `01/02/2024`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum DateOrder {
-    /// The first of February.
-    DayFirst,
-    /// The second of January.
-    MonthFirst,
-}
-
-/// The instant, if it lies in the years 1 to 9999.
-pub fn in_range(nanos: i128) -> Option<i128> {
-    SPAN.contains(&nanos).then_some(nanos)
-}
-
-/// What a timestamp that is written as a number counts.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Epoch {
-    /// Units of this many nanoseconds, since 1970.
-    Unix(i64),
-    /// Days, as a spreadsheet's serial numbers do.
-    Excel,
-}
-
-/// The instant that a count stands for.
-pub fn from_epoch(text: &str, epoch: Epoch) -> Option<i128> {
-    let mut rest = Scanner(text.strip_prefix('-').unwrap_or(text));
-    let whole = i128::from(rest.run(char::is_ascii_digit).parse::<u64>().ok()?);
-    let billionths = (whole * SECOND + rest.fraction()?) * if text.starts_with('-') { -1 } else { 1 };
-    let nanos = match epoch {
-        Epoch::Unix(unit) => billionths * i128::from(unit) / SECOND,
-        // Serial 25569 is 1970, and a spreadsheet keeps milliseconds.
-        Epoch::Excel => ((billionths - 25_569 * SECOND) * 86_400 + 500_000).div_euclid(1_000_000) * 1_000_000,
-    };
-    in_range(nanos).filter(|_| rest.0.is_empty())
-}
-
-/// Whether the text could be a date that reads differently by [`DateOrder`].
-pub fn depends_on_order(text: &str) -> bool {
-    matches!(
-        text.trim_start().as_bytes(),
-        [b'0'..=b'9', b'/' | b'-' | b'.', ..] | [b'0'..=b'9', _, b'/' | b'-' | b'.', ..]
-    )
-}
-
-/// Nanoseconds since 1970.
-pub fn parse(text: &str, order: DateOrder) -> Option<i128> {
-    let mut rest = Scanner(text);
-    let midnight = i128::from(rest.date(order)?.and_hms_opt(0, 0, 0)?.and_utc().timestamp()) * SECOND;
-    if rest.0.is_empty() {
-        return in_range(midnight);
-    }
-    if rest.run(|c| matches!(c, 'T' | 't' | ' ' | ',')).is_empty() {
-        return None;
-    }
-    let nanos = midnight + rest.time_of_day()? - rest.offset()?;
-    in_range(nanos).filter(|_| rest.0.is_empty())
+/// The spellings that are accepted.
+#[derive(Clone, Copy)]
+pub(super) enum Dialect {
+    /// ISO 8601 alone. Filters use this, since one literal cannot show whether its day or its month comes first.
+    Iso,
+    /// Also names of months, local orders and a 12-hour clock, as input files have them.
+    Lenient(DateOrder),
 }
 
 /// The text that is still to be read.
-struct Scanner<'a>(&'a str);
+pub(super) struct Scanner<'a>(pub(super) &'a str);
 
 impl<'a> Scanner<'a> {
-    fn run(&mut self, test: impl Fn(&char) -> bool) -> &'a str {
+    /// Reads the whole text as nanoseconds since 1970.
+    pub(super) fn instant(mut self, dialect: Dialect) -> Option<i128> {
+        let date = match dialect {
+            Dialect::Iso => self.iso_date()?,
+            Dialect::Lenient(order) => self.date(order)?,
+        };
+        let midnight = i128::from(date.and_hms_opt(0, 0, 0)?.and_utc().timestamp()) * SECOND;
+        if self.0.is_empty() {
+            return in_range(midnight);
+        }
+        let since_midnight = match dialect {
+            Dialect::Iso => self.iso_time_of_day()? - self.iso_offset()?,
+            Dialect::Lenient(_) => self.time_of_day()? - self.offset()?,
+        };
+        in_range(midnight + since_midnight).filter(|_| self.0.is_empty())
+    }
+
+    /// Takes the longest run of characters that pass the test.
+    pub(super) fn run(&mut self, test: impl Fn(&char) -> bool) -> &'a str {
         let taken;
         (taken, self.0) = self.0.split_at(self.0.find(|c| !test(&c)).unwrap_or(self.0.len()));
         taken
     }
 
+    /// Takes the word, in either case, if it comes next.
     fn eat(&mut self, word: &str) -> bool {
         let found = self.0.get(..word.len()).is_some_and(|start| start.eq_ignore_ascii_case(word));
         if found {
@@ -101,14 +72,48 @@ impl<'a> Scanner<'a> {
         digits.parse().ok().filter(|&value| value < below)
     }
 
-    /// An optional fraction, in billionths.
-    fn fraction(&mut self) -> Option<i128> {
-        if !(self.eat(".") || self.eat(",")) {
-            return Some(0);
-        }
+    /// Takes a number of one or two digits, and any white space before it.
+    fn short_number(&mut self, below: u32) -> Option<u32> {
+        self.run(|c| c.is_whitespace());
+        let digits = self.run(char::is_ascii_digit);
+        digits.parse().ok().filter(|&value| digits.len() <= 2 && value < below)
+    }
+
+    /// An optional fraction after one of the decimal `marks`, in billionths.
+    pub(super) fn fraction(&mut self, marks: &[char]) -> Option<i128> {
+        let Some(rest) = self.0.strip_prefix(marks) else { return Some(0) };
+        self.0 = rest;
         let digits = self.run(char::is_ascii_digit);
         let digits = &digits[..digits.len().min(9)];
         Some(digits.parse::<i128>().ok()? * 10i128.pow(9 - digits.len() as u32))
+    }
+
+    fn iso_date(&mut self) -> Option<NaiveDate> {
+        let year = Some(self.run(char::is_ascii_digit)).filter(|digits| digits.len() == 4)?;
+        let month = self.eat("-").then(|| self.short_number(13))??;
+        let day = self.eat("-").then(|| self.short_number(32))??;
+        NaiveDate::from_ymd_opt(year.parse().ok()?, month, day)
+    }
+
+    /// Takes the separator after the date and the time of day, and returns nanoseconds since midnight.
+    fn iso_time_of_day(&mut self) -> Option<i128> {
+        self.0 = self.0.strip_prefix(['T', 't', ' '])?;
+        let hour = self.short_number(24)?;
+        let minute = self.eat(":").then(|| self.short_number(60))??;
+        let nanos =
+            if self.eat(":") { i128::from(self.short_number(61)?) * SECOND + self.fraction(&['.'])? } else { 0 };
+        Some(i128::from(hour * 60 + minute) * 60 * SECOND + nanos)
+    }
+
+    /// Takes a name of UTC or an offset in digits, but not both as [`Self::offset`] does.
+    fn iso_offset(&mut self) -> Option<i128> {
+        self.run(|&c| c == ' ');
+        // A colon is tolerated after an offset that has none inside, as in `+0530:`.
+        if self.0.len() == 6 && self.0.find(':') == Some(5) {
+            self.0 = &self.0[..5];
+        }
+        let is_known = matches!(self.0, "" | "Z" | "z" | "UTC") || self.0.starts_with(['+', '-']);
+        if is_known { self.offset() } else { None }
     }
 
     fn date(&mut self, order: DateOrder) -> Option<NaiveDate> {
@@ -117,7 +122,8 @@ impl<'a> Scanner<'a> {
             ahead.run(|c| matches!(c, ' ' | ','));
             self.0 = ahead.0;
         }
-        let (mut parts, mut marks) = ([""; 3], [""; 2]);
+        let mut parts = [""; 3];
+        let mut marks = [""; 2];
         for (at, part) in parts.iter_mut().enumerate() {
             let named = self.0.starts_with(|c: char| c.is_ascii_alphabetic());
             *part = if named { self.run(char::is_ascii_alphabetic) } else { self.run(char::is_ascii_digit) };
@@ -150,10 +156,14 @@ impl<'a> Scanner<'a> {
         NaiveDate::from_ymd_opt(year, month, small(day)?)
     }
 
+    /// Takes the separators after the date and a time on either clock, and returns nanoseconds since midnight.
     fn time_of_day(&mut self) -> Option<i128> {
+        if self.run(|c| matches!(c, 'T' | 't' | ' ' | ',')).is_empty() {
+            return None;
+        }
         let mut hour = i128::from(self.run(char::is_ascii_digit).parse::<u8>().ok().filter(|&hour| hour < 24)?);
         let minute = self.eat(":").then(|| self.two_digits(60))??;
-        let nanos = if self.eat(":") { self.two_digits(61)? * SECOND + self.fraction()? } else { 0 };
+        let nanos = if self.eat(":") { self.two_digits(61)? * SECOND + self.fraction(&['.', ','])? } else { 0 };
         self.run(|c| c.is_whitespace());
         if let Some(half) = ["am", "pm"].iter().position(|half| self.eat(half)) {
             hour = (1..=12).contains(&hour).then_some(hour % 12 + 12 * half as i128)?;

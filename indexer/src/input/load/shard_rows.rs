@@ -1,42 +1,43 @@
-//! The rows that one shard keeps of an input that all shards read: its own, and a few [witnesses](super::witnesses).
+//! The rows that one shard keeps of an input that all shards read: its own, and a few
+//! [type samples](super::type_samples).
 
 use std::borrow::Cow;
 use std::hash::BuildHasher;
 
 use fiber_common::archive::Stamp;
+use fiber_common::quoted::quoted;
 use fiber_common::shard::{self, Shard};
 use foldhash::HashSet;
 use foldhash::quality::FixedState;
 
-use super::batch::{Batch, Origin};
-use super::gather::Request;
+use super::Request;
 use super::screen::Unscreened;
-use super::witnesses::{Evidence, Witnesses};
+use super::type_samples::{BatchTraits, TypeSamples};
 use super::{fingerprint, ids};
 use crate::dataset::Texts;
-use crate::input::error::quoted;
 use crate::input::fields::spelled;
-use crate::input::formats::Survey;
+use crate::input::formats::MatrixSummary;
+use crate::input::rows::{Batch, Origin};
 use crate::input::{InputArgs, InputError};
 
 /// What can be learned of a batch without the batches before it, and so on any thread.
-pub(super) struct Findings {
+pub(super) struct BatchSummary {
     sum: crc32fast::Hasher,
-    evidence: Evidence,
+    batch_traits: BatchTraits,
 }
 
-impl Findings {
+impl BatchSummary {
     pub(super) fn of(batch: &Batch, args: &InputArgs) -> Self {
-        Self { sum: fingerprint::of_batch(batch), evidence: Evidence::of(batch, args) }
+        Self { sum: fingerprint::of_batch(batch), batch_traits: BatchTraits::of(batch, args) }
     }
 }
 
-/// One shard's reading of an input.
-pub struct Share<'a> {
+/// Chooses the rows that one shard keeps, as the batches go by.
+pub struct ShardRows<'a> {
     shard: Shard,
     request: Request<'a>,
-    /// Of the file of vectors that the rows go with.
-    paired: Survey,
+    /// The summary of the file of vectors that the rows go with, if there is one.
+    paired: MatrixSummary,
     blank_rows_are_points: bool,
     read: Progress,
 }
@@ -48,28 +49,36 @@ struct Progress {
     blank_rows: usize,
     /// The numbers of the rows kept.
     kept: Vec<usize>,
-    /// Chosen by the first rows.
+    /// The column of ids, or its absence, once the first sound rows have settled that.
     id_column: Option<Option<String>>,
-    /// A hash of each sound row's id, with `--skip-invalid` only: a repeat is then left out, and must not be a witness.
+    /// A hash of each sound row's id, kept only with `--skip-invalid`. A row that repeats an id is then left out,
+    /// so it must not serve as a type sample.
     ids: HashSet<u64>,
-    witnesses: Witnesses,
+    samples: TypeSamples,
     sum: crc32fast::Hasher,
 }
 
-impl<'a> Share<'a> {
-    /// Before any row.
+impl<'a> ShardRows<'a> {
+    /// Starts with no row read.
     pub fn new(shard: Shard, request: Request<'a>) -> Self {
-        Self { shard, request, paired: Survey::default(), blank_rows_are_points: false, read: Progress::default() }
+        Self {
+            shard,
+            request,
+            paired: MatrixSummary::default(),
+            blank_rows_are_points: false,
+            read: Progress::default(),
+        }
     }
 
-    /// The rows to come are those of a file of vectors.
-    pub fn pair_with(&mut self, survey: Survey) {
-        self.paired = survey;
+    /// Notes that the rows to come describe the vectors of a separate file.
+    pub fn pair_with(&mut self, summary: MatrixSummary) {
+        self.paired = summary;
     }
 
     /// Forgets the rows so far. Blank ones will now have numbers.
     pub fn start_again_with_blank_rows(&mut self) {
-        (self.read, self.blank_rows_are_points) = (Progress::default(), true);
+        self.read = Progress::default();
+        self.blank_rows_are_points = true;
     }
 
     /// How many rows have been given a number, in all shards.
@@ -77,7 +86,7 @@ impl<'a> Share<'a> {
         self.read.rows
     }
 
-    /// How many have not.
+    /// How many blank rows have been passed over without a number.
     pub fn blank_rows(&self) -> usize {
         self.read.blank_rows
     }
@@ -88,16 +97,22 @@ impl<'a> Share<'a> {
     }
 
     /// Chooses among vectors that have no table. As with a table, the first sound and the first broken one stay too.
-    pub fn sift_bare(&mut self, rows: usize) {
+    pub fn select_without_table(&mut self, rows: usize) {
         let broken = &self.paired.broken;
-        let witnesses = [broken.first().copied(), (0..rows).find(|row| broken.binary_search(row).is_err())];
-        let is_kept = |row: &usize| witnesses.contains(&Some(*row)) || self.shard.holds(&row.to_string());
-        (self.read.rows, self.read.kept) = (rows, (0..rows).filter(is_kept).collect());
+        let samples = [broken.first().copied(), (0..rows).find(|row| broken.binary_search(row).is_err())];
+        let is_kept = |row: &usize| samples.contains(&Some(*row)) || self.shard.holds(&row.to_string());
+        self.read.kept = (0..rows).filter(is_kept).collect();
+        self.read.rows = rows;
     }
 
     /// Leaves in the next batch only the rows to keep. `dimensions` is zero where its rows have no vectors.
-    pub(super) fn sift(&mut self, batch: &mut Batch, findings: &Findings, dimensions: usize) -> Result<(), String> {
-        self.read.sum.combine(&findings.sum);
+    pub(super) fn select(
+        &mut self,
+        batch: &mut Batch,
+        summary: &BatchSummary,
+        dimensions: usize,
+    ) -> Result<(), String> {
+        self.read.sum.combine(&summary.sum);
         if self.blank_rows_are_points {
             batch.blank.clear();
         }
@@ -110,14 +125,14 @@ impl<'a> Share<'a> {
 
         let Self { shard, request, paired, read, .. } = self;
         let ids = read.id_column.as_ref().and_then(Option::as_deref).map(|name| spelled_ids(batch, name));
-        let mut hearing = read.witnesses.hear(&findings.evidence);
+        let mut sampler = read.samples.sampler(&summary.batch_traits);
         let mut keep = vec![false; batch.lines.len()];
         for row in (0..keep.len()).filter(|row| batch.blank.binary_search(row).is_err()) {
             let id = ids.as_ref().map_or_else(|| read.rows.to_string().into(), |ids| Cow::Borrowed(&*ids[row]));
             let is_sound = is_sound[row] && !id.is_empty() && paired.broken.binary_search(&read.rows).is_err();
             let may_repeat = is_sound && ids.is_some() && request.args.skip_invalid;
             let is_repeat = may_repeat && !read.ids.insert(FixedState::default().hash_one(shard::stem(&id)));
-            keep[row] = !is_repeat && hearing.is_news(row, is_sound) || shard.holds(&id);
+            keep[row] = !is_repeat && sampler.is_sample(row, is_sound) || shard.holds(&id);
             read.kept.extend(keep[row].then_some(read.rows));
             read.rows += 1;
         }
@@ -130,7 +145,7 @@ impl<'a> Share<'a> {
         let read = batch.columns.iter().filter(|cells| !cells.ignored);
         let candidates: Vec<_> = read.map(|cells| (cells.name.as_str(), !cells.rows.is_empty())).collect();
         match (ids::id_column(&candidates, self.request.args, self.request.ids_by_name), &self.request.args.id) {
-            // It may yet appear.
+            // The column that `--id` names may still appear in a later batch.
             (Err(_), Some(named)) => Ok(Some(named.clone())),
             (chosen, _) => Ok(chosen?.map(str::to_owned)),
         }
@@ -155,7 +170,7 @@ impl<'a> Share<'a> {
     }
 }
 
-/// One for each row, and empty where it has none.
+/// The id of each row, which is empty where the row has none.
 fn spelled_ids<'b>(batch: &'b Batch, column: &str) -> Vec<Cow<'b, str>> {
     let mut ids = vec![Cow::Borrowed(""); batch.lines.len()];
     for cells in batch.columns.iter().filter(|cells| cells.name == column) {

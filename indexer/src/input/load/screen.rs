@@ -2,15 +2,16 @@
 
 use std::collections::hash_map::Entry;
 use std::fmt::Write;
-use std::path::Path;
 
+use fiber_common::quoted::quoted;
 use foldhash::HashMap;
 
-use super::table::{Places, Table, refusal};
 use crate::dataset::{Texts, retain_rows};
 use crate::input::InputError;
-use crate::input::error::{quoted, warn};
+use crate::input::error::warn;
 use crate::input::formats::Vectors;
+use crate::input::rows::{Places, Table, refusal};
+use crate::input::source::Source;
 
 /// Skipped rows past this many are listed without their reasons.
 const EXPLAINED_ROWS: usize = 20;
@@ -23,7 +24,7 @@ pub struct Unscreened {
     /// The rows that `table.vectors` holds a vector for.
     stored: Vec<bool>,
     faults: Vec<Fault>,
-    /// Of the vectors, where they have a file of their own.
+    /// Where each vector came from, if the vectors have a file of their own.
     vector_places: Places,
 }
 
@@ -50,25 +51,26 @@ pub struct Points {
 
 impl Unscreened {
     /// The rows of a table that holds its own vectors.
-    pub fn from_table(input: &Path, table: Table) -> Self {
+    pub fn from_table(input: &Source, table: Table) -> Self {
         let mut rows = Self::new(input, table);
         rows.faults.iter().for_each(|fault| rows.stored[fault.row] = false);
         rows
     }
 
     /// Joins what was read of a file of vectors, which is one for each row of `metadata` that is not blank.
-    pub fn from_matrix(input: &Path, vectors: Vectors, metadata: Option<Table>) -> Self {
+    pub fn from_matrix(input: &Source, vectors: Vectors, metadata: Option<Table>) -> Self {
         let Vectors { dimensions, coordinates, faults, places } = vectors;
         let (mut table, vector_places) = match metadata {
             Some(table) => (table, places),
             None => {
-                let (mut bare, vector_places) =
-                    (Table::default(), if faults.is_empty() { Places::default() } else { places.clone() });
+                let mut bare = Table::default();
+                let vector_places = if faults.is_empty() { Places::default() } else { places.clone() };
                 bare.places = places;
                 (bare, vector_places)
             }
         };
-        (table.dimensions, table.vectors) = (dimensions, coordinates);
+        table.dimensions = dimensions;
+        table.vectors = coordinates;
         let mut rows = Self::new(input, table);
         if !faults.is_empty() {
             let row_of: Vec<usize> = (0..rows.stored.len()).filter(|&row| rows.stored[row]).collect();
@@ -79,11 +81,11 @@ impl Unscreened {
         rows
     }
 
-    fn new(input: &Path, mut table: Table) -> Self {
+    fn new(input: &Source, mut table: Table) -> Self {
         let mut stored = vec![true; table.rows()];
         table.blank.iter().for_each(|&row| stored[row] = false);
         let faults = table.faults.drain(..).map(|(row, reason)| Fault { row, vector: None, reason }).collect();
-        Self { table, input: input.display().to_string(), stored, faults, vector_places: Places::default() }
+        Self { table, input: input.to_string(), stored, faults, vector_places: Places::default() }
     }
 
     /// Refuses the first broken row, or leaves them all out. Without `ids`, a row's id is its number.
@@ -109,7 +111,8 @@ impl Unscreened {
             None => {}
         }
 
-        let (dimensions, mut vectors) = (self.table.dimensions, std::mem::take(&mut self.table.vectors));
+        let dimensions = self.table.dimensions;
+        let mut vectors = std::mem::take(&mut self.table.vectors);
         if keep.contains(&false) {
             let kept = keep.iter().zip(&self.stored).filter(|(_, stored)| **stored).map(|(keep, _)| *keep);
             retain_rows(&mut vectors, dimensions, kept);
@@ -143,7 +146,8 @@ impl Unscreened {
 
     /// Broken rows use up a number, and blank ones do not.
     fn row_numbers(&self) -> Texts {
-        let (mut ids, mut id) = (Texts::default(), String::new());
+        let mut ids = Texts::default();
+        let mut id = String::new();
         let mut blanks = 0;
         for row in 0..self.table.rows() {
             id.clear();

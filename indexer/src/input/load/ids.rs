@@ -1,14 +1,14 @@
 //! Finds the column of ids, and spells each row's id.
 
+use fiber_common::quoted::quoted;
 use fiber_common::schema::FieldType;
 
-use super::batch::Origin;
-use super::column::RawColumn;
 use super::roles::find;
 use super::screen::Unscreened;
 use crate::dataset::Texts;
-use crate::input::error::{listed, quoted};
+use crate::input::error::listed;
 use crate::input::fields::spelled;
+use crate::input::rows::{RawColumn, is_whole, without_fraction};
 use crate::input::{InputArgs, InputError};
 
 /// The usual names of a column of ids. The second group counts only where the first finds nothing.
@@ -76,16 +76,4 @@ pub(super) fn id_column<'a>(
         }
     }
     Ok(None)
-}
-
-/// Whether a value is an integer, perhaps with a fraction of zeros.
-pub fn is_whole(value: (Origin, &str)) -> bool {
-    without_fraction(value).is_some()
-}
-
-fn without_fraction((origin, text): (Origin, &str)) -> Option<&str> {
-    let (integer, fraction) = text.split_once('.').unwrap_or((text, ""));
-    let digits = integer.strip_prefix('-').unwrap_or(integer);
-    let numeric = matches!(origin, Origin::Cell | Origin::Number | Origin::Real) && !digits.is_empty();
-    (numeric && digits.bytes().all(|b| b.is_ascii_digit()) && fraction.bytes().all(|b| b == b'0')).then_some(integer)
 }

@@ -1,15 +1,15 @@
-//! The sums by which shards know that they are of one build.
+//! The checksums that show whether shards were built from the same input and flags.
 
 use crc32fast::Hasher;
 
-use super::batch::Batch;
-use super::gather::Request;
+use super::Request;
 use crate::input::InputArgs;
+use crate::input::rows::Batch;
 
-/// Of all that was read from a chunk. It follows the rows and not the file, so that a pipe has one too.
+/// The checksum of all that was read from a chunk. It covers the rows and not the file, so that a pipe has one too.
 pub(super) fn of_batch(batch: &Batch) -> Hasher {
     let mut sum = Hasher::new();
-    // No text holds this byte.
+    // Each part ends with 0xff, which no UTF-8 text holds.
     let mut add = |bytes: &[u8]| [bytes, &[0xff]].iter().for_each(|bytes| sum.update(bytes));
     for cells in batch.columns.iter().filter(|cells| !cells.ignored) {
         add(cells.name.as_bytes());
@@ -23,7 +23,8 @@ pub(super) fn of_batch(batch: &Batch) -> Hasher {
     sum
 }
 
-/// Of the flags that decide which rows are points and what they hold. Paths may differ from machine to machine.
+/// The checksum of the flags that decide which rows are points and what they hold. Paths are left out, since they may
+/// differ from machine to machine.
 pub(super) fn of_settings(request: &Request) -> u32 {
     let InputArgs { id, vector, types, skip_invalid, input: _, metadata: _, encoding: _ } = request.args;
     let Request { metric, precision, .. } = request;

@@ -1,11 +1,12 @@
 //! Finds the column of vectors, from a table's first rows.
 
-use super::batch::{Batch, Cells, Origin, Roles};
-use super::gather::Request;
-use super::vector;
+use fiber_common::quoted::quoted;
+
+use super::Request;
 use crate::input::InputError;
-use crate::input::error::{listed, quoted, warn};
+use crate::input::error::{listed, warn};
 use crate::input::formats::Chunk;
+use crate::input::rows::{Batch, Cells, Origin, Roles, vector};
 
 /// The usual names of a column of vectors.
 pub const VECTOR_NAMES: &[&str] =
@@ -96,7 +97,9 @@ pub(super) fn find<'a>(names: impl Iterator<Item = &'a str>, wanted: &str) -> Op
 }
 
 fn numbers(cells: &Cells) -> Option<Numbers<'_>> {
-    let (mut lengths, mut fractional, mut misfits) = (vec![0], false, 0);
+    let mut lengths = vec![0];
+    let mut fractional = false;
+    let mut misfits = 0;
     let mut parsed = Vec::new();
     for (at, (origin, text)) in cells.tagged.iter().map(Origin::untag).enumerate() {
         if at > 0 && cells.rows[at] != cells.rows[at - 1] {

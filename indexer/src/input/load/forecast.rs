@@ -1,14 +1,14 @@
-//! Foresees the size of an input from its headers and its first rows, and refuses one whose build would not fit.
+//! Estimates the size of an input from its headers and its first rows, and refuses one whose build would not fit.
 
 use std::collections::VecDeque;
 
 use bytesize::ByteSize;
 use fiber_common::shard::MAX_SHARDS;
 
-use super::batch::Batch;
-use super::gather::Request;
+use super::{MemoryLimit, Request};
 use crate::input::InputError;
 use crate::input::formats::{Extent, Matrix, Part};
+use crate::input::rows::Batch;
 use crate::peak::peak_bytes;
 
 /// Batches that make a sample. A decompressor reads ahead, which would distort a smaller one.
@@ -16,30 +16,25 @@ const SAMPLE: usize = 4;
 /// The share of the limit that a suggested shard may fill, since the sample may be off and shards are not equal.
 const FILL: f64 = 0.9;
 
-/// The memory that a build may take.
-#[derive(Clone, Copy, Debug)]
-pub enum MemoryLimit {
-    /// What the machine and the cgroup have free.
-    Free(u64),
-    /// What `--max-memory` says.
-    Given(u64),
-}
-
 /// What has been seen of an input, and what is known of the rest.
 pub struct Forecast<'a> {
     request: Request<'a>,
     /// The rows of the file of vectors that the table goes with.
     paired_rows: Option<u64>,
     dimensions: u64,
-    /// Of each file that has not been started.
+    /// The size of each file that has not been started.
     extents: VecDeque<Extent>,
-    /// In the files that count their rows.
+    /// The rows in the files whose format counts them.
     counted_rows: u64,
-    /// Of the files that do not.
+    /// The total length of the other files.
     uncounted_bytes: u64,
     is_in_counted_file: bool,
-    /// Read of the uncounted files: the rows, the bytes before the current file, and the bytes in it.
-    sampled: (u64, u64, u64),
+    /// The rows read so far from files that do not count them.
+    sampled_rows: u64,
+    /// The bytes read from such files before the current one.
+    sampled_bytes_before: u64,
+    /// The bytes read from the current file, if it is such a file.
+    sampled_bytes_in_file: u64,
     batches: usize,
     rows: u64,
     metadata_bytes: u64,
@@ -56,7 +51,9 @@ impl<'a> Forecast<'a> {
             counted_rows: 0,
             uncounted_bytes: 0,
             is_in_counted_file: false,
-            sampled: (0, 0, 0),
+            sampled_rows: 0,
+            sampled_bytes_before: 0,
+            sampled_bytes_in_file: 0,
             batches: 0,
             rows: 0,
             metadata_bytes: 0,
@@ -64,7 +61,7 @@ impl<'a> Forecast<'a> {
     }
 
     /// Learns the size of each file to come.
-    pub(super) fn survey(&mut self, parts: &[Part]) {
+    pub(super) fn measure_files(&mut self, parts: &[Part]) {
         if self.request.memory.is_some() && self.paired_rows.is_none() {
             self.extents = parts.iter().map(Part::extent).collect();
         }
@@ -80,27 +77,30 @@ impl<'a> Forecast<'a> {
     /// The batches that follow are the next file's.
     pub(super) fn start_file(&mut self) {
         self.is_in_counted_file = matches!(self.extents.pop_front(), Some(Extent::Rows(_)));
-        self.sampled.1 += std::mem::take(&mut self.sampled.2);
+        self.sampled_bytes_before += std::mem::take(&mut self.sampled_bytes_in_file);
     }
 
     /// Takes in a batch that ends `bytes_read` into its file. The forecast is judged again with each, so that a pipe, or
     /// a file whose first rows mislead, is still stopped before the memory runs out.
     pub(super) fn add(&mut self, batch: &Batch, dimensions: usize, bytes_read: u64) -> Result<(), InputError> {
         let rows = batch.lines.len() as u64;
-        // A stored value has a byte for its origin.
+        // A value is charged its text and 8 bytes, one of which is the origin that `tagged` already counts.
         let values = batch.columns.iter().map(|cells| (cells.tagged.bytes() + 7 * cells.rows.len()) as u64);
         self.metadata_bytes += values.sum::<u64>();
-        (self.batches, self.rows) = (self.batches + 1, self.rows + rows);
+        self.batches += 1;
+        self.rows += rows;
         self.dimensions = self.dimensions.max(dimensions as u64);
         if !self.is_in_counted_file {
-            self.sampled = (self.sampled.0 + rows, self.sampled.1, bytes_read);
+            self.sampled_rows += rows;
+            self.sampled_bytes_in_file = bytes_read;
         }
         if self.batches < SAMPLE { Ok(()) } else { self.check(self.expected_rows()) }
     }
 
     /// The rows of the whole input, and how a message qualifies that number.
     fn expected_rows(&self) -> (u64, &'static str) {
-        let (rows, bytes) = (self.sampled.0, self.sampled.1 + self.sampled.2);
+        let rows = self.sampled_rows;
+        let bytes = self.sampled_bytes_before + self.sampled_bytes_in_file;
         match (self.paired_rows, self.uncounted_bytes) {
             (Some(rows), _) => (rows, ""),
             (None, 0) if rows == 0 => (self.counted_rows, ""),
