@@ -1,10 +1,5 @@
 //! Reads fuzzed bytes as a file. A refusal must be safe to print, and a dataset must keep its promises.
-//!
-//! ```sh
-//! cd indexer
-//! mkdir -p fuzz/corpus/csv
-//! cargo +nightly fuzz run --sanitizer none csv fuzz/corpus/csv ../tests/cases/inputs -- -max_total_time=300
-//! ```
+//! `CONTRIBUTING.md` says how to run the targets.
 
 use std::collections::HashSet;
 use std::sync::Once;
