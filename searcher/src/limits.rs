@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::ops::RangeInclusive;
 
-use crate::refusal::Refusal;
+use crate::request_error::RequestError;
 
 /// `k` plus `offset`.
 pub const HITS: u32 = 10_000;
@@ -33,9 +33,9 @@ pub const REQUEST_BYTES: usize = 16 << 20;
 pub const CLIENT_MESSAGE_BYTES: usize = 4 << 20;
 
 /// The value, if it lies in the range.
-pub fn within<T: PartialOrd + Display>(name: &str, value: T, range: RangeInclusive<T>) -> Result<T, Refusal> {
+pub fn within<T: PartialOrd + Display>(name: &str, value: T, range: RangeInclusive<T>) -> Result<T, RequestError> {
     if range.contains(&value) {
         return Ok(value);
     }
-    Err(Refusal::Invalid(format!("{name} is {value}: it must be from {} to {}", range.start(), range.end())))
+    Err(RequestError::Invalid(format!("{name} is {value}: it must be from {} to {}", range.start(), range.end())))
 }

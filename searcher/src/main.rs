@@ -4,21 +4,14 @@
 //! fiber-searcher query --index index --like gimp --where "section = 'science'"
 //! ```
 
-mod chart;
+mod cli;
 mod duration;
 mod engine;
-mod eval;
 mod limits;
 mod merge;
-mod options;
-mod output;
-mod query;
-mod refusal;
-mod remote;
+mod request_error;
 mod secrets;
 mod serve;
-mod source;
-mod terminal;
 mod wire;
 
 use std::io::{self, ErrorKind};
@@ -26,6 +19,8 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 use fiber_common::logs::Logs;
+
+use crate::cli::{eval, query};
 
 /// A query of a microsecond makes a dozen small allocations, which the system's allocator is slow to serve.
 #[global_allocator]

@@ -6,8 +6,8 @@ use fiber_proto::prost::encoding;
 use fiber_proto::v1::{self, Diagnostics};
 
 use crate::engine::search::Relay;
-use crate::engine::{ReplySize, Snapshot, Told};
-use crate::refusal::Refusal;
+use crate::engine::{FnListener, ReplySize, Snapshot};
+use crate::request_error::RequestError;
 use crate::wire::query::Parsed;
 
 /// The field of a `BatchSearchResponse` that holds its answers.
@@ -17,20 +17,25 @@ const HITS: u32 = 1;
 const SUMMARY: u32 = 2;
 
 impl Snapshot {
-    /// The summary, and the bytes of a `BatchSearchResponse` with this answer alone. `gone` says whether it is no
-    /// longer wanted.
+    /// The summary, and the bytes of a `BatchSearchResponse` with this answer alone. The search stops when
+    /// `is_cancelled` returns true.
     pub fn answer(
         &self,
         parsed: &mut Parsed,
         size: &ReplySize,
-        gone: &dyn Fn() -> bool,
-    ) -> Result<(v1::Summary, Vec<u8>), Refusal> {
-        let mut relay =
-            Relay { index: &self.index, level: Diagnostics::None, listener: &mut Told { tell: None, gone } };
+        is_cancelled: &dyn Fn() -> bool,
+    ) -> Result<(v1::Summary, Vec<u8>), RequestError> {
+        let mut relay = Relay {
+            index: &self.index,
+            level: Diagnostics::None,
+            listener: &mut FnListener { sink: None, is_cancelled },
+        };
         let ranked = self.rank(parsed, Instant::now(), &mut relay)?;
         self.index.prefetch_ids(ranked.answer.hits.iter().map(|hit| hit.point));
         // A message for each hit, measured again at each level of the reply, would cost a sixth of a quick search.
-        let (summary, mut message, mut answer) = (self.summary(&ranked), v1::Hit::default(), Vec::with_capacity(1024));
+        let summary = self.summary(&ranked);
+        let mut message = v1::Hit::default();
+        let mut answer = Vec::with_capacity(1024);
         for &hit in &ranked.answer.hits {
             ranked.projection.fill(&self.index, hit, &mut message);
             encoding::message::encode(HITS, &message, &mut answer);

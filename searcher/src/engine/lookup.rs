@@ -8,31 +8,31 @@ use fiber_proto::v1;
 use crate::engine::reply_size::ReplySize;
 use crate::engine::{Snapshot, sample};
 use crate::limits::{self, within};
-use crate::refusal::Refusal;
+use crate::request_error::RequestError;
 use crate::wire;
 use crate::wire::schema::Projection;
 
 const DEFAULT_FACET_VALUES: u32 = 10;
 
 /// The fields of a count's facets, and how many values of each it wants.
-pub fn facets(schema: &Schema, request: &v1::CountRequest) -> Result<(Vec<FieldId>, usize), Refusal> {
+pub fn facets(schema: &Schema, request: &v1::CountRequest) -> Result<(Vec<FieldId>, usize), RequestError> {
     within("the number of facets", request.facets.len(), 0..=limits::FACETS)?;
     let limit = within("facet_limit", request.facet_limit.unwrap_or(DEFAULT_FACET_VALUES), 1..=limits::FACET_VALUES)?;
     let fields = request.facets.iter().map(|name| find_field(schema, name)).collect::<Result<Vec<_>, _>>();
-    Ok((fields.map_err(|error| Refusal::Invalid(format!("facets: {error}")))?, limit as usize))
+    Ok((fields.map_err(|error| RequestError::Invalid(format!("facets: {error}")))?, limit as usize))
 }
 
 /// What a sound request wants to see of each point.
-pub fn check_points(schema: &Schema, request: &v1::GetPointsRequest) -> Result<Projection, Refusal> {
+pub fn check_points(schema: &Schema, request: &v1::GetPointsRequest) -> Result<Projection, RequestError> {
     within("the number of ids", request.ids.len(), 0..=limits::POINTS)?;
     if request.sample.is_some() && !request.ids.is_empty() {
-        return Err(Refusal::Invalid("the request has both ids and sample: give one".into()));
+        return Err(RequestError::Invalid("the request has both ids and sample: give one".into()));
     }
     Projection::new(schema, &request.fields, request.with_vector)
 }
 
 impl Snapshot {
-    pub fn count(&self, request: v1::CountRequest, max_bytes: usize) -> Result<v1::CountResponse, Refusal> {
+    pub fn count(&self, request: v1::CountRequest, max_bytes: usize) -> Result<v1::CountResponse, RequestError> {
         let schema = self.index.schema();
         let (fields, limit) = facets(schema, &request)?;
         let predicate = wire::filter::parse(request.filter, &request.r#where)?.bind(schema)?;
@@ -50,7 +50,7 @@ impl Snapshot {
         &self,
         request: v1::GetPointsRequest,
         max_bytes: usize,
-    ) -> Result<v1::GetPointsResponse, Refusal> {
+    ) -> Result<v1::GetPointsResponse, RequestError> {
         let projection = check_points(self.index.schema(), &request)?;
         let size = ReplySize::new(max_bytes);
         let found = match &request.sample {
@@ -63,7 +63,8 @@ impl Snapshot {
     }
 
     pub fn describe(&self) -> v1::DescribeIndexResponse {
-        let (schema, degrees) = (self.index.schema(), self.index.degrees());
+        let schema = self.index.schema();
+        let degrees = self.index.degrees();
         v1::DescribeIndexResponse {
             graph: Some(v1::GraphStatistics {
                 edges: degrees.total,

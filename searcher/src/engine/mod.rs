@@ -1,7 +1,7 @@
 //! Answers requests from one version of one index, on the calling thread. `serve` and `--index` both run this.
 
 mod batch;
-mod holding;
+mod loaded_version;
 mod lookup;
 mod reply_size;
 pub mod sample;
@@ -9,15 +9,16 @@ mod search;
 mod task;
 
 use fiber_common::index::Index;
-pub use holding::Holding;
+pub use loaded_version::LoadedVersion;
 pub use lookup::{check_points, facets};
 pub use reply_size::ReplySize;
-pub use search::{Listener, Ranked, Reply, Told};
+pub use search::{FnListener, Listener, Ranked, Reply};
 
 /// The name of an index that was given none.
 pub const DEFAULT_NAME: &str = "default";
 
-/// A verified archive in private memory: a version, or one shard of it. A request holds one from its first step to its last.
+/// A verified archive in private memory: a version, or one shard of it. A request holds one from its first step to its
+/// last.
 pub struct Snapshot {
     pub name: String,
     pub version: String,

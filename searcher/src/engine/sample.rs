@@ -7,11 +7,11 @@ use fiber_common::search;
 use fiber_proto::v1;
 
 use crate::limits::{self, within};
-use crate::refusal::Refusal;
+use crate::request_error::RequestError;
 use crate::wire;
 
 /// In the order of [`place`].
-pub fn draw(index: &Index, sample: &v1::Sample) -> Result<Vec<PointId>, Refusal> {
+pub fn draw(index: &Index, sample: &v1::Sample) -> Result<Vec<PointId>, RequestError> {
     let count = within("sample.count", sample.count as usize, 1..=limits::POINTS)?;
     let predicate = wire::filter::parse(None, &sample.r#where)?.bind(index.schema())?;
     let mut first = BinaryHeap::new();

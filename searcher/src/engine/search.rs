@@ -13,7 +13,7 @@ use fiber_proto::v1::{self, Diagnostics};
 
 use crate::engine::Snapshot;
 use crate::limits::CLIENT_MESSAGE_BYTES;
-use crate::refusal::Refusal;
+use crate::request_error::RequestError;
 use crate::wire::diagnostics;
 use crate::wire::query::Parsed;
 use crate::wire::schema::Projection;
@@ -26,30 +26,30 @@ thread_local! {
     static SCRATCH: Cell<Option<Box<Scratch>>> = const { Cell::new(None) };
 }
 
-/// Whoever asked for a search.
+/// Receives a search's diagnostics on behalf of its caller, and says when to cancel it.
 pub trait Listener {
     /// Takes the plan, or a walk. The search goes on when this returns.
-    fn hear(&mut self, event: Event);
+    fn on_event(&mut self, event: Event);
 
     /// Whether the answer is no longer wanted.
-    fn gone(&self) -> bool;
+    fn is_cancelled(&self) -> bool;
 }
 
-/// A listener made of functions. Without `tell` it hears nothing, and can still call a search off.
-pub struct Told<'a> {
-    pub tell: Option<&'a (dyn Fn(Event) + Send + Sync)>,
-    pub gone: &'a dyn Fn() -> bool,
+/// A listener made of functions. Without a `sink` it drops every event, and can still cancel the search.
+pub struct FnListener<'a> {
+    pub sink: Option<&'a (dyn Fn(Event) + Send + Sync)>,
+    pub is_cancelled: &'a dyn Fn() -> bool,
 }
 
-impl Listener for Told<'_> {
-    fn hear(&mut self, event: Event) {
-        if let Some(tell) = self.tell {
-            tell(event);
+impl Listener for FnListener<'_> {
+    fn on_event(&mut self, event: Event) {
+        if let Some(sink) = self.sink {
+            sink(event);
         }
     }
 
-    fn gone(&self) -> bool {
-        (self.gone)()
+    fn is_cancelled(&self) -> bool {
+        (self.is_cancelled)()
     }
 }
 
@@ -62,7 +62,12 @@ pub struct Ranked {
 
 impl Snapshot {
     /// Binds the query and runs it. The time taken counts from `started`.
-    pub fn rank(&self, parsed: &mut Parsed, started: Instant, observer: &mut impl Observer) -> Result<Ranked, Refusal> {
+    pub fn rank(
+        &self,
+        parsed: &mut Parsed,
+        started: Instant,
+        observer: &mut impl Observer,
+    ) -> Result<Ranked, RequestError> {
         let (query, projection) = parsed.bind(&self.index)?;
         let mut scratch = SCRATCH.take().unwrap_or_default();
         let answer = search::search(&self.index, query, &mut scratch, observer);
@@ -82,13 +87,13 @@ impl Snapshot {
         }
     }
 
-    /// Tells the listener of the plan and the walks, and returns the rest of the stream.
+    /// Passes the plan and the walks to the listener, and returns the rest of the stream.
     pub fn filtered_search(
         self: Arc<Self>,
         parsed: &mut Parsed,
         level: Diagnostics,
         listener: &mut dyn Listener,
-    ) -> Result<Reply, Refusal> {
+    ) -> Result<Reply, RequestError> {
         let ranked = self.rank(parsed, Instant::now(), &mut Relay { index: &self.index, level, listener })?;
         self.index.prefetch_ids(ranked.answer.hits.iter().map(|hit| hit.point));
         let summary = self.summary(&ranked);
@@ -115,18 +120,18 @@ impl Observer for Relay<'_> {
 
     fn plan(&mut self, plan: Plan) {
         if self.wants_walks() {
-            self.listener.hear(Event::Plan(diagnostics::plan(plan)));
+            self.listener.on_event(Event::Plan(diagnostics::plan(plan)));
         }
     }
 
     fn walk(&mut self, walk: Walk) {
         if self.wants_walks() {
-            self.listener.hear(Event::Walk(diagnostics::walk(self.index, walk)));
+            self.listener.on_event(Event::Walk(diagnostics::walk(self.index, walk)));
         }
     }
 
     fn cancelled(&self) -> bool {
-        self.listener.gone()
+        self.listener.is_cancelled()
     }
 }
 
@@ -158,7 +163,8 @@ impl Iterator for Reply {
 
     fn next(&mut self) -> Option<Event> {
         let Some(rest) = &mut self.hits else { return self.summary.take().map(Event::Summary) };
-        let (mut hits, mut bytes) = (Vec::new(), 0);
+        let mut hits = Vec::new();
+        let mut bytes = 0;
         while let Some(hit) = rest.peek() {
             bytes += hit.encoded_len();
             if bytes > PART_BYTES && !hits.is_empty() {

@@ -14,7 +14,7 @@ use crate::engine::lookup::facets;
 use crate::engine::search::Relay;
 use crate::engine::{Listener, Snapshot};
 use crate::limits::{self, within};
-use crate::refusal::Refusal;
+use crate::request_error::RequestError;
 use crate::wire::query::Parsed;
 use crate::wire::{self, diagnostics, key};
 
@@ -23,20 +23,20 @@ const PAGE_BYTES: usize = limits::CLIENT_MESSAGE_BYTES;
 const KEY_MARGIN: usize = 32;
 
 /// Marks what a search reports with its shard.
-struct Marked<'a>(u32, &'a mut dyn Listener);
+struct ShardTagger<'a>(u32, &'a mut dyn Listener);
 
-impl Listener for Marked<'_> {
-    fn hear(&mut self, mut event: Event) {
+impl Listener for ShardTagger<'_> {
+    fn on_event(&mut self, mut event: Event) {
         match &mut event {
             Event::Plan(plan) => plan.shard = self.0,
             Event::Walk(walk) => walk.shard = self.0,
             Event::Hits(_) | Event::Summary(_) => {}
         }
-        self.1.hear(event);
+        self.1.on_event(event);
     }
 
-    fn gone(&self) -> bool {
-        self.1.gone()
+    fn is_cancelled(&self) -> bool {
+        self.1.is_cancelled()
     }
 }
 
@@ -48,7 +48,7 @@ impl Snapshot {
         task: &Kind,
         max_bytes: usize,
         listener: &mut dyn Listener,
-    ) -> Result<Performed, Refusal> {
+    ) -> Result<Performed, RequestError> {
         Ok(match task {
             Kind::Rank(rank) => {
                 let mut parsed = Parsed::new(rank.query.clone().unwrap_or_default())?;
@@ -70,8 +70,10 @@ impl Snapshot {
         task: &peer::Rank,
         parsed: &mut Parsed,
         listener: &mut dyn Listener,
-    ) -> Result<peer::Ranking, Refusal> {
-        let (index, started, wanted) = (&self.index, Instant::now(), parsed.query().k);
+    ) -> Result<peer::Ranking, RequestError> {
+        let index = &self.index;
+        let started = Instant::now();
+        let wanted = parsed.query().k;
         if parsed.shows_more_than_ids() {
             within("k, where hits come with fields or vectors,", wanted, 1..=limits::FILLED_HITS)?;
         }
@@ -88,8 +90,9 @@ impl Snapshot {
         };
         let may_deepen = !matches!(parsed.query().strategy, Strategy::Beam | Strategy::Guided);
         let mut relay =
-            Relay { index, level: diagnostics::level(task.diagnostics)?, listener: &mut Marked(number, listener) };
-        let (mut depth, mut scored) = (wanted + taken.len(), 0);
+            Relay { index, level: diagnostics::level(task.diagnostics)?, listener: &mut ShardTagger(number, listener) };
+        let mut depth = wanted + taken.len();
+        let mut scored = 0;
         loop {
             parsed.set_k(depth);
             let mut ranked = self.rank(parsed, started, &mut relay)?;
@@ -112,14 +115,17 @@ impl Snapshot {
         }
     }
 
-    fn tally(&self, task: &peer::Tally) -> Result<peer::Tallies, Refusal> {
-        let (index, request) = (&self.index, task.count.clone().unwrap_or_default());
+    fn tally(&self, task: &peer::Tally) -> Result<peer::Tallies, RequestError> {
+        let index = &self.index;
+        let request = task.count.clone().unwrap_or_default();
         let (fields, _) = facets(index.schema(), &request)?;
         let predicate = wire::filter::parse(request.filter, &request.r#where)?.bind(index.schema())?;
         let (matches, pages) = search::tally(index, &predicate, &fields, |at, tally| {
-            let (field, start) = (fields[at], task.starts.get(at).map_or(&[][..], Vec::as_slice));
+            let field = fields[at];
+            let start = task.starts.get(at).map_or(&[][..], Vec::as_slice);
             let key = |rank: u32| key::key(index.ranked_value(field, rank as usize));
-            let (mut page, mut bytes) = (peer::FacetPage::default(), 0);
+            let mut page = peer::FacetPage::default();
+            let mut bytes = 0;
             for &(rank, count) in &tally[tally.partition_point(|&(rank, _)| key(rank).as_slice() < start)..] {
                 let key = key(rank);
                 if bytes > PAGE_BYTES / fields.len() {

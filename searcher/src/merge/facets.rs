@@ -12,7 +12,7 @@ use fiber_proto::v1;
 
 use crate::engine::{ReplySize, facets};
 use crate::merge::{Shards, ask_all};
-use crate::refusal::Refusal;
+use crate::request_error::RequestError;
 use crate::wire::{self, key};
 
 struct Facet {
@@ -25,11 +25,11 @@ struct Facet {
 
 impl Facet {
     /// Takes a page from each shard.
-    fn add(&mut self, pages: Vec<FacetPage>, limit: usize) -> Result<(), Refusal> {
+    fn add(&mut self, pages: Vec<FacetPage>, limit: usize) -> Result<(), RequestError> {
         // A key's count is whole only if no shard's page stops short of it.
         let end = pages.iter().filter_map(|page| page.next.clone()).min();
         if end.is_some() && end <= self.start {
-            return Err(Refusal::Misanswered);
+            return Err(RequestError::BadPeerAnswer);
         }
         let counts = pages.into_iter().flat_map(|page| page.keys.into_iter().zip(page.counts));
         let mut counts = Vec::from_iter(counts.filter(|(key, _)| end.as_ref().is_none_or(|end| key < end)));
@@ -52,18 +52,19 @@ pub async fn count(
     shards: &impl Shards,
     request: v1::CountRequest,
     max_bytes: usize,
-) -> Result<v1::CountResponse, Refusal> {
-    let holding = shards.holding();
-    let (fields, limit) = facets(&holding.schema, &request)?;
+) -> Result<v1::CountResponse, RequestError> {
+    let loaded = shards.loaded();
+    let (fields, limit) = facets(&loaded.schema, &request)?;
     let begin = |name: &String| Facet { name: name.clone(), commonest: Vec::new(), start: Some(Vec::new()) };
     let mut facets: Vec<Facet> = request.facets.iter().map(begin).collect();
     let count = loop {
         let (names, starts) =
             facets.iter().filter_map(|facet| Some((facet.name.clone(), facet.start.clone()?))).unzip();
         let tally = Tally { count: Some(v1::CountRequest { facets: names, ..request.clone() }), starts };
-        let (mut count, mut pages) = (0, Vec::new());
+        let mut count = 0;
+        let mut pages = Vec::new();
         for part in ask_all(shards, Kind::Tally(tally)).await? {
-            let Performed::Tallies(part) = part else { return Err(Refusal::Misanswered) };
+            let Performed::Tallies(part) = part else { return Err(RequestError::BadPeerAnswer) };
             count += part.matches;
             pages.push(part.pages.into_iter());
         }
@@ -71,11 +72,15 @@ pub async fn count(
             let add = move || {
                 for facet in facets.iter_mut().filter(|facet| facet.start.is_some()) {
                     facet.add(
-                        pages.iter_mut().map(Iterator::next).collect::<Option<_>>().ok_or(Refusal::Misanswered)?,
+                        pages
+                            .iter_mut()
+                            .map(Iterator::next)
+                            .collect::<Option<_>>()
+                            .ok_or(RequestError::BadPeerAnswer)?,
                         limit,
                     )?;
                 }
-                Ok::<_, Refusal>(facets)
+                Ok::<_, RequestError>(facets)
             };
             facets = shards.work(add).await??;
         }
@@ -85,11 +90,11 @@ pub async fn count(
     };
     let facets = facets.into_iter().zip(fields).map(|(facet, field)| {
         let values = facet.commonest.into_iter().map(|(Reverse(count), key)| {
-            let value = key::value(key, holding.schema.field(field).kind)?;
+            let value = key::value(key, loaded.schema.field(field).kind)?;
             Some(v1::ValueCount { value: Some(wire::schema::value(value)), count })
         });
         Some(v1::Facet { field: facet.name, values: values.collect::<Option<_>>()? })
     });
-    let facets = facets.collect::<Option<_>>().ok_or(Refusal::Misanswered)?;
-    ReplySize::new(max_bytes).whole(v1::CountResponse { count, facets, index_version: holding.version.clone() })
+    let facets = facets.collect::<Option<_>>().ok_or(RequestError::BadPeerAnswer)?;
+    ReplySize::new(max_bytes).whole(v1::CountResponse { count, facets, index_version: loaded.version.clone() })
 }

@@ -20,40 +20,43 @@ use fiber_proto::v1::{self, Diagnostics};
 use futures_util::future::try_join_all;
 
 use crate::limits::{FILLED_HITS, HITS};
-use crate::merge::{Page, Shards, Tell, far_first, points};
-use crate::refusal::Refusal;
+use crate::merge::{EventSink, Page, Shards, points, remote_first};
+use crate::request_error::RequestError;
 use crate::wire::query::Parsed;
 use crate::wire::schema::Projection;
 
 /// Candidates times shards that an I/O thread merges itself.
 const QUICK_MERGE: usize = 1 << 14;
 
-/// Searches every shard, telling each plan and walk as it comes.
+/// Searches every shard, passing each plan and walk to `sink` as it comes.
 pub async fn search(
     shards: &impl Shards,
     mut query: v1::Query,
     level: Diagnostics,
-    tell: Option<Tell>,
-) -> Result<Page, Refusal> {
-    let (started, holding) = (Instant::now(), shards.holding());
+    sink: Option<EventSink>,
+) -> Result<Page, RequestError> {
+    let started = Instant::now();
+    let loaded = shards.loaded();
     // A filter may be long, and is left for the shards to read.
     let filter = (query.filter.take(), mem::take(&mut query.r#where));
     let parsed = Parsed::new(query.clone())?;
     (query.filter, query.r#where) = filter;
-    let grouping = parsed.grouping(&holding.schema)?;
-    Projection::new(&holding.schema, &query.fields, query.with_vector)?;
+    let grouping = parsed.grouping(&loaded.schema)?;
+    Projection::new(&loaded.schema, &query.fields, query.with_vector)?;
 
-    let (offset, wanted) = (parsed.query().offset, parsed.query().k + parsed.query().offset);
-    let may_repeat = grouping.is_some_and(|grouping| holding.schema.field(grouping.field).list);
+    let offset = parsed.query().offset;
+    let wanted = parsed.query().k + parsed.query().offset;
+    let may_repeat = grouping.is_some_and(|grouping| loaded.schema.field(grouping.field).list);
     let lacking = match may_repeat || wanted > FILLED_HITS {
         true => (mem::take(&mut query.fields), mem::take(&mut query.with_vector)),
         false => Default::default(),
     };
-    let mut asking = Asking::new(shards, query, level, tell).await?;
+    let mut asking = ShardSearch::new(shards, query, level, sink).await?;
     let begin = || {
-        Selection::new(holding.schema.metric, wanted, grouping.map_or(u32::MAX, |grouping| grouping.size), may_repeat)
+        Selection::new(loaded.schema.metric, wanted, grouping.map_or(u32::MAX, |grouping| grouping.size), may_repeat)
     };
-    let (mut selection, mut depth) = (begin(), wanted);
+    let mut selection = begin();
+    let mut depth = wanted;
     loop {
         depth = if may_repeat { (4 * depth).min(HITS as usize) } else { depth };
         let missing = asking.summary.missing_shards.len();
@@ -71,7 +74,8 @@ pub async fn search(
             break;
         }
     }
-    let (metric, mut hits) = (selection.metric, selection.hits);
+    let metric = selection.metric;
+    let mut hits = selection.hits;
     // A later round of an approximate search may find what an earlier one missed.
     hits.sort_by(|a, b| by_score(metric, a, b));
     hits.drain(..offset.min(hits.len()));
@@ -85,33 +89,39 @@ fn by_score(metric: Metric, a: &v1::Hit, b: &v1::Hit) -> Ordering {
 }
 
 /// The rounds of one search, and the work that they add up to.
-struct Asking<'a, S> {
+struct ShardSearch<'a, S> {
     shards: &'a S,
     /// With a vector, and no offset.
     query: v1::Query,
     /// Only this id's shard is asked by the id, and so leaves its point out.
     like_id: Option<String>,
     /// Only the first round is reported.
-    report: Option<(Diagnostics, Tell)>,
+    report: Option<(Diagnostics, EventSink)>,
     summary: v1::Summary,
     rounds: usize,
 }
 
-impl<'a, S: Shards> Asking<'a, S> {
-    async fn new(shards: &'a S, mut query: v1::Query, level: Diagnostics, tell: Option<Tell>) -> Result<Self, Refusal> {
+impl<'a, S: Shards> ShardSearch<'a, S> {
+    async fn new(
+        shards: &'a S,
+        mut query: v1::Query,
+        level: Diagnostics,
+        sink: Option<EventSink>,
+    ) -> Result<Self, RequestError> {
         let like_id = query.like_id.take();
         if let Some(id) = &like_id {
             let mut found = points::fetch(shards, std::slice::from_ref(id), &[], true).await?;
-            query.vector = found.remove(id).ok_or_else(|| Refusal::UnknownPoint(id.clone()))?.vector;
+            query.vector = found.remove(id).ok_or_else(|| RequestError::UnknownPoint(id.clone()))?.vector;
         }
-        let summary = v1::Summary { index_version: shards.holding().version.clone(), ..Default::default() };
-        let report = tell.map(|tell| (level, tell));
+        let summary = v1::Summary { index_version: shards.loaded().version.clone(), ..Default::default() };
+        let report = sink.map(|sink| (level, sink));
         Ok(Self { shards, query: v1::Query { offset: 0, ..query }, like_id, report, summary, rounds: 0 })
     }
 
     /// The next `depth` candidates of each shard that answers, in the order of the shards.
-    async fn round(&mut self, selection: &Selection, depth: usize) -> Result<Vec<Ranking>, Refusal> {
-        let (shards, (level, tell)) = (self.shards, self.report.take().unzip());
+    async fn round(&mut self, selection: &Selection, depth: usize) -> Result<Vec<Ranking>, RequestError> {
+        let shards = self.shards;
+        let (level, sink) = self.report.take().unzip();
         let task = |query| {
             Arc::new(Kind::Rank(Rank {
                 query: Some(v1::Query { k: Some(depth as u32), ..query }),
@@ -120,34 +130,36 @@ impl<'a, S: Shards> Asking<'a, S> {
                 taken: selection.hits.iter().map(|hit| hit.id.clone()).collect(),
             }))
         };
-        let (by_vector, allows_partial) = (task(self.query.clone()), self.query.allow_partial);
-        let owner = self.like_id.as_ref().map(|id| shard_of(id, shards.holding().shard_count()));
+        let by_vector = task(self.query.clone());
+        let allows_partial = self.query.allow_partial;
+        let owner = self.like_id.as_ref().map(|id| shard_of(id, shards.loaded().shard_count()));
         let numbers =
-            far_first(shards.holding()).into_iter().filter(|shard| !self.summary.missing_shards.contains(shard));
+            remote_first(shards.loaded()).into_iter().filter(|shard| !self.summary.missing_shards.contains(shard));
         let asked = numbers.map(|shard| {
             let task = match owner == Some(shard) {
                 true => task(v1::Query { vector: Vec::new(), like_id: self.like_id.clone(), ..self.query.clone() }),
                 false => Arc::clone(&by_vector),
             };
-            let tell = tell.clone();
+            let sink = sink.clone();
             async move {
-                match shards.ask(shard, task, tell).await {
+                match shards.ask(shard, task, sink).await {
                     Ok(Performed::Ranking(ranking)) => Ok((shard, Ok(ranking))),
-                    Ok(_) => Err(Refusal::Misanswered),
-                    Err(absence @ Refusal::NoReplica { .. }) if allows_partial => Ok((shard, Err(absence))),
-                    Err(refusal) => Err(refusal),
+                    Ok(_) => Err(RequestError::BadPeerAnswer),
+                    Err(absence @ RequestError::NoReplica { .. }) if allows_partial => Ok((shard, Err(absence))),
+                    Err(error) => Err(error),
                 }
             }
         });
         let mut answers = try_join_all(Vec::from_iter(asked)).await?;
         answers.sort_unstable_by_key(|(shard, _)| *shard);
-        let (mut rankings, mut absence) = (Vec::new(), None);
+        let mut rankings = Vec::new();
+        let mut absence = None;
         for (shard, answer) in answers {
             match answer {
                 Ok(ranking) => rankings.push(ranking),
-                Err(refusal) => {
+                Err(error) => {
                     self.summary.missing_shards.push(shard);
-                    absence.get_or_insert(refusal);
+                    absence.get_or_insert(error);
                 }
             }
         }
@@ -190,17 +202,18 @@ impl Selection {
 
     /// Takes hits in the order of score and then id, and says whether it needs no further round. A shard's own order is
     /// kept, so a longer page starts with a shorter one whenever that holds on every shard.
-    fn merge(&mut self, rankings: Vec<Ranking>) -> Result<bool, Refusal> {
+    fn merge(&mut self, rankings: Vec<Ranking>) -> Result<bool, RequestError> {
         let queue = |ranking: Ranking| {
             let candidates =
                 ranking.candidates.into_iter().filter_map(|candidate| Some((candidate.hit?, candidate.groups)));
             (candidates.collect::<VecDeque<_>>(), ranking.is_cut)
         };
-        let (mut queues, before) = (Vec::from_iter(rankings.into_iter().map(queue)), self.hits.len());
+        let mut queues = Vec::from_iter(rankings.into_iter().map(queue));
+        let before = self.hits.len();
         while self.hits.len() < self.wanted {
             if self.may_repeat && queues.iter().any(|(queue, is_cut)| *is_cut && queue.is_empty()) {
                 // A round's first candidate is always a hit.
-                return (self.hits.len() > before).then_some(false).ok_or(Refusal::Misanswered);
+                return (self.hits.len() > before).then_some(false).ok_or(RequestError::BadPeerAnswer);
             }
             let best = queues.iter_mut().map(|(queue, _)| queue).filter(|queue| !queue.is_empty());
             let best =

@@ -6,11 +6,11 @@ use fiber_proto::peer::v1::perform_response::Event as Performed;
 use fiber_proto::peer::v1::task::Kind;
 use futures_util::FutureExt;
 
-use crate::engine::{Holding, Told};
-use crate::merge::{Shards, Tell};
-use crate::refusal::Refusal;
+use crate::engine::{FnListener, LoadedVersion};
+use crate::merge::{EventSink, Shards};
+use crate::request_error::RequestError;
 
-pub struct InProcess<'a>(pub &'a Holding);
+pub struct InProcess<'a>(pub &'a LoadedVersion);
 
 impl InProcess<'_> {
     /// Runs a merge of such shards, which never waits.
@@ -26,16 +26,16 @@ impl InProcess<'_> {
 }
 
 impl Shards for InProcess<'_> {
-    fn holding(&self) -> &Holding {
+    fn loaded(&self) -> &LoadedVersion {
         self.0
     }
 
-    async fn ask(&self, shard: u32, task: Arc<Kind>, tell: Option<Tell>) -> Result<Performed, Refusal> {
-        let snapshot = self.0.shard(shard).ok_or(Refusal::NotHeld(shard))?;
-        snapshot.perform(shard, &task, usize::MAX, &mut Told { tell: tell.as_deref(), gone: &|| false })
+    async fn ask(&self, shard: u32, task: Arc<Kind>, sink: Option<EventSink>) -> Result<Performed, RequestError> {
+        let snapshot = self.0.shard(shard).ok_or(RequestError::NotHeld(shard))?;
+        snapshot.perform(shard, &task, usize::MAX, &mut FnListener { sink: sink.as_deref(), is_cancelled: &|| false })
     }
 
-    async fn work<T: Send + 'static>(&self, job: impl FnOnce() -> T + Send + 'static) -> Result<T, Refusal> {
+    async fn work<T: Send + 'static>(&self, job: impl FnOnce() -> T + Send + 'static) -> Result<T, RequestError> {
         Ok(job())
     }
 }

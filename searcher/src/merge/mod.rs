@@ -19,49 +19,53 @@ pub use in_process::InProcess;
 pub use page::Page;
 pub use points::get_points;
 
-use crate::engine::Holding;
-use crate::refusal::Refusal;
+use crate::engine::LoadedVersion;
+use crate::request_error::RequestError;
 
 /// Takes each plan and walk, on whichever thread has it.
-pub type Tell = Arc<dyn Fn(Event) + Send + Sync>;
+pub type EventSink = Arc<dyn Fn(Event) + Send + Sync>;
 
 /// The way to every shard of a version.
 pub trait Shards: Sync {
-    fn holding(&self) -> &Holding;
+    fn loaded(&self) -> &LoadedVersion;
 
     /// Runs a task on one replica of a shard. Dropping the future calls it off.
     fn ask(
         &self,
         shard: u32,
         task: Arc<Kind>,
-        tell: Option<Tell>,
-    ) -> impl Future<Output = Result<Performed, Refusal>> + Send;
+        sink: Option<EventSink>,
+    ) -> impl Future<Output = Result<Performed, RequestError>> + Send;
 
     /// Runs a job that is too long for an I/O thread.
     fn work<T: Send + 'static>(
         &self,
         job: impl FnOnce() -> T + Send + 'static,
-    ) -> impl Future<Output = Result<T, Refusal>> + Send;
+    ) -> impl Future<Output = Result<T, RequestError>> + Send;
 }
 
 /// Every shard's number. Those on other searchers come first, so that they are at work while this one is.
-fn far_first(holding: &Holding) -> Vec<u32> {
-    (0..holding.shard_count()).filter(|&number| holding.shard(number).is_none()).chain(holding.held()).collect()
+fn remote_first(loaded: &LoadedVersion) -> Vec<u32> {
+    (0..loaded.shard_count()).filter(|&number| loaded.shard(number).is_none()).chain(loaded.held()).collect()
 }
 
-async fn ask_all(shards: &impl Shards, task: Kind) -> Result<Vec<Performed>, Refusal> {
+async fn ask_all(shards: &impl Shards, task: Kind) -> Result<Vec<Performed>, RequestError> {
     let task = Arc::new(task);
-    try_join_all(far_first(shards.holding()).into_iter().map(|shard| shards.ask(shard, Arc::clone(&task), None))).await
+    try_join_all(remote_first(shards.loaded()).into_iter().map(|shard| shards.ask(shard, Arc::clone(&task), None)))
+        .await
 }
 
 /// Only the shards know their graphs and clusters, so those figures are left out unless all of them answer.
 pub async fn describe(shards: &impl Shards) -> v1::DescribeIndexResponse {
-    let (holding, task) = (shards.holding(), Arc::new(Kind::Describe(v1::DescribeIndexRequest::default())));
-    let (mut graph, mut clusters) = (v1::GraphStatistics { min_degree: u32::MAX, ..Default::default() }, 0);
-    for part in join_all(far_first(holding).into_iter().map(|shard| shards.ask(shard, Arc::clone(&task), None))).await {
+    let loaded = shards.loaded();
+    let task = Arc::new(Kind::Describe(v1::DescribeIndexRequest::default()));
+    let mut graph = v1::GraphStatistics { min_degree: u32::MAX, ..Default::default() };
+    let mut clusters = 0;
+    for part in join_all(remote_first(loaded).into_iter().map(|shard| shards.ask(shard, Arc::clone(&task), None))).await
+    {
         let Ok(Performed::Description(v1::DescribeIndexResponse { graph: Some(its), clusters: more, .. })) = part
         else {
-            return holding.outline();
+            return loaded.outline();
         };
         graph = v1::GraphStatistics {
             edges: graph.edges + its.edges,
@@ -71,5 +75,5 @@ pub async fn describe(shards: &impl Shards) -> v1::DescribeIndexResponse {
         };
         clusters += more;
     }
-    v1::DescribeIndexResponse { graph: Some(graph), clusters, ..holding.outline() }
+    v1::DescribeIndexResponse { graph: Some(graph), clusters, ..loaded.outline() }
 }

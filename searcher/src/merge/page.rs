@@ -6,7 +6,7 @@ use fiber_proto::v1;
 
 use crate::limits::FILLED_HITS;
 use crate::merge::{Shards, points};
-use crate::refusal::Refusal;
+use crate::request_error::RequestError;
 
 pub struct Page {
     pub(super) hits: vec::IntoIter<v1::Hit>,
@@ -21,7 +21,7 @@ impl Page {
     }
 
     /// The next hits, complete.
-    pub async fn next_hits(&mut self, shards: &impl Shards) -> Result<Vec<v1::Hit>, Refusal> {
+    pub async fn next_hits(&mut self, shards: &impl Shards) -> Result<Vec<v1::Hit>, RequestError> {
         let (fields, with_vector) = &self.lacking;
         if fields.is_empty() && !with_vector {
             return Ok(self.hits.by_ref().collect());
@@ -33,6 +33,6 @@ impl Page {
             let v1::Point { id, fields, vector } = found.remove(&hit.id)?;
             Some(v1::Hit { id, score: hit.score, fields, vector })
         });
-        filled.collect::<Option<_>>().ok_or(Refusal::Misanswered)
+        filled.collect::<Option<_>>().ok_or(RequestError::BadPeerAnswer)
     }
 }

@@ -12,21 +12,23 @@ use futures_util::future::try_join_all;
 use crate::engine::{ReplySize, check_points, sample};
 use crate::limits;
 use crate::merge::{Shards, ask_all};
-use crate::refusal::Refusal;
+use crate::request_error::RequestError;
 
 pub async fn get_points(
     shards: &impl Shards,
     request: v1::GetPointsRequest,
     max_bytes: usize,
-) -> Result<v1::GetPointsResponse, Refusal> {
-    check_points(&shards.holding().schema, &request)?;
-    let index_version = shards.holding().version.clone();
+) -> Result<v1::GetPointsResponse, RequestError> {
+    check_points(&shards.loaded().schema, &request)?;
+    let index_version = shards.loaded().version.clone();
     let reply = move |points| ReplySize::new(max_bytes).whole(v1::GetPointsResponse { points, index_version });
     let Some(v1::Sample { count, seed, .. }) = request.sample else {
         let v1::GetPointsRequest { ids, fields, with_vector, .. } = request;
-        let (parts, is_few) = (ask_owners(shards, &ids, &fields, with_vector).await?, ids.len() <= limits::FILLED_HITS);
+        let parts = ask_owners(shards, &ids, &fields, with_vector).await?;
+        let is_few = ids.len() <= limits::FILLED_HITS;
         let arrange = move || {
-            let (found, size) = (by_id(parts)?, ReplySize::new(max_bytes));
+            let found = by_id(parts)?;
+            let size = ReplySize::new(max_bytes);
             reply(
                 ids.iter()
                     .filter_map(|id| found.get(id))
@@ -52,7 +54,7 @@ pub(super) async fn fetch(
     ids: &[String],
     fields: &[String],
     with_vector: bool,
-) -> Result<HashMap<String, v1::Point>, Refusal> {
+) -> Result<HashMap<String, v1::Point>, RequestError> {
     by_id(ask_owners(shards, ids, fields, with_vector).await?)
 }
 
@@ -61,10 +63,10 @@ async fn ask_owners(
     ids: &[String],
     fields: &[String],
     with_vector: bool,
-) -> Result<Vec<Performed>, Refusal> {
+) -> Result<Vec<Performed>, RequestError> {
     let mut owned = BTreeMap::<u32, Vec<String>>::new();
     for id in ids {
-        owned.entry(shard_of(id, shards.holding().shard_count())).or_default().push(id.clone());
+        owned.entry(shard_of(id, shards.loaded().shard_count())).or_default().push(id.clone());
     }
     let ask = |(shard, ids)| {
         let request = v1::GetPointsRequest { ids, fields: fields.to_vec(), with_vector, ..Default::default() };
@@ -73,10 +75,10 @@ async fn ask_owners(
     try_join_all(owned.into_iter().map(ask)).await
 }
 
-fn by_id(parts: Vec<Performed>) -> Result<HashMap<String, v1::Point>, Refusal> {
+fn by_id(parts: Vec<Performed>) -> Result<HashMap<String, v1::Point>, RequestError> {
     let mut found = HashMap::new();
     for part in parts {
-        let Performed::Points(part) = part else { return Err(Refusal::Misanswered) };
+        let Performed::Points(part) = part else { return Err(RequestError::BadPeerAnswer) };
         found.extend(part.points.into_iter().map(|point| (point.id.clone(), point)));
     }
     Ok(found)

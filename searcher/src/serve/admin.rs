@@ -13,8 +13,8 @@ use hyper_util::rt::{TokioIo, TokioTimer};
 use prometheus::TextEncoder;
 use tokio::net::TcpListener;
 
-use crate::serve::connections;
 use crate::serve::metrics::Metrics;
+use crate::serve::transport::connections;
 
 pub fn start(listener: net::TcpListener, metrics: Arc<Metrics>, stall_timeout: Duration) -> io::Result<()> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
@@ -24,7 +24,8 @@ pub fn start(listener: net::TcpListener, metrics: Arc<Metrics>, stall_timeout: D
     };
     runtime.spawn(async move {
         loop {
-            let (socket, metrics) = (connections::next(&listener).await, Arc::clone(&metrics));
+            let socket = connections::next(&listener).await;
+            let metrics = Arc::clone(&metrics);
             let service =
                 service_fn(move |request| std::future::ready(Ok::<_, Infallible>(answer(&request, &metrics))));
             let mut http = http1::Builder::new();

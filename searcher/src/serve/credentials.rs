@@ -15,11 +15,11 @@ use tokio_rustls::TlsAcceptor;
 use tokio_rustls::rustls::server::WebPkiClientVerifier;
 use tokio_rustls::rustls::{RootCertStore, ServerConfig, crypto};
 
-use crate::refusal::Refusal;
+use crate::request_error::RequestError;
 use crate::secrets::Secret;
+use crate::serve::cluster::peers::Dialer;
 use crate::serve::flags::{CredentialFiles, Sharding};
 use crate::serve::metrics::Metrics;
-use crate::serve::peers::Dialer;
 
 /// The longest that a changed file goes unnoticed.
 const REREAD_EVERY: Duration = Duration::from_secs(1);
@@ -33,7 +33,8 @@ pub struct Credentials {
 impl Credentials {
     /// Fails if the files are unfit now. If they become so later, the last fit ones stay in force.
     pub fn watch(files: &CredentialFiles, reload_every: Duration, metrics: &Metrics) -> anyhow::Result<Self> {
-        let (every, failures) = (reload_every.min(REREAD_EVERY), &metrics.credential_reload_failures);
+        let every = reload_every.min(REREAD_EVERY);
+        let failures = &metrics.credential_reload_failures;
         let tls =
             [("--tls-cert", &files.tls_cert), ("--tls-key", &files.tls_key), ("--tls-client-ca", &files.tls_client_ca)];
         Ok(Self {
@@ -74,21 +75,21 @@ impl Credentials {
     }
 
     /// `is_certified` says that the handshake verified a certificate of the client's.
-    pub fn check(&self, is_certified: bool, headers: &HeaderMap) -> Result<(), Refusal> {
+    pub fn check(&self, is_certified: bool, headers: &HeaderMap) -> Result<(), RequestError> {
         if self.needs_certificate && !is_certified {
-            return Err(Refusal::Unauthenticated("this searcher requires a client certificate: connect with one"));
+            return Err(RequestError::Unauthenticated("this searcher requires a client certificate: connect with one"));
         }
         let Some(tokens) = &self.tokens else { return Ok(()) };
         let given = headers.get(AUTHORIZATION).and_then(|value| value.to_str().ok()?.split_once(' '));
-        let (_, given) = given
-            .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"))
-            .ok_or(Refusal::Unauthenticated("this searcher requires a token: send `authorization: Bearer TOKEN`"))?;
+        let (_, given) = given.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer")).ok_or(
+            RequestError::Unauthenticated("this searcher requires a token: send `authorization: Bearer TOKEN`"),
+        )?;
         let is_given = |token: &String| token.as_bytes().ct_eq(given.trim().as_bytes());
         let is_known = tokens.borrow().iter().fold(Choice::from(0), |known, token| known | is_given(token));
         if is_known.into() {
             Ok(())
         } else {
-            Err(Refusal::Unauthenticated("the token is not one that this searcher accepts"))
+            Err(RequestError::Unauthenticated("the token is not one that this searcher accepts"))
         }
     }
 }
@@ -107,7 +108,8 @@ fn follow<T: Send + Sync + 'static>(
     let Some(&(flag, _)) = files.first() else { return Ok(None) };
     let read = move || files.iter().map(|(flag, path)| Secret::read(flag, path)).collect::<anyhow::Result<Vec<_>>>();
     let mut in_force = read()?;
-    let ((sender, receiver), failures) = (watch::channel(parse(&in_force)?), failures.clone());
+    let (sender, receiver) = watch::channel(parse(&in_force)?);
+    let failures = failures.clone();
     let mut last_fault = None;
     thread::Builder::new().name("credentials".into()).spawn(move || {
         while !sender.is_closed() {
@@ -147,7 +149,9 @@ fn connector(files: &[Secret]) -> anyhow::Result<ClientTlsConfig> {
 /// From the certificate, its key, and perhaps the clients' authorities.
 #[allow(deprecated, reason = "ring is the one library of cryptography here, since a second is slow to build")]
 fn acceptor(files: &[Secret]) -> anyhow::Result<TlsAcceptor> {
-    let (certificate, key, provider) = (&files[0], &files[1], Arc::new(crypto::ring::default_provider()));
+    let certificate = &files[0];
+    let key = &files[1];
+    let provider = Arc::new(crypto::ring::default_provider());
     let config = ServerConfig::builder_with_provider(Arc::clone(&provider)).with_safe_default_protocol_versions()?;
     let config = match files.get(2) {
         None => config.with_no_client_auth(),

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use fiber_common::shard::MAX_SHARDS;
 
-use crate::serve::peers::PeerName;
+use crate::serve::cluster::peers::PeerName;
 use crate::{duration, limits};
 
 #[derive(clap::Args)]

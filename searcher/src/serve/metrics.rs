@@ -11,9 +11,9 @@ use prometheus::{
     GaugeVec, Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry,
 };
 
-use crate::engine::Holding;
-use crate::serve::service::Method;
-use crate::terminal::enum_name;
+use crate::engine::LoadedVersion;
+use crate::serve::rpc::service::Method;
+use crate::wire::enum_name;
 
 const SECONDS: [f64; 19] = [
     1e-5, 2.5e-5, 5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0,
@@ -193,12 +193,12 @@ impl IndexMetrics {
         }
     }
 
-    pub fn shelved(&self, versions: usize, missing_shards: usize) {
+    pub fn set_versions_in_memory(&self, versions: usize, missing_shards: usize) {
         self.held.set(versions as i64);
         self.missing.set(missing_shards as i64);
     }
 
-    pub fn swapped(&self, old: Option<&Holding>, new: &Holding) {
+    pub fn swapped(&self, old: Option<&LoadedVersion>, new: &LoadedVersion) {
         self.points.set(new.points as i64);
         let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
         self.loaded_at.with_label_values(&[&new.name]).set(now.as_secs_f64());

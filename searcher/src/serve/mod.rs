@@ -1,28 +1,17 @@
-//! `fiber-searcher serve`: starts the parts, and stops them in order.
+//! `fiber-searcher serve`: starts the parts of the service, and stops them in order.
+//!
+//! A call arrives through `transport` and is answered by `rpc`, from a version that `versions` keeps in memory. When
+//! that version has shards on other searchers, `cluster` reaches them.
 
 mod admin;
-mod batch;
-mod budget;
-mod catalog;
-mod connections;
-mod cork;
+mod cluster;
 mod credentials;
 mod flags;
-mod gate;
 mod metrics;
-mod peer_service;
-mod peers;
-mod relay;
-mod reload;
-mod replicas;
-mod request;
-mod response;
-mod service;
-mod sharded;
-mod shelf;
+mod rpc;
 mod shutdown;
-mod stream;
-mod vigil;
+mod transport;
+mod versions;
 mod workers;
 
 use std::io::{self, Write};
@@ -41,26 +30,29 @@ use tonic_health::ServingStatus;
 use tonic_health::pb::health_server::HealthServer;
 use tonic_health::server::{HealthReporter, HealthService};
 
-use crate::serve::catalog::Catalog;
-use crate::serve::connections::Connections;
+use crate::serve::cluster::peers::Peers;
 use crate::serve::credentials::Credentials;
-use crate::serve::gate::Gate;
 use crate::serve::metrics::Metrics;
-use crate::serve::peers::Peers;
-use crate::serve::service::Service;
-use crate::serve::vigil::Vigil;
+use crate::serve::rpc::service::Service;
+use crate::serve::transport::busy_poll::BusyPoll;
+use crate::serve::transport::connections::Connections;
+use crate::serve::transport::gate::Gate;
+use crate::serve::versions::catalog::Catalog;
+use crate::serve::versions::reload;
 use crate::serve::workers::Workers;
 
 /// The largest request for health or reflection, which hold one name.
 const STANDARD_REQUEST_BYTES: usize = 16 << 10;
 
 /// What the main task waits for.
-enum Happening {
-    /// An index has been looked for once, and was loaded or may yet appear.
-    Tried,
-    Loaded,
-    /// At the start, a location holds something that waiting will not mend.
-    Unfit(anyhow::Error),
+enum LifecycleEvent {
+    /// The first attempt to load an index has ended. The index is loaded, or may yet appear.
+    FirstAttemptEnded,
+    /// An index is ready to answer. This is sent once for each index.
+    Ready,
+    /// The first attempt to load an index failed in a way that waiting will not mend.
+    Fatal(anyhow::Error),
+    /// The process got SIGTERM or SIGINT.
     Signal,
 }
 
@@ -77,8 +69,8 @@ pub fn run(arguments: Arguments) -> anyhow::Result<()> {
 }
 
 async fn serve(arguments: Arguments, threads: usize) -> anyhow::Result<()> {
-    let (tell, mut happenings) = mpsc::unbounded_channel();
-    shutdown::hear_signals(tell.clone()).context("cannot listen for signals")?;
+    let (event_sender, mut events) = mpsc::unbounded_channel();
+    shutdown::forward_signals(event_sender.clone()).context("cannot listen for signals")?;
     let metrics = Arc::new(Metrics::new()?);
     let catalog = Arc::new(Catalog::new(&arguments.index, &metrics)?);
     let credentials = Credentials::watch(&arguments.credentials, arguments.reload_every, &metrics)?;
@@ -103,7 +95,7 @@ async fn serve(arguments: Arguments, threads: usize) -> anyhow::Result<()> {
 
     let health = HealthReporter::new();
     set_ready(&health, &metrics, false).await;
-    let vigil = Vigil::new(arguments.busy_poll, Arc::clone(&workers));
+    let busy_poll = BusyPoll::new(arguments.busy_poll, Arc::clone(&workers));
     let service = Service {
         catalog: Arc::clone(&catalog),
         peers: Arc::clone(&peers),
@@ -116,7 +108,7 @@ async fn serve(arguments: Arguments, threads: usize) -> anyhow::Result<()> {
         credentials,
         metrics: Arc::clone(&metrics),
         stall_timeout: arguments.stall_timeout,
-        vigil,
+        busy_poll,
     };
     let stopping = watch::Sender::new(false);
     let connections = Connections {
@@ -136,33 +128,34 @@ async fn serve(arguments: Arguments, threads: usize) -> anyhow::Result<()> {
             Arc::clone(&peers),
             arguments.sharding.shards.clone(),
             arguments.reload_every,
-            tell.clone(),
+            event_sender.clone(),
         )?;
     }
 
-    let (mut untried, mut unloaded) = (catalog.slots().len(), catalog.slots().len());
+    let mut untried = catalog.slots().len();
+    let mut unready = catalog.slots().len();
     loop {
-        match happenings.recv().await {
-            Some(Happening::Loaded) => {
-                unloaded -= 1;
-                if unloaded == 0 {
+        match events.recv().await {
+            Some(LifecycleEvent::Ready) => {
+                unready -= 1;
+                if unready == 0 {
                     set_ready(&health, &metrics, true).await;
                     tracing::info!("ready");
                 }
             }
-            Some(Happening::Tried) => {
+            Some(LifecycleEvent::FirstAttemptEnded) => {
                 untried -= 1;
                 if untried == 0 {
                     // Scripts read the ports from these lines. If nobody does, that is no reason to stop serving.
                     let _ = io::stdout().write_all(announcement.as_bytes());
                 }
             }
-            Some(Happening::Unfit(error)) => return Err(error),
-            Some(Happening::Signal) | None => break,
+            Some(LifecycleEvent::Fatal(error)) => return Err(error),
+            Some(LifecycleEvent::Signal) | None => break,
         }
     }
     set_ready(&health, &metrics, false).await;
-    shutdown::drain(stopping, &metrics, arguments.drain_timeout, happenings).await;
+    shutdown::drain(stopping, &metrics, arguments.drain_timeout, events).await;
     Ok(())
 }
 

@@ -9,16 +9,16 @@ use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender};
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep};
 
-use crate::serve::Happening;
+use crate::serve::LifecycleEvent;
 use crate::serve::metrics::Metrics;
 
 /// Idle clients and watchers of health may never close their connections. Once nothing has been under way for this
 /// long, no call that was sent before the goodbye is still to come.
 const QUIET: Duration = Duration::from_secs(1);
 
-pub fn hear_signals(tell: UnboundedSender<Happening>) -> io::Result<()> {
+pub fn forward_signals(event_sender: UnboundedSender<LifecycleEvent>) -> io::Result<()> {
     let mut signals = Signals::new([SIGTERM, SIGINT])?;
-    let relay = move || signals.forever().try_for_each(|_| tell.send(Happening::Signal));
+    let relay = move || signals.forever().try_for_each(|_| event_sender.send(LifecycleEvent::Signal));
     thread::Builder::new().name("signals".into()).spawn(relay).map(drop)
 }
 
@@ -27,7 +27,7 @@ pub async fn drain(
     stopping: watch::Sender<bool>,
     metrics: &Metrics,
     limit: Duration,
-    mut happenings: UnboundedReceiver<Happening>,
+    mut events: UnboundedReceiver<LifecycleEvent>,
 ) {
     tracing::info!(calls = metrics.in_flight.get(), "draining");
     stopping.send_replace(true);
@@ -40,9 +40,10 @@ pub async fn drain(
             }
         }
     };
-    let second_signal = async { while !matches!(happenings.recv().await, Some(Happening::Signal) | None) {} };
+    let second_signal = async { while !matches!(events.recv().await, Some(LifecycleEvent::Signal) | None) {} };
     let cut_short = |by| {
-        let (calls, unread_bytes) = (metrics.in_flight.get(), metrics.buffered_bytes.get());
+        let calls = metrics.in_flight.get();
+        let unread_bytes = metrics.buffered_bytes.get();
         tracing::warn!(calls, unread_bytes, "stopped by {by}");
     };
     tokio::select! {

@@ -10,8 +10,8 @@ use prometheus::IntGauge;
 use rayon::{ThreadPool, ThreadPoolBuildError, ThreadPoolBuilder};
 use tokio::sync::{Semaphore, oneshot};
 
-use crate::refusal::Refusal;
-use crate::serve::request::Deadline;
+use crate::request_error::RequestError;
+use crate::serve::transport::request::Deadline;
 
 /// How long a search may hold an I/O thread before it starts again on a worker.
 const INLINE: Duration = Duration::from_micros(500);
@@ -36,9 +36,9 @@ pub struct Workers {
 
 /// A call's place among those that run or wait, which is free when its last job has ended.
 #[derive(Clone)]
-pub struct Ticket(Arc<Place>);
+pub struct Ticket(Arc<Admission>);
 
-struct Place(Arc<Workers>);
+struct Admission(Arc<Workers>);
 
 impl Workers {
     pub fn start(threads: usize, max_queue: usize, shown: IntGauge) -> Result<Arc<Self>, ThreadPoolBuildError> {
@@ -71,14 +71,14 @@ impl Workers {
     /// Runs a search here, unless it takes too long. Its argument says when to give up.
     pub fn try_inline<T>(
         &self,
-        search: impl FnOnce(&dyn Fn() -> bool) -> Result<T, Refusal>,
-    ) -> Option<Result<T, Refusal>> {
+        search: impl FnOnce(&dyn Fn() -> bool) -> Result<T, RequestError>,
+    ) -> Option<Result<T, RequestError>> {
         let began = self.started.elapsed();
         if self.admitted.load(Relaxed) >= self.threads() && nanos(began) < self.paused_until_nanos.load(Relaxed) {
             return None;
         }
         match search(&|| self.started.elapsed() > began + INLINE) {
-            Err(Refusal::Search(SearchError::Cancelled)) => {
+            Err(RequestError::Search(SearchError::Cancelled)) => {
                 self.paused_until_nanos.store(nanos(self.started.elapsed() + INLINE_PAUSE), Relaxed);
                 None
             }
@@ -88,8 +88,9 @@ impl Workers {
 
     /// Refuses a call when the queue is full, or so long that the call would miss its deadline. Without the second
     /// rule an overloaded searcher would start each search just as its client gives up, and finish none.
-    pub fn admit(self: &Arc<Self>, deadline: Deadline) -> Result<Ticket, Refusal> {
-        let (threads, job) = (self.threads(), Duration::from_nanos(self.job_nanos.load(Relaxed)));
+    pub fn admit(self: &Arc<Self>, deadline: Deadline) -> Result<Ticket, RequestError> {
+        let threads = self.threads();
+        let job = Duration::from_nanos(self.job_nanos.load(Relaxed));
         // Half as much again, for jobs that are slower than the mean.
         let expected = |ahead: usize| job.mul_f64(1.5 * (ahead / threads + 1) as f64);
         let is_late = |ahead| ahead >= threads && deadline.left().is_some_and(|left| left < expected(ahead));
@@ -100,10 +101,10 @@ impl Workers {
         {
             Ok(_) => {
                 self.shown.inc();
-                Ok(Ticket(Arc::new(Place(Arc::clone(self)))))
+                Ok(Ticket(Arc::new(Admission(Arc::clone(self)))))
             }
-            Err(ahead) if is_full(ahead) => Err(Refusal::QueueFull(self.max_queue)),
-            Err(_) => Err(Refusal::QueueTooLong),
+            Err(ahead) if is_full(ahead) => Err(RequestError::QueueFull(self.max_queue)),
+            Err(_) => Err(RequestError::QueueTooLong),
         }
     }
 }
@@ -116,13 +117,15 @@ impl Ticket {
     /// Runs a job that has one result. Its argument says whether the caller has gone.
     pub async fn run<T: Send + 'static>(
         self,
-        job: impl FnOnce(&dyn Fn() -> bool) -> Result<T, Refusal> + Send + 'static,
-    ) -> Result<T, Refusal> {
+        job: impl FnOnce(&dyn Fn() -> bool) -> Result<T, RequestError> + Send + 'static,
+    ) -> Result<T, RequestError> {
         let (sender, receiver) = oneshot::channel();
-        let job = move || (if sender.is_closed() { Err(Refusal::GONE) } else { job(&|| sender.is_closed()) }, sender);
+        let job = move || {
+            (if sender.is_closed() { Err(RequestError::CANCELLED) } else { job(&|| sender.is_closed()) }, sender)
+        };
         // Sending fails only for a caller who has gone.
         self.spawn(job, |(outcome, sender)| drop(sender.send(outcome))).await;
-        receiver.await.unwrap_or(Err(Refusal::Panicked))
+        receiver.await.unwrap_or(Err(RequestError::Panicked))
     }
 
     /// Waits for a turn, and starts the job. `deliver` runs once the place is free, so that a client's next call
@@ -142,7 +145,7 @@ impl Ticket {
     }
 }
 
-impl Drop for Place {
+impl Drop for Admission {
     fn drop(&mut self) {
         self.0.admitted.fetch_sub(1, Relaxed);
         self.0.shown.dec();
@@ -166,17 +169,18 @@ mod tests {
         let workers = one_worker(1);
         let ticket = || workers.admit(Deadline::default()).unwrap();
         for _ in 0..5 {
-            assert!(matches!(ticket().run::<()>(|_| panic!("on purpose")).await, Err(Refusal::Panicked)));
+            assert!(matches!(ticket().run::<()>(|_| panic!("on purpose")).await, Err(RequestError::Panicked)));
             assert_eq!(ticket().run(|_| Ok(7)).await.unwrap(), 7);
         }
     }
 
     #[tokio::test]
     async fn a_job_sees_its_caller_go() {
-        let ((started, has_started), (ended, has_ended)) = (oneshot::channel(), mpsc::channel());
-        let call = one_worker(0).admit(Deadline::default()).unwrap().run(move |gone| {
-            started.send(gone()).unwrap();
-            while !gone() {
+        let (started, has_started) = oneshot::channel();
+        let (ended, has_ended) = mpsc::channel();
+        let call = one_worker(0).admit(Deadline::default()).unwrap().run(move |is_cancelled| {
+            started.send(is_cancelled()).unwrap();
+            while !is_cancelled() {
                 std::thread::yield_now();
             }
             ended.send(()).unwrap();
@@ -184,7 +188,7 @@ mod tests {
         });
         tokio::select! {
             _ = call => panic!("the job ended while it was wanted"),
-            gone = has_started => assert_eq!(gone, Ok(false)),
+            is_cancelled = has_started => assert_eq!(is_cancelled, Ok(false)),
         }
         assert_eq!(has_ended.recv_timeout(Duration::from_secs(60)), Ok(()));
     }
@@ -198,9 +202,9 @@ mod tests {
             workers.admit(Deadline::of(&HeaderMap::from_iter([header])))
         };
         let _running = within("1H").expect("an idle worker always tries");
-        assert!(matches!(within("2H"), Err(Refusal::QueueTooLong)));
+        assert!(matches!(within("2H"), Err(RequestError::QueueTooLong)));
         let _waiting = [within("4H").unwrap(), within("9H").unwrap()];
-        assert!(matches!(within("99H"), Err(Refusal::QueueFull(2))));
+        assert!(matches!(within("99H"), Err(RequestError::QueueFull(2))));
     }
 
     #[test]
@@ -210,7 +214,7 @@ mod tests {
         assert_eq!(here.unwrap().unwrap(), std::thread::current().id());
         let endless = workers.try_inline::<()>(|is_overdue| {
             while !is_overdue() {}
-            Err(Refusal::GONE)
+            Err(RequestError::CANCELLED)
         });
         assert!(endless.is_none());
     }

@@ -5,8 +5,8 @@ use fiber_proto::prost::Message;
 use fiber_proto::v1;
 
 use crate::limits;
-use crate::refusal::Refusal;
-use crate::wire::census::{self, Shape, next_field};
+use crate::request_error::RequestError;
+use crate::wire::decode_limits::{self, Shape, next_field};
 use crate::wire::query::Parsed;
 
 /// A message of this size, vector aside, is too short to reach a limit or to hold up an I/O thread.
@@ -19,22 +19,26 @@ const QUERY: u32 = 2;
 /// The field of a query that holds its vector.
 const VECTOR: u32 = 1;
 
-pub fn decode<M: Message + Default>(shape: Shape, message: &[u8]) -> Result<M, Refusal> {
+pub fn decode<M: Message + Default>(shape: Shape, message: &[u8]) -> Result<M, RequestError> {
     if message.len() > SMALL_BYTES {
-        census::check(shape, message)?;
+        decode_limits::check(shape, message)?;
     }
     Ok(M::decode(message)?)
 }
 
 /// A search request without its queries, and those still encoded.
-pub fn envelope<M: Message + Default>(message: Bytes) -> Result<(M, Vec<Bytes>), Refusal> {
-    let (mut rest, mut request, mut queries) = (&message[..], M::default(), Vec::new());
+pub fn envelope<M: Message + Default>(message: Bytes) -> Result<(M, Vec<Bytes>), RequestError> {
+    let mut rest = &message[..];
+    let mut request = M::default();
+    let mut queries = Vec::new();
     while !rest.is_empty() {
         let field = rest;
         match next_field(&mut rest)? {
             (QUERY, Some(_)) if queries.len() == limits::BATCH => {
                 let most = limits::BATCH;
-                return Err(Refusal::Invalid(format!("there are too many queries: a batch holds from 0 to {most}")));
+                return Err(RequestError::Invalid(format!(
+                    "there are too many queries: a batch holds from 0 to {most}"
+                )));
             }
             (QUERY, Some(query)) => queries.push(message.slice_ref(query)),
             _ => request.merge(&field[..field.len() - rest.len()])?,
@@ -66,12 +70,12 @@ impl EncodedQuery {
         vector.len() <= SMALL_VECTOR_BYTES && rest.len() <= SMALL_BYTES
     }
 
-    pub fn parse(&self) -> Result<Parsed, Refusal> {
+    pub fn parse(&self) -> Result<Parsed, RequestError> {
         Parsed::new(self.decode()?)
     }
 
     /// The decoder takes a vector a number at a time, which for a long one costs a good part of a search.
-    pub fn decode(&self) -> Result<v1::Query, Refusal> {
+    pub fn decode(&self) -> Result<v1::Query, RequestError> {
         let (vector, rest) = self.split();
         let mut vector: Vec<f32> = vector.as_chunks().0.iter().copied().map(f32::from_le_bytes).collect();
         let query: v1::Query = decode(Shape::Query, rest)?;

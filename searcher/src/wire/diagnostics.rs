@@ -4,10 +4,11 @@ use fiber_common::index::Index;
 use fiber_common::search::{Hop, Phase, Plan, Regime, Strategy, Termination, Walk};
 use fiber_proto::v1;
 
-use crate::refusal::Refusal;
+use crate::request_error::RequestError;
 
-pub fn level(number: i32) -> Result<v1::Diagnostics, Refusal> {
-    let unknown = |_| Refusal::Invalid(format!("diagnostics is {number}, which is no level that this searcher knows"));
+pub fn level(number: i32) -> Result<v1::Diagnostics, RequestError> {
+    let unknown =
+        |_| RequestError::Invalid(format!("diagnostics is {number}, which is no level that this searcher knows"));
     v1::Diagnostics::try_from(number).map_err(unknown)
 }
 

@@ -8,23 +8,23 @@ use fiber_common::schema::GeoPoint;
 use fiber_common::timestamp;
 use fiber_proto::v1::{self, filter::Kind, value};
 
-use crate::refusal::Refusal;
+use crate::request_error::RequestError;
 
 /// The filter that holds where both forms do.
-pub fn parse(message: Option<v1::Filter>, text: &str) -> Result<Filter, Refusal> {
+pub fn parse(message: Option<v1::Filter>, text: &str) -> Result<Filter, RequestError> {
     let written = text.parse()?;
     let Some(message) = message else { return Ok(written) };
     let built = tree(message, 0)?;
     Ok(if written == Filter::EVERYTHING { built } else { Filter::All(vec![built, written]) })
 }
 
-fn tree(message: v1::Filter, depth: usize) -> Result<Filter, Refusal> {
+fn tree(message: v1::Filter, depth: usize) -> Result<Filter, RequestError> {
     if depth > MAX_DEPTH {
         return Err(FilterError::TooDeep.into());
     }
     let each =
         |list: v1::Filters| list.filters.into_iter().map(|child| tree(child, depth + 1)).collect::<Result<_, _>>();
-    let no_kind = || Refusal::Invalid("a Filter has no kind set: set one, or leave the filter out".into());
+    let no_kind = || RequestError::Invalid("a Filter has no kind set: set one, or leave the filter out".into());
     Ok(match message.kind.ok_or_else(no_kind)? {
         Kind::All(children) => Filter::all(each(children)?),
         Kind::Any(children) => Filter::any(each(children)?),
@@ -46,24 +46,24 @@ fn tree(message: v1::Filter, depth: usize) -> Result<Filter, Refusal> {
     })
 }
 
-fn faulty(field: &str, problem: &str) -> Refusal {
-    Refusal::Invalid(format!("the test of {} {problem}", Quoted(field)))
+fn faulty(field: &str, problem: &str) -> RequestError {
+    RequestError::Invalid(format!("the test of {} {problem}", Quoted(field)))
 }
 
-fn place(field: &str, name: &str, point: Option<v1::GeoPoint>) -> Result<GeoPoint, Refusal> {
+fn place(field: &str, name: &str, point: Option<v1::GeoPoint>) -> Result<GeoPoint, RequestError> {
     let v1::GeoPoint { lat, lon } = point.ok_or_else(|| faulty(field, &format!("has no {name}: set it")))?;
     Ok(GeoPoint { lat, lon })
 }
 
-fn equality(v1::Match { field, values }: v1::Match) -> Result<Filter, Refusal> {
+fn equality(v1::Match { field, values }: v1::Match) -> Result<Filter, RequestError> {
     let literals = values.into_iter().map(|value| literal(&field, value)).collect::<Result<_, _>>()?;
     Ok(Filter::Match(field, literals))
 }
 
 /// With both `gt` and `gte`, or `lt` and `lte`, only the schema can tell the tighter. One pair of bounds then lies
 /// within all the others, so asking for every pair means the same, on a list too.
-fn range(v1::Range { field, gt, gte, lt, lte }: v1::Range) -> Result<Filter, Refusal> {
-    let side = |open: Option<v1::Value>, closed: Option<v1::Value>| -> Result<Vec<Bound<Literal>>, Refusal> {
+fn range(v1::Range { field, gt, gte, lt, lte }: v1::Range) -> Result<Filter, RequestError> {
+    let side = |open: Option<v1::Value>, closed: Option<v1::Value>| -> Result<Vec<Bound<Literal>>, RequestError> {
         let open = open.map(|value| literal(&field, value).map(Excluded));
         let closed = closed.map(|value| literal(&field, value).map(Included));
         if open.is_none() && closed.is_none() { Ok(vec![Unbounded]) } else { open.into_iter().chain(closed).collect() }
@@ -73,7 +73,7 @@ fn range(v1::Range { field, gt, gte, lt, lte }: v1::Range) -> Result<Filter, Ref
     Ok(Filter::all(pairs.map(|(lower, upper)| Filter::Range(field.clone(), lower, upper)).collect()))
 }
 
-pub fn literal(field: &str, value: v1::Value) -> Result<Literal, Refusal> {
+pub fn literal(field: &str, value: v1::Value) -> Result<Literal, RequestError> {
     Ok(match value.kind {
         Some(value::Kind::Text(text)) => Literal::Text(text),
         Some(value::Kind::Integer(integer)) => Literal::Integer(integer.into()),

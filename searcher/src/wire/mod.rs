@@ -1,9 +1,15 @@
 //! Between the contract's messages and `fiber_common`'s types.
 
-pub mod census;
 pub mod decode;
+pub mod decode_limits;
 pub mod diagnostics;
 pub mod filter;
 pub mod key;
 pub mod query;
 pub mod schema;
+
+/// Spells an enum value of the contract as flags, output and metric labels do:
+/// `TERMINATION_EARLY_STOP` is `early_stop`.
+pub fn enum_name(wire_name: &str) -> String {
+    wire_name.split_once('_').map_or(wire_name, |(_, name)| name).to_ascii_lowercase()
+}

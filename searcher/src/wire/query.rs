@@ -7,7 +7,7 @@ use fiber_common::search::{self, Grouping, Origin, Strategy, WalkOptions};
 use fiber_proto::v1;
 
 use crate::limits::{self, within};
-use crate::refusal::Refusal;
+use crate::request_error::RequestError;
 use crate::wire;
 use crate::wire::schema::Projection;
 
@@ -29,7 +29,7 @@ pub struct Parsed {
 }
 
 impl Parsed {
-    pub fn new(message: v1::Query) -> Result<Self, Refusal> {
+    pub fn new(message: v1::Query) -> Result<Self, RequestError> {
         // Naming every field makes a new one a compile error, where it would be ignored. `allow_partial` is for
         // whoever merges shards.
         let v1::Query {
@@ -51,7 +51,7 @@ impl Parsed {
         } = message;
         if vector.is_empty() == like_id.is_none() {
             let given = if vector.is_empty() { "neither vector nor like_id" } else { "both vector and like_id" };
-            return Err(Refusal::Invalid(format!("the query has {given}: give exactly one")));
+            return Err(RequestError::Invalid(format!("the query has {given}: give exactly one")));
         }
         let mut query = search::Query::new(Origin::Vector(vector));
         if let Some(k) = k {
@@ -63,17 +63,19 @@ impl Parsed {
         query.walk = parse_walk(walk.unwrap_or_default(), query.strategy)?;
         if let Some(target) = target_recall {
             if !(target > 0.0 && target <= 1.0) {
-                return Err(Refusal::Invalid(format!("target_recall is {target}: it must be above 0 and at most 1")));
+                return Err(RequestError::Invalid(format!(
+                    "target_recall is {target}: it must be above 0 and at most 1"
+                )));
             }
             query.target_recall = target;
         }
         if score_threshold.is_some_and(f32::is_nan) {
-            return Err(Refusal::Invalid("score_threshold is NaN: give a number, or leave it out".into()));
+            return Err(RequestError::Invalid("score_threshold is NaN: give a number, or leave it out".into()));
         }
         query.score_threshold = score_threshold;
         let group = match (group_by.is_empty(), group_size) {
             (true, None) => None,
-            (true, Some(_)) => return Err(Refusal::Invalid("group_size needs group_by: name a field".into())),
+            (true, Some(_)) => return Err(RequestError::Invalid("group_size needs group_by: name a field".into())),
             (false, size) => Some((group_by, within("group_size", size.unwrap_or(1), 1..=limits::HITS)?)),
         };
         let filter = wire::filter::parse(filter, &r#where)?;
@@ -107,18 +109,18 @@ impl Parsed {
         self.group = None;
     }
 
-    pub fn grouping(&self, schema: &Schema) -> Result<Option<Grouping>, Refusal> {
+    pub fn grouping(&self, schema: &Schema) -> Result<Option<Grouping>, RequestError> {
         let Some((name, size)) = &self.group else { return Ok(None) };
-        let field = find_field(schema, name).map_err(|error| Refusal::Invalid(format!("group_by: {error}")))?;
+        let field = find_field(schema, name).map_err(|error| RequestError::Invalid(format!("group_by: {error}")))?;
         Ok(Some(Grouping { field, size: *size }))
     }
 
     /// The search to run on this index, and what to show of each hit.
-    pub fn bind(&mut self, index: &Index) -> Result<(&search::Query, Projection), Refusal> {
+    pub fn bind(&mut self, index: &Index) -> Result<(&search::Query, Projection), RequestError> {
         let schema = index.schema();
         self.query.filter = self.filter.bind(schema)?;
         if let Some(id) = &self.like_id {
-            self.query.origin = Origin::Like(index.find(id).ok_or_else(|| Refusal::UnknownPoint(id.clone()))?);
+            self.query.origin = Origin::Like(index.find(id).ok_or_else(|| RequestError::UnknownPoint(id.clone()))?);
         }
         self.query.grouping = self.grouping(schema)?;
         Ok((&self.query, Projection::new(schema, &self.fields, self.with_vector)?))
@@ -135,8 +137,9 @@ fn weight(filter: &Filter) -> usize {
     }
 }
 
-fn parse_strategy(number: i32) -> Result<Strategy, Refusal> {
-    let unknown = |_| Refusal::Invalid(format!("strategy is {number}, which is no Strategy that this searcher knows"));
+fn parse_strategy(number: i32) -> Result<Strategy, RequestError> {
+    let unknown =
+        |_| RequestError::Invalid(format!("strategy is {number}, which is no Strategy that this searcher knows"));
     Ok(match v1::Strategy::try_from(number).map_err(unknown)? {
         v1::Strategy::Unspecified => Strategy::Auto,
         v1::Strategy::Exact => Strategy::Exact,
@@ -147,10 +150,10 @@ fn parse_strategy(number: i32) -> Result<Strategy, Refusal> {
     })
 }
 
-fn parse_walk(message: v1::WalkOptions, strategy: Strategy) -> Result<WalkOptions, Refusal> {
+fn parse_walk(message: v1::WalkOptions, strategy: Strategy) -> Result<WalkOptions, RequestError> {
     if message != v1::WalkOptions::default() && !matches!(strategy, Strategy::Beam | Strategy::Guided) {
         let problem = format!("walk options do nothing for the strategy {strategy}");
-        return Err(Refusal::Invalid(format!("{problem}: ask for beam or guided, or leave them out")));
+        return Err(RequestError::Invalid(format!("{problem}: ask for beam or guided, or leave them out")));
     }
     let v1::WalkOptions {
         beam_width,

@@ -8,7 +8,7 @@ use fiber_common::timestamp::SECOND;
 use fiber_proto::prost_types::Timestamp;
 use fiber_proto::v1::{self, value::Kind};
 
-use crate::refusal::Refusal;
+use crate::request_error::RequestError;
 
 /// What a request wants to see of each point.
 #[derive(Debug)]
@@ -18,10 +18,10 @@ pub struct Projection {
 }
 
 impl Projection {
-    pub fn new(schema: &Schema, names: &[String], with_vector: bool) -> Result<Self, Refusal> {
+    pub fn new(schema: &Schema, names: &[String], with_vector: bool) -> Result<Self, RequestError> {
         let mut fields = Vec::new();
         for name in names.iter().filter(|name| *name != "*") {
-            fields.push(find_field(schema, name).map_err(|error| Refusal::Invalid(format!("fields: {error}")))?);
+            fields.push(find_field(schema, name).map_err(|error| RequestError::Invalid(format!("fields: {error}")))?);
         }
         if fields.len() < names.len() {
             fields = (0..schema.fields.len()).map(FieldId).collect();

@@ -1,0 +1,119 @@
+//! `fiber-searcher eval`: recall and latency by selectivity.
+
+mod bench;
+mod bins;
+mod conditions;
+mod draw;
+mod figures;
+mod report;
+mod table;
+mod test_file;
+mod traffic;
+mod truth;
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+
+use anyhow::ensure;
+use fiber_proto::v1;
+use serde_json::json;
+
+use crate::cli::eval::bench::Bench;
+use crate::cli::eval::draw::Drawing;
+use crate::cli::eval::figures::Measured;
+use crate::cli::eval::report::Lineup;
+use crate::cli::eval::traffic::Traffic;
+use crate::cli::options::SearchOptions;
+use crate::cli::output::Output;
+use crate::cli::remote::Credentials;
+use crate::cli::source::{Source, SourceOptions};
+use crate::cli::terminal;
+use crate::wire::query::Parsed;
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    #[command(flatten)]
+    source: SourceOptions,
+    /// JSON Lines, each with `query` or `like_id`, and optionally `where` or `conditions`, `closest_ids` and
+    /// `closest_scores`. Where a line lists too few neighbours, an exact search finds them [default: tests drawn from
+    /// the index]
+    #[arg(long, value_name = "FILE")]
+    tests: Option<PathBuf>,
+    /// Write a line per test, in order: {"ids": ["7", ...], "micros": 12.3}
+    #[arg(long, value_name = "FILE")]
+    results: Option<PathBuf>,
+    /// Also try every strategy, and write one page that compares them and explains the worst queries. Walk options
+    /// then go to guided, unless --strategy is beam
+    #[arg(long, value_name = "FILE.html", conflicts_with = "Traffic")]
+    report: Option<PathBuf>,
+    #[command(flatten)]
+    search: SearchOptions,
+    #[command(flatten)]
+    drawing: Drawing,
+    #[command(flatten)]
+    traffic: Traffic,
+    #[command(flatten)]
+    credentials: Credentials,
+}
+
+pub fn run(arguments: Arguments) -> anyhow::Result<()> {
+    let file = arguments.tests.as_deref();
+    let k = arguments.search.k as usize;
+    let lineup = arguments.report.is_some().then(|| Lineup::new(arguments.search.query()));
+    let options = lineup.as_ref().map_or_else(|| arguments.search.query(), Lineup::chosen);
+    // A bad flag is no fault of the first test.
+    for options in lineup.iter().map(Lineup::examined).chain([options.clone()]) {
+        Parsed::new(v1::Query { like_id: Some(String::new()), ..options })?;
+    }
+    let read = file.map(|path| test_file::read(path, &options)).transpose()?;
+    let results = Output::check("--results", arguments.results.as_deref())?;
+    let report = Output::check("--report", arguments.report.as_deref())?;
+    let saved = Output::check("--save-tests", arguments.drawing.save_tests.as_deref())?;
+    let outputs = Vec::from_iter([&results, &report, &saved].into_iter().flatten());
+    for (at, output) in outputs.iter().enumerate() {
+        file.map_or(Ok(()), |path| output.spares("the tests", path))?;
+        outputs[..at].iter().try_for_each(|earlier| output.differs_from(earlier))?;
+    }
+
+    let source = Source::open(arguments.source, &arguments.credentials)?;
+    let index = source.describe()?;
+    let tests = read.map_or_else(|| arguments.drawing.draw(&source, &index, &options), Ok)?;
+    saved.map_or(Ok(()), |saved| saved.write(&test_file::lines(&tests)))?;
+    let origin = match file {
+        Some(path) => format!("read from {:?}", path.file_name().unwrap_or_default()),
+        None => arguments.drawing.describe(),
+    };
+    let bench = Bench::new(&source, &arguments.traffic, file, index, tests, k)?;
+
+    let (run, totals) = bench.run(options, results.is_some())?;
+    if let Some(totals) = &totals {
+        let (refused, late) = (totals.refused, totals.late);
+        let lost = format!("{refused} queries were refused as overload and {late} passed their deadline");
+        ensure!(totals.answered > 0, "no query was answered: {lost}");
+        ensure!(results.is_none() || refused + late == 0, "--results needs every answer, but {lost}");
+    }
+    results.map_or(Ok(()), |results| results.write(&result_lines(&run.measured)))?;
+    let mut text = Vec::new();
+    let points = bench.index.points;
+    let version = terminal::escape(&bench.index.version);
+    writeln!(text, "{points} points, version {version}; times: {}\n", bench.clock())?;
+    table::write(&mut text, &run.measured, k)?;
+    totals.map_or(Ok(()), |totals| totals.write(&mut text))?;
+    if file.is_none() {
+        writeln!(text, "\nThe tests were {}.", terminal::escape(&origin))?;
+    }
+    // The table comes before the longer work, and a reader that leaves early does not cost the report.
+    let printed = io::stdout().write_all(&text);
+    if let Some((output, lineup)) = report.zip(lineup) {
+        output.write(&report::page(&bench, &lineup, run, &origin)?)?;
+    }
+    Ok(printed?)
+}
+
+fn result_lines(measured: &[Measured]) -> String {
+    let line = |test: &Measured| {
+        let ids: Vec<_> = test.hits.iter().map(|hit| &hit.id).collect();
+        terminal::json(&json!({"ids": ids, "micros": test.micros})) + "\n"
+    };
+    measured.iter().map(line).collect()
+}

@@ -1,0 +1,30 @@
+//! The events of one search, collected from a remote searcher or from the engine in this process.
+
+use fiber_proto::v1;
+use fiber_proto::v1::filtered_search_response::Event;
+
+use crate::engine::Listener;
+
+/// Everything that one search reported.
+#[derive(Default)]
+pub struct Outcome {
+    pub plans: Vec<v1::Plan>,
+    pub walks: Vec<v1::Walk>,
+    pub hits: Vec<v1::Hit>,
+    pub summary: v1::Summary,
+}
+
+impl Listener for Outcome {
+    fn on_event(&mut self, event: Event) {
+        match event {
+            Event::Plan(plan) => self.plans.push(plan),
+            Event::Walk(walk) => self.walks.push(walk),
+            Event::Hits(part) => self.hits.extend(part.hits),
+            Event::Summary(summary) => self.summary = summary,
+        }
+    }
+
+    fn is_cancelled(&self) -> bool {
+        false
+    }
+}

@@ -1,0 +1,124 @@
+//! A search's outcome for people: the plan, a line per walk, a table of hits and a closing line.
+
+use std::collections::BTreeSet;
+use std::io::{self, Write};
+
+use fiber_proto::v1;
+use serde_json::Value;
+
+use crate::cli::outcome::Outcome;
+use crate::cli::query::json;
+use crate::cli::terminal::Align::{Left, Right};
+use crate::cli::terminal::words::{self, counted};
+use crate::cli::terminal::{Table, escape};
+use crate::wire::enum_name;
+
+/// Characters of a field's value in the table. `--json` gives them all.
+const CELL: usize = 60;
+
+pub fn write(out: &mut impl Write, outcome: &Outcome, fields: &[String], offset: u32) -> io::Result<()> {
+    for each in &outcome.plans {
+        let shard = of_shard(outcome, each.shard);
+        writeln!(out, "plan{shard}: {}", escape(&plan(each, if shard.is_empty() { "index" } else { "shard" })))?;
+    }
+    for each in &outcome.walks {
+        writeln!(out, "walk {}{}: {}", each.number, of_shard(outcome, each.shard), walk(each))?;
+        if !each.hops.is_empty() {
+            write!(out, "{}", hops(&each.hops))?;
+        }
+    }
+    if !outcome.plans.is_empty() {
+        writeln!(out)?;
+    }
+    if !outcome.hits.is_empty() {
+        writeln!(out, "{}", hits(&outcome.hits, fields, offset))?;
+    }
+    let summary = &outcome.summary;
+    let hits = counted(outcome.hits.len() as u64, "hit", "hits");
+    let scored = counted(summary.points_scored, "point", "points");
+    writeln!(
+        out,
+        "{hits} in {:.0} µs; {scored} scored; version {}",
+        summary.search_micros,
+        escape(&summary.index_version)
+    )
+}
+
+fn plan(plan: &v1::Plan, whole: &str) -> String {
+    format!(
+        "{}, for {}{} ({}% of the {whole}): {}",
+        enum_name(plan.strategy().as_str_name()),
+        if plan.matches_estimated { "about " } else { "" },
+        counted(plan.matches, "match", "matches"),
+        words::rounded(plan.selectivity * 100.0),
+        plan.reason,
+    )
+}
+
+pub fn walk(walk: &v1::Walk) -> String {
+    let hops = counted(words::hops(walk), "hop", "hops");
+    let found = counted(walk.new_matches, "new match", "new matches");
+    let chance = walk.stall.as_ref().and_then(words::chance).map_or_else(String::new, |chance| format!(" ({chance})"));
+    format!("{hops}, {found}; {}{chance}", words::ending(walk))
+}
+
+/// What sets one shard's plan or walk apart, where there are several.
+pub fn of_shard(outcome: &Outcome, shard: u32) -> String {
+    if outcome.plans.iter().any(|plan| plan.shard > 0) { format!(" of shard {shard}") } else { String::new() }
+}
+
+fn hops(hops: &[v1::Hop]) -> Table {
+    let mut table = Table::new([
+        ("  hop", Right),
+        ("id", Left),
+        ("phase", Left),
+        ("potential", Right),
+        ("density", Right),
+        ("drift", Right),
+    ]);
+    for (number, hop) in (1..).zip(hops) {
+        table.push([
+            format!("{number}"),
+            hop.id.clone(),
+            enum_name(hop.phase().as_str_name()),
+            format!("{:.4}", hop.potential),
+            format!("{:.2}", hop.fiber_density),
+            hop.drift.map_or_else(String::new, |drift| format!("{drift:+.4}")),
+        ]);
+    }
+    table
+}
+
+fn hits(hits: &[v1::Hit], asked: &[String], offset: u32) -> Table {
+    let mut fields: Vec<_> = asked.iter().map(String::as_str).collect();
+    if fields.contains(&"*") {
+        fields =
+            Vec::from_iter(hits.iter().flat_map(|hit| hit.fields.keys().map(String::as_str)).collect::<BTreeSet<_>>());
+    }
+    let with_vector = hits.iter().any(|hit| !hit.vector.is_empty());
+    let extra = fields.iter().copied().chain(with_vector.then_some("vector")).map(|name| (name, Left));
+    let mut table = Table::new([("#", Right), ("id", Left), ("score", Right)].into_iter().chain(extra));
+    for (rank, hit) in (u64::from(offset) + 1..).zip(hits) {
+        let values = fields
+            .iter()
+            .map(|&name| hit.fields.get(name).map_or_else(String::new, |held| shorten(plain(&json::value(held)))));
+        let vector = with_vector.then(|| json::vector(&hit.vector).to_string());
+        table.push(
+            [rank.to_string(), hit.id.clone(), format!("{:.4}", hit.score)].into_iter().chain(values).chain(vector),
+        );
+    }
+    table
+}
+
+fn plain(value: &Value) -> String {
+    match value {
+        Value::String(text) => text.clone(),
+        Value::Array(values) => values.iter().map(plain).collect::<Vec<_>>().join(", "),
+        Value::Object(place) => format!("({}, {})", place["lat"], place["lon"]),
+        _ => value.to_string(),
+    }
+}
+
+fn shorten(cell: String) -> String {
+    if cell.chars().count() > CELL { cell.chars().take(CELL - 1).chain(['…']).collect() } else { cell }
+}

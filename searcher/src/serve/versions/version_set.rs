@@ -1,0 +1,170 @@
+//! The versions of one index that are in memory, and which of them serves.
+//!
+//! The *published* version is the one that the store last pointed to and that could be loaded. The *serving* version
+//! answers the requests that name none. They differ during a rollout, while the published version waits for the peers
+//! to load their shards of it. After the swap, the old version stays in memory while a call or a peer still needs it.
+//! Without peers, the swap follows the load at once.
+
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use tokio::sync::watch;
+
+use crate::engine::LoadedVersion;
+use crate::serve::cluster::peers::Peers;
+use crate::serve::metrics::IndexMetrics;
+
+/// How long a peer's claim keeps a version in memory. Peers renew their claims every second or two.
+const LEASE: Duration = Duration::from_secs(6);
+/// How long a version that misses as many shards as the old one waits for the last peers to load it. Until they have,
+/// the loss of one searcher could leave a shard without a replica.
+const STRAGGLER_TIMEOUT: Duration = Duration::from_secs(60);
+
+pub struct VersionSet {
+    /// The version that answers requests which name none. Only [`Self::swap`] changes it.
+    pub(super) serving: watch::Sender<Option<Arc<LoadedVersion>>>,
+    /// Every version in memory, with the published one last.
+    entries: Mutex<Vec<Entry>>,
+    metrics: Arc<IndexMetrics>,
+}
+
+struct Entry {
+    loaded: Arc<LoadedVersion>,
+    /// When it last became the published version here.
+    published_at: Instant,
+    /// When a peer last said that it needs this version.
+    claimed_at: Option<Instant>,
+}
+
+impl Entry {
+    /// The entry holds one reference. Any other belongs to `serving`, or to a call that is merging shards.
+    fn is_in_use(&self) -> bool {
+        Arc::strong_count(&self.loaded) > 1
+    }
+
+    fn is_claimed(&self) -> bool {
+        self.claimed_at.is_some_and(|at| at.elapsed() < LEASE)
+    }
+}
+
+impl VersionSet {
+    pub fn new(metrics: Arc<IndexMetrics>) -> Self {
+        Self { serving: watch::Sender::new(None), entries: Mutex::default(), metrics }
+    }
+
+    fn entries(&self) -> MutexGuard<'_, Vec<Entry>> {
+        self.entries.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn all(&self) -> Vec<Arc<LoadedVersion>> {
+        self.entries().iter().map(|entry| Arc::clone(&entry.loaded)).collect()
+    }
+
+    pub fn find(&self, name: &str) -> Option<Arc<LoadedVersion>> {
+        self.entries().iter().find(|entry| entry.loaded.version == name).map(|entry| Arc::clone(&entry.loaded))
+    }
+
+    /// Returns the name of the published version.
+    pub fn published(&self) -> Option<String> {
+        self.entries().last().map(|entry| entry.loaded.version.clone())
+    }
+
+    /// Whether there is no version to swap to and none to free.
+    pub fn is_settled(&self) -> bool {
+        self.entries().len() <= 1
+    }
+
+    /// Returns the shards that keep the published version from serving although every peer has loaded it. That happens
+    /// when it has more shards than the searchers were told to hold.
+    pub fn blocking_shards(&self, peers: &Peers) -> Vec<u32> {
+        let entries = self.entries();
+        let serving = self.serving.borrow().clone();
+        let Some((Entry { loaded: new, .. }, old)) = entries.last().zip(serving) else { return Vec::new() };
+        // This check comes first, so that a peer which loads the version meanwhile is not taken to lack its shard.
+        if Arc::ptr_eq(new, &old) || peers.is_any_behind(new) {
+            return Vec::new();
+        }
+        let missing = peers.missing(new);
+        if missing.len() > peers.missing(&old).len() { missing } else { Vec::new() }
+    }
+
+    /// Returns the versions that this searcher needs its peers to keep: the published one, and any that is in use.
+    pub fn in_use(&self) -> Vec<String> {
+        let entries = self.entries();
+        let needed = entries.iter().rev().enumerate().filter(|(age, entry)| *age == 0 || entry.is_in_use());
+        needed.map(|(_, entry)| entry.loaded.version.clone()).collect()
+    }
+
+    /// Notes that a peer needs this version, which keeps it in memory for one [`LEASE`].
+    pub fn claim(&self, name: &str) {
+        for entry in self.entries().iter_mut().filter(|entry| entry.loaded.version == name) {
+            entry.claimed_at = Some(Instant::now());
+        }
+    }
+
+    /// Makes this the published version. It serves only once [`Self::reconcile`] has swapped to it. After a rollback it
+    /// may be in the set already, and then it keeps its claim.
+    pub fn set_published(&self, loaded: Arc<LoadedVersion>) {
+        let mut entries = self.entries();
+        let claimed_at =
+            entries.extract_if(.., |entry| Arc::ptr_eq(&entry.loaded, &loaded)).find_map(|entry| entry.claimed_at);
+        entries.push(Entry { loaded, published_at: Instant::now(), claimed_at });
+    }
+
+    /// Swaps to the published version if it is ready to serve, and frees the versions that nobody needs.
+    ///
+    /// The reload thread calls this after a load and throughout a rollout. [`Peers::follow`] calls it after each round
+    /// of asking the peers what they hold.
+    pub fn reconcile(&self, peers: &Peers) {
+        let mut entries = self.entries();
+        let Some(published) = entries.last() else { return };
+        let missing_shards = self.swap_if_ready(published, peers);
+        let older = ..entries.len() - 1;
+        entries.extract_if(older, |entry| !entry.is_in_use() && !entry.is_claimed()).for_each(retire);
+        self.metrics.set_versions_in_memory(entries.len(), missing_shards);
+    }
+
+    /// Returns how many shards are missing from the version that serves afterwards. A shard is missing if neither this
+    /// searcher nor a peer that answers holds it.
+    fn swap_if_ready(&self, published: &Entry, peers: &Peers) -> usize {
+        let new = &published.loaded;
+        let old = self.serving.borrow().clone();
+        let missing_from_new = peers.missing(new).len();
+        if old.as_ref().is_some_and(|old| Arc::ptr_eq(old, new)) {
+            return missing_from_new;
+        }
+        // Any version is better than none.
+        let missing_from_old = old.as_ref().map_or(usize::MAX, |old| peers.missing(old).len());
+        let is_wait_over = || !peers.is_any_behind(new) || published.published_at.elapsed() > STRAGGLER_TIMEOUT;
+        let is_ready = peers.is_empty()
+            || missing_from_new < missing_from_old
+            || (missing_from_new == missing_from_old && is_wait_over());
+        if !is_ready {
+            return missing_from_old;
+        }
+        self.swap(old.as_deref(), new);
+        missing_from_new
+    }
+
+    /// Makes `new` the serving version. Calls under way keep the version that they started with.
+    fn swap(&self, old: Option<&LoadedVersion>, new: &Arc<LoadedVersion>) {
+        self.serving.send_replace(Some(Arc::clone(new)));
+        self.metrics.swapped(old, new);
+        let index = &new.name;
+        tracing::info!(%index, version = %new.version, "serving");
+        if let Some(before) = old.map(|old| old.schema.dimensions).filter(|&before| before != new.schema.dimensions) {
+            tracing::warn!(%index, before, after = new.schema.dimensions, "the new version has other dimensions");
+        }
+    }
+}
+
+/// Frees a version on a thread of its own once the last query has let go of it, because unmapping gigabytes would delay
+/// that query. If no thread can be started, the last query frees it, which is slower but correct.
+fn retire(Entry { loaded, .. }: Entry) {
+    let _ = thread::Builder::new().name("retire".into()).spawn(move || {
+        while loaded.shards.iter().flatten().any(|snapshot| Arc::strong_count(snapshot) > 1) {
+            thread::sleep(Duration::from_millis(10));
+        }
+    });
+}
