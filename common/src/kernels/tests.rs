@@ -1,5 +1,7 @@
 //! Every backend that this processor runs, against plain loops.
 
+use std::io::Write;
+
 use bytemuck::{cast_slice, cast_slice_mut};
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
@@ -33,6 +35,21 @@ fn narrowed(backend: &Backend, vector: &[f32]) -> QuantizedVector {
 
 fn product(a: &[i8], b: &[i8]) -> i32 {
     a.iter().zip(b).map(|(&a, &b)| i32::from(a) * i32::from(b)).sum()
+}
+
+/// The other tests pass without a backend that the processor lacks, so this one says which they left out.
+#[test]
+fn skipped_backends_are_reported() {
+    let tested: Vec<&str> = available().iter().map(|backend| backend.name).collect();
+    assert!(tested.contains(&"portable"));
+    for (name, instructions) in [("avx2", "AVX2"), ("avx512", "AVX-512")] {
+        if !tested.contains(&name) {
+            // The test harness captures `eprintln!`, but not what is written to the stream itself.
+            let notice =
+                format!("skipped: the {instructions} kernels were not tested, as this processor cannot run them\n");
+            std::io::stderr().write_all(notice.as_bytes()).unwrap();
+        }
+    }
 }
 
 #[test]
