@@ -1,63 +1,77 @@
 //! The leading principal axes, by orthogonal iteration on a sample.
 //!
-//! They need only be orthonormal and roughly in order: the codes measure the spread along each for themselves.
+//! They need only be orthonormal and roughly in order, because the encoder measures the variance along each itself.
 
-use fiber_common::kernels;
+use fiber_common::index::Panels;
+use fiber_common::kernels::{self, Row};
 use rand::Rng;
 use rayon::prelude::*;
 
-use super::matrix::{Matrix, Rows, spread};
+use super::matrix::{Matrix, Rows, evenly_spaced};
 
-const ROUNDS: usize = 7;
+const ITERATIONS: usize = 7;
+/// The most points in the sample.
 const MAX_SAMPLE: usize = 12_000;
-/// Coordinates in the sample, which bounds its memory for long vectors.
+/// The most coordinates in the sample, which bounds its memory for long vectors.
 const MAX_VALUES: usize = 1 << 25;
+/// The dimensions that one task transposes.
+const DIMENSIONS_PER_TASK: usize = 16;
+/// An axis that keeps no more than this share of its length counts as spanned by the earlier ones.
+const MIN_RESIDUAL: f32 = 1e-5;
 
-/// `count` axes, row after row. Past the number that the points span they may be zeros.
+/// Finds `count` axes and returns them row after row. Past the number that the points span, they may be zeros.
 pub fn principal(rows: Rows<'_>, count: usize, rng: &mut impl Rng) -> Vec<f32> {
-    let (dimensions, found) = (rows.dimensions, count.min(rows.dimensions));
-    let sample = spread(rows.len(), MAX_SAMPLE.min(MAX_VALUES / dimensions));
+    let dimensions = rows.dimensions;
+    let sample = evenly_spaced(rows.len(), MAX_SAMPLE.min(MAX_VALUES / dimensions));
     // Products of four coordinates must stay within f32, so the sample is scaled to about 1.
-    let unit = sample.iter().map(|&row| rows.row(row).scale).fold(0.0, f32::max).recip() / 127.0;
-    let scaled = |at: u32| kernels::Row { scale: rows.row(at).scale * unit, ..rows.row(at) };
-    let by_point = fiber_common::index::Panels::new(dimensions, sample.iter().map(|&row| (scaled(row), 0.0)));
-    let mut transposed = vec![0.0; dimensions * sample.len()];
-    transposed.par_chunks_mut(16 * sample.len()).enumerate().for_each(|(part, out)| {
-        for (column, &row) in sample.iter().enumerate() {
-            let kernels::Row { lines, scale, .. } = scaled(row);
-            let steps = &bytemuck::cast_slice::<_, i8>(lines)[16 * part..];
-            out[column..]
-                .iter_mut()
-                .step_by(sample.len())
-                .zip(steps)
-                .for_each(|(slot, &step)| *slot = scale * f32::from(step));
-        }
-    });
-    let by_dimension = Matrix::new(&transposed, sample.len()).rows().plain();
-    drop(transposed);
+    let factor = sample.iter().map(|&row| rows.row(row).scale).fold(0.0, f32::max).recip() / 127.0;
+    let scaled = |row: u32| Row { scale: rows.row(row).scale * factor, ..rows.row(row) };
+    let sample: Vec<Row<'_>> = sample.into_iter().map(scaled).collect();
+    let by_point = Panels::new(dimensions, sample.iter().map(|&row| (row, 0.0)));
+    let by_dimension = Matrix::new(&transpose(&sample, dimensions), sample.len()).rows().dot_columns();
 
-    let each: Vec<u32> = (0..found as u32).collect();
-    let mut axes: Vec<f32> = (0..found * dimensions).map(|_| rng.random_range(-1.0..1.0)).collect();
-    for _ in 0..ROUNDS {
-        let along = Matrix::new(&axes, dimensions).rows().parallel_table(&each, &by_point, sample.len());
-        axes = Matrix::new(&along, sample.len()).rows().parallel_table(&each, &by_dimension, dimensions);
+    // With the sample as the matrix X, an iteration multiplies the axes by Xᵀ and then by X.
+    let iterated = count.min(dimensions);
+    let every_axis: Vec<u32> = (0..iterated as u32).collect();
+    let mut axes: Vec<f32> = (0..iterated * dimensions).map(|_| rng.random_range(-1.0..1.0)).collect();
+    for _ in 0..ITERATIONS {
+        let projections = Matrix::new(&axes, dimensions).rows().par_scores(&every_axis, &by_point, sample.len());
+        axes = Matrix::new(&projections, sample.len()).rows().par_scores(&every_axis, &by_dimension, dimensions);
         orthonormalise(&mut axes, dimensions);
     }
-    // One pass leaves an axis that was nearly spanned by the earlier ones askew.
+    // After one pass, an axis that the earlier ones nearly spanned is not yet orthogonal to them.
     orthonormalise(&mut axes, dimensions);
     axes.resize(count * dimensions, 0.0);
     axes
 }
 
-/// Modified Gram-Schmidt. An axis that the earlier ones span becomes zeros.
+/// The coordinates of the rows, dimension after dimension.
+fn transpose(rows: &[Row<'_>], dimensions: usize) -> Vec<f32> {
+    let mut transposed = vec![0.0; dimensions * rows.len()];
+    transposed.par_chunks_mut(DIMENSIONS_PER_TASK * rows.len()).enumerate().for_each(|(task, out)| {
+        for (column, row) in rows.iter().enumerate() {
+            let steps = &bytemuck::cast_slice::<_, i8>(row.lines)[DIMENSIONS_PER_TASK * task..];
+            for (slot, &step) in out[column..].iter_mut().step_by(rows.len()).zip(steps) {
+                *slot = row.scale * f32::from(step);
+            }
+        }
+    });
+    transposed
+}
+
+/// Applies modified Gram-Schmidt. An axis that the earlier ones span becomes zeros.
 fn orthonormalise(axes: &mut [f32], dimensions: usize) {
-    for at in (0..axes.len()).step_by(dimensions) {
-        let (earlier, rest) = axes.split_at_mut(at);
+    debug_assert!(axes.len().is_multiple_of(dimensions));
+    for start in (0..axes.len()).step_by(dimensions) {
+        let (earlier, rest) = axes.split_at_mut(start);
         let axis = &mut rest[..dimensions];
-        let before = kernels::norm(axis);
-        earlier.chunks(dimensions).for_each(|other| kernels::add_scaled(axis, -kernels::dot(axis, other), other));
-        let after = kernels::norm(axis);
-        let factor = if after > 1e-5 * before && after.is_normal() { after.recip() } else { 0.0 };
+        let norm_before = kernels::norm(axis);
+        for other in earlier.chunks(dimensions) {
+            kernels::add_scaled(axis, -kernels::dot(axis, other), other);
+        }
+        let norm_after = kernels::norm(axis);
+        let is_independent = norm_after > MIN_RESIDUAL * norm_before && norm_after.is_normal();
+        let factor = if is_independent { norm_after.recip() } else { 0.0 };
         axis.iter_mut().for_each(|value| *value *= factor);
     }
 }

@@ -1,199 +1,320 @@
 //! Chooses the layout of the codes and encodes every point.
+//!
+//! A code holds a point's *residual*, which is its offset from its cluster's center, on the leading principal axes.
+//! The axes are taken in *planes* of [`CODE_COLUMNS`], and each plane has its own number of bits for an axis.
 
 use fiber_common::archive::Array;
-use fiber_common::index::Codes;
+use fiber_common::index::{Codes, Panels};
 use fiber_common::kernels::{self, CODE_COLUMNS, Code, MAX_PLANES};
 use fiber_common::schema::Metric;
 use rand::Rng;
 use rayon::prelude::*;
 
 use super::axes;
-use super::matrix::{BLOCK, Matrix, spread};
+use super::matrix::{BLOCK, Matrix, Rows, evenly_spaced};
 use super::quantize::QuantizedVectors;
 use crate::progress::Stage;
 
-/// For 1 to 7 bits, the best even step for a standard normal variable, and the variance that it loses (Max, 1960).
-const QUANTISERS: [(f32, f64); 7] = [
-    (1.596, 0.3634),
-    (0.9957, 0.1188),
-    (0.586, 0.03744),
-    (0.3352, 0.01154),
-    (0.1881, 0.003495),
-    (0.1041, 0.00104),
-    (0.0569, 0.000304),
+/// The best uniform quantizer of a standard normal variable, for some number of bits.
+struct Quantizer {
+    /// The distance between two levels.
+    step: f32,
+    /// The mean squared error.
+    distortion: f64,
+}
+
+/// The quantizers for 1 to 7 bits (Max, 1960).
+const QUANTIZERS: [Quantizer; MAX_WIDTH as usize] = [
+    Quantizer { step: 1.596, distortion: 0.3634 },
+    Quantizer { step: 0.9957, distortion: 0.1188 },
+    Quantizer { step: 0.586, distortion: 0.03744 },
+    Quantizer { step: 0.3352, distortion: 0.01154 },
+    Quantizer { step: 0.1881, distortion: 0.003495 },
+    Quantizer { step: 0.1041, distortion: 0.00104 },
+    Quantizer { step: 0.0569, distortion: 0.000304 },
 ];
-/// Points whose offsets give the spread along each axis.
-const SAMPLE: usize = 8000;
+/// The most bits for an axis. A level must fit in a signed byte.
+const MAX_WIDTH: u8 = 7;
+/// The points whose residuals give the variance along each axis.
+const VARIANCE_SAMPLE: usize = 8000;
 /// The share of error that one more plane must save to be worth its time.
 const PLANE_COST: f64 = 0.05;
+/// A point's product with a near query in the directions that the axes leave out, as a share of the point's own squared
+/// length there. Rescoring costs about the same from 0.1 to 0.2.
+const OFF_AXES_AGREEMENT: f32 = 0.125;
+/// A code is an outlier if its error is over this multiple of the 95th percentile.
+const OUTLIER_RATIO: f32 = 1.3;
+/// The most by which an outlier's error is multiplied.
+const MAX_INFLATION: f32 = 100.0;
 
-/// A point's product with a near query in the directions that the axes leave out, as a share of its own square there.
-/// Rescoring costs about the same from 0.1 to 0.2.
-const OUTSIDE_AGREEMENT: f32 = 0.125;
+fn quantizer(width: u8) -> &'static Quantizer {
+    &QUANTIZERS[usize::from(width) - 1]
+}
 
-/// The bits of each plane that lose least, given the variances from the largest. An axis counts twice, since queries
-/// spread along it as points do.
-fn widths(variances: &[f32], dimensions: usize) -> Vec<u8> {
-    fn layouts(start: Vec<u8>, all: &mut Vec<Vec<u8>>) {
-        let room = (8 - start.iter().sum::<u8>()).min(start.last().copied().unwrap_or(7));
-        (1..=room).for_each(|width| layouts([&start[..], &[width]].concat(), all));
-        all.extend((!start.is_empty()).then_some(start));
+/// Appends `prefix` and every layout that extends it. In a layout, the widths never grow and share the bits of a byte.
+fn list_layouts(prefix: Vec<u8>, layouts: &mut Vec<Vec<u8>>) {
+    let free_bits = 8 - prefix.iter().sum::<u8>();
+    let widest = free_bits.min(prefix.last().copied().unwrap_or(MAX_WIDTH));
+    for width in 1..=widest {
+        list_layouts([&prefix[..], &[width]].concat(), layouts);
     }
+    if !prefix.is_empty() {
+        layouts.push(prefix);
+    }
+}
+
+/// Chooses the bits of each plane that lose least, given the axes' variances in descending order. An axis weighs the
+/// square of its variance, since queries vary along it as much as points do.
+fn choose_widths(variances: &[f32], dimensions: usize) -> Vec<u8> {
     let weights: Vec<f64> = variances
         .chunks(CODE_COLUMNS)
         .map(|plane| plane.iter().map(|&variance| f64::from(variance).powi(2)).sum())
         .collect();
-    let loss = |widths: &Vec<u8>| {
-        let lost = |plane: usize| widths.get(plane).map_or(1.0, |&width| QUANTISERS[usize::from(width) - 1].1);
-        let loss: f64 = weights.iter().enumerate().map(|(plane, weight)| weight * lost(plane)).sum();
+    let cost = |widths: &[u8]| {
+        // A plane that gets no bits loses all of its variance.
+        let distortion = |plane: usize| widths.get(plane).map_or(1.0, |&width| quantizer(width).distortion);
+        let loss: f64 = weights.iter().enumerate().map(|(plane, weight)| weight * distortion(plane)).sum();
         loss * (1.0 + PLANE_COST * widths.len() as f64)
     };
-    let mut all = Vec::new();
-    layouts(Vec::new(), &mut all);
-    all.retain(|widths| widths.len() <= dimensions.div_ceil(CODE_COLUMNS));
-    all.into_iter().min_by(|a, b| loss(a).total_cmp(&loss(b))).unwrap_or(vec![7])
+    let mut layouts = Vec::new();
+    list_layouts(Vec::new(), &mut layouts);
+    layouts.retain(|widths| widths.len() <= dimensions.div_ceil(CODE_COLUMNS));
+    layouts.into_iter().min_by(|a, b| cost(a).total_cmp(&cost(b))).unwrap_or(vec![MAX_WIDTH])
 }
 
 struct Encoder {
     metric: Metric,
+    /// The bits of each plane.
     widths: Vec<u8>,
+    /// For each axis, the distance between two levels.
     steps: Vec<f32>,
-    /// By axis, one over its standard deviation.
+    /// For each axis, one over its standard deviation, or zero if nothing varies along it.
     whitening: Vec<f32>,
-    live_axes: f32,
+    /// The number of axes along which something varies, and at least 1.
+    varying_axes: f32,
 }
 
 impl Encoder {
-    /// The code of a point and its squared distance from the center, given both on the axes and its squared length.
-    fn code(&self, point: &mut [f32], center: &[f32], length: f32, cluster: usize, kept: &mut [f32]) -> (Code, f32) {
-        let outside = (length - kernels::dot(point, point)).max(0.0);
-        kernels::add_scaled(point, -1.0, center);
-        let offset = &*point;
-        kept.iter_mut().zip(offset).zip(&self.whitening).for_each(|((slot, value), factor)| *slot = value * factor);
-        let size = (kernels::dot(kept, kept) / self.live_axes).sqrt().max(1e-10);
+    fn new(metric: Metric, widths: Vec<u8>, variances: &[f32]) -> Self {
+        debug_assert_eq!(variances.len(), widths.len() * CODE_COLUMNS);
+        debug_assert!(widths.iter().sum::<u8>() <= 8, "the planes share the bits of a byte");
+        let deviations = || variances.iter().map(|variance| variance.sqrt());
+        let step = |(axis, deviation): (usize, f32)| deviation * quantizer(widths[axis / CODE_COLUMNS]).step;
+        Self {
+            metric,
+            steps: deviations().enumerate().map(step).collect(),
+            whitening: deviations().map(|deviation| if deviation > 0.0 { deviation.recip() } else { 0.0 }).collect(),
+            varying_axes: deviations().filter(|&deviation| deviation > 0.0).count().max(1) as f32,
+            widths,
+        }
+    }
 
-        let (mut bytes, mut shift) = ([0; CODE_COLUMNS], 0);
-        let planes = kept.chunks_mut(CODE_COLUMNS).zip(self.steps.chunks(CODE_COLUMNS));
-        for ((kept, steps), &width) in planes.zip(&self.widths) {
-            let (levels, per_step) = (f32::from(1u8 << width), 1.0 / (size * QUANTISERS[usize::from(width) - 1].0));
-            for ((byte, kept), step) in bytes.iter_mut().zip(kept).zip(steps) {
-                let level = (*kept * per_step + 0.5 * levels).clamp(0.0, levels - 1.0) as u8;
+    /// Returns the code of a point and its squared distance from its cluster's center.
+    ///
+    /// `point` and `center` are given on the axes, and `squared_norm` is the point's in all dimensions. Both `point` and
+    /// the buffer `decoded` are overwritten.
+    fn encode(
+        &self,
+        point: &mut [f32],
+        center: &[f32],
+        squared_norm: f32,
+        cluster: usize,
+        decoded: &mut [f32],
+    ) -> (Code, f32) {
+        debug_assert!(cluster <= usize::from(u16::MAX));
+        // These two are the squared lengths of the residual's parts outside and within the span of the axes.
+        let off_axes = (squared_norm - kernels::dot(point, point)).max(0.0);
+        kernels::add_scaled(point, -1.0, center);
+        let residual = &*point;
+        let on_axes = kernels::dot(residual, residual);
+        let bytes = self.quantize(residual, decoded);
+
+        // The scale makes the decoded residual's product with the true one exact. The error and the bias are worked out
+        // from the scale as it is stored.
+        let agreement = kernels::dot(residual, decoded);
+        let stored_scale = Code::narrow(if agreement > 0.0 { (on_axes / agreement).min(1e15) } else { 0.0 });
+        let scale = Code::widen(stored_scale);
+        let squared_distance = on_axes + off_axes;
+        let squared_error =
+            squared_distance - 2.0 * scale * agreement + scale * (scale * kernels::dot(decoded, decoded));
+        let bias = match self.metric {
+            Metric::Dot => 0.0,
+            _ => -0.5 * squared_distance - scale * kernels::dot(center, decoded) + OFF_AXES_AGREEMENT * off_axes,
+        };
+        let code = Code {
+            bytes,
+            error: Code::narrow(squared_error.max(0.0).sqrt()),
+            bias: Code::narrow(bias),
+            cluster: cluster as u16,
+            scale: stored_scale,
+        };
+        (code, squared_distance)
+    }
+
+    /// Rounds a residual to a level on each axis. It returns the packed levels, and leaves what they stand for, before
+    /// the code's scale, in `decoded`.
+    fn quantize(&self, residual: &[f32], decoded: &mut [f32]) -> [u8; CODE_COLUMNS] {
+        // The quantizers suit a standard normal variable, so the residual is whitened and divided by its root mean
+        // square. Each whitened value stays in `decoded` until its level replaces it.
+        for ((slot, value), factor) in decoded.iter_mut().zip(residual).zip(&self.whitening) {
+            *slot = value * factor;
+        }
+        let root_mean_square = (kernels::dot(decoded, decoded) / self.varying_axes).sqrt().max(1e-10);
+
+        let mut bytes = [0; CODE_COLUMNS];
+        let mut shift = 0;
+        let planes = decoded.chunks_mut(CODE_COLUMNS).zip(self.steps.chunks(CODE_COLUMNS));
+        for ((values, steps), &width) in planes.zip(&self.widths) {
+            let levels = f32::from(1u8 << width);
+            let levels_per_unit = 1.0 / (root_mean_square * quantizer(width).step);
+            for ((byte, value), step) in bytes.iter_mut().zip(values).zip(steps) {
+                let level = (*value * levels_per_unit + 0.5 * levels).clamp(0.0, levels - 1.0) as u8;
+                // Each plane takes the next `width` bits of the byte, from the lowest up.
                 *byte |= level << shift;
-                *kept = (f32::from(level) - 0.5 * (levels - 1.0)) * step;
+                *value = (f32::from(level) - 0.5 * (levels - 1.0)) * step;
             }
             shift += width;
         }
-
-        let (inside, agreement) = (kernels::dot(offset, offset), kernels::dot(offset, kept));
-        let scale = Code::narrow(if agreement > 0.0 { (inside / agreement).min(1e15) } else { 0.0 });
-        let worth = Code::widen(scale);
-        let error = inside + outside - 2.0 * worth * agreement + worth * (worth * kernels::dot(kept, kept));
-        let bias = match self.metric {
-            Metric::Dot => 0.0,
-            _ => -0.5 * (inside + outside) - worth * kernels::dot(center, kept) + OUTSIDE_AGREEMENT * outside,
-        };
-        let (error, bias) = (Code::narrow(error.max(0.0).sqrt()), Code::narrow(bias));
-        (Code { bytes, error, bias, cluster: cluster as u16, scale }, inside + outside)
+        bytes
     }
 }
 
-/// A search allows for a small share of a code's error, since errors point anywhere. An outlier's points at the
-/// queries that want it, so it is given its worst case.
-fn widen_outliers(codes: &mut [Code], norms: &[f32], metric: Metric) {
-    let relative = |at: usize, code: &Code| {
-        Code::widen(code.error) * if metric == Metric::Dot { Metric::Cosine.factor(norms[at]) } else { 1.0 }
+/// Raises the stored error of the codes whose error is unusually large.
+///
+/// A search allows for only a small share of a code's error, since an error usually has nothing to do with the query's
+/// direction. An outlier's error points at the very queries that should find it, so it needs its worst case.
+fn inflate_outlier_errors(codes: &mut [Code], norms: &[f32], metric: Metric) {
+    let relative_error = |point: usize, code: &Code| {
+        Code::widen(code.error) * if metric == Metric::Dot { Metric::Cosine.factor(norms[point]) } else { 1.0 }
     };
-    let mut errors: Vec<f32> = codes.iter().enumerate().map(|(at, code)| relative(at, code)).collect();
-    let usual = 1.3 * *errors.select_nth_unstable_by(codes.len() * 19 / 20, f32::total_cmp).1;
-    for (at, code) in codes.iter_mut().enumerate() {
-        if relative(at, code) > usual {
-            code.error = Code::narrow(Code::widen(code.error) * (relative(at, code) / usual).powi(4).min(100.0));
+    let mut errors: Vec<f32> = codes.iter().enumerate().map(|(point, code)| relative_error(point, code)).collect();
+    let (_, &mut percentile_95, _) = errors.select_nth_unstable_by(codes.len() * 19 / 20, f32::total_cmp);
+    let threshold = OUTLIER_RATIO * percentile_95;
+    for (point, code) in codes.iter_mut().enumerate() {
+        let error = relative_error(point, code);
+        if error > threshold {
+            let inflation = (error / threshold).powi(4).min(MAX_INFLATION);
+            code.error = Code::narrow(Code::widen(code.error) * inflation);
         }
     }
 }
 
-pub fn encode(narrowed: &QuantizedVectors, starts: &[u32], metric: Metric, rng: &mut impl Rng) -> Codes {
-    let (rows, clusters) = (narrowed.rows(), starts.len() - 1);
-    let (stage, dimensions) = (Stage::start("codes", rows.len()), rows.dimensions);
-    let most = dimensions.next_multiple_of(CODE_COLUMNS).min(MAX_PLANES * CODE_COLUMNS);
-    let candidates = axes::principal(rows, most, rng);
-    let means: Vec<f32> = starts.par_windows(2).flat_map_iter(|range| rows.mean(range[0]..range[1])).collect();
-    let (means, each_cluster) = (Matrix::new(&means, dimensions), spread(clusters, clusters));
+/// The variance of a sample's residuals along each of `axes`, which are given row after row.
+fn residual_variances(rows: Rows<'_>, cluster_starts: &[u32], means: Rows<'_>, axes: &[f32]) -> Vec<f32> {
+    let axis_count = axes.len() / rows.dimensions;
+    let axes = Matrix::new(axes, rows.dimensions).rows().dot_columns();
+    let centers = means.par_scores(&means.numbers(), &axes, axis_count);
+    let sample = evenly_spaced(rows.len(), VARIANCE_SAMPLE);
+    let projections = rows.par_scores(&sample, &axes, axis_count);
 
-    let (all_axes, sample) = (Matrix::new(&candidates, dimensions).rows().plain(), spread(rows.len(), SAMPLE));
-    let (centers, mut variances) = (means.rows().parallel_table(&each_cluster, &all_axes, most), vec![0.0; most]);
-    for (&point, projected) in sample.iter().zip(rows.parallel_table(&sample, &all_axes, most).chunks(most)) {
-        let center = &centers[(starts.partition_point(|&start| start <= point) - 1) * most..];
-        let offsets =
-            projected.iter().zip(center).map(|(value, center)| (value - center).powi(2) / sample.len() as f32);
-        variances.iter_mut().zip(offsets).for_each(|(sum, share)| *sum += share);
+    let mut variances = vec![0.0; axis_count];
+    for (&point, projection) in sample.iter().zip(projections.chunks(axis_count)) {
+        let cluster = cluster_starts.partition_point(|&start| start <= point) - 1;
+        let center = &centers[cluster * axis_count..];
+        for ((variance, value), center) in variances.iter_mut().zip(projection).zip(center) {
+            *variance += (value - center).powi(2) / sample.len() as f32;
+        }
     }
-    let mut order: Vec<usize> = (0..most).collect();
-    order.sort_by(|&a, &b| variances[b].total_cmp(&variances[a]));
-    let variances: Vec<f32> = order.iter().map(|&axis| variances[axis]).collect();
-    let widths = widths(&variances, dimensions);
+    variances
+}
+
+/// The terms from which a search bounds a cluster's best score, given its center's. [`Codes`] has the formula.
+struct ClusterBound {
+    lift: f32,
+    offset: f32,
+    spread: f32,
+}
+
+impl ClusterBound {
+    /// `radius` is the root mean square distance of the cluster's points from its center, `mean_radius` is the mean of
+    /// that over all clusters, and `norms` are the lengths of the cluster's vectors.
+    fn new(metric: Metric, radius: f32, mean_radius: f32, norms: &[f32]) -> Self {
+        match metric {
+            Metric::Cosine => {
+                // The mean of unit vectors has the length √(1 − radius²), and the lift takes it back to the sphere.
+                let lift = (1.0 - radius * radius).max(0.01).sqrt().recip();
+                Self { lift, offset: lift * (1.0 - 0.5 * radius * radius) - 1.0, spread: mean_radius * mean_radius }
+            }
+            Metric::Dot => {
+                // The lift is the ratio of the longest vector's length to the mean length.
+                let longest = norms.iter().copied().fold(0.0, f32::max);
+                let sum = norms.iter().sum::<f32>();
+                let lift = if sum > 0.0 { longest / sum * norms.len() as f32 } else { 1.0 };
+                Self { lift, offset: 0.0, spread: longest }
+            }
+            Metric::L2 => Self { lift: 1.0, offset: 0.0, spread: mean_radius * radius.max(mean_radius) },
+        }
+    }
+}
+
+/// Encodes every point of the clusters that begin at `cluster_starts`.
+pub fn encode(quantized: &QuantizedVectors, cluster_starts: &[u32], metric: Metric, rng: &mut impl Rng) -> Codes {
+    let rows = quantized.rows();
+    let dimensions = rows.dimensions;
+    let cluster_count = cluster_starts.len() - 1;
+    let stage = Stage::start("codes", rows.len());
+    let means: Vec<f32> =
+        cluster_starts.par_windows(2).flat_map_iter(|bounds| rows.mean(bounds[0]..bounds[1])).collect();
+    let means = Matrix::new(&means, dimensions);
+
+    // The codes keep those principal axes along which the residuals vary most.
+    let candidate_count = dimensions.next_multiple_of(CODE_COLUMNS).min(MAX_PLANES * CODE_COLUMNS);
+    let candidates = axes::principal(rows, candidate_count, rng);
+    let variances = residual_variances(rows, cluster_starts, means.rows(), &candidates);
+    let mut by_variance: Vec<usize> = (0..candidate_count).collect();
+    by_variance.sort_by(|&a, &b| variances[b].total_cmp(&variances[a]));
+    let variances: Vec<f32> = by_variance.iter().map(|&axis| variances[axis]).collect();
+    let widths = choose_widths(&variances, dimensions);
     tracing::debug!("code planes of {widths:?} bits");
-    let count = widths.len() * CODE_COLUMNS;
+    let axis_count = widths.len() * CODE_COLUMNS;
+    let candidate = |axis: &usize| &candidates[axis * dimensions..][..dimensions];
+    let chosen: Vec<f32> = by_variance[..axis_count].iter().flat_map(candidate).copied().collect();
+    let axes = Matrix::new(&chosen, dimensions).rows().dot_columns();
 
-    let chosen: Vec<f32> =
-        order[..count].iter().flat_map(|axis| &candidates[axis * dimensions..][..dimensions]).copied().collect();
-    let axes = Matrix::new(&chosen, dimensions).rows().plain();
-    let centers = Matrix::new(&means.rows().parallel_table(&each_cluster, &axes, count), count);
-    let deviations = || variances[..count].iter().map(|variance| variance.sqrt());
-    let encoder = Encoder {
-        metric,
-        steps: deviations()
-            .enumerate()
-            .map(|(at, size)| size * QUANTISERS[usize::from(widths[at / CODE_COLUMNS]) - 1].0)
-            .collect(),
-        whitening: deviations().map(|size| if size > 0.0 { size.recip() } else { 0.0 }).collect(),
-        live_axes: deviations().filter(|&size| size > 0.0).count().max(1) as f32,
-        widths,
-    };
-
-    let center = |cluster: usize| centers.rows().values(cluster as u32).collect::<Vec<f32>>();
-    let encoded = starts.par_windows(2).enumerate().map(|(cluster, range)| {
-        let (members, center): (Vec<u32>, _) = ((range[0]..range[1]).collect(), center(cluster));
-        let (mut codes, mut kept, mut squared_radius) = (Vec::new(), vec![0.0; count], 0.0);
+    let encoder = Encoder::new(metric, widths, &variances[..axis_count]);
+    let centers = Matrix::new(&means.rows().par_scores(&means.rows().numbers(), &axes, axis_count), axis_count);
+    let center_of = |cluster: usize| centers.rows().values(cluster as u32).collect::<Vec<f32>>();
+    let encoded = cluster_starts.par_windows(2).enumerate().map(|(cluster, bounds)| {
+        let members: Vec<u32> = (bounds[0]..bounds[1]).collect();
+        let center = center_of(cluster);
+        let mut codes = Vec::new();
+        let mut decoded = vec![0.0; axis_count];
+        let mut squared_radius = 0.0;
         for block in members.chunks(BLOCK) {
-            for (&point, projected) in block.iter().zip(rows.table(block, &axes, count).chunks_mut(count)) {
-                let (code, distance) = encoder.code(projected, &center, -2.0 * rows.bias(point), cluster, &mut kept);
+            let mut projections = rows.scores(block, &axes, axis_count);
+            for (&point, projection) in block.iter().zip(projections.chunks_mut(axis_count)) {
+                let (code, squared_distance) =
+                    encoder.encode(projection, &center, rows.squared_norm(point), cluster, &mut decoded);
                 codes.push(code);
-                squared_radius += distance / members.len() as f32;
+                squared_radius += squared_distance / members.len() as f32;
             }
         }
         stage.advance(members.len());
-        (codes, squared_radius.sqrt())
+        (codes, f32::sqrt(squared_radius))
     });
     let (codes, radii): (Vec<Vec<Code>>, Vec<f32>) = encoded.unzip();
     let mut codes = codes.concat();
-    widen_outliers(&mut codes, &narrowed.norms, metric);
+    debug_assert_eq!(codes.len(), rows.len());
+    inflate_outlier_errors(&mut codes, &quantized.norms, metric);
 
-    let usual_radius = radii[..].iter().map(|radius| radius / clusters as f32).sum::<f32>();
-    let prospect = |(range, &radius): (&[u32], &f32)| match metric {
-        Metric::Cosine => {
-            let lift = (1.0 - radius * radius).max(0.01).sqrt().recip();
-            [lift, lift * (1.0 - 0.5 * radius * radius) - 1.0, usual_radius * usual_radius]
-        }
-        Metric::Dot => {
-            let norms = &narrowed.norms[range[0] as usize..range[1] as usize];
-            let (longest, sum) = (norms.iter().copied().fold(0.0, f32::max), norms.iter().sum::<f32>());
-            [if sum > 0.0 { longest / sum * norms.len() as f32 } else { 1.0 }, 0.0, longest]
-        }
-        Metric::L2 => [1.0, 0.0, usual_radius * radius.max(usual_radius)],
+    let mean_radius = radii.iter().map(|radius| radius / cluster_count as f32).sum::<f32>();
+    let bound_of = |cluster: usize| {
+        let members = cluster_starts[cluster] as usize..cluster_starts[cluster + 1] as usize;
+        ClusterBound::new(metric, radii[cluster], mean_radius, &quantized.norms[members])
     };
-    let prospects: Vec<[f32; 3]> = starts.windows(2).zip(&radii).map(prospect).collect();
-    let [lifts, offsets, spreads] = [0, 1, 2].map(|at| prospects.iter().map(|prospect| prospect[at]).collect());
-    let keyed =
-        (0..clusters).map(|at| (centers.rows().row(at as u32), metric.bias(kernels::dot(&center(at), &center(at)))));
+    let bounds: Vec<ClusterBound> = (0..cluster_count).map(bound_of).collect();
+    let center_columns = (0..cluster_count).map(|cluster| {
+        let center = center_of(cluster);
+        (centers.rows().row(cluster as u32), metric.bias(kernels::dot(&center, &center)))
+    });
     Codes {
         widths: Array(encoder.widths),
         axes,
         steps: Array(encoder.steps),
-        centers: fiber_common::index::Panels::new(count, keyed),
-        lifts,
-        offsets,
-        spreads,
+        centers: Panels::new(axis_count, center_columns),
+        lifts: bounds.iter().map(|bound| bound.lift).collect(),
+        offsets: bounds.iter().map(|bound| bound.offset).collect(),
+        spreads: bounds.iter().map(|bound| bound.spread).collect(),
         points: Array(codes),
     }
 }

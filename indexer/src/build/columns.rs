@@ -1,4 +1,6 @@
-//! Indexes one field: the atlas's members by value, and its inverted index at each level.
+//! Indexes one field: its sorted values, the points that hold each, and the clusters and regions where each occurs.
+//!
+//! A value's *ordinal* is its position among the field's distinct values.
 
 use fiber_common::archive::Array;
 use fiber_common::index::{self, Lists, MISSING, Presence, arrange_places};
@@ -7,98 +9,144 @@ use rayon::prelude::*;
 
 use crate::dataset::{Column, Dictionary};
 
-/// A value that one point in this many holds gets a bitmap, which is then at most four times its postings.
-const FREQUENT: usize = 128;
+/// A value that one point in this many holds gets a bitmap, which is then at most four times the size of its postings.
+const FREQUENT_ONE_IN: usize = 128;
+/// A value with fewer postings gets no bitmap, however small the index.
+const MIN_FREQUENT_POSTINGS: usize = 8;
 
-/// Sorts the values that `entries` name and merges repeats. Writes the ordinal of each given value.
-fn rank<T: Ord + Copy + Send>(
-    values: impl ExactSizeIterator<Item = T>,
+/// Returns the distinct values that `entries` refer to, sorted, and the ordinal of each of the dictionary's values.
+/// A value that no entry refers to has the ordinal [`MISSING`].
+fn sort_dictionary<T: Ord + Copy + Send>(
+    dictionary: impl ExactSizeIterator<Item = T>,
     entries: &[u32],
-    ordinals: &mut Vec<u32>,
-) -> Vec<T> {
-    *ordinals = vec![MISSING; values.len()];
-    entries.iter().for_each(|&entry| ordinals[entry as usize] = 0);
-    let mut used: Vec<(T, usize)> = values.zip(0..).filter(|&(_, at)| ordinals[at] != MISSING).collect();
+) -> (Vec<T>, Vec<u32>) {
+    let mut ordinals = vec![MISSING; dictionary.len()];
+    // Any ordinal but `MISSING` marks a value as used, until it gets its own below.
+    for &entry in entries {
+        ordinals[entry as usize] = 0;
+    }
+    let mut used: Vec<(T, usize)> = dictionary.zip(0..).filter(|&(_, entry)| ordinals[entry] != MISSING).collect();
     used.par_sort_unstable();
     let mut distinct = Vec::new();
-    for (value, at) in used {
+    for (value, entry) in used {
         if distinct.last() != Some(&value) {
             distinct.push(value);
         }
-        ordinals[at] = distinct.len() as u32 - 1;
+        ordinals[entry] = distinct.len() as u32 - 1;
     }
-    distinct
+    (distinct, ordinals)
 }
 
-fn bitmap(bits: usize, set: impl Iterator<Item = u32>) -> Vec<u64> {
-    let mut words = vec![0; bits.div_ceil(64)];
-    set.for_each(|at| words[at as usize / 64] |= 1 << (at % 64));
+/// Moves sorted places into the order in which geo filters search them, and changes the ordinals to match.
+fn arrange_geo(keys: &mut [Key], ordinals: &mut [u32]) {
+    debug_assert!(keys.is_sorted());
+    let sorted = keys.to_vec();
+    arrange_places(keys);
+    let mut new_ordinals = vec![0; keys.len()];
+    for (key, new_ordinal) in keys.iter().zip(0..) {
+        new_ordinals[sorted.partition_point(|other| other < key)] = new_ordinal;
+    }
+    for ordinal in ordinals.iter_mut().filter(|ordinal| **ordinal != MISSING) {
+        *ordinal = new_ordinals[*ordinal as usize];
+    }
+}
+
+/// A bitmap of `len` bits in which the given positions are set. Position `i` is bit `i % 64` of word `i / 64`.
+fn bitmap(len: usize, positions: impl Iterator<Item = u32>) -> Vec<u64> {
+    let mut words = vec![0; len.div_ceil(64)];
+    for position in positions {
+        debug_assert!((position as usize) < len);
+        words[position as usize / 64] |= 1 << (position % 64);
+    }
     words
 }
 
-/// From the postings of the frequent values, each point's ordinals, and each cell's first point.
-fn presence<'a>(frequent: impl Iterator<Item = &'a [u32]>, held: &Lists, starts: &[u32]) -> Presence {
-    let cell_of = |point: &u32| starts.partition_point(|start| start <= point) as u32 - 1;
-    let map = |postings: &[u32]| {
-        let after = |cell: &u32| postings.get(postings.partition_point(|&point| point < starts[*cell as usize + 1]));
-        let first = postings.first().filter(|_| starts.len() > 1);
-        bitmap(starts.len() - 1, std::iter::successors(first.map(cell_of), |cell| after(cell).map(cell_of)))
+/// Records where values occur in one level of the atlas, whose groups are either the clusters or the regions.
+///
+/// `frequent` gives the postings of the frequent values, `by_point` each point's ordinals, and `starts` each group's
+/// first point.
+fn presence<'a>(frequent: impl Iterator<Item = &'a [u32]>, by_point: &Lists, starts: &[u32]) -> Presence {
+    let group_count = starts.len() - 1;
+    let group_of = |point: &u32| starts.partition_point(|start| start <= point) as u32 - 1;
+    let groups_holding = |postings: &[u32]| {
+        // One posting shows that a group holds the value, so the rest of that group's postings are skipped.
+        let next_group = |&group: &u32| {
+            let end = starts[group as usize + 1];
+            postings.get(postings.partition_point(|&point| point < end)).map(group_of)
+        };
+        let first_group = postings.first().filter(|_| group_count > 0).map(group_of);
+        bitmap(group_count, std::iter::successors(first_group, next_group))
     };
-    let span = |range: &[u32]| {
-        let ordinals = &held.items[held.starts[range[0] as usize] as usize..held.starts[range[1] as usize] as usize];
-        ordinals.iter().fold([MISSING, 0], |[low, high], &ordinal| [low.min(ordinal), high.max(ordinal + 1)])
+    // A group's span is the least half-open range that holds all of its points' ordinals.
+    let span = |bounds: &[u32]| {
+        let start = by_point.starts[bounds[0] as usize] as usize;
+        let end = by_point.starts[bounds[1] as usize] as usize;
+        let ordinals = by_point.items[start..end].iter();
+        ordinals.fold([MISSING, 0], |[low, high], &ordinal| [low.min(ordinal), high.max(ordinal + 1)])
     };
-    Presence { maps: frequent.flat_map(map).collect(), spans: starts.windows(2).map(span).collect() }
+    Presence { maps: frequent.flat_map(groups_holding).collect(), spans: starts.windows(2).map(span).collect() }
 }
 
-/// `order` gives each point's input row, and `tiers` the first point of each cluster and region.
-pub fn index(column: Column, order: &[u32], tiers: [&[u32]; 2]) -> (Field, index::Column) {
-    let Column { name, kind, list, indexed, dictionary, starts: rows, entries } = column;
-    let (mut texts, mut keys, mut ordinal_of): (Vec<&str>, Vec<Key>, _) = (Vec::new(), Vec::new(), Vec::new());
-    match &dictionary {
-        Dictionary::Texts(given) => texts = rank(given.iter(), &entries, &mut ordinal_of),
-        Dictionary::Keys(given) => keys = rank(given.iter().copied(), &entries, &mut ordinal_of),
-    }
-    if kind == FieldType::Geo {
-        let (sorted, mut arranged_at) = (keys.clone(), vec![0; keys.len()]);
-        arrange_places(&mut keys);
-        keys.iter().zip(0..).for_each(|(key, at)| arranged_at[sorted.partition_point(|other| other < key)] = at);
-        ordinal_of.iter_mut().filter(|at| **at != MISSING).for_each(|at| *at = arranged_at[*at as usize]);
-    }
+/// The points that hold each of `distinct` values, in ascending order.
+fn postings(by_point: &Lists, distinct: usize, is_list: bool) -> Lists {
+    let points = by_point.starts.len() as u32 - 1;
+    Lists::from_pairs(distinct, || {
+        let pairs =
+            (0..points).flat_map(|point| by_point.get(point as usize).iter().map(move |&ordinal| (ordinal, point)));
+        // A list may repeat a value, but its point is posted only once.
+        let mut last_posted = vec![MISSING; if is_list { distinct } else { 0 }];
+        pairs.filter(move |&(ordinal, point)| {
+            !is_list || std::mem::replace(&mut last_posted[ordinal as usize], point) != point
+        })
+    })
+}
 
-    let (points, mut held) = (order.len(), Lists::default());
-    for &row in order {
-        let run = &entries[rows[row as usize] as usize..rows[row as usize + 1] as usize];
-        held.push(run.iter().map(|&entry| ordinal_of[entry as usize]));
-    }
-    let holders = || (0..points as u32).filter(|&point| !held.get(point as usize).is_empty());
-    let field = Field { name, kind, list, indexed, present: holders().count() as u64 };
-    let mut built = index::Column {
-        texts: texts.iter().copied().collect(),
-        keys: keys.iter().map(|key| key.0).collect(),
-        ..index::Column::default()
+/// Indexes a column. `order` gives each point's input row, and `tiers` the first point of each cluster and region.
+pub fn index(column: Column, order: &[u32], tiers: [&[u32]; 2]) -> (Field, index::Column) {
+    let Column { name, kind, list, indexed, dictionary, starts: row_starts, entries } = column;
+    let points = order.len();
+    let mut built = index::Column::default();
+    let (distinct, ordinals) = match &dictionary {
+        Dictionary::Texts(texts) => {
+            let (texts, ordinals) = sort_dictionary(texts.iter(), &entries);
+            built.texts = texts.iter().copied().collect();
+            (texts.len(), ordinals)
+        }
+        Dictionary::Keys(keys) => {
+            let (mut keys, mut ordinals) = sort_dictionary(keys.iter().copied(), &entries);
+            if kind == FieldType::Geo {
+                arrange_geo(&mut keys, &mut ordinals);
+            }
+            built.keys = keys.iter().map(|key| key.0).collect();
+            // The stored texts are built from an empty list, so that they have the same form as any others.
+            built.texts = std::iter::empty::<&str>().collect();
+            (keys.len(), ordinals)
+        }
     };
 
+    let mut by_point = Lists::default();
+    for &row in order {
+        let row_entries = &entries[row_starts[row as usize] as usize..row_starts[row as usize + 1] as usize];
+        by_point.push(row_entries.iter().map(|&entry| ordinals[entry as usize]));
+    }
+    let points_with_value = || (0..points as u32).filter(|&point| !by_point.get(point as usize).is_empty());
+    let field = Field { name, kind, list, indexed, present: points_with_value().count() as u64 };
+
     if indexed {
-        let distinct = texts.len() + keys.len();
-        built.present = Array(bitmap(points, holders()));
-        built.postings = Lists::from_pairs(distinct, || {
-            // A list may repeat a value, and its point is posted once.
-            let mut last_holder = vec![MISSING; if list { distinct } else { 0 }];
-            let pairs =
-                (0..points as u32).flat_map(|point| held.get(point as usize).iter().map(move |&at| (at, point)));
-            pairs.filter(move |&(at, point)| !list || std::mem::replace(&mut last_holder[at as usize], point) != point)
-        });
-        let is_frequent = |&ordinal: &u32| built.postings.get(ordinal as usize).len() >= (points / FREQUENT).max(8);
+        built.present = Array(bitmap(points, points_with_value()));
+        built.postings = postings(&by_point, distinct, list);
+        let min_postings = (points / FREQUENT_ONE_IN).max(MIN_FREQUENT_POSTINGS);
+        let is_frequent = |&ordinal: &u32| built.postings.get(ordinal as usize).len() >= min_postings;
         built.frequent = (0..distinct as u32).filter(is_frequent).collect();
         let frequent = || built.frequent.iter().map(|&ordinal| built.postings.get(ordinal as usize));
         built.bitmaps = frequent().flat_map(|postings| bitmap(points, postings.iter().copied())).collect();
-        built.presence = tiers.map(|starts| presence(frequent(), &held, starts));
+        built.presence = tiers.map(|starts| presence(frequent(), &by_point, starts));
     }
     if list {
-        built.lists = held;
+        built.lists = by_point;
     } else {
-        built.ordinals = (0..points).map(|point| held.get(point).first().copied().unwrap_or(MISSING)).collect();
+        built.ordinals = (0..points).map(|point| by_point.get(point).first().copied().unwrap_or(MISSING)).collect();
+        // The kernels test 64 ordinals at a time, for one word of a bitmap.
         built.ordinals.0.resize(points.next_multiple_of(64), MISSING);
     }
     (field, built)

@@ -1,4 +1,5 @@
-//! Stages 2 and 3 of the paper's Algorithm 1: reverse edges, then α-pruning of the hubs. Or a graph of the user's.
+//! Makes the graph, either by stages 2 and 3 of the paper's Algorithm 1 (reverse edges, then α-pruning of the hubs) or
+//! from edges that the user gives.
 
 use fiber_common::index::{Lists, Panels};
 use fiber_common::kernels::{self, PANEL, QuantizedVector};
@@ -7,87 +8,104 @@ use rayon::prelude::*;
 use super::matrix::Rows;
 use crate::progress::Stage;
 
+/// The points whose edges one task makes.
+const POINTS_PER_TASK: usize = 1024;
+
 /// The parameters of the α-kNN graph.
 #[derive(Clone, Copy, Debug)]
 pub struct GraphShape {
-    /// k: the nearest points that each is linked to.
+    /// The paper's k. Each point is linked to this many of its nearest.
     pub neighbours: usize,
-    /// R_max: a point with more edges is pruned.
+    /// The paper's R_max. A point with more edges is a hub, and is pruned.
     pub max_degree: usize,
-    /// α: how much nearer to a kept neighbour than to the point another must be to be dropped.
+    /// The paper's α. A hub drops a neighbour that is this many times nearer to a kept neighbour than to the hub.
     pub alpha: f32,
 }
 
 /// Where the edges come from.
 pub enum Graph {
-    /// Algorithm 1.
+    /// The paper's Algorithm 1 makes them.
     AlphaKnn(GraphShape),
-    /// For each input row, the rows of its neighbours.
+    /// The user gives, for each input row, the rows of its neighbours.
     Given(Lists),
 }
 
-/// A graph of input rows as one of points, without loops and repeats. `order` gives each point's row.
+/// Turns a graph of input rows into one of points, without loops and repeated edges. `order` gives each point's row.
 pub fn renumbered(by_row: &Lists, order: &[u32]) -> Lists {
     let mut point_of = vec![0; order.len()];
-    order.iter().zip(0..).for_each(|(&row, point)| point_of[row as usize] = point);
-    let (mut graph, mut linked) = (Lists::default(), Vec::new());
+    for (&row, point) in order.iter().zip(0..) {
+        point_of[row as usize] = point;
+    }
+    let mut graph = Lists::default();
+    let mut neighbours = Vec::new();
     for &row in order {
-        linked.extend(by_row.get(row as usize).iter().filter(|&&to| to != row).map(|&to| point_of[to as usize]));
-        linked.sort_unstable();
-        linked.dedup();
-        graph.push(linked.drain(..));
+        neighbours.extend(by_row.get(row as usize).iter().filter(|&&to| to != row).map(|&to| point_of[to as usize]));
+        neighbours.sort_unstable();
+        neighbours.dedup();
+        graph.push(neighbours.drain(..));
     }
     graph
 }
 
-/// Each point's neighbours, in order of their numbers.
+/// Adds the reverse of each edge of `nearest` and prunes the hubs. Each point's neighbours come in ascending order.
 pub fn alpha_knn(rows: Rows<'_>, nearest: Lists, shape: GraphShape) -> Lists {
-    let (stage, points) = (Stage::start("graph", rows.len()), rows.len() as u32);
-    let edges = || (0..points).flat_map(|from| nearest.get(from as usize).iter().map(move |&to| (to, from)));
-    let reverse = Lists::from_pairs(rows.len(), edges);
-    let parts = (0..points).into_par_iter().chunks(1024).map(|points| {
-        let (mut part, mut linked) = (Lists::default(), Vec::new());
-        let mut columns = Panels::blank(rows.dimensions, shape.max_degree.min(rows.len()));
+    let stage = Stage::start("graph", rows.len());
+    let points = rows.len() as u32;
+    let reversed_edges = || (0..points).flat_map(|from| nearest.get(from as usize).iter().map(move |&to| (to, from)));
+    let incoming = Lists::from_pairs(rows.len(), reversed_edges);
+    let parts = (0..points).into_par_iter().chunks(POINTS_PER_TASK).map(|points| {
+        let mut part = Lists::default();
+        let mut neighbours = Vec::new();
+        let mut kept_columns = Panels::blank(rows.dimensions, shape.max_degree.min(rows.len()));
         for &point in &points {
-            let incoming = reverse.get(point as usize);
-            linked.clear();
-            linked.extend(nearest.get(point as usize));
-            linked.sort_unstable();
-            linked.extend(incoming);
-            // Two sorted runs, which this sort merges.
-            linked.sort();
-            linked.dedup();
-            if linked.len() > shape.max_degree {
-                linked = prune(rows, point, &linked, shape, &mut columns);
-                linked.sort_unstable();
+            neighbours.clear();
+            neighbours.extend(nearest.get(point as usize));
+            neighbours.sort_unstable();
+            neighbours.extend(incoming.get(point as usize));
+            // The list is now two sorted runs, which the stable sort merges in linear time.
+            neighbours.sort();
+            neighbours.dedup();
+            if neighbours.len() > shape.max_degree {
+                neighbours = prune(rows, point, &neighbours, shape, &mut kept_columns);
+                neighbours.sort_unstable();
             }
-            part.push(linked.iter().copied());
+            debug_assert!(neighbours.len() <= shape.max_degree);
+            part.push(neighbours.iter().copied());
         }
         stage.advance(points.len());
         part
     });
     let parts = parts.collect();
-    drop((nearest, reverse));
+    // Joining the parts copies them, so the inputs are freed first.
+    drop((nearest, incoming));
     Lists::concat(parts)
 }
 
+/// Chooses the neighbours that a hub keeps, nearest first. `kept_columns` is a buffer for their vectors.
+///
 /// Distances are half the squared Euclidean ones, which between unit vectors is 1 − cos.
-fn prune(rows: Rows<'_>, hub: u32, linked: &[u32], shape: GraphShape, columns: &mut Panels) -> Vec<u32> {
-    let (from, mut products) = (QuantizedVector::from_row(rows.row(hub)), vec![0.0; linked.len()]);
-    kernels::row_dots(rows.lines, linked, &from, &mut products);
-    let distance = |(&point, product): (&u32, &f32)| {
-        (-(product * from.scale * rows.row(point).scale + rows.bias(point) + rows.bias(hub)), point)
+fn prune(rows: Rows<'_>, hub: u32, neighbours: &[u32], shape: GraphShape, kept_columns: &mut Panels) -> Vec<u32> {
+    let hub_vector = QuantizedVector::from_row(rows.row(hub));
+    let mut products = vec![0.0; neighbours.len()];
+    kernels::row_dots(rows.lines, neighbours, &hub_vector, &mut products);
+    let with_distance = |(&point, product): (&u32, &f32)| {
+        let distance = -(product * hub_vector.scale * rows.row(point).scale + rows.bias(point) + rows.bias(hub));
+        (distance, point)
     };
-    let mut candidates: Vec<(f32, u32)> = linked.iter().zip(&products).map(distance).collect();
+    let mut candidates: Vec<(f32, u32)> = neighbours.iter().zip(&products).map(with_distance).collect();
     candidates.sort_by(|a, b| a.0.total_cmp(&b.0));
 
     let mut kept = Vec::new();
-    for (distance, point) in candidates {
-        products.resize(kept.len().next_multiple_of(PANEL), 0.0);
-        kernels::column_dots(rows.row(point), columns.columns(), &mut products);
+    let mut scores = Vec::new();
+    for (distance_to_hub, point) in candidates {
+        scores.resize(kept.len().next_multiple_of(PANEL), 0.0);
+        kernels::column_dots(rows.row(point), kept_columns.columns(), &mut scores);
         let bias = rows.bias(point);
-        if products[..kept.len()].iter().fold(true, |clear, key| clear & (distance < shape.alpha * -(key + bias))) {
-            columns.set(kept.len(), rows.row(point), bias);
+        let distances_to_kept = scores[..kept.len()].iter().map(|score| -(score + bias));
+        // This is `all` without its early exit, which lets the compiler vectorise the loop.
+        let survives = distances_to_kept.fold(true, |all, distance| all & (distance_to_hub < shape.alpha * distance));
+        if survives {
+            kept_columns.set(kept.len(), rows.row(point), bias);
             kept.push(point);
             if kept.len() == shape.max_degree {
                 break;

@@ -8,20 +8,32 @@ use half::f16;
 use half::slice::{HalfBitsSliceExt, HalfFloatSliceExt};
 use rayon::prelude::*;
 
-/// A vector's largest coordinate is put in the highest octave of a half, which starts here.
-const TOP_OCTAVE: f32 = 32768.0;
+/// The largest power of two that a half can hold. Each vector is scaled so that its largest coordinate reaches it.
+const LARGEST_POWER: f32 = 32768.0;
 
-/// Gives the halves, and leaves their values in `vectors`, so that all else is built from what is stored.
+/// Rounds toward zero to so many significant bits, by clearing the lower bits of the mantissa.
+fn truncate(value: f32, significant_bits: u32) -> f32 {
+    let cleared = f32::MANTISSA_DIGITS - significant_bits;
+    f32::from_bits(value.to_bits() >> cleared << cleared)
+}
+
+fn largest_magnitude(vector: &[f32]) -> f32 {
+    // Floats with no sign are ordered as their bits are, and a maximum of integers vectorises.
+    f32::from_bits(vector.iter().fold(0, |largest, value| largest.max(value.abs().to_bits())))
+}
+
+/// Returns the halves, and leaves their values in `vectors`, so that all else is built from what is stored.
 pub fn round(vectors: &mut [f32], dimensions: usize) -> Full {
     let mut halves = vec![0u16; vectors.len()];
     let rows = vectors.par_chunks_mut(dimensions).zip(halves.par_chunks_mut(dimensions));
     let units = rows.map(|(vector, halves)| {
-        let peak = vector.iter().fold(0, |peak, value| peak.max(value.abs().to_bits()));
-        let unit = (f32::from_bits(peak >> 23 << 23) / TOP_OCTAVE).max(f32::MIN_POSITIVE);
-        // Rounding must carry no coordinate past a half's range, or past what a query may hold. A half has 13 bits
-        // fewer than a real.
-        let most = f32::from_bits((MAX_COORDINATE / unit).min(f16::MAX.to_f32()).to_bits() >> 13 << 13);
-        vector.iter_mut().for_each(|value| *value = (*value / unit).clamp(-most, most));
+        // The unit is a power of two, so dividing by it loses nothing.
+        let power_of_two = truncate(largest_magnitude(vector), 1);
+        let unit = (power_of_two / LARGEST_POWER).max(f32::MIN_POSITIVE);
+        // Rounding must carry no coordinate past a half's range, or past what a query may hold. So the limit is itself
+        // a value that a half holds exactly.
+        let limit = truncate((MAX_COORDINATE / unit).min(f16::MAX.to_f32()), f16::MANTISSA_DIGITS);
+        vector.iter_mut().for_each(|value| *value = (*value / unit).clamp(-limit, limit));
         halves.reinterpret_cast_mut::<f16>().convert_from_f32_slice(vector);
         kernels::widen(halves, unit, vector);
         unit

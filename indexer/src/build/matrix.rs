@@ -1,4 +1,6 @@
-//! Byte matrices and their products.
+//! Matrices quantized to bytes, and their products.
+//!
+//! The score of a row against a column is their inner product plus the column's bias.
 
 use std::ops::Range;
 
@@ -6,30 +8,41 @@ use fiber_common::index::Panels;
 use fiber_common::kernels::{self, Line, QuantizedVector, Row, TILE_COLUMNS, TILE_ROWS, Tile};
 use rayon::prelude::*;
 
-/// Rows that meet one tile of columns while it is in the cache.
+/// The rows that are multiplied with one tile of columns while it is in the cache.
 pub const BLOCK: usize = 16 * TILE_ROWS;
 
-/// What a row needs besides its bytes.
+/// The cache lines that a row of bytes takes.
+pub fn lines_per_row(dimensions: usize) -> usize {
+    dimensions.div_ceil(size_of::<Line>())
+}
+
+/// What a product needs of a row besides its bytes.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Terms {
+pub struct RowTerms {
+    /// The sum of the bytes.
     pub sum: i32,
+    /// The value that a byte of 1 stands for.
     pub scale: f32,
-    /// Minus half its squared length.
+    /// Minus half the row's squared length.
     pub bias: f32,
 }
 
-impl Terms {
-    pub fn of(split: &QuantizedVector) -> Self {
-        Self { sum: split.sums[0], scale: split.scale, bias: -0.5 * split.squared_norm }
+impl RowTerms {
+    pub fn of(vector: &QuantizedVector) -> Self {
+        Self { sum: vector.sums[0], scale: vector.scale, bias: -0.5 * vector.squared_norm }
+    }
+
+    pub fn squared_norm(&self) -> f32 {
+        -2.0 * self.bias
     }
 }
 
-/// Rows of bytes, borrowed.
+/// Borrowed rows of bytes.
 #[derive(Clone, Copy)]
 pub struct Rows<'a> {
     pub dimensions: usize,
     pub lines: &'a [Line],
-    pub terms: &'a [Terms],
+    pub terms: &'a [RowTerms],
 }
 
 impl<'a> Rows<'a> {
@@ -37,121 +50,148 @@ impl<'a> Rows<'a> {
         self.terms.len()
     }
 
-    pub fn row(&self, at: u32) -> Row<'a> {
-        let (width, Terms { sum, scale, .. }) = (self.dimensions.div_ceil(64), self.terms[at as usize]);
-        Row { lines: &self.lines[at as usize * width..][..width], sum, scale }
+    /// The number of every row, for the methods that take a list of rows.
+    pub fn numbers(&self) -> Vec<u32> {
+        (0..self.len() as u32).collect()
     }
 
-    /// Some consecutive rows, counted from 0.
-    pub fn part(&self, rows: Range<u32>) -> Self {
-        let (width, start, end) = (self.dimensions.div_ceil(64), rows.start as usize, rows.end as usize);
+    pub fn row(&self, row: u32) -> Row<'a> {
+        let width = lines_per_row(self.dimensions);
+        let RowTerms { sum, scale, .. } = self.terms[row as usize];
+        Row { lines: &self.lines[row as usize * width..][..width], sum, scale }
+    }
+
+    /// Some consecutive rows, numbered again from 0.
+    pub fn slice(&self, rows: Range<u32>) -> Self {
+        let width = lines_per_row(self.dimensions);
+        let start = rows.start as usize;
+        let end = rows.end as usize;
         Self { lines: &self.lines[start * width..end * width], terms: &self.terms[start..end], ..*self }
     }
 
-    pub fn bias(&self, at: u32) -> f32 {
-        self.terms[at as usize].bias
+    /// Minus half a row's squared length.
+    pub fn bias(&self, row: u32) -> f32 {
+        self.terms[row as usize].bias
+    }
+
+    pub fn squared_norm(&self, row: u32) -> f32 {
+        self.terms[row as usize].squared_norm()
     }
 
     /// The coordinates of a row.
-    pub fn values(&self, at: u32) -> impl Iterator<Item = f32> + use<'a> {
-        let Row { lines, scale, .. } = self.row(at);
+    pub fn values(&self, row: u32) -> impl Iterator<Item = f32> + use<'a> {
+        let Row { lines, scale, .. } = self.row(row);
         bytemuck::cast_slice::<Line, i8>(lines)[..self.dimensions].iter().map(move |&step| scale * f32::from(step))
     }
 
-    /// The mean of some rows; zeros for none.
+    /// The mean of some rows, or zeros if there are none.
     pub fn mean(&self, rows: impl ExactSizeIterator<Item = u32>) -> Vec<f32> {
-        let (mut mean, share) = (vec![0.0; self.dimensions], 1.0 / rows.len().max(1) as f32);
-        rows.for_each(|row| mean.iter_mut().zip(self.values(row)).for_each(|(sum, value)| *sum += value));
+        let share = 1.0 / rows.len().max(1) as f32;
+        let mut mean = vec![0.0; self.dimensions];
+        for row in rows {
+            mean.iter_mut().zip(self.values(row)).for_each(|(sum, value)| *sum += value);
+        }
         mean.iter_mut().for_each(|sum| *sum *= share);
         mean
     }
 
-    /// Some rows as columns, whose products with a row rank them by distance from it.
-    pub fn keyed(&self, rows: impl ExactSizeIterator<Item = u32>) -> Panels {
-        Panels::new(self.dimensions, rows.map(|at| (self.row(at), self.bias(at))))
+    /// Some rows as columns with their biases, so that a row scores highest against the nearest by Euclidean distance.
+    pub fn distance_columns(&self, rows: impl ExactSizeIterator<Item = u32>) -> Panels {
+        Panels::new(self.dimensions, rows.map(|row| (self.row(row), self.bias(row))))
     }
 
-    /// Every row as a column, for plain products.
-    pub fn plain(&self) -> Panels {
-        Panels::new(self.dimensions, (0..self.len() as u32).map(|at| (self.row(at), 0.0)))
+    /// Every row as a column with no bias, so that a score is an inner product.
+    pub fn dot_columns(&self) -> Panels {
+        Panels::new(self.dimensions, (0..self.len() as u32).map(|row| (self.row(row), 0.0)))
     }
 
-    /// Multiplies some rows with every column. `take` gets a row's position in `rows`, the first of some columns, their
-    /// scores, and a bit for each that reached the row's floor; it may raise that floor.
-    pub fn products(
+    /// Scores some rows against every column, and calls `visit` for each row and tile of columns in which a score
+    /// reaches that row's floor.
+    ///
+    /// `visit` gets the row's position in `rows`, the tile's first column, the tile's scores, a bit for each score that
+    /// reached the floor, and the floor itself, which it may raise.
+    pub fn for_each_tile(
         &self,
         rows: &[u32],
         columns: &Panels,
         floors: &mut [f32],
-        mut take: impl FnMut(usize, usize, &[f32; TILE_COLUMNS], u64, &mut f32),
+        mut visit: impl FnMut(usize, usize, &[f32; TILE_COLUMNS], u64, &mut f32),
     ) {
+        debug_assert_eq!(rows.len(), floors.len());
         let mut tile = Tile::default();
-        for (block, rows) in rows.chunks(BLOCK).enumerate() {
-            let groups =
-                rows.chunks(TILE_ROWS).map(|six| std::array::from_fn(|at| self.row(six[at.min(six.len() - 1)])));
-            let groups: Vec<[Row<'_>; TILE_ROWS]> = groups.collect();
-            for at in 0..columns.tiles() {
-                let columns = columns.tile(at);
-                for (group, six) in groups.iter().enumerate() {
-                    let first = block * BLOCK + group * TILE_ROWS;
-                    let floors = &mut floors[first..(first + TILE_ROWS).min(block * BLOCK + rows.len())];
-                    kernels::tile(six, columns, &std::array::from_fn(|at| floors[at.min(floors.len() - 1)]), &mut tile);
+        for (block, (rows, floors)) in rows.chunks(BLOCK).zip(floors.chunks_mut(BLOCK)).enumerate() {
+            let strips: Vec<[Row<'_>; TILE_ROWS]> =
+                rows.chunks(TILE_ROWS).map(|strip| pad_strip(strip).map(|row| self.row(row))).collect();
+            for column_tile in 0..columns.tiles() {
+                let tile_columns = columns.tile(column_tile);
+                for (strip, (rows, floors)) in strips.iter().zip(floors.chunks_mut(TILE_ROWS)).enumerate() {
+                    kernels::tile(rows, tile_columns, &pad_strip(floors), &mut tile);
                     for (row, floor) in floors.iter_mut().enumerate().filter(|&(row, _)| tile.reached[row] != 0) {
-                        take(first + row, at * TILE_COLUMNS, &tile.scores[row], tile.reached[row], floor);
+                        let position = block * BLOCK + strip * TILE_ROWS + row;
+                        visit(position, column_tile * TILE_COLUMNS, &tile.scores[row], tile.reached[row], floor);
                     }
                 }
             }
         }
     }
 
-    /// The first `width` products of each of some rows, row after row.
-    pub fn table(&self, rows: &[u32], columns: &Panels, width: usize) -> Vec<f32> {
+    /// The scores of some rows against the first `width` columns, row after row.
+    pub fn scores(&self, rows: &[u32], columns: &Panels, width: usize) -> Vec<f32> {
         let mut table = vec![0.0; rows.len() * width];
-        self.products(rows, columns, &mut vec![f32::MIN; rows.len()], |row, first, scores, _, _| {
-            let count = width.saturating_sub(first).min(TILE_COLUMNS);
-            table[row * width + first.min(width)..][..count].copy_from_slice(&scores[..count]);
+        self.for_each_tile(rows, columns, &mut vec![f32::MIN; rows.len()], |position, first_column, scores, _, _| {
+            let count = width.saturating_sub(first_column).min(TILE_COLUMNS);
+            table[position * width + first_column.min(width)..][..count].copy_from_slice(&scores[..count]);
         });
         table
     }
 
-    /// As [`Rows::table`], on every core.
-    pub fn parallel_table(&self, rows: &[u32], columns: &Panels, width: usize) -> Vec<f32> {
-        rows.par_chunks(BLOCK / 2).map(|rows| self.table(rows, columns, width)).collect::<Vec<_>>().concat()
+    /// As [`Rows::scores`], on every core.
+    pub fn par_scores(&self, rows: &[u32], columns: &Panels, width: usize) -> Vec<f32> {
+        rows.par_chunks(BLOCK / 2).map(|rows| self.scores(rows, columns, width)).collect::<Vec<_>>().concat()
     }
 }
 
-/// The positions of a word's set bits.
-pub fn bits(mut word: u64) -> impl Iterator<Item = usize> {
+/// The kernel takes a strip of exactly [`TILE_ROWS`] rows, so a shorter one repeats its last item.
+fn pad_strip<T: Copy>(items: &[T]) -> [T; TILE_ROWS] {
+    std::array::from_fn(|position| items[position.min(items.len() - 1)])
+}
+
+/// The positions of a word's set bits, from the lowest.
+pub fn set_bits(mut word: u64) -> impl Iterator<Item = usize> {
     std::iter::from_fn(move || {
-        let at = (word != 0).then_some(word.trailing_zeros() as usize);
+        let lowest = (word != 0).then_some(word.trailing_zeros() as usize);
+        // Subtracting one flips the lowest set bit and the zeros below it, so this clears that bit.
         word &= word.wrapping_sub(1);
-        at
+        lowest
     })
 }
 
-/// `count` of the numbers below `len`, evenly spread; all of them if there are no more.
-pub fn spread(len: usize, count: usize) -> Vec<u32> {
+/// `count` evenly spaced numbers below `len`, or all of them if there are no more.
+pub fn evenly_spaced(len: usize, count: usize) -> Vec<u32> {
     let count = count.min(len);
-    (0..count).map(|at| (at * len / count) as u32).collect()
+    (0..count).map(|position| (position * len / count) as u32).collect()
 }
 
-/// Rows of bytes, owned.
+/// Owned rows of bytes.
 pub struct Matrix {
     dimensions: usize,
     lines: Vec<Line>,
-    terms: Vec<Terms>,
+    terms: Vec<RowTerms>,
 }
 
 impl Matrix {
-    /// Narrows rows of reals.
+    /// Quantizes floats that are given row after row.
     pub fn new(values: &[f32], dimensions: usize) -> Self {
-        let (count, width) = (values.len() / dimensions, dimensions.div_ceil(64));
-        let (mut lines, mut terms) = (vec![Line::default(); count * width], vec![Terms::default(); count]);
+        debug_assert!(values.len().is_multiple_of(dimensions));
+        let count = values.len() / dimensions;
+        let width = lines_per_row(dimensions);
+        let mut lines = vec![Line::default(); count * width];
+        let mut terms = vec![RowTerms::default(); count];
         let rows = lines.par_chunks_mut(width).zip(&mut terms).zip(values.par_chunks(dimensions));
-        rows.for_each_init(QuantizedVector::default, |split, ((lines, terms), values)| {
-            kernels::quantize(values, 1.0, &[], split);
-            lines.copy_from_slice(&split.coarse);
-            *terms = Terms::of(split);
+        rows.for_each_init(QuantizedVector::default, |quantized, ((lines, terms), values)| {
+            kernels::quantize(values, 1.0, &[], quantized);
+            lines.copy_from_slice(&quantized.coarse);
+            *terms = RowTerms::of(quantized);
         });
         Self { dimensions, lines, terms }
     }

@@ -1,7 +1,16 @@
 //! From a dataset to the contents of an index.
 //!
 //! Work is divided into pieces that do not depend on the number of threads, and their results are joined in order, so
-//! the same input and seed give the same bytes.
+//! the same input and seed give the same bytes. For the same reason, the order of the floating-point operations and of
+//! the random draws is part of the output.
+//!
+//! These words each have one meaning here:
+//!
+//! - A *cluster* is one of the atlas's k-means clusters. Points are numbered so that each cluster is a range.
+//! - A *region* is a run of clusters, in the upper level of a two-level atlas.
+//! - A *cell* is a small part of a cluster. Cells serve only the search for neighbours, and are not stored.
+//! - A *score* says how near two vectors are, and is larger for nearer.
+//! - A *key* is a field's value in sortable form.
 
 mod axes;
 mod cells;
@@ -16,7 +25,7 @@ mod quantize;
 mod regions;
 
 use fiber_common::archive::Array;
-use fiber_common::index::{Contents, Full, Lists, MAX_CLUSTERS, Precision};
+use fiber_common::index::{Contents, Full, MAX_CLUSTERS, Precision};
 use fiber_common::schema::{Metric, Schema};
 pub use graph::{Graph, GraphShape};
 use quantize::QuantizedVectors;
@@ -27,61 +36,68 @@ pub use regions::Levels;
 
 use crate::dataset::Dataset;
 
-/// What a build may be told.
+/// The options of a build.
 pub struct Settings {
     /// How vectors are compared.
     pub metric: Metric,
-    /// The atlas's K; without one, ⌈√n⌉.
+    /// The number of clusters, which the paper calls K. The default is ⌈√n⌉.
     pub clusters: Option<usize>,
-    /// Of the atlas.
+    /// How many levels the atlas has.
     pub levels: Levels,
     /// Where the edges come from.
     pub graph: Graph,
-    /// Of the stored vectors.
+    /// The precision at which the vectors are stored.
     pub precision: Precision,
-    /// Of every random choice.
+    /// The seed of every random choice.
     pub seed: u64,
 }
 
 /// Builds all but the calibration, on the current rayon pool.
 pub fn build(dataset: Dataset, settings: Settings) -> Contents {
-    let Dataset { dimensions, vectors: mut given, ids, columns } = dataset;
-    let (points, metric, mut rng) = (ids.len(), settings.metric, SmallRng::seed_from_u64(settings.seed));
-    let center = quantize::center(&given, dimensions, metric, &mut rng);
+    let Dataset { dimensions, mut vectors, ids, columns } = dataset;
+    let points = ids.len();
+    let metric = settings.metric;
+    let mut rng = SmallRng::seed_from_u64(settings.seed);
+    let center = quantize::center(&vectors, dimensions, metric, &mut rng);
 
-    let wanted = settings.clusters.unwrap_or((points as f64).sqrt().ceil() as usize).min(points).min(MAX_CLUSTERS);
-    let unordered = QuantizedVectors::new(&given, &center, metric, false);
-    let (members, mut atlas): (Lists, _) =
-        clusters::atlas(unordered.geometry(), &center, metric, wanted, settings.levels, &mut rng);
+    let default_clusters = (points as f64).sqrt().ceil() as usize;
+    let cluster_count = settings.clusters.unwrap_or(default_clusters).min(points).min(MAX_CLUSTERS);
+    let unordered = QuantizedVectors::new(&vectors, &center, metric, false);
+    let (members, mut atlas) =
+        clusters::atlas(unordered.euclidean_rows(), &center, metric, cluster_count, settings.levels, &mut rng);
     drop(unordered);
-    let (order, starts) = (&members.items[..], &atlas.starts[..]);
 
+    // From here on, points are numbered in cluster order, and `order` gives each point's input row.
+    let order = &members.items[..];
+    let cluster_starts = &atlas.starts[..];
     let ((), (fields, columns)) = rayon::join(
-        || reorder(&mut given, dimensions, order),
+        || reorder(&mut vectors, dimensions, order),
         || columns.into_par_iter().map(|column| columns::index(column, order, atlas.tiers())).unzip(),
     );
     let ordered_ids = order.iter().map(|&row| ids.get(row as usize)).collect();
     drop(ids);
-    let halves = (settings.precision == Precision::F16).then(|| halves::round(&mut given, dimensions));
+
+    let halves = (settings.precision == Precision::F16).then(|| halves::round(&mut vectors, dimensions));
     let with_fine = halves.is_none() && quantize::has_fine_plane(metric, dimensions);
-    let narrowed = QuantizedVectors::new(&given, &center, metric, with_fine);
-    let full = halves.unwrap_or(Full::F32(Array(given)));
+    let quantized = QuantizedVectors::new(&vectors, &center, metric, with_fine);
+    let full = halves.unwrap_or(Full::F32(Array(vectors)));
+
     let graph = match settings.graph {
         Graph::Given(by_row) => graph::renumbered(&by_row, order),
         Graph::AlphaKnn(shape) => {
-            let nearest = neighbours::nearest(narrowed.geometry(), starts, shape.neighbours, &mut rng);
-            graph::alpha_knn(narrowed.geometry(), nearest, shape)
+            let nearest = neighbours::nearest(quantized.euclidean_rows(), cluster_starts, shape.neighbours, &mut rng);
+            graph::alpha_knn(quantized.euclidean_rows(), nearest, shape)
         }
     };
-    let codes = codes::encode(&narrowed, starts, metric, &mut rng);
+    let codes = codes::encode(&quantized, cluster_starts, metric, &mut rng);
     if let Some(regions) = &mut atlas.regions {
-        regions::forecast(regions, &codes, narrowed.rows(), metric);
+        regions::fit_forecasts(regions, &codes, quantized.rows(), metric);
     }
 
     Contents {
         schema: Schema { dimensions: dimensions as u32, metric, fields },
         ids: ordered_ids,
-        vectors: narrowed.into_vectors(full, center),
+        vectors: quantized.into_vectors(full, center),
         codes,
         atlas,
         graph,
@@ -89,20 +105,26 @@ pub fn build(dataset: Dataset, settings: Settings) -> Contents {
     }
 }
 
-/// Makes row `i` what row `order[i]` was, in place: a copy would double the memory.
+/// Makes row `i` what row `order[i]` was. It follows each cycle of the permutation in place, since a copy would double
+/// the memory.
 fn reorder(rows: &mut [f32], width: usize, order: &[u32]) {
-    let (mut is_placed, mut first) = (vec![false; order.len()], vec![0.0; width]);
+    debug_assert_eq!(rows.len(), order.len() * width);
+    let mut is_placed = vec![false; order.len()];
+    let mut first_of_cycle = vec![0.0; width];
     for start in 0..order.len() {
-        if !is_placed[start] {
-            first.copy_from_slice(&rows[start * width..][..width]);
-            let mut at = start;
-            while order[at] as usize != start {
-                let from = order[at] as usize;
-                rows.copy_within(from * width..(from + 1) * width, at * width);
-                (is_placed[at], at) = (true, from);
-            }
-            rows[at * width..][..width].copy_from_slice(&first);
-            is_placed[at] = true;
+        if is_placed[start] {
+            continue;
         }
+        first_of_cycle.copy_from_slice(&rows[start * width..][..width]);
+        let mut to = start;
+        while order[to] as usize != start {
+            let from = order[to] as usize;
+            debug_assert!(!is_placed[from], "the order must be a permutation");
+            rows.copy_within(from * width..(from + 1) * width, to * width);
+            is_placed[to] = true;
+            to = from;
+        }
+        rows[to * width..][..width].copy_from_slice(&first_of_cycle);
+        is_placed[to] = true;
     }
 }

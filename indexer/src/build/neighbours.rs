@@ -1,160 +1,241 @@
-//! Stage 1 of the paper's Algorithm 1, without comparing all pairs: each point meets only the cells nearest to it.
+//! Stage 1 of the paper's Algorithm 1, the k nearest neighbours of every point, without comparing all pairs.
 //!
-//! How many is measured first, on a sample whose true neighbours are found by a full pass.
+//! Each point probes only the cells nearest to it, as a query does in an inverted file. The number of probes is
+//! measured first, on a sample whose true neighbours are found by brute force.
 
 use std::cmp::Reverse;
 
 use fiber_common::index::{Lists, Panels};
-use fiber_common::kernels::{self, Buffer};
+use fiber_common::kernels::{self, Buffer, TILE_COLUMNS};
 use rand::Rng;
 use rayon::prelude::*;
 
 use super::cells::Cells;
-use super::matrix::{BLOCK, Rows, bits, spread};
+use super::matrix::{BLOCK, Rows, evenly_spaced, set_bits};
 use crate::progress::Stage;
 
+/// The points on which the number of probes is measured.
 const SAMPLE: usize = 6 * BLOCK;
-/// The share of the sample's true neighbours that must lie in the cells met. Rounding loses a few more.
-const COVERAGE: f64 = 0.965;
-/// The share that must lie in the cells from which those are chosen.
-const VICINITY_COVERAGE: f64 = 0.995;
-/// The most points whose searches advance together.
+/// The share of the sample's true neighbours that must lie in the probed cells. Quantization loses a few more.
+const PROBE_COVERAGE: f64 = 0.965;
+/// The share that must lie in the candidate cells, from which the probed ones are chosen.
+const CANDIDATE_COVERAGE: f64 = 0.995;
+/// The most points that are searched for together.
 const MAX_BATCH: usize = 2048;
 
-/// The best candidates so far, as keys that sort nearest first.
-#[derive(Clone)]
-struct Shortlist(Vec<u64>);
+/// A score in the high half and a point in the low half, so that the order of the integers puts the nearest first.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Neighbour(u64);
 
-impl Shortlist {
-    /// Takes the marked scores, other than the point's own, and raises the floor once `k` are well above it.
-    fn take(&mut self, own: u32, points: &[u32], scores: &[f32], reached: u64, k: usize, floor: &mut f32) {
-        let descending = |bits: u32| bits ^ (!bits as i32 >> 31) as u32 >> 1;
-        let others = bits(reached).filter(|&at| points[at] != own);
-        self.0.extend(others.map(|at| u64::from(descending(scores[at].to_bits())) << 32 | u64::from(points[at])));
-        if self.0.len() >= 2 * k {
-            let kth = *self.0.select_nth_unstable(k - 1).1;
-            self.0.truncate(k);
-            *floor = f32::from_bits(descending((kth >> 32) as u32)).next_up();
-        }
+impl Neighbour {
+    fn new(score: f32, point: u32) -> Self {
+        Self(u64::from(descending(score.to_bits())) << 32 | u64::from(point))
     }
 
-    fn finish(mut self, k: usize) -> impl Iterator<Item = u32> {
-        if self.0.len() > k {
-            self.0.select_nth_unstable(k);
-        }
-        self.0.into_iter().take(k).map(|key| key as u32)
+    fn score(self) -> f32 {
+        f32::from_bits(descending((self.0 >> 32) as u32))
+    }
+
+    fn point(self) -> u32 {
+        self.0 as u32
     }
 }
 
-/// How far the search of each point looks.
+/// Maps the bits of a float to an integer that is smaller for a larger float. It is its own inverse.
+///
+/// The bits of negative floats are in that order already, and above those of all others. The others need every bit but
+/// the sign flipped.
+fn descending(bits: u32) -> u32 {
+    let ones_unless_negative = (!bits as i32 >> 31) as u32;
+    bits ^ (ones_unless_negative >> 1)
+}
+
+/// The nearest neighbours of one point so far, in no order. Trimming it to `k` only when it has doubled is cheaper than
+/// keeping a heap.
+struct TopK {
+    point: u32,
+    k: usize,
+    neighbours: Vec<Neighbour>,
+}
+
+impl TopK {
+    fn new(point: u32, k: usize) -> Self {
+        Self { point, k, neighbours: Vec::with_capacity(2 * k + TILE_COLUMNS) }
+    }
+
+    /// Adds those of `others` whose bit is set in `reached`, except the point itself. A trim raises `floor` to just above
+    /// the k-th best score.
+    fn add(&mut self, others: &[u32], scores: &[f32], reached: u64, floor: &mut f32) {
+        let columns = set_bits(reached).filter(|&column| others[column] != self.point);
+        self.neighbours.extend(columns.map(|column| Neighbour::new(scores[column], others[column])));
+        if self.neighbours.len() >= 2 * self.k {
+            let (_, &mut kth, _) = self.neighbours.select_nth_unstable(self.k - 1);
+            self.neighbours.truncate(self.k);
+            *floor = kth.score().next_up();
+        }
+    }
+
+    fn finish(mut self) -> impl Iterator<Item = u32> {
+        if self.neighbours.len() > self.k {
+            self.neighbours.select_nth_unstable(self.k);
+        }
+        self.neighbours.into_iter().take(self.k).map(Neighbour::point)
+    }
+}
+
+/// How many cells the search for each point looks at.
 #[derive(Clone, Copy)]
-struct Reach {
-    /// The cells nearest to its own cell's center, among which it chooses.
-    vicinity: usize,
-    /// Those that it meets.
+struct ProbeCounts {
+    /// A point's candidates are this many cells nearest to the center of its own cell.
+    candidates: usize,
+    /// It probes this many of them, the nearest to the point itself.
     probes: usize,
 }
 
-struct Join<'a> {
+/// Where the cell of a point's true neighbour ranks among all cells, counting from 1 for the nearest.
+struct CellRank {
+    from_own_cell: usize,
+    from_point: usize,
+}
+
+/// An approximate k-nearest-neighbour join of the points with themselves.
+struct KnnJoin<'a> {
     rows: Rows<'a>,
-    starts: &'a [u32],
+    cluster_starts: &'a [u32],
     cells: Cells,
-    centers: Panels,
-    /// The points of each cell.
-    columns: Vec<Panels>,
+    /// The centers of the cells, as columns.
+    center_columns: Panels,
+    /// For each cell, its points as columns.
+    member_columns: Vec<Panels>,
     k: usize,
 }
 
-/// The positions of the `count` largest values, and of those that tie with the last.
-fn largest(values: &[f32], count: usize, out: &mut Buffer<u32>) {
+/// Writes the positions of the `count` largest values, and of those that tie with the last.
+fn positions_of_largest(values: &[f32], count: usize, out: &mut Buffer<u32>) {
     out.clear();
     kernels::positions_at_least(values, kernels::kth_largest(values, count, 0, f32::MIN), out);
 }
 
+/// The rank that `share` of the ranks do not exceed, or 1 if there are none.
 fn quantile(mut ranks: Vec<usize>, share: f64) -> usize {
     ranks.sort_unstable();
     ranks.get((ranks.len() as f64 * share) as usize).copied().unwrap_or(1)
 }
 
-impl Join<'_> {
-    /// The neighbours of some points, given for each cell the positions of those that meet it.
-    fn search<'m>(&self, points: &[u32], meetings: impl Iterator<Item = (usize, &'m [u32])>) -> Lists {
-        let mut lists: Vec<Shortlist> = points.iter().map(|_| Shortlist(Vec::with_capacity(2 * self.k + 64))).collect();
+impl KnnJoin<'_> {
+    /// Finds the neighbours of some points. `probes` gives cells, each with the positions in `points` of those that
+    /// probe it.
+    fn search<'p>(&self, points: &[u32], probes: impl Iterator<Item = (usize, &'p [u32])>) -> Lists {
+        let mut nearest: Vec<TopK> = points.iter().map(|&point| TopK::new(point, self.k)).collect();
         let mut floors = vec![f32::MIN; points.len()];
-        for (cell, positions) in meetings {
-            let (rows, mut raised): (Vec<u32>, Vec<f32>) =
-                positions.iter().map(|&at| (points[at as usize], floors[at as usize])).unzip();
+        for (cell, positions) in probes {
+            let probers: Vec<u32> = positions.iter().map(|&position| points[position as usize]).collect();
+            let mut prober_floors: Vec<f32> = positions.iter().map(|&position| floors[position as usize]).collect();
             let members = self.cells.members.get(cell);
-            self.rows.products(&rows, &self.columns[cell], &mut raised, |at, first, scores, reached, floor| {
-                lists[positions[at] as usize].take(rows[at], &members[first..], scores, reached, self.k, floor);
+            let columns = &self.member_columns[cell];
+            self.rows.for_each_tile(&probers, columns, &mut prober_floors, |prober, first, scores, reached, floor| {
+                nearest[positions[prober] as usize].add(&members[first..], scores, reached, floor);
             });
-            positions.iter().zip(raised).for_each(|(&at, floor)| floors[at as usize] = floor);
+            for (&position, floor) in positions.iter().zip(prober_floors) {
+                floors[position as usize] = floor;
+            }
         }
         let mut found = Lists::default();
-        lists.into_iter().for_each(|list| found.push(list.finish(self.k)));
+        for top in nearest {
+            found.push(top.finish());
+        }
         found
     }
 
-    fn reach(&self) -> Reach {
-        let (sample, count, cell_of) = (spread(self.rows.len(), SAMPLE), self.cells.len(), self.cells.by_point());
-        // For each true neighbour, the rank of its cell as seen from the center of the point's cell, and from the point.
-        let ranks = sample.par_chunks(BLOCK).flat_map_iter(|points| {
-            let everyone: Vec<u32> = (0..points.len() as u32).collect();
-            let truth = self.search(points, (0..count).map(|cell| (cell, &everyone[..])));
-            let homes: Vec<u32> = points.iter().map(|&point| cell_of[point as usize]).collect();
-            let from_homes = self.cells.centers.rows().table(&homes, &self.centers, count);
-            let (from_points, mut ranks) = (self.rows.table(points, &self.centers, count), Vec::new());
-            for (at, views) in from_homes.chunks(count).zip(from_points.chunks(count)).enumerate() {
-                for cell in truth.get(at).iter().map(|&neighbour| cell_of[neighbour as usize] as usize) {
-                    let rank = |nearness: &[f32]| nearness.iter().filter(|&&other| other >= nearness[cell]).count();
-                    ranks.push((rank(views.0), rank(views.1)));
-                }
+    /// Finds the true neighbours of some points, and ranks the cell of each. `cell_of` gives every point's cell.
+    fn rank_true_neighbours(&self, points: &[u32], cell_of: &[u32]) -> Vec<CellRank> {
+        let cell_count = self.cells.len();
+        let every_position: Vec<u32> = (0..points.len() as u32).collect();
+        let truth = self.search(points, (0..cell_count).map(|cell| (cell, &every_position[..])));
+        let own_cells: Vec<u32> = points.iter().map(|&point| cell_of[point as usize]).collect();
+        let own_cell_scores = self.cells.centers.rows().scores(&own_cells, &self.center_columns, cell_count);
+        let point_scores = self.rows.scores(points, &self.center_columns, cell_count);
+
+        let mut ranks = Vec::new();
+        let scores = own_cell_scores.chunks(cell_count).zip(point_scores.chunks(cell_count));
+        for (position, (own_cell_scores, point_scores)) in scores.enumerate() {
+            for &neighbour in truth.get(position) {
+                let cell = cell_of[neighbour as usize] as usize;
+                let rank = |scores: &[f32]| scores.iter().filter(|&&other| other >= scores[cell]).count();
+                ranks.push(CellRank { from_own_cell: rank(own_cell_scores), from_point: rank(point_scores) });
             }
-            ranks
-        });
-        let ranks: Vec<(usize, usize)> = ranks.collect();
-        let vicinity = quantile(ranks.iter().map(|ranks| ranks.0).collect(), VICINITY_COVERAGE);
-        let within =
-            ranks.iter().map(|&(from_home, from_point)| if from_home <= vicinity { from_point } else { count });
-        Reach { vicinity, probes: quantile(within.collect(), COVERAGE) }
+        }
+        ranks
     }
 
-    /// Pairs each point of a cell with the cells that it meets, given how near every center is to that cell's.
-    fn choose(&self, cell: u32, nearness: &[f32], reach: Reach) -> Vec<(u32, u32)> {
-        let (mut vicinity, mut near, mut pairs) = (Buffer::default(), Buffer::default(), Vec::new());
-        largest(nearness, reach.vicinity, &mut vicinity);
-        let (centers, count) = (self.cells.centers.rows().keyed(vicinity.iter().copied()), vicinity.len());
+    /// Measures on a sample how many cells it takes to cover nearly all true neighbours.
+    fn measure_probe_counts(&self) -> ProbeCounts {
+        let sample = evenly_spaced(self.rows.len(), SAMPLE);
+        let cell_of = self.cells.by_point();
+        let ranks: Vec<CellRank> =
+            sample.par_chunks(BLOCK).flat_map_iter(|points| self.rank_true_neighbours(points, &cell_of)).collect();
+        let candidates = quantile(ranks.iter().map(|rank| rank.from_own_cell).collect(), CANDIDATE_COVERAGE);
+        // A cell that is not a candidate is never probed, so it counts as the last.
+        let probes_needed =
+            |rank: &CellRank| if rank.from_own_cell <= candidates { rank.from_point } else { self.cells.len() };
+        ProbeCounts { candidates, probes: quantile(ranks.iter().map(probes_needed).collect(), PROBE_COVERAGE) }
+    }
+
+    /// Pairs each point of a cell with each cell that it probes. `center_scores` are those of this cell's center against
+    /// every cell's.
+    fn choose_probes(&self, cell: u32, center_scores: &[f32], counts: ProbeCounts) -> Vec<(u32, u32)> {
+        debug_assert_eq!(center_scores.len(), self.cells.len());
+        let mut candidates = Buffer::default();
+        positions_of_largest(center_scores, counts.candidates, &mut candidates);
+        let candidate_columns = self.cells.centers.rows().distance_columns(candidates.iter().copied());
+
+        let mut chosen = Buffer::default();
+        let mut pairs = Vec::new();
         for points in self.cells.members.get(cell as usize).chunks(BLOCK) {
-            for (&point, nearness) in points.iter().zip(self.rows.table(points, &centers, count).chunks(count)) {
-                largest(nearness, reach.probes, &mut near);
-                pairs.extend(near.iter().map(|&at| (point, vicinity[at as usize])));
+            let scores = self.rows.scores(points, &candidate_columns, candidates.len());
+            for (&point, scores) in points.iter().zip(scores.chunks(candidates.len())) {
+                positions_of_largest(scores, counts.probes, &mut chosen);
+                pairs.extend(chosen.iter().map(|&position| (point, candidates[position as usize])));
             }
         }
         pairs
     }
 
-    /// The neighbours of one cluster's points, in order. The points of all its cells search together, so that a cell
-    /// which is fetched from memory is met by many.
-    fn cluster(&self, cluster: usize, reach: Reach, stage: &Stage) -> Lists {
-        let (first, count) = (self.starts[cluster], self.cells.len());
-        let cells: Vec<u32> = (self.cells.firsts[cluster] as u32..self.cells.firsts[cluster + 1] as u32).collect();
-        let chosen = cells.par_chunks(BLOCK / 4).flat_map_iter(|cells| {
-            let table = self.cells.centers.rows().table(cells, &self.centers, count);
-            cells.iter().enumerate().map(move |(at, &cell)| self.choose(cell, &table[at * count..][..count], reach))
+    /// The cells that each point of a cluster probes, in order of the points.
+    fn probes_of_cluster(&self, cluster: usize, counts: ProbeCounts) -> Lists {
+        let cell_count = self.cells.len();
+        let cells: Vec<u32> = self.cells.of_cluster(cluster).collect();
+        let pairs = cells.par_chunks(BLOCK / 4).flat_map_iter(|cells| {
+            let scores = self.cells.centers.rows().scores(cells, &self.center_columns, cell_count);
+            cells.iter().enumerate().map(move |(position, &cell)| {
+                self.choose_probes(cell, &scores[position * cell_count..][..cell_count], counts)
+            })
         });
-        let (chosen, points): (Vec<_>, Vec<u32>) = (chosen.collect(), (first..self.starts[cluster + 1]).collect());
-        let met =
-            Lists::from_pairs(points.len(), || chosen.iter().flatten().map(|&(point, cell)| (point - first, cell)));
-        drop(chosen);
+        let pairs: Vec<Vec<(u32, u32)>> = pairs.collect();
+        let first_point = self.cluster_starts[cluster];
+        let point_count = (self.cluster_starts[cluster + 1] - first_point) as usize;
+        Lists::from_pairs(point_count, || pairs.iter().flatten().map(|&(point, cell)| (point - first_point, cell)))
+    }
 
-        let batches = points.par_chunks(points.len().div_ceil(points.len().div_ceil(MAX_BATCH))).map(|points| {
-            let cells =
-                |(&point, at): (&u32, u32)| met.get((point - first) as usize).iter().map(move |&cell| (cell, at));
-            let meetings = Lists::from_pairs(count, || points.iter().zip(0..).flat_map(cells));
-            // The cells that most points meet are the nearest, and raise the floors soonest.
-            let mut order: Vec<usize> = (0..count).filter(|&cell| !meetings.get(cell).is_empty()).collect();
-            order.sort_by_key(|&cell| Reverse(meetings.get(cell).len()));
-            let found = self.search(points, order.into_iter().map(|cell| (cell, meetings.get(cell))));
+    /// Finds the neighbours of one cluster's points, in order of the points. They are searched for in large batches, so
+    /// that a cell which is fetched from memory serves many of them.
+    fn search_cluster(&self, cluster: usize, counts: ProbeCounts, stage: &Stage) -> Lists {
+        let cell_count = self.cells.len();
+        let first_point = self.cluster_starts[cluster];
+        let points: Vec<u32> = (first_point..self.cluster_starts[cluster + 1]).collect();
+        debug_assert!(!points.is_empty(), "no cluster is empty");
+        let probes = self.probes_of_cluster(cluster, counts);
+
+        let batch_count = points.len().div_ceil(MAX_BATCH);
+        let batches = points.par_chunks(points.len().div_ceil(batch_count)).map(|points| {
+            let probes_of = |(&point, position): (&u32, u32)| {
+                probes.get((point - first_point) as usize).iter().map(move |&cell| (cell, position))
+            };
+            let probers = Lists::from_pairs(cell_count, || points.iter().zip(0..).flat_map(probes_of));
+            // The cells that most points probe are the nearest, so taking them first raises the floors soonest.
+            let mut cells: Vec<usize> = (0..cell_count).filter(|&cell| !probers.get(cell).is_empty()).collect();
+            cells.sort_by_key(|&cell| Reverse(probers.get(cell).len()));
+            let found = self.search(points, cells.into_iter().map(|cell| (cell, probers.get(cell))));
             stage.advance(points.len());
             found
         });
@@ -162,22 +243,21 @@ impl Join<'_> {
     }
 }
 
-/// Each point's `k` nearest, in no order.
-pub fn nearest(rows: Rows<'_>, starts: &[u32], k: usize, rng: &mut impl Rng) -> Lists {
-    let (stage, cells) = (Stage::start("neighbours", rows.len()), Cells::new(rows, starts, rng));
-    let columns =
-        (0..cells.len()).into_par_iter().map(|at| rows.keyed(cells.members.get(at).iter().copied())).collect();
-    let centers = cells.centers.rows().keyed(0..cells.len() as u32);
-    let join = Join { rows, starts, cells, centers, columns, k: k.min(rows.len()) };
-    let reach = join.reach();
-    tracing::debug!(
-        "each point meets {} of the nearest {} of {} cells",
-        reach.probes,
-        reach.vicinity,
-        join.cells.len()
-    );
-    let clusters = (0..starts.len() - 1).into_par_iter().with_max_len(1);
-    let found = clusters.map(|cluster| join.cluster(cluster, reach, &stage)).collect();
+/// Finds nearly all of each point's `k` nearest neighbours, in no order.
+pub fn nearest(rows: Rows<'_>, cluster_starts: &[u32], k: usize, rng: &mut impl Rng) -> Lists {
+    let stage = Stage::start("neighbours", rows.len());
+    let cells = Cells::new(rows, cluster_starts, rng);
+    let cell_count = cells.len();
+    let columns_of = |cell: usize| rows.distance_columns(cells.members.get(cell).iter().copied());
+    let member_columns = (0..cell_count).into_par_iter().map(columns_of).collect();
+    let center_columns = cells.centers.rows().distance_columns(0..cell_count as u32);
+    let join = KnnJoin { rows, cluster_starts, cells, center_columns, member_columns, k: k.min(rows.len()) };
+
+    let counts = join.measure_probe_counts();
+    tracing::debug!("each point probes {} of the nearest {} of {cell_count} cells", counts.probes, counts.candidates);
+    let clusters = (0..cluster_starts.len() - 1).into_par_iter().with_max_len(1);
+    let found = clusters.map(|cluster| join.search_cluster(cluster, counts, &stage)).collect();
+    // Joining the lists copies them, so the columns are freed first.
     drop(join);
     Lists::concat(found)
 }
@@ -193,20 +273,23 @@ mod tests {
     /// The clusters are slabs across the first axis, of one cell or several, so many true neighbours lie in another one.
     #[test]
     fn nearly_all_true_neighbours_are_found_across_clusters() {
-        let (points, dimensions, k, mut rng) = (3000, 5, 20, SmallRng::seed_from_u64(1));
+        let points = 3000;
+        let dimensions = 5;
+        let k = 20;
+        let mut rng = SmallRng::seed_from_u64(1);
         let mut vectors: Vec<[f32; 5]> = (0..points).map(|_| rng.random::<[f32; 5]>().map(|x| x - 0.5)).collect();
         vectors.sort_by(|a, b| a[0].total_cmp(&b[0]));
         let matrix = Matrix::new(vectors.as_flattened(), dimensions);
         let found = nearest(matrix.rows(), &[0, 100, 200, 300, 1200, 1300, 2900, 3000], k, &mut rng);
 
-        let mut held = 0;
+        let mut true_neighbours = 0;
         for point in (0..points).step_by(30) {
             let distance = |other: u32| kernels::squared_distance(&vectors[point], &vectors[other as usize]);
             let mut distances: Vec<f32> = (0..points as u32).map(distance).collect();
             let kth = *distances.select_nth_unstable_by(k, f32::total_cmp).1;
             assert!(found.get(point).len() == k && !found.get(point).contains(&(point as u32)));
-            held += found.get(point).iter().filter(|&&other| distance(other) <= kth).count();
+            true_neighbours += found.get(point).iter().filter(|&&other| distance(other) <= kth).count();
         }
-        assert!(held >= 95 * k, "{held} of {}", 100 * k);
+        assert!(true_neighbours >= 95 * k, "{true_neighbours} of {}", 100 * k);
     }
 }

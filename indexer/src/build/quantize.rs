@@ -1,4 +1,4 @@
-//! Centers the vectors and narrows them to bytes.
+//! Centers the vectors and quantizes them to bytes.
 
 use fiber_common::archive::Array;
 use fiber_common::index::{Full, Vectors};
@@ -7,65 +7,83 @@ use fiber_common::schema::Metric;
 use rand::Rng;
 use rayon::prelude::*;
 
-use super::matrix::{Rows, Terms, spread};
+use super::matrix::{RowTerms, Rows, evenly_spaced, lines_per_row};
 
-/// Points whose mean is the center.
-const SAMPLE: usize = 20_000;
-/// A few fine steps of a unit vector. It keeps equal coordinates from all rounding the same way.
+/// The center is the mean of this many points.
+const CENTER_SAMPLE: usize = 20_000;
+/// The most noise that is added to each coordinate of the center, which is a few fine steps of a unit vector. It keeps
+/// equal coordinates from all rounding the same way.
 const DITHER: f32 = 1e-4;
 
+/// Whether a second byte of each coordinate is worth storing.
+///
 /// Sixteen bits keep a cosine within 1e-4 whatever the vectors are. Other metrics have no such bound, and a short
-/// vector is read as fast as it was given.
+/// vector is read just as fast at full precision.
 pub fn has_fine_plane(metric: Metric, dimensions: usize) -> bool {
     metric == Metric::Cosine && dimensions > 64
 }
 
-/// What is taken off every vector before narrowing. A product changes under a shift, so for dot it is nothing.
-pub fn center(given: &[f32], dimensions: usize, metric: Metric, rng: &mut impl Rng) -> Vec<f32> {
-    let mut sums = vec![0.0f64; dimensions];
-    let sample = spread(given.len() / dimensions, if metric == Metric::Dot { 0 } else { SAMPLE });
+/// What is subtracted from every vector before it is quantized. A shift changes inner products, so for dot it is zero.
+pub fn center(vectors: &[f32], dimensions: usize, metric: Metric, rng: &mut impl Rng) -> Vec<f32> {
+    let sample = evenly_spaced(vectors.len() / dimensions, if metric == Metric::Dot { 0 } else { CENTER_SAMPLE });
+    let mut mean = vec![0.0f64; dimensions];
     for &row in &sample {
-        let vector = &given[row as usize * dimensions..][..dimensions];
+        let vector = &vectors[row as usize * dimensions..][..dimensions];
         let factor = f64::from(metric.factor(kernels::norm(vector))) / sample.len() as f64;
-        sums.iter_mut().zip(vector).for_each(|(sum, &value)| *sum += factor * f64::from(value));
+        mean.iter_mut().zip(vector).for_each(|(sum, &value)| *sum += factor * f64::from(value));
     }
     let dither = if metric == Metric::Cosine { DITHER } else { 0.0 };
-    sums.into_iter().map(|mean| mean as f32 + dither * rng.random_range(-1.0..1.0)).collect()
+    mean.into_iter().map(|value| value as f32 + dither * rng.random_range(-1.0..1.0)).collect()
 }
 
+/// Every point's vector, centered and quantized.
 pub struct QuantizedVectors {
     metric: Metric,
     dimensions: usize,
+    /// The leading byte of each coordinate.
     coarse: Vec<Line>,
+    /// The second byte of each coordinate, or nothing.
     fine: Vec<Line>,
-    terms: Vec<Terms>,
-    /// For dot, the terms that make each row a unit vector.
-    directions: Vec<Terms>,
+    terms: Vec<RowTerms>,
+    /// For dot, the terms that make each row a unit vector. It is empty for the other metrics.
+    unit_terms: Vec<RowTerms>,
+    /// The length of each vector as it was given.
     pub norms: Vec<f32>,
 }
 
 impl QuantizedVectors {
-    pub fn new(given: &[f32], center: &[f32], metric: Metric, with_fine: bool) -> Self {
-        let (dimensions, width) = (center.len(), center.len().div_ceil(64));
-        let points = given.len() / dimensions;
-        let blank = |count| rayon::iter::repeat_n(Line::default(), count).collect::<Vec<_>>();
-        let (mut coarse, mut fine) = (blank(points * width), blank(if with_fine { points * width } else { 0 }));
+    pub fn new(vectors: &[f32], center: &[f32], metric: Metric, with_fine: bool) -> Self {
+        let dimensions = center.len();
+        debug_assert!(vectors.len().is_multiple_of(dimensions));
+        let points = vectors.len() / dimensions;
+        let width = lines_per_row(dimensions);
+        let zeroed = |count| rayon::iter::repeat_n(Line::default(), count).collect::<Vec<_>>();
+        let mut coarse = zeroed(points * width);
+        let mut fine = zeroed(if with_fine { points * width } else { 0 });
+        // Without a fine plane, each point gets an empty row of it.
         let mut fine_rows: Vec<&mut [Line]> = fine.chunks_mut(width).collect();
         fine_rows.resize_with(points, Default::default);
-        let rows = given.par_chunks(dimensions).zip(coarse.par_chunks_mut(width)).zip(fine_rows);
-        let (terms, norms): (Vec<Terms>, Vec<f32>) = rows
-            .map_init(QuantizedVector::default, |split, ((vector, coarse), fine)| {
+
+        let rows = vectors.par_chunks(dimensions).zip(coarse.par_chunks_mut(width)).zip(fine_rows);
+        let (terms, norms): (Vec<RowTerms>, Vec<f32>) = rows
+            .map_init(QuantizedVector::default, |quantized, ((vector, coarse), fine)| {
                 let norm = kernels::norm(vector);
-                kernels::quantize(vector, metric.factor(norm), center, split);
-                coarse.copy_from_slice(&split.coarse);
-                fine.copy_from_slice(&split.fine[..fine.len()]);
-                (Terms::of(split), norm)
+                kernels::quantize(vector, metric.factor(norm), center, quantized);
+                coarse.copy_from_slice(&quantized.coarse);
+                fine.copy_from_slice(&quantized.fine[..fine.len()]);
+                (RowTerms::of(quantized), norm)
             })
             .unzip();
-        let unit =
-            |(terms, &norm): (&Terms, &f32)| Terms { scale: terms.scale / norm.max(terms.scale), bias: -0.5, ..*terms };
-        let directions = if metric == Metric::Dot { terms.iter().zip(&norms).map(unit).collect() } else { Vec::new() };
-        Self { metric, dimensions, coarse, fine, terms, directions, norms }
+
+        // The `max` keeps a vector of zeros from dividing by zero.
+        let to_unit = |(terms, &norm): (&RowTerms, &f32)| RowTerms {
+            sum: terms.sum,
+            scale: terms.scale / norm.max(terms.scale),
+            bias: -0.5,
+        };
+        let unit_terms =
+            if metric == Metric::Dot { terms.iter().zip(&norms).map(to_unit).collect() } else { Vec::new() };
+        Self { metric, dimensions, coarse, fine, terms, unit_terms, norms }
     }
 
     /// The rows as a search scores them.
@@ -73,24 +91,21 @@ impl QuantizedVectors {
         Rows { dimensions: self.dimensions, lines: &self.coarse, terms: &self.terms }
     }
 
-    /// The rows among which atlas and graph measure Euclidean distance. A product is no distance, so for dot they are
-    /// the directions.
-    pub fn geometry(&self) -> Rows<'_> {
-        Rows { terms: if self.metric == Metric::Dot { &self.directions } else { &self.terms }, ..self.rows() }
+    /// The rows among which the atlas and the graph measure Euclidean distance. An inner product is not a distance, so
+    /// for dot they are scaled to unit length.
+    pub fn euclidean_rows(&self) -> Rows<'_> {
+        Rows { terms: if self.metric == Metric::Dot { &self.unit_terms } else { &self.terms }, ..self.rows() }
     }
 
     pub fn into_vectors(self, full: Full, center: Vec<f32>) -> Vectors {
+        let scale_and_bias = |terms: &RowTerms| [terms.scale, self.metric.bias(terms.squared_norm())];
         Vectors {
             full,
             norms: Array(self.norms),
             center: Array(center),
             coarse: Array(self.coarse),
             fine: Array(self.fine),
-            scales_and_biases: self
-                .terms
-                .iter()
-                .map(|terms| [terms.scale, self.metric.bias(-2.0 * terms.bias)])
-                .collect(),
+            scales_and_biases: self.terms.iter().map(scale_and_bias).collect(),
         }
     }
 }
