@@ -1,5 +1,6 @@
-//! The same programs on processors without AVX-512, and without AVX at all.
+//! The programs give the same bits on processors without AVX-512, and without AVX at all.
 
+use std::fs;
 use std::process::Command;
 
 use fiber_tests::{Index, Run, searcher};
@@ -13,15 +14,15 @@ fn emulated(cpu: &str, native: &Command) -> Command {
     command
 }
 
+/// `query --json` prints the shortest text that reads back as the same `f32`, so equal text means equal bits.
 #[track_caller]
-fn assert_alike(native: &str, other: &str, case: &str) {
-    let [native, other] =
-        [native, other].map(|printed| printed.parse::<Value>().unwrap()["hits"].as_array().unwrap().clone());
-    assert_eq!((native.len(), other.len()), (10, 10), "{case}");
-    for (native, other) in native.iter().zip(&other) {
-        assert_eq!(native["id"], other["id"], "{case}");
-        assert!((native["score"].as_f64().unwrap() - other["score"].as_f64().unwrap()).abs() < 1e-4, "{case}");
-    }
+fn assert_same_hits(native: &str, other: &str, case: &str) {
+    let hits = |printed: &str| {
+        let outcome: Value = printed.parse().unwrap();
+        Vec::from_iter(outcome["hits"].as_array().unwrap().iter().map(Value::to_string))
+    };
+    assert_eq!(hits(native).len(), 10, "{case}");
+    assert_eq!(hits(native), hits(other), "{case}");
 }
 
 #[test]
@@ -41,7 +42,7 @@ fn older_processors_answer_alike() {
         for strategy in ["auto", "exact", "scan", "walk", "beam", "guided"] {
             for filter in ["section = 'science'", "installed_kb > 100"] {
                 let mut native = query(&sample, "gimp", filter, strategy);
-                assert_alike(
+                assert_same_hits(
                     &native.succeeds(),
                     &emulated(cpu, &native).succeeds(),
                     &format!("{cpu}, {strategy}, {filter}"),
@@ -57,10 +58,7 @@ fn older_processors_answer_alike() {
         let built_there = Index::unbuilt();
         let mut build = built_there.build();
         emulated(cpu, build.arg(small.beside("points.jsonl")).args(["--metric", "l2"])).succeeds();
-        assert_alike(
-            &query(&small, "p0", "", "exact").succeeds(),
-            &query(&built_there, "p0", "", "auto").succeeds(),
-            cpu,
-        );
+        let archive = |index: &Index| fs::read(index.archive()).unwrap();
+        assert!(archive(&small) == archive(&built_there), "{cpu} built another archive from the same input");
     }
 }

@@ -9,6 +9,9 @@ use rand::rngs::SmallRng;
 
 use crate::shop::{self, PAPER, like};
 
+/// Every strategy reports potentials from vectors that are rounded to bytes, and that rounding is their only error.
+const POTENTIAL_TOLERANCE: f64 = 0.005;
+
 fn search(server: &Server, query: Query, diagnostics: Diagnostics) -> Found {
     let request = FilteredSearchRequest { query: Some(query), diagnostics: diagnostics.into(), ..Default::default() };
     server.filtered_search(request).unwrap()
@@ -41,11 +44,8 @@ fn plans_walks_and_hops_agree_with_each_other_and_with_the_data() {
             assert_eq!((walk.fiber_hops, walk.beam_hops), (in_phase(Phase::Fiber), in_phase(Phase::Beam)));
             for hop in &walk.hops {
                 let potential = 1.0 - shop::score("cosine", &items[0].vector, &shop::find(&items, &hop.id).vector);
-                // Potentials may come from codes, which are coarser for `walk`.
-                assert!(
-                    (f64::from(hop.potential) - potential).abs() < if strategy == Strategy::Walk { 0.3 } else { 0.02 },
-                    "{hop:?}"
-                );
+                let error = (f64::from(hop.potential) - potential).abs();
+                assert!(error < POTENTIAL_TOLERANCE, "{strategy:?} is off by {error}: {hop:?}");
                 assert_eq!(hop.drift.is_some(), hop.fiber_density > 0.0, "{hop:?}");
             }
             let stall = walk.stall.as_ref().unwrap();
