@@ -1,7 +1,8 @@
 //! What Fiber's indexer and searcher share. Internal: this API is not a promise.
 
 pub mod archive;
-mod fiber;
+mod bits;
+pub mod fiber;
 pub mod filter;
 pub mod index;
 pub mod kernels;

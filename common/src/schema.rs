@@ -174,6 +174,18 @@ impl Key {
         Self((bits(place.lat) << 64 | bits(place.lon)) as i128)
     }
 
+    /// The key of one value. Text and lists have none.
+    pub fn of(value: &Value) -> Option<Self> {
+        match *value {
+            Value::Integer(integer) => Some(Self::integer(integer)),
+            Value::Real(real) => Some(Self::real(real)),
+            Value::Boolean(boolean) => Some(Self::boolean(boolean)),
+            Value::Timestamp(nanos) => Some(Self::timestamp(nanos)),
+            Value::Geo(place) => Some(Self::geo(place)),
+            Value::Text(_) | Value::List(_) => None,
+        }
+    }
+
     /// The place that [`Key::geo`] was given.
     pub fn place(self) -> GeoPoint {
         GeoPoint { lat: f64::from_bits((self.0 >> 64) as u64), lon: f64::from_bits(self.0 as u64) }

@@ -3,23 +3,18 @@
 //! The calibration comes from searching the contents, so they are written first and searched in place. The contents
 //! hold the schema too: the copy at the end lets a rebuild learn it without fetching them.
 
-mod array;
 mod header;
 mod label;
-mod memory;
 
 use std::fs::File;
 use std::io::{self, BufWriter, Read, Seek, SeekFrom, Write};
 
-pub use array::{ArchivedArray, Array};
 use header::Header;
 pub use label::{Label, Stamp};
-use memory::Memory;
-pub(crate) use memory::Validated;
 use rkyv::rancor::BoxedError;
 use rkyv::ser::writer::IoWriter;
 
-use crate::index::{Calibration, Contents, Index};
+use crate::index::{Calibration, Contents, Index, Memory, Validated};
 
 /// The format version that this release writes.
 pub const FORMAT: u32 = 1;

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use super::mask::Mask;
 use super::resolve::{Node, Values};
-use crate::kernels;
+use crate::{bits, kernels};
 
 /// Marking a posting costs about as much as uniting this many bits of two bitmaps.
 const BITS_PER_MARK: usize = 256;
@@ -17,17 +17,17 @@ const MAX_LAZY: usize = 8;
 
 /// Bitmaps kept for reuse: a fresh one of a large index would fault its pages in.
 #[derive(Debug, Default)]
-pub(crate) struct Bitmaps(Vec<Vec<u64>>);
+pub(super) struct Bitmaps(Vec<Vec<u64>>);
 
 impl Bitmaps {
-    /// A bitmap that holds anything.
-    pub(crate) fn take(&mut self, points: usize) -> Vec<u64> {
+    /// A bitmap for so many points, whose bits are left over from its last use.
+    pub(super) fn take(&mut self, points: usize) -> Vec<u64> {
         let mut words = self.0.pop().unwrap_or_default();
         words.resize(points.div_ceil(64), 0);
         words
     }
 
-    pub(crate) fn give(&mut self, words: Vec<u64>) {
+    pub(super) fn give(&mut self, words: Vec<u64>) {
         if self.0.len() < 4 {
             self.0.push(words);
         }
@@ -47,7 +47,7 @@ fn owned<'a>(words: Vec<u64>, count: usize) -> Mask<'a> {
 }
 
 fn mark(words: &mut [u64], points: &[u32]) {
-    points.iter().for_each(|&point| words[point as usize / 64] |= 1 << (point % 64));
+    points.iter().for_each(|&point| bits::set(words, point));
 }
 
 impl Builder<'_> {
@@ -86,13 +86,17 @@ impl Builder<'_> {
             })
         };
         if !column.is_list() && values.ranges.len() <= MAX_RANGES {
+            // A frequent value has a stored bitmap, so its postings need no marking.
             let spared: usize = frequent().map(|ordinal| column.postings.get(ordinal as usize).len()).sum();
             let marking = values.postings - spared + frequent().count() * self.points / BITS_PER_MARK;
-            if self.for_few || marking * BROAD * 8 > self.points * (7 + values.ranges.len()) {
+            // Each range after the first makes reading on demand dearer by an eighth.
+            let is_broad = marking * BROAD * 8 > self.points * (7 + values.ranges.len());
+            if self.for_few || is_broad {
                 return Mask::Ranges(values);
             }
         }
-        let (mut words, mut frequent) = (self.zeroed(), frequent().peekable());
+        let mut words = self.zeroed();
+        let mut frequent = frequent().peekable();
         for range in &values.ranges {
             let mut from = range.start as usize;
             while let Some(ordinal) = frequent.next_if(|&ordinal| ordinal < range.end) {
@@ -106,15 +110,16 @@ impl Builder<'_> {
         owned(words, count)
     }
 
-    /// The same mask as one bitmap of its own.
-    pub(super) fn settled<'a>(&mut self, mask: Mask<'a>) -> Mask<'a> {
+    /// The same mask, worked out for every point as one bitmap of its own.
+    pub(super) fn materialized<'a>(&mut self, mask: Mask<'a>) -> Mask<'a> {
         if let Mask::Bitmap { words: Cow::Owned(_), .. } = mask {
             return mask;
         }
         let mut words = self.bitmaps.take(self.points);
         mask.fill(0, &mut words);
         mask.recycle(self.bitmaps);
-        words[(self.points - 1) / 64] &= u64::MAX >> (63 - (self.points - 1) % 64);
+        // A negation may have set bits past the last point.
+        words[(self.points - 1) / 64] &= bits::up_to(self.points - 1);
         let count = kernels::count_bits(&words);
         owned(words, count)
     }
@@ -137,7 +142,8 @@ impl Builder<'_> {
     }
 
     fn join<'a>(&mut self, children: Vec<Node<'a>>, is_all: bool) -> Mask<'a> {
-        let (mut bitmap, mut lazy) = (None, Vec::new());
+        let mut bitmap = None;
+        let mut lazy = Vec::new();
         for child in children {
             let mut child = self.mask(child);
             let is_bitmap = child.words().is_some();
@@ -146,7 +152,7 @@ impl Builder<'_> {
                 continue;
             }
             if !is_bitmap {
-                child = self.settled(child);
+                child = self.materialized(child);
             }
             bitmap = Some(match bitmap {
                 Some(earlier) => self.merged(earlier, child, is_all),

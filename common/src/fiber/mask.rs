@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use super::builder::Bitmaps;
 use super::resolve::Values;
+use crate::bits;
 use crate::index::{ArchivedColumn, Tier};
 use crate::kernels::{self, Buffer};
 
@@ -23,24 +24,12 @@ pub(super) enum Mask<'a> {
     Any(Vec<Mask<'a>>),
 }
 
-#[inline]
-fn bit(words: &[u64], at: u32) -> bool {
-    words[at as usize / 64] >> (at % 64) & 1 == 1
-}
-
-fn has_any(words: &[u64], start: u32, end: u32) -> bool {
-    let (first, last) = (start as usize / 64, (end as usize - 1) / 64);
-    let (head, tail) = (u64::MAX << (start % 64), u64::MAX >> (63 - (end - 1) % 64));
-    match &words[first..=last] {
-        [only] => only & head & tail != 0,
-        [first, middle @ .., last] => middle.iter().fold(first & head | last & tail, |any, word| any | word) != 0,
-        [] => false,
-    }
-}
+/// Words of a mask that are worked out at a time, so that they stay in registers and the first cache.
+const CHUNK: usize = 32;
+/// With more matches than this to a group, nearly every group has one, and looking costs more than it saves.
+const MATCHES_PER_GROUP: usize = 32;
 
 impl Mask<'_> {
-    pub(super) const EVERY: Self = Self::All(Vec::new());
-
     /// How many points it holds, and whether that is an estimate.
     pub(super) fn count(&self, points: usize) -> (usize, bool) {
         let shares = |children: &[Self], share: fn(f64) -> f64| -> f64 {
@@ -100,14 +89,15 @@ impl Mask<'_> {
             }
             Self::All(children) if children.is_empty() => out.fill(u64::MAX),
             Self::All(children) | Self::Any(children) => {
-                let (is_all, mut other) = (matches!(self, Self::All(_)), [0; 32]);
-                for (at, out) in out.chunks_mut(32).enumerate() {
-                    children[0].fill(first + 32 * at, out);
+                let is_all = matches!(self, Self::All(_));
+                let mut other = [0; CHUNK];
+                for (at, out) in out.chunks_mut(CHUNK).enumerate() {
+                    children[0].fill(first + CHUNK * at, out);
                     for child in &children[1..] {
                         if is_all && out.iter().all(|&word| word == 0) {
                             break;
                         }
-                        child.fill(first + 32 * at, &mut other[..out.len()]);
+                        child.fill(first + CHUNK * at, &mut other[..out.len()]);
                         let join = if is_all { kernels::intersect } else { kernels::unite };
                         join(out, &other);
                     }
@@ -118,7 +108,7 @@ impl Mask<'_> {
 
     pub(super) fn contains(&self, point: u32) -> bool {
         match self {
-            Self::Bitmap { words, .. } => bit(words, point),
+            Self::Bitmap { words, .. } => bits::get(words, point),
             Self::Ranges(values) => {
                 let ordinal = values.column.ordinals[point as usize];
                 values.ranges.iter().fold(false, |inside, range| inside | range.contains(&ordinal))
@@ -132,10 +122,13 @@ impl Mask<'_> {
     /// Keeps the points that are inside, or those that are not.
     pub(super) fn retain(&self, points: &mut Buffer<u32>, inside: bool) {
         match self {
-            Self::Bitmap { words, .. } => points.retain(|point| bit(words, point) == inside),
+            Self::Bitmap { words, .. } => points.retain(|point| bits::get(words, point) == inside),
             Self::Ranges(Values { column, ranges, .. }) if ranges.len() == 1 => {
-                let (ordinals, start, len) = (&column.ordinals[..], ranges[0].start, ranges[0].len() as u32);
+                let ordinals = &column.ordinals[..];
+                let start = ranges[0].start;
+                let len = ranges[0].len() as u32;
                 points.iter().take(4096).for_each(|&point| kernels::prefetch(&ordinals[point as usize]));
+                // An ordinal below the start wraps around, so one comparison tests both ends.
                 points.retain(|point| (ordinals[point as usize].wrapping_sub(start) < len) == inside);
             }
             Self::Not(child) => child.retain(points, !inside),
@@ -144,25 +137,26 @@ impl Mask<'_> {
         }
     }
 
-    /// Marks which of some cells may hold one of its points. `map` is the words that hold their bits, and its other
+    /// Marks which of some clusters or regions may hold one of its points. `map` is the words that hold their bits, and its other
     /// bits are left with no meaning.
-    pub(super) fn cells(&self, tier: Tier, starts: &[u32], cells: Range<usize>, map: &mut [u64]) {
-        let first = cells.start / 64;
+    pub(super) fn presence(&self, tier: Tier, starts: &[u32], groups: Range<usize>, map: &mut [u64]) {
+        let first = groups.start / 64;
         let mut mark = |holds: &dyn Fn(usize) -> bool| {
             for (word, at) in map.iter_mut().zip(first..) {
-                let own = cells.start.max(64 * at)..cells.end.min(64 * at + 64);
-                *word = own.fold(0, |word, cell| word | u64::from(holds(cell)) << (cell % 64));
+                let own = groups.start.max(64 * at)..groups.end.min(64 * at + 64);
+                *word = own.fold(0, |word, group| word | u64::from(holds(group)) << (group % 64));
             }
         };
         match self {
             Self::Bitmap { stored: Some((column, at)), .. } => {
-                map.copy_from_slice(&column.cell_map(tier, *at)[first..][..map.len()]);
+                map.copy_from_slice(&column.presence_map(tier, *at)[first..][..map.len()]);
             }
-            Self::Bitmap { count, .. } if *count > 32 * starts.len() => map.fill(u64::MAX),
-            Self::Bitmap { words, .. } => mark(&|cell| has_any(words, starts[cell], starts[cell + 1])),
+            Self::Bitmap { count, .. } if *count > MATCHES_PER_GROUP * starts.len() => map.fill(u64::MAX),
+            Self::Bitmap { words, .. } => mark(&|group| bits::any(words, starts[group]..starts[group + 1])),
             Self::Ranges(Values { column, ranges, .. }) => {
-                let (spans, low, high) =
-                    (&column.spans(tier)[64 * first..], ranges[0].start, ranges[ranges.len() - 1].end);
+                let spans = &column.spans(tier)[64 * first..];
+                let low = ranges[0].start;
+                let high = ranges[ranges.len() - 1].end;
                 for (word, spans) in map.iter_mut().zip(spans.chunks(64)) {
                     let meets = spans.iter().map(|&[start, end]| (start < high) & (low < end));
                     *word = meets.enumerate().fold(0, |word, (at, meets)| word | u64::from(meets) << at);
@@ -170,10 +164,11 @@ impl Mask<'_> {
             }
             Self::Not(_) => map.fill(u64::MAX),
             Self::All(children) | Self::Any(children) => {
-                let (is_all, mut other) = (matches!(self, Self::All(_)), smallvec::SmallVec::<[u64; 16]>::from(&*map));
+                let is_all = matches!(self, Self::All(_));
+                let mut other = smallvec::SmallVec::<[u64; 16]>::from(&*map);
                 map.fill(if is_all { u64::MAX } else { 0 });
                 for child in children {
-                    child.cells(tier, starts, cells.clone(), &mut other);
+                    child.presence(tier, starts, groups.clone(), &mut other);
                     let join = if is_all { kernels::intersect } else { kernels::unite };
                     join(map, &other);
                 }

@@ -7,7 +7,7 @@ use smallvec::SmallVec;
 use crate::filter::Predicate;
 use crate::index::{ArchivedColumn, Index};
 
-/// Sorted, apart, and none empty.
+/// Ranges of ordinals. They are sorted, none is empty, and no two touch.
 pub(super) type Ranges = SmallVec<[Range<u32>; 2]>;
 
 /// The points that hold one of some values of a field.
@@ -57,7 +57,9 @@ impl<'a> Values<'a> {
     }
 
     fn overlap(&self, other: &Self) -> Ranges {
-        let (mut ours, mut theirs, mut both) = (&self.ranges[..], &other.ranges[..], Ranges::new());
+        let mut ours = &self.ranges[..];
+        let mut theirs = &other.ranges[..];
+        let mut both = Ranges::new();
         while let ([a, later_ours @ ..], [b, later_theirs @ ..]) = (ours, theirs) {
             both.push(a.start.max(b.start)..a.end.min(b.end));
             (ours, theirs) = if a.end < b.end { (later_ours, theirs) } else { (ours, later_theirs) };
@@ -114,7 +116,8 @@ pub(super) fn resolve<'a>(index: &'a Index, predicate: &Predicate) -> Node<'a> {
             )
         }
         Predicate::Prefix(field, prefix) => {
-            let (column, prefix) = (index.column(*field), prefix.as_bytes());
+            let column = index.column(*field);
+            let prefix = prefix.as_bytes();
             let start = column.texts.partition_point(|held| held < prefix);
             let end = column.texts.partition_point(|held| held < prefix || held.starts_with(prefix));
             Values::node(column, Ranges::from_elem(start as u32..end as u32, 1))
@@ -128,7 +131,8 @@ pub(super) fn resolve<'a>(index: &'a Index, predicate: &Predicate) -> Node<'a> {
             Values::node(column, ordinals.collect())
         }
         Predicate::Place(field, region) => {
-            let (column, mut ranges) = (index.column(*field), Ranges::new());
+            let column = index.column(*field);
+            let mut ranges = Ranges::new();
             column.places_in(*region, &mut |range| ranges.push(range));
             Values::node(column, ranges)
         }
@@ -157,7 +161,8 @@ fn not(node: Node<'_>) -> Node<'_> {
 
 /// Two tests of a field that is no list become their overlap, and `a != 1 AND a != 2` becomes `a NOT IN (1, 2)`.
 fn all<'a>(children: impl Iterator<Item = Node<'a>>) -> Node<'a> {
-    let (mut joined, mut excluded) = (Vec::new(), Vec::new());
+    let mut joined = Vec::new();
+    let mut excluded = Vec::new();
     let mut add = |child: Node<'a>| match child {
         Node::Not(inner) if matches!(*inner, Node::Values(_) | Node::Points(_)) => excluded.push(*inner),
         Node::Values(values) if !values.column.is_list() => {
@@ -200,7 +205,9 @@ fn any<'a>(children: impl Iterator<Item = Node<'a>>) -> Node<'a> {
 
 /// The same alternatives, with one for each field's values and one for all ids: `a = 1 OR a = 2` is `a IN (1, 2)`.
 fn united(alternatives: Vec<Node<'_>>) -> Vec<Node<'_>> {
-    let (mut joined, mut fields, mut points) = (Vec::new(), Vec::new(), Vec::new());
+    let mut joined = Vec::new();
+    let mut fields = Vec::new();
+    let mut points = Vec::new();
     for node in alternatives {
         match node {
             Node::Values(values) => match same_field(&fields, &values).map(|at| &mut fields[at]) {

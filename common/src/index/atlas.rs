@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use rkyv::{Archive, Serialize};
 
+use super::Array;
 use super::Panels;
-use crate::archive::Array;
 
 /// The most clusters: a code names its cluster in sixteen bits.
 pub const MAX_CLUSTERS: usize = 1 << 16;
@@ -32,12 +32,12 @@ pub struct Regions {
     pub centroids: Panels,
     /// Each region's mean on the codes' axes, with the bias that makes a product its key.
     pub centers: Panels,
-    /// A region's best cluster is likely to promise less than `lift * base + margin + reach * spread`, where `base` is
+    /// The best key in a region is likely to be under `lift * base + margin + reach * spread`, where `base` is
     /// the key of the region's center. For dot the last two are per unit of the query's length.
     pub forecasts: Array<[f32; 3]>,
 }
 
-/// A level of the atlas, whose cells are runs of points.
+/// A level of the atlas, whose groups are runs of points: the clusters, or the regions.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Tier {
     Clusters,
@@ -45,7 +45,7 @@ pub(crate) enum Tier {
 }
 
 impl Atlas {
-    /// Where the cells of each level start, the clusters first. A flat atlas has no regions.
+    /// Where the groups of each level start, the clusters first. A flat atlas has no regions.
     pub fn tiers(&self) -> [&[u32]; 2] {
         [&self.starts, self.regions.as_ref().map_or(&[0], |regions| &regions.starts)]
     }
@@ -88,7 +88,7 @@ impl ArchivedAtlas {
         self.starts.partition_point(|&start| start <= point) - 1
     }
 
-    /// Where the cells of a level start, and the last one ends.
+    /// Where the groups of a level start, and the last one ends.
     #[inline]
     pub(crate) fn starts(&self, tier: Tier) -> &[u32] {
         match tier {

@@ -2,6 +2,9 @@
 
 use rkyv::{Archive, Deserialize, Serialize};
 
+/// The recall that a query aims for unless it names another.
+pub const DEFAULT_TARGET: f32 = 0.95;
+
 /// The values of k that are calibrated. A larger k misses less at the same effort, and takes the last.
 pub const CALIBRATED_KS: [usize; 5] = [1, 3, 10, 30, 100];
 

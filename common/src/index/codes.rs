@@ -6,8 +6,8 @@
 
 use rkyv::{Archive, Serialize};
 
+use super::Array;
 use super::Panels;
-use crate::archive::Array;
 use crate::kernels::{CODE_COLUMNS, Code, MAX_PLANES};
 
 /// Axis `i` is column `i % CODE_COLUMNS` of plane `i / CODE_COLUMNS`.

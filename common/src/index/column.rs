@@ -5,19 +5,19 @@
 
 use rkyv::{Archive, Serialize};
 
+use super::Array;
 use super::{Lists, Texts, Tier, all_below};
-use crate::archive::Array;
 use crate::schema::{Field, FieldType, Key, Value};
 
 /// The ordinal of no value.
 pub const MISSING: u32 = u32::MAX;
 
-/// The paper's inverted index at one level of the atlas: the cells in which a field's values occur.
+/// The paper's inverted index at one level of the atlas: the groups in which a field's values occur.
 #[derive(Archive, Serialize, Default)]
 pub struct Presence {
-    /// For each frequent value, a bit per cell in whole words. A rare value's postings are its own map.
+    /// For each frequent value, a bit per group in whole words. A rare value's postings are its own map.
     pub maps: Array<u64>,
-    /// The lowest ordinal in each cell, and one past the highest.
+    /// The lowest ordinal in each group, and one past the highest.
     pub spans: Array<[u32; 2]>,
 }
 
@@ -76,9 +76,9 @@ impl ArchivedColumn {
         Some((at, &self.bitmaps[at * self.present.len()..][..self.present.len()]))
     }
 
-    /// The cells that hold the frequent value at a position.
+    /// The groups that hold the frequent value at a position.
     #[inline]
-    pub(crate) fn cell_map(&self, tier: Tier, at: usize) -> &[u64] {
+    pub(crate) fn presence_map(&self, tier: Tier, at: usize) -> &[u64] {
         let words = self.spans(tier).len().div_ceil(64);
         &self.presence[tier as usize].maps[at * words..][..words]
     }
@@ -88,7 +88,7 @@ impl ArchivedColumn {
         &self.presence[tier as usize].spans
     }
 
-    pub(super) fn is_sound(&self, field: &Field, points: usize, cells: [usize; 2]) -> bool {
+    pub(super) fn is_sound(&self, field: &Field, points: usize, groups: [usize; 2]) -> bool {
         if !self.texts.is_sound() {
             return false;
         }
@@ -107,8 +107,8 @@ impl ArchivedColumn {
                 && all_below(&self.frequent, distinct)
                 && self.frequent.is_sorted_by(|a, b| a < b)
                 && self.bitmaps.len() == self.frequent.len() * words
-                && self.presence.iter().zip(cells).all(|(presence, cells)| {
-                    (presence.maps.len(), presence.spans.len()) == (self.frequent.len() * cells.div_ceil(64), cells)
+                && self.presence.iter().zip(groups).all(|(presence, groups)| {
+                    (presence.maps.len(), presence.spans.len()) == (self.frequent.len() * groups.div_ceil(64), groups)
                 })
         };
         typed

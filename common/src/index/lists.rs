@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use rkyv::{Archive, Serialize};
 
+use super::Array;
 use super::all_below;
-use crate::archive::Array;
 
 /// List `i` is `items[starts[i]..starts[i + 1]]`.
 #[derive(Archive, Serialize, Default)]

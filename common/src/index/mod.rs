@@ -3,23 +3,31 @@
 //! Points are numbered in cluster order, so a cluster is a range and its share of a posting list is a slice. Each
 //! structure checks itself once, at loading, so that no search can read past it.
 
+mod array;
 mod atlas;
 mod calibration;
 mod codes;
 mod column;
+mod costs;
 mod lists;
+mod memory;
 mod panels;
 mod places;
 mod texts;
 mod vectors;
 
+pub use array::{ArchivedArray, Array};
 pub(crate) use atlas::{ArchivedRegions, Tier};
 pub use atlas::{Atlas, MAX_CLUSTERS, Regions};
-pub use calibration::{Band, CALIBRATED_KS, Calibration, Effort, Level, MISSES, ScanEffort, WalkEffort};
+pub use calibration::{
+    Band, CALIBRATED_KS, Calibration, DEFAULT_TARGET, Effort, Level, MISSES, ScanEffort, WalkEffort,
+};
 pub use codes::Codes;
 pub(crate) use column::ArchivedColumn;
 pub use column::{Column, MISSING, Presence};
+pub use costs::Costs;
 pub use lists::{Lengths, Lists};
+pub(crate) use memory::{Memory, Validated};
 pub use panels::Panels;
 pub use places::{arrange_places, meters_between};
 use rkyv::rancor::Failure;
@@ -27,9 +35,7 @@ use rkyv::{Archive, Serialize};
 pub use texts::Texts;
 pub use vectors::{Full, Precision, Vectors};
 
-use crate::archive::Validated;
 use crate::schema::{FieldId, MAX_DIMENSIONS, Schema, Value};
-use crate::search::Costs;
 
 /// The most points in one index.
 const MAX_POINTS: usize = u32::MAX as usize - 64;
@@ -37,6 +43,11 @@ const MAX_POINTS: usize = u32::MAX as usize - 64;
 /// A point's position in the index, in cluster order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct PointId(pub u32);
+
+/// A cluster's position in the atlas.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(transparent)]
+pub struct ClusterId(pub u32);
 
 /// All of an index but its calibration.
 #[derive(Archive, Serialize)]
@@ -92,9 +103,9 @@ impl Index {
         fits(contents.codes.is_sound(points, dimensions, clusters), "codes")?;
         fits(contents.graph.is_sound(points, points), "edges")?;
         fits(contents.columns.len() == schema.fields.len(), "fields")?;
-        let cells = [Tier::Clusters, Tier::Regions].map(|tier| contents.atlas.starts(tier).len() - 1);
+        let groups = [Tier::Clusters, Tier::Regions].map(|tier| contents.atlas.starts(tier).len() - 1);
         for (column, field) in contents.columns.iter().zip(&schema.fields) {
-            fits(column.is_sound(field, points, cells), "values")?;
+            fits(column.is_sound(field, points, groups), "values")?;
         }
         fits(calibration.is_sound(), "calibration's tables")?;
         let degrees = contents.graph.lengths();
@@ -133,8 +144,8 @@ impl Index {
     }
 
     /// The points of a cluster.
-    pub fn members(&self, cluster: usize) -> std::ops::Range<u32> {
-        self.contents().atlas.members(cluster)
+    pub fn members(&self, cluster: ClusterId) -> std::ops::Range<u32> {
+        self.contents().atlas.members(cluster.0 as usize)
     }
 
     /// The effort that each recall needs.

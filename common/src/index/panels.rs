@@ -5,7 +5,7 @@ use std::ops::Range;
 use bytemuck::{cast_slice, cast_slice_mut};
 use rkyv::{Archive, Serialize};
 
-use crate::archive::Array;
+use super::Array;
 use crate::kernels::{Columns, Line, PANEL, Row, TILE_COLUMNS};
 
 /// Owns what [`Columns`] borrows, padded to whole tiles with columns that score −∞.

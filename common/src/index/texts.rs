@@ -2,7 +2,7 @@
 
 use rkyv::{Archive, Serialize};
 
-use crate::archive::Array;
+use super::Array;
 use crate::kernels;
 
 const FREE: u32 = u32::MAX;

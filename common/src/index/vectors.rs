@@ -6,7 +6,7 @@
 
 use rkyv::{Archive, Serialize};
 
-use crate::archive::Array;
+use super::Array;
 use crate::kernels::{self, Line};
 
 /// How the vectors are stored.

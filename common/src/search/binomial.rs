@@ -10,7 +10,8 @@ pub(super) fn at_most(successes: u32, trials: u32, p: f64) -> f64 {
         return 0.0;
     }
     // Each term follows from the one before. As logarithms, a first term that underflows takes no later one with it.
-    let (ln_failure, trials) = ((-p).ln_1p(), f64::from(trials));
+    let ln_failure = (-p).ln_1p();
+    let trials = f64::from(trials);
     let ln_odds = p.ln() - ln_failure;
     let mut ln_term = trials * ln_failure;
     let mut sum = ln_term.exp();

@@ -2,7 +2,8 @@
 
 use std::fmt;
 
-use crate::search::{PointId, Strategy, binomial};
+use super::{SearchError, Strategy, binomial};
+use crate::index::PointId;
 
 /// Hears a search's plan and each of its walks. A search skips the work of whatever is not wanted.
 pub trait Observer {
@@ -22,7 +23,7 @@ pub trait Observer {
     /// Called when a walk ends; the next starts after this returns.
     fn walk(&mut self, walk: Walk);
 
-    /// Polled between pieces of work; true ends the search with [`super::SearchError::Cancelled`].
+    /// Polled between pieces of work; true ends the search with [`SearchError::Cancelled`].
     fn cancelled(&self) -> bool {
         false
     }
@@ -40,6 +41,25 @@ impl Observer for Silent {
     fn plan(&mut self, _: Plan) {}
 
     fn walk(&mut self, _: Walk) {}
+}
+
+/// The observer of a running search, and the work done so far. Each stage adds its own.
+pub struct Progress<'a> {
+    pub(super) observer: &'a mut dyn Observer,
+    pub(super) points_scored: usize,
+    pub(super) walks: u32,
+}
+
+impl<'a> Progress<'a> {
+    /// Of a search that has done nothing yet.
+    pub fn new(observer: &'a mut dyn Observer) -> Self {
+        Self { observer, points_scored: 0, walks: 0 }
+    }
+
+    /// Fails once the answer is no longer wanted.
+    pub(super) fn check_cancelled(&self) -> Result<(), SearchError> {
+        if self.observer.cancelled() { Err(SearchError::Cancelled) } else { Ok(()) }
+    }
 }
 
 /// What the planner knew and chose.

@@ -3,8 +3,8 @@
 use std::fmt;
 
 use crate::filter::Predicate;
+use crate::index::{self, PointId};
 use crate::schema::{FieldId, MAX_COORDINATE};
-use crate::search::PointId;
 
 /// How a query is answered.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
@@ -49,19 +49,19 @@ pub enum Origin {
 /// The paper's parameters. All but `jump_budget` are at least 1.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct WalkOptions {
-    /// B. Without one, 40 for the beam walk and 2 for the guided one.
+    /// The points that a beam keeps (B). Without one, 40 for the beam walk and 2 for the guided one.
     pub beam_width: Option<u32>,
-    /// K_f.
+    /// The descending matches that one expansion adds to the frontier (K_f).
     pub frontier_width: u32,
-    /// T.
+    /// Expansions in a row that may meet no new match (T).
     pub stall_budget: u32,
     /// Expansions per guided walk.
     pub max_hops: u32,
-    /// J, the restarts after the first walk.
+    /// Restarts after the first walk (J).
     pub jump_budget: u32,
-    /// n_s.
+    /// The most points that a walk starts from (n_s).
     pub seed_budget: u32,
-    /// C_max.
+    /// The most clusters that supply them (C_max).
     pub cluster_budget: u32,
 }
 
@@ -114,7 +114,7 @@ pub struct Query {
 
 impl Query {
     /// The recall that a query aims for unless it names another.
-    pub const DEFAULT_TARGET: f32 = 0.95;
+    pub const DEFAULT_TARGET: f32 = index::DEFAULT_TARGET;
 
     /// The ten nearest points at the default recall, with no filter.
     pub fn new(origin: Origin) -> Self {

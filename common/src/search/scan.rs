@@ -1,84 +1,105 @@
-//! The atlas scan: the codes of the matches, most promising cluster first, until no cluster promises a hit.
+//! The scan: estimates the matches on their codes, either all of them or those of the best clusters.
 
-use super::SearchError;
-use super::state::{Scratch, Search};
-use crate::fiber::Fiber;
-use crate::index::ScanEffort;
-use crate::kernels;
+use super::atlas::{ClusterRanker, MatchLister};
+use super::cascade::{LINES_IN_FLIGHT, Projection, Shortlist};
+use super::{Progress, SearchError};
+use crate::fiber::MaskedFiber;
+use crate::index::{Index, ScanEffort};
+use crate::kernels::{self, Buffer};
 
-/// Codes read before the floor is first raised; each later stretch is four times as long.
+/// Codes read before the floor is first raised. Each later stretch is four times as long, up to the longest.
 const FIRST_STRETCH: usize = 256;
+const LONGEST_STRETCH: usize = 1 << 16;
 
 /// The first round of clusters, as a share of those that a scan usually reads. Each later round is twice as large.
 const FIRST_ROUND: f32 = 0.08;
+/// The first round is also large enough to hold about this many matches per hit.
+const FIRST_MATCHES_PER_HIT: f32 = 3.0;
 
-impl Search<'_> {
-    /// Reads the code of every match.
-    pub(super) fn all_codes(&mut self, fiber: &mut Fiber<'_>, k: usize, effort: ScanEffort) -> Result<(), SearchError> {
-        let (points, codes) = (fiber.list(&mut self.scratch.spare), &self.index.contents().codes.points[..]);
-        points.iter().take(super::rescore::IN_FLIGHT).for_each(|&point| kernels::prefetch(&codes[point as usize]));
-        self.project(effort.slack);
-        self.measure_around(points);
-        self.scratch.estimated.clear();
-        self.estimate_all(points, k, f32::NEG_INFINITY)?;
-        self.rescore_estimated(k)
+/// Starts fetching the first codes of a list, so that they arrive while the query is projected.
+pub(super) fn prefetch_codes(index: &Index, points: &[u32]) {
+    let codes = &index.contents().codes.points[..];
+    points.iter().take(LINES_IN_FLIGHT).for_each(|&point| kernels::prefetch(&codes[point as usize]));
+}
+
+/// Makes a shortlist by reading codes in bulk.
+#[derive(Debug, Default)]
+pub struct Scanner {
+    ranker: ClusterRanker,
+    lister: MatchLister,
+    /// The matches of one round's clusters.
+    matches: Buffer<u32>,
+    shortlist: Shortlist,
+}
+
+impl Scanner {
+    /// Reads the code of every one of some points.
+    pub fn scan_points(
+        &mut self,
+        projection: &mut Projection<'_>,
+        points: &[u32],
+        k: usize,
+        progress: &mut Progress<'_>,
+    ) -> Result<&Shortlist, SearchError> {
+        projection.measure_around(points);
+        self.shortlist.clear();
+        estimate(projection, points, k, &mut self.shortlist, progress)?;
+        Ok(&self.shortlist)
     }
 
-    /// Adds points to the candidates, and gives the new floor.
-    fn estimate_all(&mut self, mut points: &[u32], k: usize, mut floor: f32) -> Result<f32, SearchError> {
-        let mut stretch = FIRST_STRETCH.max(k.saturating_mul(8)) * if floor.is_finite() { 16 } else { 1 };
-        while !points.is_empty() {
-            let (now, later) = points.split_at(if points.len() < 3 * stretch { points.len() } else { stretch });
-            let Scratch { estimator, estimated, .. } = &mut *self.scratch;
-            kernels::estimate(&self.index.contents().codes.points, now, &estimator.query, floor, estimated);
-            self.scored += now.len();
-            self.go_on()?;
-            (floor, points, stretch) = (
-                self.tighten(k, if later.is_empty() { k / 12 } else { k / 2 }, floor),
-                later,
-                (4 * stretch).min(1 << 16),
-            );
-        }
-        Ok(floor)
-    }
-
-    /// Leaves in `scratch.batch` the matches among the first `span` points of each picked cluster, and all those of the
-    /// nearest.
-    pub(super) fn list_picked(&mut self, fiber: &Fiber<'_>, span: u32) {
-        let Scratch { picked, prospects, ranges, spare, batch, .. } = &mut *self.scratch;
-        let starts = &self.index.contents().atlas.starts[..];
-        ranges.clear();
-        ranges.extend(picked.iter().map(|&cluster| {
-            let (start, end) = (starts[cluster as usize], starts[cluster as usize + 1]);
-            start..if cluster == prospects.nearest { end } else { end.min(start.saturating_add(span)) }
-        }));
-        ranges.dedup_by(|next, last| {
-            let touches = last.end == next.start;
-            last.end = if touches { next.end } else { last.end };
-            touches
-        });
-        batch.clear();
-        fiber.within(ranges, spare, batch);
-    }
-
-    pub(super) fn scan(&mut self, fiber: &mut Fiber<'_>, k: usize, effort: ScanEffort) -> Result<(), SearchError> {
-        fiber.mask(&mut self.scratch.spare);
-        self.project(effort.slack);
-        self.scratch.estimated.clear();
-        let present = self.promise(fiber, effort.reach) as f32;
-        // Clusters are taken in growing rounds, which needs no sort and gives the kernels long lists.
-        let mut round = present * (FIRST_ROUND * effort.read).max(3.0 * k as f32 / fiber.matches.max(1) as f32);
-        let mut floor = f32::NEG_INFINITY;
+    /// Reads the matches of the best clusters, in rounds.
+    ///
+    /// Each round raises the shortlist's floor to about the k-th best estimate. The scan stops when no unread cluster's
+    /// forecast, at the calibrated reach, is as high as that floor.
+    pub fn scan_clusters(
+        &mut self,
+        projection: &mut Projection<'_>,
+        fiber: MaskedFiber<'_>,
+        k: usize,
+        effort: ScanEffort,
+        progress: &mut Progress<'_>,
+    ) -> Result<&Shortlist, SearchError> {
+        let index = projection.index();
+        let mut ranking = self.ranker.rank(projection, fiber, effort.reach);
+        self.shortlist.clear();
+        // Growing rounds need no sort of the clusters, and give the kernels long lists.
+        let least_share = FIRST_MATCHES_PER_HIT * k as f32 / fiber.matches.max(1) as f32;
+        let mut round = ranking.present as f32 * (FIRST_ROUND * effort.read).max(least_share);
         loop {
-            self.pick_clusters(fiber, (round as usize).saturating_add(1), floor);
-            if self.scratch.picked.is_empty() {
-                return self.rescore_estimated(k);
+            let clusters =
+                ranking.take(projection, (round as usize).saturating_add(1), self.shortlist.floor()).clusters;
+            if clusters.is_empty() {
+                return Ok(&self.shortlist);
             }
-            self.list_picked(fiber, u32::MAX);
-            let batch = std::mem::take(&mut self.scratch.batch);
-            let raised = self.estimate_all(&batch, k, floor);
-            self.scratch.batch = batch;
-            (floor, round) = (raised?, round.max(1.0) * 2.0);
+            self.lister.list(fiber, clusters.iter().map(|&cluster| index.members(cluster)), &mut self.matches);
+            estimate(projection, &self.matches, k, &mut self.shortlist, progress)?;
+            round = round.max(1.0) * 2.0;
         }
     }
+}
+
+/// Adds points to the shortlist in growing stretches, and raises its floor after each.
+fn estimate(
+    projection: &Projection<'_>,
+    mut points: &[u32],
+    k: usize,
+    shortlist: &mut Shortlist,
+    progress: &mut Progress<'_>,
+) -> Result<(), SearchError> {
+    let mut stretch = FIRST_STRETCH.max(k.saturating_mul(8));
+    // Once there is a floor, few points pass it, and raising it is less urgent.
+    if shortlist.floor().is_finite() {
+        stretch *= 16;
+    }
+    while !points.is_empty() {
+        let (now, later) = points.split_at(if points.len() < 3 * stretch { points.len() } else { stretch });
+        shortlist.add(projection, now);
+        progress.points_scored += now.len();
+        progress.check_cancelled()?;
+        // Only the last floor decides what is rescored, so the earlier ones may be rough.
+        shortlist.tighten(projection, k, if later.is_empty() { k / 12 } else { k / 2 });
+        points = later;
+        stretch = (4 * stretch).min(LONGEST_STRETCH);
+    }
+    Ok(())
 }

@@ -3,11 +3,14 @@
 //! A scan is not run at each effort. Its two tests are thresholds, so the effort at which a cluster is read or a point
 //! rescored follows from the estimates.
 
-use super::state::{Scratch, Search};
-use super::{SearchError, Silent};
+use super::atlas::{Forecast, cluster_forecasts, region_forecast};
+use super::cascade::{Accuracy, Projection};
+use super::run::{Scratch, Stages};
+use super::vector::QueryVector;
+use super::{Progress, SearchError, Silent};
 use crate::fiber::Fiber;
-use crate::index::{CALIBRATED_KS, Index};
-use crate::kernels::{self, Buffer};
+use crate::index::{CALIBRATED_KS, ClusterId, Index};
+use crate::kernels::{self, Buffer, Pool};
 
 /// The widths at which walks are tried.
 pub const WALK_WIDTHS: [usize; 10] = [8, 14, 22, 34, 50, 75, 110, 165, 250, 400];
@@ -61,74 +64,78 @@ pub fn trial(
     walks: bool,
     scratch: &mut Scratch,
 ) -> Result<Trial, SearchError> {
-    let (mut observer, mut trial) = (Silent, Trial::default());
-    let mut search = Search::new(index, vector, scratch, &mut observer)?;
-    search.rescore(points, CALIBRATED_KS[CALIBRATED_KS.len() - 1], true)?;
-    let truth: Vec<u32> = search.scratch.ranked.iter().map(|&rank| rank as u32).collect();
+    let Stages { filter, estimator, walker, rescorer, .. } = &mut scratch.stages;
+    let vector = QueryVector::new(index, vector, &mut scratch.quantized)?;
+    let mut observer = Silent;
+    let progress = &mut Progress::new(&mut observer);
+    let certain = Accuracy { is_certain: true, has_exact_scores: false };
+    let ranked = rescorer.rank(vector, points, CALIBRATED_KS[CALIBRATED_KS.len() - 1], certain, progress)?;
+    let truth: Vec<u32> = ranked.iter().map(|rank| rank.point()).collect();
 
-    search.project(1.0);
-    let (atlas, codes) = (&index.contents().atlas, &index.contents().codes.points[..]);
+    let mut trial = Trial::default();
     let mut walked = vec![0; truth.len()];
-    let mut listed = Buffer::default();
-    listed.extend(points);
-    let mut fiber = Fiber::listed(index, listed);
-    fiber.mask(&mut search.scratch.spare);
-    if walks {
-        // The path of a walk does not depend on the slack, and without any it keeps the fewest candidates.
-        search.project(0.0);
-        for (step, width) in WALK_WIDTHS.into_iter().enumerate() {
-            let footprint = search.walk(&fiber, width)?;
-            let found = truth.iter().map(|&point| footprint.is_cut() || search.scratch.seen.contains(point));
-            walked.iter_mut().zip(found).for_each(|(steps, found)| *steps |= u16::from(found) << step);
-            trial.walks.push((index.costs().walk(&footprint), footprint.is_cut()));
+    let mut fiber = Fiber::of_points(index, points, filter);
+    let masked = fiber.masked(filter);
+    // The path of a walk does not depend on the slack, and without any it keeps the fewest candidates.
+    let projection = &mut estimator.project(vector, 0.0);
+    for (step, width) in WALK_WIDTHS.into_iter().enumerate().filter(|_| walks) {
+        let footprint = walker.walk(projection, masked, width, None, progress)?;
+        for (steps, &point) in walked.iter_mut().zip(&truth) {
+            *steps |= u16::from(footprint.is_cut() || walker.has_seen(point)) << step;
         }
-        search.project(1.0);
+        trial.walks.push((footprint.cost(index.costs()), footprint.is_cut()));
     }
 
-    search.measure_all();
-    // A cluster is read once it promises a hit and its region does too.
-    let mut prospects: Vec<[(f32, f32); 2]> = search.prospects(0..index.clusters()).map(|own| [own; 2]).collect();
-    if let Some(regions) = search.regions {
-        for region in 0..regions.len() {
-            prospects[regions.clusters(region)].iter_mut().for_each(|both| both[1] = search.forecast(regions, region));
-        }
+    let mut in_order = Buffer::default();
+    let mut matches_by_cluster = Vec::with_capacity(index.clusters());
+    for cluster in (0..index.clusters() as u32).map(ClusterId) {
+        let before = in_order.len();
+        masked.within(&[index.members(cluster)], filter, &mut in_order);
+        matches_by_cluster.push((in_order.len() - before) as u32);
     }
-    let Scratch { estimator, estimated: pool, rescored: true_ones, spare, batch, picked, .. } = &mut *search.scratch;
-    let mut matches = Vec::with_capacity(index.clusters());
-    pool.clear();
-    batch.clear();
-    for cluster in 0..index.clusters() {
-        let before = batch.len();
-        fiber.within(&[index.members(cluster)], spare, batch);
-        matches.push((batch.len() - before) as u32);
-    }
-    fiber.recycle(spare);
-    kernels::estimate(codes, batch, &estimator.query, f32::NEG_INFINITY, pool);
-    true_ones.clear();
-    kernels::estimate(codes, &truth, &estimator.query, f32::NEG_INFINITY, true_ones);
-    picked.clear();
-    kernels::positions_at_least(
-        &pool.keys,
-        kernels::kth_largest(&pool.keys, MAX_RESCORED, MAX_RESCORED / 8, f32::MIN),
-        picked,
-    );
-    let likeliest: Vec<f32> = picked.iter().map(|&at| pool.keys[at as usize]).collect();
+    fiber.recycle(filter);
+
+    projection.set_slack(1.0);
+    projection.measure_all();
+    let forecasts = forecasts_with_regions(projection);
+    let [estimates, true_estimates] = [&in_order[..], &truth[..]].map(|points| {
+        let mut pool = Pool::default();
+        projection.estimate(points, f32::NEG_INFINITY, &mut pool);
+        pool
+    });
+    let mut likeliest = Buffer::default();
+    let least = kernels::kth_largest(&estimates.keys, MAX_RESCORED, MAX_RESCORED / 8, f32::MIN);
+    kernels::positions_at_least(&estimates.keys, least, &mut likeliest);
+    let likeliest_keys: Vec<f32> = likeliest.iter().map(|&at| estimates.keys[at as usize]).collect();
 
     for (needs, k) in trial.needs.iter_mut().zip(CALIBRATED_KS) {
-        let floor = kernels::kth_largest(&likeliest, k, 0, f32::NEG_INFINITY) - estimator.noise;
+        let floor = kernels::kth_largest(&likeliest_keys, k, 0, f32::NEG_INFINITY) - projection.noise;
         let reach = |cluster: usize| {
-            let [own, region] = prospects[cluster].map(|(level, gain)| effort_for(floor, level, gain));
+            let [own, region] = forecasts[cluster].map(|forecast| effort_for(floor, forecast.level, forecast.spread));
             own.max(region)
         };
-        let slack = |pool: &kernels::Pool, at: usize| effort_for(floor, pool.keys[at], pool.bounds[at] - pool.keys[at]);
-        let neighbours = true_ones.ids.iter().zip(&walked).enumerate().take(k);
+        let slack = |pool: &Pool, at: usize| effort_for(floor, pool.keys[at], pool.bounds[at] - pool.keys[at]);
+        let neighbours = true_estimates.ids.iter().zip(&walked).enumerate().take(k);
         needs.neighbours.extend(neighbours.map(|(at, (&point, &walked))| Need {
-            reach: reach(atlas.cluster_of(point)),
-            slack: slack(true_ones, at),
+            reach: reach(index.contents().atlas.cluster_of(point)),
+            slack: slack(&true_estimates, at),
             walked,
         }));
-        needs.clusters.extend(matches.iter().enumerate().map(|(cluster, &matches)| (reach(cluster), matches)));
-        needs.points.extend(picked.iter().take(MAX_RESCORED).map(|&at| slack(pool, at as usize)));
+        needs.clusters.extend(matches_by_cluster.iter().enumerate().map(|(at, &matches)| (reach(at), matches)));
+        needs.points.extend(likeliest.iter().take(MAX_RESCORED).map(|&at| slack(&estimates, at as usize)));
     }
     Ok(trial)
+}
+
+/// Each cluster's own forecast and its region's, since a scan reads it only once both reach the floor.
+fn forecasts_with_regions(projection: &Projection<'_>) -> Vec<[Forecast; 2]> {
+    let clusters = 0..projection.index().clusters();
+    let mut forecasts: Vec<[Forecast; 2]> = cluster_forecasts(projection, clusters).map(|own| [own; 2]).collect();
+    if let Some(regions) = projection.regions {
+        for region in 0..regions.len() {
+            let forecast = region_forecast(projection, regions, region);
+            forecasts[regions.clusters(region)].iter_mut().for_each(|both| both[1] = forecast);
+        }
+    }
+    forecasts
 }

@@ -1,7 +1,7 @@
 //! The fibers that a calibration tries: filters on the real metadata, and two made-up kinds that any index has.
 
 use fiber_common::filter::Predicate;
-use fiber_common::index::{Index, PointId};
+use fiber_common::index::{ClusterId, Index, PointId};
 use fiber_common::schema::{FieldId, FieldType, Key, Value};
 use fiber_common::search;
 use rand::Rng;
@@ -13,6 +13,7 @@ const DRAWS: usize = 4000;
 /// The kinds of fiber. Each must reach the target on its own, since a user's filters may all be of one.
 pub const FAMILIES: usize = 3;
 
+/// A fiber to try, before its points are known.
 #[derive(Clone, Debug)]
 pub enum Fiber {
     /// A filter on the metadata.
@@ -24,6 +25,7 @@ pub enum Fiber {
 }
 
 impl Fiber {
+    /// Which of the [`FAMILIES`] it belongs to.
     pub fn family(&self) -> usize {
         match self {
             Self::Real(_) => 0,
@@ -34,13 +36,15 @@ impl Fiber {
 
     /// Its points; about `size` of them.
     pub fn points(&self, index: &Index, size: f64, rng: &mut impl Rng) -> Vec<u32> {
-        let mut clusters: Vec<usize> = (0..index.clusters()).collect();
+        let mut clusters: Vec<ClusterId> = (0..index.clusters() as u32).map(ClusterId).collect();
         match self {
             Self::Real(filter) => return search::matching(index, filter),
             Self::Scattered => {}
             Self::Gathered => {
                 clusters.shuffle(rng);
-                let (room, mut held) = ((2.0 * size).max((size * index.points() as f64).sqrt() / 2.0), 0.0);
+                // The clusters hold at least twice the fiber, and more the narrower it is.
+                let room = (2.0 * size).max((size * index.points() as f64).sqrt() / 2.0);
+                let mut held = 0.0;
                 clusters.retain(|&cluster| {
                     let is_needed = held < room;
                     held += index.members(cluster).len() as f64;
@@ -50,18 +54,9 @@ impl Fiber {
             }
         }
         let within: Vec<u32> = clusters.into_iter().flat_map(|cluster| index.members(cluster)).collect();
+        // Each point stays with the chance `size / within.len()`, given as a share of the range of `u32`.
         let share = (size / within.len() as f64 * f64::from(u32::MAX)) as u32;
         within.into_iter().filter(|_| rng.random::<u32>() <= share).collect()
-    }
-}
-
-fn key(value: &Value) -> Option<Key> {
-    match *value {
-        Value::Integer(value) => Some(Key::integer(value)),
-        Value::Real(value) => Some(Key::real(value)),
-        Value::Boolean(value) => Some(Key::boolean(value)),
-        Value::Timestamp(nanos) => Some(Key::timestamp(nanos)),
-        Value::Text(_) | Value::Geo(_) | Value::List(_) => None,
     }
 }
 
@@ -69,7 +64,7 @@ fn equals(field: FieldId, value: Value, rng: &mut impl Rng) -> Option<Predicate>
     match value {
         Value::Text(text) => Some(Predicate::Texts(field, vec![text])),
         Value::List(values) => equals(field, values.choose(rng)?.clone(), rng),
-        other => key(&other).map(|key| Predicate::Keys(field, vec![key..=key])),
+        other => Key::of(&other).map(|key| Predicate::Keys(field, vec![key..=key])),
     }
 }
 
@@ -80,13 +75,15 @@ fn test(index: &Index, fields: &[FieldId], point: PointId, rng: &mut impl Rng) -
         return equals(field, index.value(field, point)?, rng);
     }
     let distinct = index.distinct(field);
+    // Halving a random number of times makes each order of magnitude as likely.
     let widest = (distinct - 1) >> rng.random_range(0..=distinct.ilog2());
     let width = rng.random_range(0..=widest);
     let low = rng.random_range(0..distinct - width);
-    let [low, high] = [low, low + width].map(|rank| key(&index.ranked_value(field, rank)));
+    let [low, high] = [low, low + width].map(|rank| Key::of(&index.ranked_value(field, rank)));
     Some(Predicate::Keys(field, vec![low?..=high?]))
 }
 
+/// One test, two tests of one point, any of three tests, or a negation.
 fn filter(index: &Index, fields: &[FieldId], rng: &mut impl Rng) -> Option<Predicate> {
     let [a, b, c] = [(); 3].map(|()| PointId(rng.random_range(0..index.points() as u32)));
     match rng.random_range(0..10) {

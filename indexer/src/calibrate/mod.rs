@@ -86,8 +86,10 @@ fn try_fiber(
     (scans, run(&stand_ins.map(|point| twins(index, PointId(point))).concat(), true))
 }
 
+/// A point's nearest neighbours in the graph: [`TWINS`] of them, or half if that is fewer.
 fn twins(index: &Index, point: PointId) -> Vec<u32> {
-    let (neighbours, own) = (index.neighbours(point), &index.vector(point));
+    let neighbours = index.neighbours(point);
+    let own = &index.vector(point);
     let distance = |&other: &u32| {
         let other = &index.vector(PointId(other));
         match index.schema().metric {

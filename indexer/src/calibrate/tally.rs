@@ -1,7 +1,7 @@
 //! Sums the trials of one band, and finds the cheapest efforts that miss few enough of their true neighbours.
 
-use fiber_common::index::{CALIBRATED_KS, Level, MISSES, ScanEffort, WalkEffort};
-use fiber_common::search::{Costs, Trial, WALK_WIDTHS};
+use fiber_common::index::{CALIBRATED_KS, Costs, Level, MISSES, ScanEffort, WalkEffort};
+use fiber_common::search::{Trial, WALK_WIDTHS};
 
 use super::fibers::FAMILIES;
 
@@ -17,12 +17,16 @@ const UNSEEN_WEIGHT: f32 = 1.6;
 /// Steps added where the trials are too few to see so rare a miss.
 const BLIND_STEPS: usize = 4;
 
+/// The bits of a float rise by this much with each step: an octave is 2²³ of them.
+const BITS_PER_STEP: u32 = (1 << 23) / 16;
+
+/// The first step that is at least this effort.
 fn step(effort: f32) -> usize {
-    ((effort.max(LEAST).to_bits() - LEAST.to_bits()).div_ceil(1 << 19) as usize).min(STEPS - 1)
+    ((effort.max(LEAST).to_bits() - LEAST.to_bits()).div_ceil(BITS_PER_STEP) as usize).min(STEPS - 1)
 }
 
 fn effort(step: usize) -> f32 {
-    if step < STEPS - 1 { f32::from_bits(LEAST.to_bits() + ((step as u32) << 19)) } else { UNLIMITED }
+    if step < STEPS - 1 { f32::from_bits(LEAST.to_bits() + step as u32 * BITS_PER_STEP) } else { UNLIMITED }
 }
 
 /// One true neighbour, with the steps that find it.
@@ -38,24 +42,25 @@ struct Neighbour {
 
 /// The trials at one k.
 #[derive(Clone)]
-struct AtWidth {
+struct AtK {
     neighbours: Vec<Neighbour>,
     /// By step, the matches that it adds to those read and to those rescored.
     read: [u64; STEPS],
     rescored: [u64; STEPS],
 }
 
+/// The sum of some trials.
 pub struct Tally {
     trials: usize,
-    widths: Vec<AtWidth>,
+    by_k: Vec<AtK>,
     /// By walk width, the summed cost and the hand-overs. Empty if no walk was tried.
     walks: Vec<(f32, usize)>,
 }
 
 impl Default for Tally {
     fn default() -> Self {
-        let empty = AtWidth { neighbours: Vec::new(), read: [0; STEPS], rescored: [0; STEPS] };
-        Self { trials: 0, widths: vec![empty; CALIBRATED_KS.len()], walks: Vec::new() }
+        let empty = AtK { neighbours: Vec::new(), read: [0; STEPS], rescored: [0; STEPS] };
+        Self { trials: 0, by_k: vec![empty; CALIBRATED_KS.len()], walks: Vec::new() }
     }
 }
 
@@ -63,9 +68,10 @@ impl Tally {
     pub fn add(&mut self, family: usize, trial: &Trial) {
         self.trials += 1;
         self.add_walks(trial.walks.iter().map(|&(cost, handed_over)| (cost, usize::from(handed_over))));
+        // Bit `i` is set if the walk at width `i` handed over.
         let handed_over =
             trial.walks.iter().rev().fold(0, |bits, &(_, handed_over)| bits << 1 | u16::from(handed_over));
-        for (sums, needs) in self.widths.iter_mut().zip(&trial.needs) {
+        for (sums, needs) in self.by_k.iter_mut().zip(&trial.needs) {
             needs.clusters.iter().for_each(|&(reach, matches)| sums.read[step(reach)] += u64::from(matches));
             needs.points.iter().for_each(|&slack| sums.rescored[step(slack)] += 1);
             sums.neighbours.extend(needs.neighbours.iter().map(|need| Neighbour {
@@ -86,7 +92,7 @@ impl Tally {
     pub fn join(mut self, other: Self) -> Self {
         self.trials += other.trials;
         self.add_walks(other.walks.into_iter());
-        for (sums, other) in self.widths.iter_mut().zip(other.widths) {
+        for (sums, other) in self.by_k.iter_mut().zip(other.by_k) {
             sums.neighbours.extend(other.neighbours);
             sums.read.iter_mut().zip(other.read).for_each(|(sum, more)| *sum += more);
             sums.rescored.iter_mut().zip(other.rescored).for_each(|(sum, more)| *sum += more);
@@ -96,13 +102,14 @@ impl Tally {
 
     /// The efforts for fibers of about `matches`, from these trials of scans and others of walks.
     pub fn levels(&self, walks: &Self, costs: Costs, matches: f32) -> [[Level; MISSES.len()]; CALIBRATED_KS.len()] {
-        std::array::from_fn(|width| {
-            let [scans, walks] = [self, walks].map(|tally| Chooser::new(tally, width, costs, matches));
+        std::array::from_fn(|k_at| {
+            let [scans, walks] = [self, walks].map(|tally| Chooser::new(tally, k_at, costs, matches));
             MISSES.map(|miss| scans.level(&walks, miss).unwrap_or_default())
         })
     }
 }
 
+/// Finds the cheapest efforts at one k.
 struct Chooser<'a> {
     tally: &'a Tally,
     neighbours: &'a [Neighbour],
@@ -117,10 +124,12 @@ struct Chooser<'a> {
 }
 
 impl<'a> Chooser<'a> {
-    fn new(tally: &'a Tally, width: usize, costs: Costs, matches: f32) -> Self {
-        let (AtWidth { neighbours, read, rescored }, k) = (&tally.widths[width], CALIBRATED_KS[width]);
+    fn new(tally: &'a Tally, k_at: usize, costs: Costs, matches: f32) -> Self {
+        let AtK { neighbours, read, rescored } = &tally.by_k[k_at];
+        let k = CALIBRATED_KS[k_at];
         let mut found = vec![[[0; FAMILIES]; STEPS]; STEPS];
         neighbours.iter().for_each(|one| found[one.slack][one.reach][one.family] += 1);
+        // Summing along both axes turns the neighbours first found at a step into those found by then.
         let mut with_less_slack = [[0; FAMILIES]; STEPS];
         for row in &mut found {
             let mut running = [0; FAMILIES];
@@ -133,13 +142,15 @@ impl<'a> Chooser<'a> {
         let running = |counts: &[u64], whole: u64| -> Vec<f32> {
             (1..=STEPS).map(|end| counts[..end].iter().sum::<u64>() as f32 / whole.max(1) as f32).collect()
         };
-        let (read, rescored) = (running(read, read.iter().sum()), running(rescored, (k * tally.trials) as u64));
+        let read = running(read, read.iter().sum());
+        let rescored = running(rescored, (k * tally.trials) as u64);
         Self { tally, neighbours, k, costs, matches, found, read, rescored }
     }
 
     /// Whether so many found at a slack are enough. Half a standard deviation is held back against a lucky sample.
     fn suffices(&self, found: [u32; FAMILIES], slack: usize, miss: f32) -> bool {
-        let (all, rescored) = (self.found[STEPS - 1][STEPS - 1], self.found[slack][STEPS - 1]);
+        let all = self.found[STEPS - 1][STEPS - 1];
+        let rescored = self.found[slack][STEPS - 1];
         let missed: [f32; FAMILIES] = std::array::from_fn(|at| {
             (all[at] - rescored[at]) as f32 + UNSEEN_WEIGHT * (rescored[at] - found[at]) as f32
         });
@@ -148,6 +159,7 @@ impl<'a> Chooser<'a> {
             && missed.into_iter().zip(all).all(|(missed, all)| within(missed, FAMILY_ALLOWANCE * miss * all as f32))
     }
 
+    /// The cheapest reach and slack that miss no more than this share, and the walk that goes with them.
     fn level(&self, walks: &Self, miss: f32) -> Option<Level> {
         let options = (0..STEPS - 1 - BLIND_STEPS).filter_map(|slack| {
             let reach = self.found[slack].partition_point(|&found| !self.suffices(found, slack, miss));
@@ -157,7 +169,8 @@ impl<'a> Chooser<'a> {
         let (_, reach, slack) = options.min_by(|a, b| a.0.total_cmp(&b.0))?;
         let is_blind = miss * (self.neighbours.len() as f32) < 3.0;
         let [reach, slack] = [reach, slack].map(|step| (step + usize::from(is_blind) * BLIND_STEPS).min(STEPS - 1));
-        let (read, rescored) = (self.read[reach], self.rescored[slack]);
+        let read = self.read[reach];
+        let rescored = self.rescored[slack];
         let scan = ScanEffort { reach: effort(reach), read, slack: effort(slack), rescored };
         Some(Level { scan: Some(scan), walk: if is_blind { None } else { walks.walk(miss, reach, slack) } })
     }

@@ -15,16 +15,11 @@ pub fn keys(held: Option<Value>) -> Vec<Vec<u8>> {
 
 /// Of one value. A list has none of its own.
 pub fn key(value: Value) -> Vec<u8> {
-    let Key(key) = match value {
-        Value::Text(text) => return text.into_bytes(),
-        Value::List(_) => return Vec::new(),
-        Value::Integer(integer) => Key::integer(integer),
-        Value::Real(real) => Key::real(real),
-        Value::Boolean(boolean) => Key::boolean(boolean),
-        Value::Timestamp(nanos) => Key::timestamp(nanos),
-        Value::Geo(place) => Key::geo(place),
-    };
-    (key ^ i128::MIN).to_be_bytes().to_vec()
+    match value {
+        Value::Text(text) => text.into_bytes(),
+        // With its sign flipped, an integer's bytes order as it does.
+        other => Key::of(&other).map_or_else(Vec::new, |Key(key)| (key ^ i128::MIN).to_be_bytes().to_vec()),
+    }
 }
 
 /// The value that [`key`] was given, if these are such bytes.

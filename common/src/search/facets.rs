@@ -2,7 +2,7 @@
 
 use std::cmp::Reverse;
 
-use crate::fiber::{Fiber, Spare};
+use crate::fiber::{Fiber, FilterScratch};
 use crate::filter::Predicate;
 use crate::index::Index;
 use crate::schema::{FieldId, FieldType, Value};
@@ -18,8 +18,8 @@ pub struct Counts {
 
 /// The points that satisfy a filter, in no particular order.
 pub fn matching(index: &Index, filter: &Predicate) -> Vec<u32> {
-    let spare = &mut Spare::default();
-    Fiber::new(index, filter, index.points(), spare).list(spare).to_vec()
+    let scratch = &mut FilterScratch::default();
+    Fiber::new(index, filter, index.points(), scratch).list(scratch).to_vec()
 }
 
 /// Counts the points that satisfy a filter, and up to `limit` values of each facet among them.
@@ -66,18 +66,19 @@ fn each_facet<T>(
     facets: &[FieldId],
     mut take: impl FnMut(FieldId, Vec<(u32, u32)>) -> T,
 ) -> (u64, Vec<T>) {
-    let spare = &mut Spare::default();
-    let mut fiber = Fiber::new(index, filter, index.points() / 256, spare);
-    fiber.count(spare);
-    let facets = facets.iter().map(|&field| take(field, held(index, field, fiber.list(spare)))).collect();
-    (fiber.matches as u64, facets)
+    let scratch = &mut FilterScratch::default();
+    let mut fiber = Fiber::new(index, filter, index.points() / 256, scratch);
+    fiber.count(scratch);
+    let facets = facets.iter().map(|&field| take(field, held(index, field, fiber.list(scratch)))).collect();
+    (fiber.matches() as u64, facets)
 }
 
 /// The rank of each value that some of the points hold, and how many do.
 fn held(index: &Index, field: FieldId, points: &[u32]) -> Vec<(u32, u32)> {
     let column = index.column(field);
     // With each count stands the last point counted, since a list may repeat a value.
-    let (mut counts, mut found) = (vec![[0u32; 2]; column.distinct()], Vec::new());
+    let mut counts = vec![[0u32; 2]; column.distinct()];
+    let mut found = Vec::new();
     for &point in points {
         for &ordinal in column.held(point) {
             let [count, last] = &mut counts[ordinal as usize];

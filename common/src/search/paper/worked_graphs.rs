@@ -3,11 +3,12 @@
 use rand::SeedableRng;
 use rand::rngs::SmallRng;
 
-use super::Phase::{Beam, Fiber};
-use super::marks::Marks;
 use super::restarts::Restarts;
-use super::walker::{Terrain, Trail};
-use super::{Observer, Phase, Plan, Regime, Strategy, Termination, Walk, WalkOptions};
+use super::walker::{FilteredGraph, WalkBuffers};
+use crate::index::ClusterId;
+use crate::search::Phase::{Beam, Fiber};
+use crate::search::visited::VisitedSet;
+use crate::search::{Observer, Phase, Plan, Progress, Regime, Strategy, Termination, Walk, WalkOptions};
 
 const IN: bool = true;
 const OUT: bool = false;
@@ -15,7 +16,7 @@ const OUT: bool = false;
 /// For each point its potential, whether it matches, and its neighbours.
 struct Graph<'a>(&'a [(f32, bool, &'a [u32])]);
 
-impl Terrain for Graph<'_> {
+impl FilteredGraph for Graph<'_> {
     fn points(&self) -> usize {
         self.0.len()
     }
@@ -51,10 +52,13 @@ impl Observer for Vec<Walk> {
 
 impl Graph<'_> {
     fn search(&self, strategy: Strategy, clusters: &[&[u32]], k: usize, options: WalkOptions) -> (Vec<Walk>, Vec<u32>) {
-        let (mut walks, mut results) = (Vec::new(), Marks::default());
-        let clusters = (0..).zip(clusters.iter().map(|matches| matches.to_vec()));
+        let mut walks = Vec::new();
+        let mut results = VisitedSet::default();
+        let clusters = (0..).map(ClusterId).zip(clusters.iter().map(|matches| matches.to_vec()));
         let restarts = Restarts { strategy, options, k, rng: SmallRng::seed_from_u64(0) };
-        restarts.run(self, clusters, &mut Trail::default(), &mut results, &mut walks).unwrap();
+        restarts
+            .run(self, clusters, &mut WalkBuffers::default(), &mut results, &mut Progress::new(&mut walks))
+            .unwrap();
         let mut results = results.members().to_vec();
         results.sort_unstable();
         (walks, results)

@@ -1,17 +1,23 @@
 //! A set of points that is cleared in the time of its members.
 
+use std::ops::Range;
+
+use crate::bits;
 use crate::kernels::Buffer;
 
+/// Clearing a member's word costs about as much as clearing this many words in a row.
+const WORDS_PER_MEMBER: usize = 8;
+
 #[derive(Debug, Default)]
-pub(super) struct Marks {
+pub(super) struct VisitedSet {
     words: Vec<u64>,
     members: Buffer<u32>,
 }
 
-impl Marks {
+impl VisitedSet {
     /// Becomes the empty set among this many points.
     pub(super) fn reset(&mut self, points: usize) {
-        if self.members.len() > self.words.len() / 8 {
+        if self.members.len() > self.words.len() / WORDS_PER_MEMBER {
             self.words.fill(0);
         } else {
             self.members.iter().for_each(|&point| self.words[point as usize / 64] = 0);
@@ -22,19 +28,19 @@ impl Marks {
 
     #[inline]
     pub(super) fn contains(&self, point: u32) -> bool {
-        self.words[point as usize / 64] >> (point % 64) & 1 == 1
+        bits::get(&self.words, point)
     }
 
-    /// Whether it may have a member in a range; it looks at whole words.
-    pub(super) fn is_near(&self, range: std::ops::Range<u32>) -> bool {
-        self.words[range.start as usize / 64..(range.end as usize).div_ceil(64)].iter().any(|&word| word != 0)
+    /// Whether it may have a member in a range. It looks at whole words.
+    pub(super) fn is_near(&self, range: Range<u32>) -> bool {
+        self.words[bits::words_of(&range)].iter().any(|&word| word != 0)
     }
 
     /// Adds a point, and says whether it is new.
     pub(super) fn insert(&mut self, point: u32) -> bool {
         let is_new = !self.contains(point);
         if is_new {
-            self.words[point as usize / 64] |= 1 << (point % 64);
+            bits::set(&mut self.words, point);
             self.members.extend(&[point]);
         }
         is_new
@@ -44,8 +50,9 @@ impl Marks {
     pub(super) fn insert_new(&mut self, points: &mut Buffer<u32>) {
         let words = &mut self.words[..];
         points.retain(|point| {
-            let (word, bit) = (&mut words[point as usize / 64], 1 << (point % 64));
-            std::mem::replace(word, *word | bit) & bit == 0
+            let is_new = !bits::get(words, point);
+            bits::set(words, point);
+            is_new
         });
         self.members.extend(points);
     }

@@ -2,9 +2,9 @@
 
 use std::collections::HashMap;
 
-use super::state::{Rank, hit};
-use super::{Hit, PointId, Query};
-use crate::index::Index;
+use super::rank::Rank;
+use super::{Hit, Query};
+use crate::index::{Index, PointId};
 use crate::schema::Metric;
 
 /// Why a ranking gave fewer than k hits when the fiber has more points.
@@ -15,8 +15,8 @@ pub(super) enum Shortfall {
     Depth,
 }
 
-/// Cuts the page from a ranking that was asked to be `depth` long.
-pub(super) fn cut(
+/// The hits of a ranking that was asked to be `depth` long, and why there are too few if more may exist.
+pub(super) fn page(
     index: &Index,
     query: &Query,
     ranked: &[Rank],
@@ -26,12 +26,15 @@ pub(super) fn cut(
     let metric = index.schema().metric;
     let mut hits = Vec::with_capacity(ranked.len().min(query.k));
     if query.score_threshold.is_none() && query.grouping.is_none() && left_out.is_none() {
-        hits.extend(ranked.iter().skip(query.offset).take(query.k).map(|&rank| hit(metric, rank)));
+        hits.extend(ranked.iter().skip(query.offset).take(query.k).map(|rank| rank.hit(metric)));
         return (hits, None);
     }
-    let (mut to_skip, mut groups) = (query.offset, HashMap::<u32, u32>::new());
+    let mut to_skip = query.offset;
+    // By the ordinal of a value, the hits that hold it.
+    let mut groups = HashMap::<u32, u32>::new();
+    // A ranking that came back shorter than asked holds the whole fiber.
     let shortfall = |kind| (ranked.len() >= depth).then_some(kind);
-    for hit in ranked.iter().map(|&rank| hit(metric, rank)).filter(|hit| Some(hit.point) != left_out) {
+    for hit in ranked.iter().map(|rank| rank.hit(metric)).filter(|hit| Some(hit.point) != left_out) {
         let is_worse = |limit: f32| if metric == Metric::L2 { hit.score > limit } else { hit.score < limit };
         if query.score_threshold.is_some_and(is_worse) {
             return (hits, shortfall(Shortfall::Threshold));

@@ -2,12 +2,13 @@
 
 use std::collections::BinaryHeap;
 
-use super::marks::Marks;
-use super::{Hop, Phase, PointId, Regime, Stall, Termination, Walk};
+use crate::index::PointId;
 use crate::kernels::Buffer;
+use crate::search::visited::VisitedSet;
+use crate::search::{Hop, Phase, Regime, Stall, Termination, Walk};
 
 /// A graph under one query and one filter.
-pub(super) trait Terrain {
+pub(in crate::search) trait FilteredGraph {
     fn points(&self) -> usize;
     fn selectivity(&self) -> f64;
     fn neighbours(&self, point: u32) -> &[u32];
@@ -22,27 +23,27 @@ pub(super) trait Terrain {
 
 /// A point with its potential, ordered nearest first.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct Located {
-    pub(super) potential: f32,
-    pub(super) point: u32,
+pub(in crate::search) struct Candidate {
+    pub(in crate::search) potential: f32,
+    pub(in crate::search) point: u32,
 }
 
-impl Eq for Located {}
+impl Eq for Candidate {}
 
-impl Ord for Located {
+impl Ord for Candidate {
     fn cmp(&self, other: &Self) -> std::cmp::Ordering {
         self.potential.total_cmp(&other.potential).then(self.point.cmp(&other.point))
     }
 }
 
-impl PartialOrd for Located {
+impl PartialOrd for Candidate {
     fn partial_cmp(&self, other: &Self) -> Option<std::cmp::Ordering> {
         Some(self.cmp(other))
     }
 }
 
 /// Keeps the `count` nearest, in no order.
-pub(super) fn keep_nearest(queue: &mut Vec<Located>, count: u32) {
+pub(in crate::search) fn keep_nearest(queue: &mut Vec<Candidate>, count: u32) {
     if queue.len() > count as usize {
         queue.select_nth_unstable(count as usize);
         queue.truncate(count as usize);
@@ -51,69 +52,70 @@ pub(super) fn keep_nearest(queue: &mut Vec<Located>, count: u32) {
 
 /// The memory of one walk.
 #[derive(Debug, Default)]
-pub(super) struct Trail {
-    seen: Marks,
-    expanded: Marks,
+pub(in crate::search) struct WalkBuffers {
+    seen: VisitedSet,
+    expanded: VisitedSet,
     /// By point; meaningful for the seen ones.
     potentials: Vec<f32>,
     /// The points that were last seen for the first time.
     fresh: Buffer<u32>,
     fresh_potentials: Buffer<f32>,
     /// The matching points seen.
-    pub(super) results: Vec<u32>,
+    pub(in crate::search) results: Vec<u32>,
 }
 
-impl Trail {
-    pub(super) fn scored(&self) -> usize {
+impl WalkBuffers {
+    pub(in crate::search) fn scored(&self) -> usize {
         self.seen.members().len()
     }
 }
 
 /// What one expansion found.
-pub(super) struct Expansion {
-    pub(super) hop: Hop,
+pub(in crate::search) struct Expansion {
+    pub(in crate::search) hop: Hop,
     /// Matching neighbours that this walk had not seen.
-    pub(super) new_matches: usize,
+    pub(in crate::search) new_matches: usize,
 }
 
-pub(super) struct Walker<'a, T> {
-    pub(super) terrain: &'a T,
-    trail: &'a mut Trail,
+/// One walk in progress: what it has seen, its best matches and its hops.
+pub(in crate::search) struct Walker<'a, T> {
+    pub(in crate::search) graph: &'a T,
+    buffers: &'a mut WalkBuffers,
     k: usize,
     /// The `k` nearest results.
-    best: BinaryHeap<Located>,
+    best: BinaryHeap<Candidate>,
     hops: Option<Vec<Hop>>,
     last: Option<Hop>,
     hops_by_phase: [u32; 2],
-    pub(super) phase_switches: u32,
+    pub(in crate::search) phase_switches: u32,
 }
 
-impl<'a, T: Terrain> Walker<'a, T> {
-    pub(super) fn new(terrain: &'a T, trail: &'a mut Trail, k: usize, wants_hops: bool) -> Self {
-        trail.seen.reset(terrain.points());
-        trail.expanded.reset(terrain.points());
-        trail.potentials.resize(terrain.points(), 0.0);
-        trail.results.clear();
-        let (best, hops) = (BinaryHeap::new(), wants_hops.then(Vec::new));
-        Self { terrain, trail, k, best, hops, last: None, hops_by_phase: [0; 2], phase_switches: 0 }
+impl<'a, T: FilteredGraph> Walker<'a, T> {
+    pub(in crate::search) fn new(graph: &'a T, buffers: &'a mut WalkBuffers, k: usize, wants_hops: bool) -> Self {
+        buffers.seen.reset(graph.points());
+        buffers.expanded.reset(graph.points());
+        buffers.potentials.resize(graph.points(), 0.0);
+        buffers.results.clear();
+        let hops = wants_hops.then(Vec::new);
+        Self { graph, buffers, k, best: BinaryHeap::new(), hops, last: None, hops_by_phase: [0; 2], phase_switches: 0 }
     }
 
     /// Scores the points not seen before, and counts those that match.
-    pub(super) fn see(&mut self, points: &[u32]) -> usize {
-        let Trail { seen, potentials, fresh, fresh_potentials, results, .. } = &mut *self.trail;
+    pub(in crate::search) fn see(&mut self, points: &[u32]) -> usize {
+        let WalkBuffers { seen, potentials, fresh, fresh_potentials, results, .. } = &mut *self.buffers;
         fresh.clear();
         fresh.extend(points);
         seen.insert_new(fresh);
-        self.terrain.potentials(fresh, fresh_potentials.reset(fresh.len()));
+        self.graph.potentials(fresh, fresh_potentials.reset(fresh.len()));
         let before = results.len();
         for (&point, &potential) in fresh.iter().zip(&fresh_potentials[..]) {
             potentials[point as usize] = potential;
-            if self.terrain.matches(point) {
+            if self.graph.matches(point) {
                 results.push(point);
                 if self.best.len() < self.k {
-                    self.best.push(Located { potential, point });
+                    self.best.push(Candidate { potential, point });
                 } else if let Some(mut worst) = self.best.peek_mut().filter(|worst| potential < worst.potential) {
-                    *worst = Located { potential, point };
+                    *worst = Candidate { potential, point };
                 }
             }
         }
@@ -121,16 +123,17 @@ impl<'a, T: Terrain> Walker<'a, T> {
     }
 
     /// Expands a point that has been seen.
-    pub(super) fn expand(&mut self, point: u32, phase: Phase) -> Expansion {
-        let neighbours = self.terrain.neighbours(point);
-        let (new_matches, potential) = (self.see(neighbours), self.locate(point).potential);
-        let matching = neighbours.iter().filter(|&&neighbour| self.terrain.matches(neighbour));
-        let rises = matching.map(|&neighbour| self.locate(neighbour).potential - potential);
+    pub(in crate::search) fn expand(&mut self, point: u32, phase: Phase) -> Expansion {
+        let neighbours = self.graph.neighbours(point);
+        let new_matches = self.see(neighbours);
+        let potential = self.candidate(point).potential;
+        let matching = neighbours.iter().filter(|&&neighbour| self.graph.matches(neighbour));
+        let rises = matching.map(|&neighbour| self.candidate(neighbour).potential - potential);
         let (count, rise) = rises.fold((0, 0.0), |(count, sum), rise| (count + 1, sum + rise));
         let fiber_density = count as f32 / self.degree(point).max(1) as f32;
         let drift = (count > 0).then(|| rise / count as f32);
         let hop = Hop { point: PointId(point), phase, potential, fiber_density, drift };
-        self.trail.expanded.insert(point);
+        self.buffers.expanded.insert(point);
         self.hops_by_phase[usize::from(phase == Phase::Beam)] += 1;
         self.hops.iter_mut().for_each(|hops| hops.push(hop));
         self.last = Some(hop);
@@ -138,51 +141,55 @@ impl<'a, T: Terrain> Walker<'a, T> {
     }
 
     fn degree(&self, point: u32) -> usize {
-        let neighbours = self.terrain.neighbours(point);
-        neighbours.len() - usize::from(self.terrain.left_out().is_some_and(|query| neighbours.contains(&query.0)))
+        let neighbours = self.graph.neighbours(point);
+        neighbours.len() - usize::from(self.graph.left_out().is_some_and(|query| neighbours.contains(&query.0)))
     }
 
-    pub(super) fn locate(&self, point: u32) -> Located {
-        Located { potential: self.trail.potentials[point as usize], point }
+    /// A point that has been seen, with its potential.
+    pub(in crate::search) fn candidate(&self, point: u32) -> Candidate {
+        debug_assert!(self.buffers.seen.contains(point));
+        Candidate { potential: self.buffers.potentials[point as usize], point }
     }
 
-    pub(super) fn is_expanded(&self, point: u32) -> bool {
-        self.trail.expanded.contains(point)
+    pub(in crate::search) fn is_expanded(&self, point: u32) -> bool {
+        self.buffers.expanded.contains(point)
     }
 
     /// Those of some seen points that have not been expanded.
-    pub(super) fn unexpanded(&self, points: &[u32]) -> impl Iterator<Item = Located> {
-        points.iter().filter(|&&point| !self.is_expanded(point)).map(|&point| self.locate(point))
+    pub(in crate::search) fn unexpanded(&self, points: &[u32]) -> impl Iterator<Item = Candidate> {
+        points.iter().filter(|&&point| !self.is_expanded(point)).map(|&point| self.candidate(point))
     }
 
-    pub(super) fn seen(&self) -> &[u32] {
-        self.trail.seen.members()
+    pub(in crate::search) fn seen(&self) -> &[u32] {
+        self.buffers.seen.members()
     }
 
     /// The points that the last expansion saw for the first time.
-    pub(super) fn fresh(&self) -> &[u32] {
-        &self.trail.fresh
+    pub(in crate::search) fn fresh(&self) -> &[u32] {
+        &self.buffers.fresh
     }
 
-    pub(super) fn hops(&self) -> u32 {
+    pub(in crate::search) fn hops(&self) -> u32 {
         self.hops_by_phase.iter().sum()
     }
 
-    /// V_(k): infinite until there are k results.
-    pub(super) fn kth_potential(&self) -> f32 {
+    /// The potential of the k-th best result (V_(k)). It is infinite until there are k results.
+    pub(in crate::search) fn kth_potential(&self) -> f32 {
         self.best.peek().filter(|_| self.best.len() == self.k).map_or(f32::INFINITY, |worst| worst.potential)
     }
 
     /// The account of the walk, if it expanded anything. The restart loop fills in what only it knows.
-    pub(super) fn finish(self, termination: Termination) -> Option<Walk> {
+    pub(in crate::search) fn finish(self, termination: Termination) -> Option<Walk> {
         let at = self.last?;
-        let (degree, selectivity) = (self.degree(at.point.0) as u32, self.terrain.selectivity());
-        let (mut matching_neighbours, mut boundary_improving) = (0, 0);
-        for &point in self.terrain.neighbours(at.point.0) {
-            if self.terrain.matches(point) {
+        let degree = self.degree(at.point.0) as u32;
+        let selectivity = self.graph.selectivity();
+        let mut matching_neighbours = 0;
+        let mut boundary_improving = 0;
+        for &point in self.graph.neighbours(at.point.0) {
+            if self.graph.matches(point) {
                 matching_neighbours += 1;
-            } else if self.terrain.left_out() != Some(PointId(point)) {
-                boundary_improving += u32::from(self.locate(point).potential < at.potential);
+            } else if self.graph.left_out() != Some(PointId(point)) {
+                boundary_improving += u32::from(self.candidate(point).potential < at.potential);
             }
         }
         let regime = match (at.fiber_density < selectivity as f32 / 2.0, boundary_improving) {

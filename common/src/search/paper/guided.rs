@@ -1,24 +1,26 @@
 //! The paper's Algorithm 4: descent along the fiber while its drift is negative, and a narrow beam where it is not.
 
-use super::walker::{Located, Terrain, Walker, keep_nearest};
-use super::{Phase, SearchError, Termination, WalkOptions};
+use super::walker::{Candidate, FilteredGraph, Walker, keep_nearest};
+use crate::search::{Phase, SearchError, Termination, WalkOptions};
 
 /// The paper's B for its guided walk.
 pub const DEFAULT_WIDTH: u32 = 2;
 
 pub(super) fn walk(
-    walker: &mut Walker<'_, impl Terrain>,
+    walker: &mut Walker<'_, impl FilteredGraph>,
     seeds: &[u32],
     options: WalkOptions,
-    go_on: impl Fn() -> Result<(), SearchError>,
+    check_cancelled: impl Fn() -> Result<(), SearchError>,
 ) -> Result<Termination, SearchError> {
     walker.see(seeds);
-    let terrain = walker.terrain;
+    let graph = walker.graph;
     // The frontier in phase 1 and the beam in phase 2. It holds each point once, and no expanded one.
-    let mut queue: Vec<Located> = walker.unexpanded(seeds).collect();
-    let (mut phase, mut stall) = (Phase::Fiber, 0);
+    let mut queue: Vec<Candidate> = walker.unexpanded(seeds).collect();
+    let mut phase = Phase::Fiber;
+    // Expansions in a row that met no new match.
+    let mut stall = 0;
     while walker.hops() < options.max_hops {
-        go_on()?;
+        check_cancelled()?;
         let best = (0..queue.len()).min_by_key(|&at| queue[at]).map(|at| queue.swap_remove(at));
         let here = match (phase, best) {
             (Phase::Fiber, None) => {
@@ -39,9 +41,9 @@ pub(super) fn walk(
 
         let before = phase;
         if phase == Phase::Fiber {
-            let mut next: Vec<Located> = walker.unexpanded(terrain.neighbours(here.point)).collect();
+            let mut next: Vec<Candidate> = walker.unexpanded(graph.neighbours(here.point)).collect();
             if descends {
-                next.retain(|neighbour| neighbour.potential < here.potential && terrain.matches(neighbour.point));
+                next.retain(|neighbour| neighbour.potential < here.potential && graph.matches(neighbour.point));
                 keep_nearest(&mut next, options.frontier_width);
             } else {
                 phase = Phase::Beam;
@@ -52,8 +54,8 @@ pub(super) fn walk(
         } else {
             queue.extend(walker.unexpanded(walker.fresh()));
             keep_nearest(&mut queue, options.beam_width.unwrap_or(DEFAULT_WIDTH));
-            if descends && expansion.new_matches > 0 && queue.iter().any(|member| terrain.matches(member.point)) {
-                queue.retain(|member| terrain.matches(member.point));
+            if descends && expansion.new_matches > 0 && queue.iter().any(|member| graph.matches(member.point)) {
+                queue.retain(|member| graph.matches(member.point));
                 phase = Phase::Fiber;
             }
         }

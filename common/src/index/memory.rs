@@ -9,16 +9,16 @@ use std::ops::Range;
 use memmap2::{Mmap, MmapOptions};
 use rkyv::rancor;
 
-use crate::index::ArchivedContents;
+use super::ArchivedContents;
 
 /// Bytes that nothing changes while they live.
 #[derive(Debug)]
-pub(super) struct Memory(Mmap);
+pub(crate) struct Memory(Mmap);
 
 impl Memory {
     /// Copies `len` bytes into private memory, on huge pages where the system has them. Whatever then happens to the
     /// source cannot reach the copy.
-    pub(super) fn copy(mut source: impl Read, len: usize) -> io::Result<Self> {
+    pub(crate) fn copy(mut source: impl Read, len: usize) -> io::Result<Self> {
         let mut map = MmapOptions::new().len(len).map_anon()?;
         #[cfg(target_os = "linux")]
         // Huge pages only save time, so a refusal is no error.
@@ -28,14 +28,14 @@ impl Memory {
     }
 
     /// Maps a file that this process is writing under a name of its own, and only appends to.
-    pub(super) fn map_own(file: &File) -> io::Result<Self> {
+    pub(crate) fn map_own(file: &File) -> io::Result<Self> {
         // SAFETY: no other program has a reason to touch the draft, and its writer leaves the mapped part alone
         // until the map is dropped.
         unsafe { MmapOptions::new().populate().map(file) }.map(Self)
     }
 
     /// The bytes.
-    pub(super) fn bytes(&self) -> &[u8] {
+    pub(crate) fn bytes(&self) -> &[u8] {
         &self.0
     }
 }
@@ -48,7 +48,7 @@ pub(crate) struct Validated {
 }
 
 impl Validated {
-    pub(super) fn new(memory: Memory, section: Range<usize>) -> Result<Self, rancor::BoxedError> {
+    pub(crate) fn new(memory: Memory, section: Range<usize>) -> Result<Self, rancor::BoxedError> {
         rkyv::access::<ArchivedContents, rancor::BoxedError>(&memory.bytes()[section.clone()])?;
         Ok(Self { memory, section })
     }

@@ -1,0 +1,140 @@
+//! Ranks the clusters that may hold a match by their forecasts, and hands them out best first.
+
+use std::ops::Range;
+
+use super::cluster_forecasts;
+use super::regions::RegionScores;
+use crate::bits;
+use crate::fiber::MaskedFiber;
+use crate::index::{ClusterId, Tier};
+use crate::kernels::{self, Buffer};
+use crate::search::cascade::Projection;
+
+/// Marks a cluster that has no match, or that has been handed out.
+const SPENT: f32 = f32::NEG_INFINITY;
+
+/// The buffers of a [`ClusterRanking`].
+#[derive(Debug, Default)]
+pub struct ClusterRanker {
+    /// The forecast of each ranked cluster: all of a flat atlas, and of a two-level one those of the regions entered.
+    forecasts: Buffer<f32>,
+    /// Which cluster each is, in a two-level atlas.
+    clusters: Vec<u32>,
+    regions: RegionScores,
+    presence: Vec<u64>,
+    /// Positions in `forecasts` while they are chosen, and then the clusters that stand there.
+    taken: Buffer<u32>,
+}
+
+/// The clusters that one query has not read yet.
+pub struct ClusterRanking<'a> {
+    buffers: &'a mut ClusterRanker,
+    fiber: MaskedFiber<'a>,
+    reach: f32,
+    /// How many clusters may hold a match.
+    pub(in crate::search) present: usize,
+    /// The ranked cluster whose center has the best key.
+    nearest: ClusterId,
+    nearest_base: f32,
+}
+
+/// Some clusters that a ranking handed out.
+pub struct Taken<'a> {
+    /// In the order of their numbers.
+    pub clusters: &'a [ClusterId],
+    /// The cluster whose center is nearest to the query, which need not be among them.
+    pub nearest: ClusterId,
+}
+
+impl ClusterRanker {
+    /// Ranks the clusters by the key of a point that is `reach` spreads better than each one's level.
+    pub fn rank<'a>(
+        &'a mut self,
+        projection: &Projection<'_>,
+        fiber: MaskedFiber<'a>,
+        reach: f32,
+    ) -> ClusterRanking<'a> {
+        self.forecasts.clear();
+        self.clusters.clear();
+        let nearest_base = f32::NEG_INFINITY;
+        let mut ranking =
+            ClusterRanking { buffers: self, fiber, reach, present: 0, nearest: ClusterId(0), nearest_base };
+        ranking.present = match projection.regions {
+            Some(regions) => ranking.buffers.regions.start(projection, regions, fiber, reach).min(fiber.matches.max(1)),
+            None => ranking.add(projection, 0..projection.index().clusters()),
+        };
+        ranking
+    }
+}
+
+impl ClusterRanking<'_> {
+    /// Adds some measured clusters to the ranking, and counts those that may hold a match.
+    fn add(&mut self, projection: &Projection<'_>, clusters: Range<usize>) -> usize {
+        let ClusterRanker { forecasts, presence, taken, .. } = self.buffers;
+        let first = forecasts.len();
+        for (slot, forecast) in
+            forecasts.spare(clusters.len()).iter_mut().zip(cluster_forecasts(projection, clusters.clone()))
+        {
+            *slot = forecast.at(self.reach);
+        }
+        forecasts.advance(clusters.len());
+
+        // An outlier lies in the cluster whose center is nearest, however far that is, and so does a query beside it.
+        // That cluster therefore gets the best forecast.
+        let bases = &projection.bases()[clusters.clone()];
+        let best = kernels::kth_largest(bases, 1, 0, f32::MIN);
+        if best > self.nearest_base {
+            taken.clear();
+            kernels::positions_at_least(bases, best, taken);
+            let at = taken.first().copied().unwrap_or_default() as usize;
+            self.nearest = ClusterId((clusters.start + at) as u32);
+            self.nearest_base = best;
+            forecasts[first + at] = kernels::kth_largest(forecasts, 1, 0, f32::MIN);
+        }
+
+        self.fiber.presence(Tier::Clusters, clusters.clone(), presence);
+        let mut present = clusters.len();
+        bits::each_clear(presence, clusters.clone(), |cluster| {
+            forecasts[first + cluster - clusters.start] = SPENT;
+            present -= 1;
+        });
+        present
+    }
+
+    /// The forecast that about `count` unread clusters reach, or the floor if that is higher.
+    fn threshold(&self, count: usize, floor: f32) -> f32 {
+        kernels::kth_largest(&self.buffers.forecasts, count, 1 + count / 2, floor.max(f32::MIN))
+    }
+
+    /// Hands out about `count` of the best unread clusters whose forecasts reach the floor. None means that no unread
+    /// cluster is likely to hold a key above the floor.
+    pub fn take(&mut self, projection: &mut Projection<'_>, count: usize, floor: f32) -> Taken<'_> {
+        let mut threshold = self.threshold(count, floor);
+        // A region is entered if it may hold a better cluster than those that would be taken without it.
+        let mut regions_at_once = 2;
+        while let Some(regions) = projection.regions {
+            let ranked_before = self.buffers.forecasts.len();
+            for _ in 0..regions_at_once {
+                let Some(region) = self.buffers.regions.pop(threshold) else { break };
+                let clusters = regions.clusters(region);
+                projection.measure_region(regions, region);
+                self.buffers.clusters.extend(clusters.start as u32..clusters.end as u32);
+                self.add(projection, clusters);
+            }
+            if self.buffers.forecasts.len() == ranked_before {
+                break;
+            }
+            threshold = self.threshold(count, floor);
+            regions_at_once *= 2;
+        }
+        let ClusterRanker { forecasts, clusters, taken, .. } = self.buffers;
+        taken.clear();
+        kernels::positions_at_least(forecasts, threshold, taken);
+        taken.iter().for_each(|&at| forecasts[at as usize] = SPENT);
+        if projection.regions.is_some() {
+            taken.iter_mut().for_each(|at| *at = clusters[*at as usize]);
+            taken.sort_unstable();
+        }
+        Taken { clusters: bytemuck::cast_slice(taken), nearest: self.nearest }
+    }
+}

@@ -1,0 +1,145 @@
+//! The first stage of the cascade: a query turned to the codes' axes.
+//!
+//! A code holds a point's offset from its cluster's center. So an estimate needs the key of that center, its *base*.
+//! A flat atlas has all its bases worked out at once, and a two-level one a region at a time.
+
+use std::ops::Range;
+
+use crate::index::{ArchivedRegions, Index};
+use crate::kernels::{self, CODE_COLUMNS, CodeQuery, PANEL, Pool, QuantizedVector};
+use crate::schema::Metric;
+use crate::search::vector::QueryVector;
+
+/// The error of the projection itself, as a share of the product of the two lengths.
+const PROJECTION_ERROR: f32 = 1e-3;
+
+/// The buffers of a [`Projection`].
+#[derive(Debug, Default)]
+pub struct Estimator {
+    against_codes: CodeQuery,
+    /// The query on the axes.
+    projected: Vec<f32>,
+    quantized: QuantizedVector,
+    /// The key of each region's center.
+    region_bases: Vec<f32>,
+    /// For each region, whether its clusters' bases have been worked out.
+    is_measured: Vec<bool>,
+}
+
+/// A query that is ready to estimate keys from codes.
+pub struct Projection<'a> {
+    pub(in crate::search) vector: QueryVector<'a>,
+    /// Of a two-level atlas.
+    pub(in crate::search) regions: Option<&'a ArchivedRegions>,
+    /// What an estimate may be wrong by even for a perfect code.
+    pub(in crate::search) noise: f32,
+    buffers: &'a mut Estimator,
+}
+
+impl Estimator {
+    /// Turns a query to the axes. Each bound will lie `slack` times its code's error above its estimate.
+    pub fn project<'a>(&'a mut self, vector: QueryVector<'a>, slack: f32) -> Projection<'a> {
+        let contents = vector.index.contents();
+        let codes = &contents.codes;
+        let Self { against_codes, projected, quantized, .. } = self;
+        projected.resize(codes.steps.len().next_multiple_of(PANEL), 0.0);
+        kernels::column_dots(vector.quantized.row(), codes.axes.columns(), projected);
+        projected.truncate(codes.steps.len());
+        kernels::quantize(projected, 1.0, &[], quantized);
+        against_codes.bases.resize(vector.index.clusters().next_multiple_of(PANEL), 0.0);
+
+        projected.iter_mut().zip(&codes.steps[..]).for_each(|(value, step)| *value *= step);
+        kernels::weigh(projected.as_chunks::<CODE_COLUMNS>().0, &codes.widths, against_codes);
+
+        let noise = if vector.metric == Metric::Dot { 0.0 } else { PROJECTION_ERROR * vector.quantized.squared_norm };
+        let mut projection = Projection { vector, regions: contents.atlas.regions.as_ref(), noise, buffers: self };
+        projection.set_slack(slack);
+        match projection.regions {
+            Some(regions) => projection.measure_region_centers(regions),
+            None => projection.measure(0..vector.index.clusters()),
+        }
+        projection
+    }
+}
+
+impl<'a> Projection<'a> {
+    pub(in crate::search) fn index(&self) -> &'a Index {
+        self.vector.index
+    }
+
+    /// A code's error counts in proportion to the query's distance from the cluster's center, whose square is
+    /// −2 · base. For dot it counts in proportion to the query's length.
+    pub(in crate::search) fn set_slack(&mut self, slack: f32) {
+        let squared = slack * slack;
+        let query = &mut self.buffers.against_codes;
+        (query.slope, query.level) = match self.vector.metric {
+            Metric::Dot => (0.0, squared * self.vector.quantized.squared_norm),
+            Metric::Cosine | Metric::L2 => (-2.0 * squared, 2.0 * squared * self.noise),
+        };
+    }
+
+    /// Adds to the pool each point whose bound reaches the floor. The points' clusters must have been measured.
+    pub(in crate::search) fn estimate(&self, points: &[u32], floor: f32, pool: &mut Pool) {
+        kernels::estimate(&self.index().contents().codes.points, points, &self.buffers.against_codes, floor, pool);
+    }
+
+    /// The keys of the clusters' centers. Only those of measured clusters have a meaning.
+    pub(in crate::search) fn bases(&self) -> &[f32] {
+        &self.buffers.against_codes.bases
+    }
+
+    /// The keys of the regions' centers.
+    pub(in crate::search) fn region_bases(&self) -> &[f32] {
+        &self.buffers.region_bases
+    }
+
+    fn measure(&mut self, clusters: Range<usize>) {
+        let (centers, held) = self.index().contents().codes.centers.columns().around(clusters);
+        let bias = self.vector.bias();
+        let bases = &mut self.buffers.against_codes.bases[held];
+        kernels::column_dots(self.buffers.quantized.row(), centers, bases);
+        bases.iter_mut().for_each(|base| *base += bias);
+    }
+
+    fn measure_region_centers(&mut self, regions: &ArchivedRegions) {
+        let bias = self.vector.bias();
+        let Estimator { quantized, region_bases, is_measured, .. } = self.buffers;
+        region_bases.resize(regions.len().next_multiple_of(PANEL), 0.0);
+        kernels::column_dots(quantized.row(), regions.centers.columns(), region_bases);
+        region_bases.iter_mut().for_each(|base| *base += bias);
+        is_measured.clear();
+        is_measured.resize(regions.len(), false);
+    }
+
+    /// Works out the bases of a region's clusters, unless that has been done.
+    pub(in crate::search) fn measure_region(&mut self, regions: &ArchivedRegions, region: usize) {
+        if !std::mem::replace(&mut self.buffers.is_measured[region], true) {
+            self.measure(regions.clusters(region));
+        }
+    }
+
+    /// Works out every base that is not yet known.
+    pub(in crate::search) fn measure_all(&mut self) {
+        if self.regions.is_some() && self.buffers.is_measured.contains(&false) {
+            self.measure(0..self.index().clusters());
+            self.buffers.is_measured.fill(true);
+        }
+    }
+
+    /// Works out at least the bases that some points need.
+    pub(in crate::search) fn measure_around(&mut self, points: &[u32]) {
+        let Some(regions) = self.regions else { return };
+        if points.len() > self.index().clusters() {
+            return self.measure_all();
+        }
+        let starts = &regions.starts[..];
+        let mut last_region = 0..0;
+        for &point in points {
+            if !last_region.contains(&point) {
+                let region = starts.partition_point(|&start| start <= point) - 1;
+                self.measure_region(regions, region);
+                last_region = starts[region]..starts[region + 1];
+            }
+        }
+    }
+}

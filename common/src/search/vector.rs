@@ -1,0 +1,53 @@
+//! The query's vector, checked and quantized like the points.
+
+use super::SearchError;
+use crate::index::Index;
+use crate::kernels::{self, QuantizedVector};
+use crate::schema::{MAX_COORDINATE, Metric};
+
+/// A vector that an index can be searched with.
+#[derive(Clone, Copy)]
+pub struct QueryVector<'a> {
+    pub(super) index: &'a Index,
+    pub(super) metric: Metric,
+    pub(super) given: &'a [f32],
+    /// Makes the given vector a unit one, for cosine.
+    pub(super) factor: f32,
+    /// Centered and quantized like the points.
+    pub(super) quantized: &'a QuantizedVector,
+}
+
+impl<'a> QueryVector<'a> {
+    /// Checks a vector, and quantizes it into `buffer`.
+    pub fn new(index: &'a Index, given: &'a [f32], buffer: &'a mut QuantizedVector) -> Result<Self, SearchError> {
+        let metric = index.schema().metric;
+        let expected = index.schema().dimensions as usize;
+        if given.len() != expected {
+            return Err(SearchError::Dimensions { given: given.len(), expected });
+        }
+        let is_allowed = |value: f32| value.abs() <= MAX_COORDINATE;
+        // No coordinate exceeds the length, so they are looked at only when the length is out of bounds.
+        let norm = kernels::norm(given);
+        if !is_allowed(norm)
+            && let Some(at) = given.iter().position(|&value| !is_allowed(value))
+        {
+            return Err(SearchError::Coordinate { position: at + 1, value: given[at] });
+        }
+        if metric == Metric::Cosine && norm == 0.0 {
+            return Err(SearchError::ZeroVector);
+        }
+        let factor = metric.factor(norm);
+        kernels::quantize(given, factor, &index.contents().vectors.center, buffer);
+        Ok(Self { index, metric, given, factor, quantized: buffer })
+    }
+
+    /// What a stored spread is multiplied by: for dot, keys grow with the query's length.
+    pub(super) fn spread_factor(&self) -> f32 {
+        if self.metric == Metric::Dot { self.quantized.squared_norm.sqrt() } else { 1.0 }
+    }
+
+    /// The part of every key that depends on the query alone.
+    pub(super) fn bias(&self) -> f32 {
+        self.metric.bias(self.quantized.squared_norm)
+    }
+}
