@@ -1,6 +1,6 @@
 //! The atlas and its k-means, which is spherical for every metric but L2.
 
-use fiber_common::archive::Array;
+use fiber_common::index::Array;
 use fiber_common::index::{Atlas, Lists, Panels, Regions};
 use fiber_common::kernels;
 use fiber_common::schema::Metric;

@@ -3,7 +3,7 @@
 //! A code holds a point's *residual*, which is its offset from its cluster's center, on the leading principal axes.
 //! The axes are taken in *planes* of [`CODE_COLUMNS`], and each plane has its own number of bits for an axis.
 
-use fiber_common::archive::Array;
+use fiber_common::index::Array;
 use fiber_common::index::{Codes, Panels};
 use fiber_common::kernels::{self, CODE_COLUMNS, Code, MAX_PLANES};
 use fiber_common::schema::Metric;

@@ -2,7 +2,7 @@
 //!
 //! A value's *ordinal* is its position among the field's distinct values.
 
-use fiber_common::archive::Array;
+use fiber_common::index::Array;
 use fiber_common::index::{self, Lists, MISSING, Presence, arrange_places};
 use fiber_common::schema::{Field, FieldType, Key};
 use rayon::prelude::*;

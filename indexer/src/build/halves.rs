@@ -1,6 +1,6 @@
 //! Rounds the vectors to half precision.
 
-use fiber_common::archive::Array;
+use fiber_common::index::Array;
 use fiber_common::index::Full;
 use fiber_common::kernels;
 use fiber_common::schema::MAX_COORDINATE;

@@ -24,7 +24,7 @@ mod neighbours;
 mod quantize;
 mod regions;
 
-use fiber_common::archive::Array;
+use fiber_common::index::Array;
 use fiber_common::index::{Contents, Full, MAX_CLUSTERS, Precision};
 use fiber_common::schema::{Metric, Schema};
 pub use graph::{Graph, GraphShape};

@@ -1,6 +1,6 @@
 //! Centers the vectors and quantizes them to bytes.
 
-use fiber_common::archive::Array;
+use fiber_common::index::Array;
 use fiber_common::index::{Full, Vectors};
 use fiber_common::kernels::{self, Line, QuantizedVector};
 use fiber_common::schema::Metric;

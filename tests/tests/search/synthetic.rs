@@ -57,4 +57,3 @@ pub fn build(index: &Index, points: &[Vector], arguments: &[&str]) {
     let (vectors, metadata) = (write_vectors(index, "points.fvecs", points), index.write_lines("rows.jsonl", &rows));
     index.build().arg(vectors).arg("--metadata").arg(metadata).args(arguments).succeeds();
 }
-
