@@ -10,7 +10,9 @@ from statistics import mean
 
 import numpy as np
 
-from workload import TIE, Json, Workload, read_lines, write_lines
+from workload import TIE, Json, K, Workload, read_lines, write_lines
+
+UNFILTERED = 200
 
 
 def answered(workload: Workload, queries: np.ndarray, filters: Iterable[tuple[Json, np.ndarray]], k: int) -> list[Json]:
@@ -71,3 +73,20 @@ def by_bin(workload: Workload, tests: list[Json]) -> list[list[Json]]:
     """The tests of each selectivity bin."""
     bin_of = [workload.bin_of(test["conditions"]) for test in tests]
     return [[test for test, at in zip(tests, bin_of) if at == each] for each in range(max(bin_of) + 1)]
+
+
+def by_row(workload: Workload) -> list[list[Json]]:
+    """The filtered tests of each bin, then those with no filter. A file that has none lends its first queries."""
+    unfiltered = [test for test in workload.tests if not test["conditions"]]
+    if not unfiltered:
+        queries = np.array([test["query"] for test in workload.tests[:UNFILTERED]], np.float32)
+        unfiltered = answered(workload, queries, [({"conditions": None}, workload.mask(None))] * UNFILTERED, K)
+    return [*by_bin(workload, [test for test in workload.tests if test["conditions"]]), unfiltered]
+
+
+def is_far(workload: Workload, tests: list[Json]) -> list[bool]:
+    """For each test, whether under 2% of the 200 points nearest to its query match its filter."""
+    queries = np.array([test["query"] for test in tests], np.float32)
+    scores = (row for at in range(0, len(queries), 100) for row in queries[at : at + 100] @ workload.vectors.T)
+    nearest = (np.argpartition(-row, 200)[:200] for row in scores)
+    return [bool(workload.mask(test["conditions"])[rows].mean() < 0.02) for test, rows in zip(tests, nearest)]

@@ -8,7 +8,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from evaluate import Searcher, by_bin
-from peers import PEERS
+from peers import PEERS, UNFILTERED_ONLY
 from race import TARGET
 from workload import BIN_NAMES, Json, K, Workload
 
@@ -36,7 +36,8 @@ def main() -> None:
     for folder, panels in zip(args.folders, grid):
         workload = Workload(folder)
         searcher, bins = Searcher(workload, args.searcher, str(folder / "index")), by_bin(workload, workload.tests)
-        swept = {peer: json.loads((folder / "peers" / f"{peer}.tests.json").read_text()) for peer in PEERS}
+        files = {peer: folder / "peers" / f"{peer}.tests.json" for peer in PEERS if peer not in UNFILTERED_ONLY}
+        swept = {peer: json.loads(file.read_text()) for peer, file in files.items() if file.exists()}
         for at, panel in enumerate(panels):
             ours = [searcher.run([bins[at]], K, "--target-recall", str(target))[0] for target in TARGETS]
             panel.plot(

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Measures what the race does not: other targets and k, the planner's seams, and other kinds of filter."""
+"""Measures what the race does not: strange and far queries, other targets and k, the planner's seams, and other kinds of filter."""
 
 import argparse
 from collections import Counter
@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from evaluate import Searcher, answered, by_bin
-from workload import BIN_NAMES, Json, K, Workload
+from evaluate import Searcher, answered, by_bin, by_row, is_far
+from workload import ROW_NAMES, Json, K, Workload
 
 QUERIES = 100
 
@@ -22,13 +22,32 @@ def queries(workload: Workload, count: int = QUERIES) -> np.ndarray:
     return np.array([test["query"] for test in workload.tests[:count]], np.float32)
 
 
+def recall(searcher: Searcher) -> None:
+    """Recall and time at the default target in each bin, with no filter, and for the far queries alone."""
+    workload = searcher.workload
+    far = [test for test, far in zip(workload.tests, is_far(workload, workload.tests)) if far]
+    print("k  ", *(f"{name:>16}" for name in [*ROW_NAMES, f"{len(far)} far"]), sep=" | ")
+    groups = [*by_row(workload), far]
+    for k in [10, K]:
+        print(f"{k:<3}", *map(cell, searcher.run(groups, k)), sep=" | ")
+
+
+def strategies(searcher: Searcher) -> None:
+    """The planner's choice beside the scan, the walk, and the paper's two strategies."""
+    groups = by_row(searcher.workload)
+    print("strategy", *(f"{name:>16}" for name in ROW_NAMES), sep=" | ")
+    for strategy in ["auto", "scan", "walk", "beam", "guided"]:
+        passes = 1 if strategy in ["beam", "guided"] else 3
+        print(f"{strategy:<8}", *map(cell, searcher.run(groups, K, "--strategy", strategy, passes=passes)), sep=" | ")
+
+
 def targets(searcher: Searcher) -> None:
     """Recall and time in each bin and with no filter, at each k and target."""
     workload = searcher.workload
     filters = (({"conditions": test["conditions"]}, workload.mask(test["conditions"])) for test in workload.tests)
     groups = by_bin(workload, answered(workload, queries(workload, len(workload.tests)), filters, 100))
     groups.append(answered(workload, queries(workload, 300), [({"conditions": None}, workload.mask(None))] * 300, 100))
-    print("k   target", *(f"{name:>16}" for name in [*BIN_NAMES, "no filter"]), sep=" | ")
+    print("k   target", *(f"{name:>16}" for name in ROW_NAMES), sep=" | ")
     for k in [1, 10, 100]:
         for target in [0.8, 0.9, 0.99]:
             print(f"{k:<3} {target:<6}", *map(cell, searcher.run(groups, k, "--target-recall", str(target))), sep=" | ")
@@ -111,7 +130,7 @@ def kinds(searcher: Searcher) -> None:
 
 
 def main() -> None:
-    checks = {check.__name__: check for check in [targets, sweep, kinds]}
+    checks = {check.__name__: check for check in [recall, strategies, targets, sweep, kinds]}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("checks", nargs="+", choices=checks)
