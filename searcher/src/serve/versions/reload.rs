@@ -138,7 +138,7 @@ impl Reloader {
         self.report(outcome);
     }
 
-    /// Reads which version the store points to, and adopts it if it is not the published one here.
+    /// Reads which version the store points to, and adopts it if it is not the adopted one.
     fn poll(&mut self) -> Result<(), ReloadError> {
         let version = self.slot.store.current()?;
         // A backoff applies only to the version that failed.
@@ -146,7 +146,7 @@ impl Reloader {
         if self.backoff.as_ref().is_some_and(|backoff| backoff.failed_at.elapsed() < backoff.pause) {
             return Ok(());
         }
-        if self.slot.versions.published().as_ref() != Some(&version) {
+        if self.slot.versions.adopted().as_ref() != Some(&version) {
             self.adopt(&version)?;
         }
         let blocking = self.slot.versions.blocking_shards(&self.peers);
@@ -168,7 +168,7 @@ impl Reloader {
         let earlier_backoff = self.backoff.take();
         match outcome {
             Ok(loaded) => {
-                versions.set_published(loaded);
+                versions.set_adopted(loaded);
                 versions.reconcile(&self.peers);
                 Ok(())
             }

@@ -1,7 +1,7 @@
 //! The versions of one index that are in memory, and which of them serves.
 //!
-//! The *published* version is the one that the store last pointed to and that could be loaded. The *serving* version
-//! answers the requests that name none. They differ during a rollout, while the published version waits for the peers
+//! The *adopted* version is the one that the store last pointed to and that could be loaded. The *serving* version
+//! answers the requests that name none. They differ during a rollout, while the adopted version waits for the peers
 //! to load their shards of it. After the swap, the old version stays in memory while a call or a peer still needs it.
 //! Without peers, the swap follows the load at once.
 
@@ -24,22 +24,23 @@ const STRAGGLER_TIMEOUT: Duration = Duration::from_secs(60);
 pub struct VersionSet {
     /// The version that answers requests which name none. Only [`Self::swap`] changes it.
     pub(super) serving: watch::Sender<Option<Arc<LoadedVersion>>>,
-    /// Every version in memory, with the published one last.
+    /// Every version in memory, with the adopted one last.
     entries: Mutex<Vec<Entry>>,
     metrics: Arc<IndexMetrics>,
 }
 
 struct Entry {
     loaded: Arc<LoadedVersion>,
-    /// When it last became the published version here.
-    published_at: Instant,
+    /// When it last became the adopted version here.
+    adopted_at: Instant,
     /// When a peer last said that it needs this version.
     claimed_at: Option<Instant>,
 }
 
 impl Entry {
-    /// The entry holds one reference. Any other belongs to `serving`, or to a call that is merging shards.
-    fn is_in_use(&self) -> bool {
+    /// The entry holds one reference. Any other belongs to `serving`, or to a call that is merging shards. A call on
+    /// a whole index holds only its snapshot, so its version may leave the set. [`retire`] then waits for the call.
+    fn is_serving_or_merging(&self) -> bool {
         Arc::strong_count(&self.loaded) > 1
     }
 
@@ -65,8 +66,8 @@ impl VersionSet {
         self.entries().iter().find(|entry| entry.loaded.version == name).map(|entry| Arc::clone(&entry.loaded))
     }
 
-    /// Returns the name of the published version.
-    pub fn published(&self) -> Option<String> {
+    /// Returns the name of the adopted version.
+    pub fn adopted(&self) -> Option<String> {
         self.entries().last().map(|entry| entry.loaded.version.clone())
     }
 
@@ -75,7 +76,7 @@ impl VersionSet {
         self.entries().len() <= 1
     }
 
-    /// Returns the shards that keep the published version from serving although every peer has loaded it. That happens
+    /// Returns the shards that keep the adopted version from serving although every peer has loaded it. That happens
     /// when it has more shards than the searchers were told to hold.
     pub fn blocking_shards(&self, peers: &Peers) -> Vec<u32> {
         let entries = self.entries();
@@ -89,10 +90,10 @@ impl VersionSet {
         if missing.len() > peers.missing(&old).len() { missing } else { Vec::new() }
     }
 
-    /// Returns the versions that this searcher needs its peers to keep: the published one, and any that is in use.
+    /// Returns the versions that this searcher needs its peers to keep: the adopted one, and any that is in use.
     pub fn in_use(&self) -> Vec<String> {
         let entries = self.entries();
-        let needed = entries.iter().rev().enumerate().filter(|(age, entry)| *age == 0 || entry.is_in_use());
+        let needed = entries.iter().rev().enumerate().filter(|(age, entry)| *age == 0 || entry.is_serving_or_merging());
         needed.map(|(_, entry)| entry.loaded.version.clone()).collect()
     }
 
@@ -103,32 +104,32 @@ impl VersionSet {
         }
     }
 
-    /// Makes this the published version. It serves only once [`Self::reconcile`] has swapped to it. After a rollback it
+    /// Makes this the adopted version. It serves only once [`Self::reconcile`] has swapped to it. After a rollback it
     /// may be in the set already, and then it keeps its claim.
-    pub fn set_published(&self, loaded: Arc<LoadedVersion>) {
+    pub fn set_adopted(&self, loaded: Arc<LoadedVersion>) {
         let mut entries = self.entries();
         let claimed_at =
             entries.extract_if(.., |entry| Arc::ptr_eq(&entry.loaded, &loaded)).find_map(|entry| entry.claimed_at);
-        entries.push(Entry { loaded, published_at: Instant::now(), claimed_at });
+        entries.push(Entry { loaded, adopted_at: Instant::now(), claimed_at });
     }
 
-    /// Swaps to the published version if it is ready to serve, and frees the versions that nobody needs.
+    /// Swaps to the adopted version if it is ready to serve, and frees the versions that nobody needs.
     ///
     /// The reload thread calls this after a load and throughout a rollout. [`Peers::follow`] calls it after each round
     /// of asking the peers what they hold.
     pub fn reconcile(&self, peers: &Peers) {
         let mut entries = self.entries();
-        let Some(published) = entries.last() else { return };
-        let missing_shards = self.swap_if_ready(published, peers);
+        let Some(adopted) = entries.last() else { return };
+        let missing_shards = self.swap_if_ready(adopted, peers);
         let older = ..entries.len() - 1;
-        entries.extract_if(older, |entry| !entry.is_in_use() && !entry.is_claimed()).for_each(retire);
+        entries.extract_if(older, |entry| !entry.is_serving_or_merging() && !entry.is_claimed()).for_each(retire);
         self.metrics.set_versions_in_memory(entries.len(), missing_shards);
     }
 
     /// Returns how many shards are missing from the version that serves afterwards. A shard is missing if neither this
     /// searcher nor a peer that answers holds it.
-    fn swap_if_ready(&self, published: &Entry, peers: &Peers) -> usize {
-        let new = &published.loaded;
+    fn swap_if_ready(&self, adopted: &Entry, peers: &Peers) -> usize {
+        let new = &adopted.loaded;
         let old = self.serving.borrow().clone();
         let missing_from_new = peers.missing(new).len();
         if old.as_ref().is_some_and(|old| Arc::ptr_eq(old, new)) {
@@ -136,7 +137,7 @@ impl VersionSet {
         }
         // Any version is better than none.
         let missing_from_old = old.as_ref().map_or(usize::MAX, |old| peers.missing(old).len());
-        let is_wait_over = || !peers.is_any_behind(new) || published.published_at.elapsed() > STRAGGLER_TIMEOUT;
+        let is_wait_over = || !peers.is_any_behind(new) || adopted.adopted_at.elapsed() > STRAGGLER_TIMEOUT;
         let is_ready = peers.is_empty()
             || missing_from_new < missing_from_old
             || (missing_from_new == missing_from_old && is_wait_over());
