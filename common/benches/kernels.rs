@@ -148,8 +148,29 @@ fn weigh(bencher: Bencher, planes: usize) {
     bencher.bench_local(|| kernels::weigh(black_box(&weights), widths, black_box(&mut query)));
 }
 
+#[divan::bench]
+fn tabulate(bencher: Bencher) {
+    let weights = plane_weights(&mut rng(), 8);
+    let mut query = CodeQuery::default();
+    bencher.bench_local(|| kernels::tabulate(black_box(&weights), layout(8), black_box(&mut query)));
+}
+
 #[divan::bench(args = LAYOUTS.map(<[u8]>::len))]
 fn estimate(bencher: Bencher, planes: usize) {
+    time_estimates(bencher, planes, kernels::weigh, kernels::estimate);
+}
+
+#[divan::bench]
+fn look_up(bencher: Bencher) {
+    time_estimates(bencher, 8, kernels::tabulate, kernels::look_up);
+}
+
+fn time_estimates(
+    bencher: Bencher,
+    planes: usize,
+    prepare: impl Fn(&[[f32; CODE_COLUMNS]], &[u8], &mut CodeQuery),
+    estimate: impl Fn(&[Code], &[u32], &CodeQuery, f32, &mut Pool),
+) {
     let rng = &mut rng();
     let code = |_| Code {
         bytes: std::array::from_fn(|_| rng.random()),
@@ -161,12 +182,20 @@ fn estimate(bencher: Bencher, planes: usize) {
     let codes: Vec<Code> = (0..POINTS).map(code).collect();
     let ids: Vec<u32> = (0..POINTS as u32).step_by(POINTS / BATCH - 1).take(BATCH).collect();
     let mut query = CodeQuery { bases: floats(rng, CLUSTERS.into()), level: 1.0, ..CodeQuery::default() };
-    kernels::weigh(&plane_weights(rng, planes), layout(planes), &mut query);
+    prepare(&plane_weights(rng, planes), layout(planes), &mut query);
     let mut pool = Pool::default();
     bencher.counter(ItemsCount::new(BATCH)).bench_local(|| {
         pool.clear();
-        kernels::estimate(&codes, &ids, &query, 0.0, black_box(&mut pool));
+        estimate(&codes, &ids, &query, 0.0, black_box(&mut pool));
     });
+}
+
+#[divan::bench]
+fn chances(bencher: Bencher) {
+    let keys = floats(&mut rng(), BATCH);
+    let bounds: Vec<f32> = keys.iter().map(|key| key + 1.0).collect();
+    let mut out = vec![0.0; BATCH];
+    bencher.counter(ItemsCount::new(BATCH)).bench_local(|| kernels::chances(&keys, &bounds, 0.5, [0.2, 0.1], &mut out));
 }
 
 #[divan::bench]

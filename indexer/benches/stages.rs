@@ -11,7 +11,7 @@ use fiber_common::index::{DEFAULT_TARGET, Index, Precision, ScanEffort};
 use fiber_common::kernels::QuantizedVector;
 use fiber_common::schema::{FieldId, FieldType, Key, Metric};
 use fiber_common::search::stages::{
-    Accuracy, ClusterRanker, Estimator, ExactScorer, FiberWalker, QueryVector, Rescorer, Scanner,
+    Accuracy, Aim, Budget, ClusterRanker, Estimator, ExactScorer, Gatherer, QueryVector, Rescorer, Walking,
 };
 use fiber_common::search::{self, Origin, Progress, Query, Scratch, Silent};
 use fiber_indexer::build::{Graph, GraphShape, Levels, Settings, build};
@@ -87,7 +87,7 @@ fn filter(percent: i64) -> Predicate {
 }
 
 fn effort(fiber: &Fiber<'_>) -> ScanEffort {
-    INDEX.calibration().effort(fiber.matches(), K, DEFAULT_TARGET).expect("a calibrated effort").scan
+    INDEX.calibration().effort(fiber.matches(), K, DEFAULT_TARGET).expect("a calibrated effort")
 }
 
 /// Points spread over the whole index.
@@ -117,7 +117,7 @@ fn project(bencher: Bencher) {
     let buffer = &mut QuantizedVector::default();
     let vector = vector(buffer);
     let mut estimator = Estimator::default();
-    bencher.bench_local(|| divan::black_box_drop(estimator.project(vector, 0.0)));
+    bencher.bench_local(|| divan::black_box_drop(estimator.project(vector)));
 }
 
 #[divan::bench(args = PERCENTS)]
@@ -125,38 +125,49 @@ fn rank_clusters(bencher: Bencher, percent: i64) {
     let buffer = &mut QuantizedVector::default();
     let scratch = &mut FilterScratch::default();
     let mut estimator = Estimator::default();
-    let projection = &mut estimator.project(vector(buffer), 0.0);
+    let projection = &mut estimator.project(vector(buffer));
     let mut fiber = Fiber::new(&INDEX, &filter(percent), 0, scratch);
     let fiber = fiber.masked(scratch);
     let mut ranker = ClusterRanker::default();
     bencher.bench_local(|| ranker.rank(projection, fiber, 0.0).take(projection, 8, f32::NEG_INFINITY).clusters.len());
 }
 
+fn aim() -> Aim {
+    Aim { k: K, budget: Budget::new(DEFAULT_TARGET), left_out: None }
+}
+
+#[divan::bench(args = [10 * K, 100 * K])]
+fn shortlist(bencher: Bencher, count: usize) {
+    let buffer = &mut QuantizedVector::default();
+    let mut estimator = Estimator::default();
+    let projection = &mut estimator.project(vector(buffer));
+    let points = scattered(count);
+    let mut gatherer = Gatherer::default();
+    bencher.bench_local(|| gatherer.read_codes(projection, &points, aim(), &mut Progress::new(&mut Silent)));
+}
+
 #[divan::bench(args = PERCENTS)]
 fn scan(bencher: Bencher, percent: i64) {
+    time_clusters(bencher, percent, Walking::Never);
+}
+
+#[divan::bench(args = PERCENTS)]
+fn walk(bencher: Bencher, percent: i64) {
+    time_clusters(bencher, percent, Walking::Always);
+}
+
+fn time_clusters(bencher: Bencher, percent: i64, walking: Walking) {
     let buffer = &mut QuantizedVector::default();
     let scratch = &mut FilterScratch::default();
     let mut fiber = Fiber::new(&INDEX, &filter(percent), 0, scratch);
     let effort = effort(&fiber);
     let mut estimator = Estimator::default();
-    let projection = &mut estimator.project(vector(buffer), effort.slack);
+    let projection = &mut estimator.project(vector(buffer));
     let fiber = fiber.masked(scratch);
-    let mut scanner = Scanner::default();
+    let mut gatherer = Gatherer::default();
     bencher.bench_local(|| {
-        divan::black_box_drop(scanner.scan_clusters(projection, fiber, K, effort, &mut Progress::new(&mut Silent)));
+        gatherer.read_clusters(projection, fiber, aim(), effort, walking, &mut Progress::new(&mut Silent))
     });
-}
-
-#[divan::bench(args = PERCENTS)]
-fn walk(bencher: Bencher, percent: i64) {
-    let buffer = &mut QuantizedVector::default();
-    let scratch = &mut FilterScratch::default();
-    let mut fiber = Fiber::new(&INDEX, &filter(percent), 0, scratch);
-    let mut estimator = Estimator::default();
-    let projection = &mut estimator.project(vector(buffer), effort(&fiber).slack);
-    let fiber = fiber.masked(scratch);
-    let mut walker = FiberWalker::default();
-    bencher.bench_local(|| walker.walk(projection, fiber, K, None, &mut Progress::new(&mut Silent)));
 }
 
 #[divan::bench(args = [K, 4 * K])]

@@ -60,9 +60,19 @@ impl MaskedFiber<'_> {
         scratch.bitmaps.give(words);
     }
 
+    /// Whether its filter has no test.
+    pub(crate) fn is_everything(&self) -> bool {
+        matches!(self.mask, Mask::All(children) if children.is_empty())
+    }
+
     /// Drops the points outside the fiber.
     pub(crate) fn retain(&self, points: &mut Buffer<u32>) {
         self.mask.retain(points, true);
+    }
+
+    /// Drops the points inside the fiber.
+    pub(crate) fn retain_outside(&self, points: &mut Buffer<u32>) {
+        self.mask.retain(points, false);
     }
 
     /// Whether a point is in the fiber.

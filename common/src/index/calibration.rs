@@ -11,23 +11,34 @@ pub const CALIBRATED_KS: [usize; 5] = [1, 3, 10, 30, 100];
 /// The shares of true neighbours missed that are calibrated.
 pub const MISSES: [f32; 11] = [0.35, 0.2, 0.12, 0.07, 0.045, 0.03, 0.02, 0.012, 0.006, 0.003, 0.001];
 
+/// The share of the allowed misses that a scan aims for, and what is taken off it, over k + 1. They are fitted so that
+/// the mean of a hundred queries stays above the target on the benchmark kit's sets (`promises.py targets`).
+const SHARE_OF_MISSES: f32 = 0.68;
+const SMALL_K_MARGIN: f32 = 0.7;
+
+/// The places in [`CALIBRATED_KS`] and in [`MISSES`] at which the graph is judged.
+const WALK_LEVEL: [usize; 2] = [2, 2];
+/// The widest walk that a navigable graph needs there.
+const NAVIGABLE_WIDTH: f32 = 110.0;
+
 /// Far past any width that is calibrated, and small enough to multiply by any k.
 const MAX_WALK_WIDTH: f32 = 65_536.0;
 
 /// How far a scan looks.
 #[derive(Clone, Copy, Debug, PartialEq, Archive, Serialize, Deserialize)]
 pub struct ScanEffort {
-    /// A cluster is read if a point this many spreads better than its center would be a hit.
+    /// A cluster is read if a point this many spreads better than its level would be a hit.
     pub reach: f32,
-    /// The share of matches in the clusters that are read.
+    /// The share of the matches that a scan is expected to read. It sets no limit.
     pub read: f32,
-    /// A point is rescored if its code's error, at this cosine to the query's direction, would make it a hit.
+    /// The share of a code's width that rescoring had to allow for. A search finds its own, so this only shows how
+    /// well the codes fit.
     pub slack: f32,
-    /// Points rescored per hit.
+    /// Points rescored per hit at that slack.
     pub rescored: f32,
 }
 
-/// How far a walk looks.
+/// A walk with no restart, which shows how well the graph leads to the true neighbours.
 #[derive(Clone, Copy, Debug, PartialEq, Archive, Serialize, Deserialize)]
 pub struct WalkEffort {
     /// It ends when this many of the best matches have all been expanded.
@@ -41,7 +52,7 @@ pub struct WalkEffort {
 pub struct Level {
     /// Absent if the codes cannot.
     pub scan: Option<ScanEffort>,
-    /// Absent if no walk did.
+    /// Absent if no walk did, or none was tried.
     pub walk: Option<WalkEffort>,
 }
 
@@ -63,15 +74,6 @@ pub struct Calibration {
     pub given_queries: u32,
 }
 
-/// The efforts for one query.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Effort {
-    /// Of a scan, and of the rescoring after a walk.
-    pub scan: ScanEffort,
-    /// Of a walk, if one reaches the target.
-    pub walk: Option<WalkEffort>,
-}
-
 /// The two neighbours of `value` among `len` rising ones, with their weights; close to logarithmic for close steps.
 fn between(value: f32, len: usize, step: impl Fn(usize) -> f32) -> [(usize, f32); 2] {
     match (0..len).position(|at| step(at) >= value) {
@@ -86,35 +88,44 @@ fn between(value: f32, len: usize, step: impl Fn(usize) -> f32) -> [(usize, f32)
 }
 
 impl Calibration {
-    /// The effort for a fiber of `matches`, interpolated so that it has no steps.
+    /// A scan's effort for a fiber of `matches`, interpolated so that it has no steps.
     ///
     /// It aims to miss less than the target allows. The mean over a user's hundred queries scatters around the mean
     /// over all of them, the more so the smaller k is, and it should stay above the target too.
-    pub fn effort(&self, matches: usize, k: usize, target_recall: f32) -> Option<Effort> {
-        let miss = (1.0 - target_recall) * (0.68 - 0.7 / (1.0 + k as f32).max(2.0));
+    pub fn effort(&self, matches: usize, k: usize, target_recall: f32) -> Option<ScanEffort> {
+        let miss = (1.0 - target_recall) * (SHARE_OF_MISSES - SMALL_K_MARGIN / (1.0 + k as f32).max(2.0));
         if self.bands.is_empty() || miss < MISSES[MISSES.len() - 1] {
             return None;
         }
-        let (mut scan, mut walk) = ([0.0; 4], Some([0.0; 2]));
-        let widths = between(k as f32, CALIBRATED_KS.len(), |at| CALIBRATED_KS[at] as f32);
+        let mut sums = [0.0; 4];
+        let ks = between(k as f32, CALIBRATED_KS.len(), |at| CALIBRATED_KS[at] as f32);
         let misses = between(miss, MISSES.len(), |at| MISSES[MISSES.len() - 1 - at]);
         for (band, by_band) in between(matches as f32, self.bands.len(), |at| self.bands[at].matches) {
-            for (width, by_width) in widths {
+            for (k_at, by_k) in ks {
                 for (miss, by_miss) in misses {
-                    let weight = by_band * by_width * by_miss;
+                    let weight = by_band * by_k * by_miss;
                     if weight > 0.0 {
-                        let level = &self.bands[band].levels[width][MISSES.len() - 1 - miss];
+                        let level = &self.bands[band].levels[k_at][MISSES.len() - 1 - miss];
                         let ScanEffort { reach, read, slack, rescored } = level.scan?;
-                        scan.iter_mut().zip([reach, read, slack, rescored]).for_each(|(sum, x)| *sum += weight * x);
-                        walk = walk.zip(level.walk).map(|([a, b], x)| [a + weight * x.width, b + weight * x.cost]);
+                        sums.iter_mut().zip([reach, read, slack, rescored]).for_each(|(sum, x)| *sum += weight * x);
                     }
                 }
             }
         }
-        let ([reach, read, slack, rescored], past) =
-            (scan, (k as f32 / CALIBRATED_KS[CALIBRATED_KS.len() - 1] as f32).max(1.0));
-        let walk = walk.map(|[width, cost]| WalkEffort { width: width * past, cost: cost * past });
-        Some(Effort { scan: ScanEffort { reach, read, slack, rescored }, walk })
+        let [reach, read, slack, rescored] = sums;
+        Some(ScanEffort { reach, read, slack, rescored })
+    }
+
+    /// The narrowest walk with no filter and no restart that found 88% of the ten nearest, if one was narrow enough for
+    /// the graph to be navigable.
+    pub fn walk_width(&self) -> Option<f32> {
+        let [k_at, miss_at] = WALK_LEVEL;
+        Some(self.bands.last()?.levels[k_at][miss_at].walk?.width).filter(|&width| width <= NAVIGABLE_WIDTH)
+    }
+
+    /// Whether the graph leads to a query's neighbours well enough for a walk to judge when it has seen them.
+    pub fn is_navigable(&self) -> bool {
+        self.walk_width().is_some()
     }
 
     pub(super) fn is_sound(&self) -> bool {

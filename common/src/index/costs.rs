@@ -40,7 +40,7 @@ impl Costs {
         };
         let is_thin = |&size: &usize| {
             let effort = index.calibration().effort(size, USUAL_K, DEFAULT_TARGET);
-            let read = effort.map_or(1.0, |effort| effort.scan.read);
+            let read = effort.map_or(1.0, |effort| effort.read);
             size < index.points() && size as f32 <= costs.clusters(size as f32, read)
         };
         let sizes = std::iter::successors(Some(ALWAYS_LISTED), |size| Some(size + size / 8));

@@ -19,9 +19,7 @@ mod vectors;
 pub use array::{ArchivedArray, Array};
 pub(crate) use atlas::{ArchivedRegions, Tier};
 pub use atlas::{Atlas, MAX_CLUSTERS, Regions};
-pub use calibration::{
-    Band, CALIBRATED_KS, Calibration, DEFAULT_TARGET, Effort, Level, MISSES, ScanEffort, WalkEffort,
-};
+pub use calibration::{Band, CALIBRATED_KS, Calibration, DEFAULT_TARGET, Level, MISSES, ScanEffort, WalkEffort};
 pub use codes::Codes;
 pub(crate) use column::ArchivedColumn;
 pub use column::{Column, MISSING, Presence};

@@ -10,6 +10,8 @@ use std::ops::Range;
 
 use bytemuck::{cast, cast_slice, cast_slice_mut};
 
+pub(super) use super::avx2::look_up;
+use super::avx2::{count_at_least, extremes, group_maxima};
 use super::lanes::{self, CODES_AHEAD};
 use super::{
     Buffer, CODE_COLUMNS, Code, CodeQuery, Columns, Line, MAX_PLANES, Plane, Pool, QuantizedVector, Row, TILE_ROWS,

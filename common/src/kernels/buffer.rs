@@ -112,6 +112,18 @@ impl Pool {
         (self.ids.spare(count + 16), self.keys.spare(count + 16), self.bounds.spare(count + 16))
     }
 
+    /// Drops a member, and moves the last one into its place.
+    #[inline]
+    pub fn swap_remove(&mut self, at: usize) {
+        let last = self.ids.len() - 1;
+        self.ids[at] = self.ids[last];
+        self.keys[at] = self.keys[last];
+        self.bounds[at] = self.bounds[last];
+        self.ids.truncate(last);
+        self.keys.truncate(last);
+        self.bounds.truncate(last);
+    }
+
     /// Keeps the first `count` spare slots.
     #[inline]
     pub fn advance(&mut self, count: usize) {

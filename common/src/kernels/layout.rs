@@ -153,6 +153,25 @@ pub struct Plane {
     pub gain: i16,
 }
 
+/// Each row of [`Tables`] serves two columns of a code.
+pub const TABLE_ROWS: usize = CODE_COLUMNS / 2;
+
+/// What each value of each half byte of a code adds to its sum. Indexed by row, half byte, lane and value.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[repr(C, align(64))]
+pub struct Tables(pub [[[[u8; 16]; 2]; 2]; TABLE_ROWS]);
+
+impl Tables {
+    /// The row and lane of a column: a vector holds columns 0 to 31 in two lanes of 16, or the rest in two of 12.
+    #[inline]
+    pub fn place(column: usize) -> (usize, usize) {
+        match column.checked_sub(32) {
+            None => (column % 16, column / 16),
+            Some(later) => (16 + later % 12, later / 12),
+        }
+    }
+}
+
 /// A query against codes. With `sum` the weighted sum of a code's planes and `base` that of its cluster,
 ///
 /// ```text
@@ -163,6 +182,8 @@ pub struct Plane {
 pub struct CodeQuery {
     /// From 1 to [`MAX_PLANES`].
     pub planes: Vec<Plane>,
+    /// The other way to the sum, for codes of many planes.
+    pub tables: Tables,
     /// The worth of one step of the sum.
     pub unit: f32,
     /// Centers the coordinates, which are stored unsigned.

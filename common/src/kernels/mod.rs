@@ -22,7 +22,7 @@ use std::sync::LazyLock;
 pub use buffer::{Buffer, Pool};
 pub use layout::{
     CODE_COLUMNS, Code, CodeQuery, Columns, FINE_STEPS, Line, MAX_PLANES, PANEL, Plane, QuantizedVector, Row,
-    TILE_COLUMNS, TILE_ROWS, Tile,
+    TABLE_ROWS, TILE_COLUMNS, TILE_ROWS, Tables, Tile,
 };
 
 /// Declares each kernel once: its place in the table, its safe caller, and the macro that fills a table.
@@ -74,6 +74,14 @@ kernels! {
     fn weigh(worths: &[[f32; CODE_COLUMNS]], widths: &[u8], query: &mut CodeQuery);
     /// Estimates each id's key from its code, and adds those whose bound reaches `floor` to the pool.
     fn estimate(codes: &[Code], ids: &[u32], query: &CodeQuery, floor: f32, pool: &mut Pool);
+    /// As [`weigh`], into the query's tables. They are coarser than its planes.
+    fn tabulate(worths: &[[f32; CODE_COLUMNS]], widths: &[u8], query: &mut CodeQuery);
+    /// As [`estimate`], from the query's tables.
+    fn look_up(codes: &[Code], ids: &[u32], query: &CodeQuery, floor: f32, pool: &mut Pool);
+    /// Writes the chance that each key plus a normal error is above `threshold`, and gives the sum of the chances and of
+    /// their squares. The error's standard deviation is `errors[0] * (bound − key) + errors[1]`, and is positive. `out`
+    /// needs room for whole sixteens.
+    fn chances(keys: &[f32], bounds: &[f32], threshold: f32, errors: [f32; 2], out: &mut [f32]) -> [f32; 2];
     /// Drops the members of the pool whose bound is under `floor`.
     fn prune(pool: &mut Pool, floor: f32);
     /// A value that `k` of these reach, and at most `spare` more unless they tie; `floor` if that is larger or there is none.

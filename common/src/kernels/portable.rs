@@ -5,9 +5,28 @@ use std::ops::Range;
 use bytemuck::cast_slice;
 
 use super::lanes::{self, CODES_AHEAD};
-use super::{Buffer, Code, CodeQuery, Columns, Line, PANEL, Pool, QuantizedVector, Row, TILE_ROWS, Tile, prefetch};
+use super::{
+    Buffer, Code, CodeQuery, Columns, Line, PANEL, Pool, QuantizedVector, Row, TILE_ROWS, Tables, Tile, prefetch,
+};
 
 lanes::compile_lanes!();
+
+fn count_at_least(values: &[f32], floor: f32) -> usize {
+    values.iter().filter(|&&value| value >= floor).count()
+}
+
+fn extremes(values: &[f32], least: f32) -> [f32; 2] {
+    let reaching = values.iter().filter(|&&value| value >= least);
+    reaching.fold([f32::MAX, f32::MIN], |[low, high], &value| [low.min(value), high.max(value)])
+}
+
+fn group_maxima(values: &[f32]) -> [f32; lanes::GROUPS] {
+    let mut maxima = [f32::NEG_INFINITY; lanes::GROUPS];
+    for chunk in values.as_chunks::<{ lanes::GROUPS }>().0 {
+        maxima.iter_mut().zip(chunk).for_each(|(most, &value)| *most = lanes::larger(*most, value));
+    }
+    maxima
+}
 
 fn at_least(values: &[f32; 16], floor: f32) -> u16 {
     (0..16).fold(0, |mask, at| mask | u16::from(values[at] >= floor) << at)
@@ -75,19 +94,44 @@ pub(super) fn tile(rows: &[Row<'_>; TILE_ROWS], columns: Columns<'_>, floors: &[
 }
 
 pub(super) fn estimate(codes: &[Code], ids: &[u32], query: &CodeQuery, floor: f32, pool: &mut Pool) {
-    let ((kept_ids, keys, bounds), mut kept) = (pool.spare(ids.len()), 0);
-    for (at, &id) in ids.iter().enumerate() {
-        if let Some(&ahead) = ids.get(at + CODES_AHEAD) {
-            prefetch(&codes[ahead as usize]);
-        }
-        let code = &codes[id as usize];
+    estimate_from(codes, ids, query, floor, pool, |code| {
         let bytes: [u8; 64] = bytemuck::cast(*code);
         let planes = query.planes.iter().map(|plane| {
             let levels = bytes.map(|byte| (byte >> plane.shift & plane.mask) as i8);
             product(&levels, &plane.weights.0) * i32::from(plane.gain)
         });
+        planes.sum()
+    });
+}
+
+pub(super) fn look_up(codes: &[Code], ids: &[u32], query: &CodeQuery, floor: f32, pool: &mut Pool) {
+    estimate_from(codes, ids, query, floor, pool, |code| {
+        let entries = code.bytes.iter().enumerate().map(|(column, &byte)| {
+            let (row, lane) = Tables::place(column);
+            let [low, high] = &query.tables.0[row];
+            i32::from(low[lane][usize::from(byte & 0x0f)]) + i32::from(high[lane][usize::from(byte >> 4)])
+        });
+        entries.sum()
+    });
+}
+
+fn estimate_from(
+    codes: &[Code],
+    ids: &[u32],
+    query: &CodeQuery,
+    floor: f32,
+    pool: &mut Pool,
+    sum: impl Fn(&Code) -> i32,
+) {
+    let (kept_ids, keys, bounds) = pool.spare(ids.len());
+    let mut kept = 0;
+    for (at, &id) in ids.iter().enumerate() {
+        if let Some(&ahead) = ids.get(at + CODES_AHEAD) {
+            prefetch(&codes[ahead as usize]);
+        }
+        let code = &codes[id as usize];
         let base = query.bases[usize::from(code.cluster).min(query.bases.len() - 1)];
-        let sum = query.unit * planes.sum::<i32>() as f32 + query.offset;
+        let sum = query.unit * sum(code) as f32 + query.offset;
         let key = sum * Code::widen(code.scale) + Code::widen(code.bias) + base;
         let bound = key + Code::widen(code.error) * lanes::larger(0.0, query.slope * base + query.level).sqrt();
         (kept_ids[kept], keys[kept], bounds[kept]) = (id, key, bound);

@@ -137,7 +137,7 @@ fn column_products_are_exact() {
 #[test]
 fn estimates_follow_their_formula() {
     each_case(|backend, len, rng| {
-        let widths: &[u8] = [&[7, 1][..], &[4, 2, 1, 1], &[1; 8], &[6, 2]][len % 4];
+        let widths: &[u8] = [&[7, 1][..], &[4, 2, 1, 1], &[1; 8], &[6, 2], &[4, 2, 2]][len % 5];
         let mut shift = 0;
         let planes = widths.iter().map(|width| {
             let mut weights = lines(rng, 1)[0];
@@ -146,7 +146,9 @@ fn estimates_follow_their_formula() {
             Plane { weights, shift: shift - width, mask: (1 << width) - 1, gain: rng.random_range(1..=256) }
         });
         let planes = planes.collect();
-        let query = CodeQuery { planes, unit: 1e-6, offset: 0.1, bases: reals(rng, 41), slope: -0.5, level: 0.2 };
+        let tables = Tables::default();
+        let query =
+            CodeQuery { planes, tables, unit: 1e-6, offset: 0.1, bases: reals(rng, 41), slope: -0.5, level: 0.2 };
         let codes: Vec<Code> = (0..40)
             .map(|at| {
                 let [error, bias, scale] = [(); 3].map(|()| Code::narrow(rng.random()));
@@ -174,6 +176,65 @@ fn estimates_follow_their_formula() {
         assert_holds(&pool, 0.2);
         backend.prune(&mut pool, 0.7);
         assert_holds(&pool, 0.7);
+    });
+}
+
+#[test]
+fn table_look_ups_give_the_weighted_levels_within_their_rounding() {
+    each_case(|backend, len, rng| {
+        let widths: &[u8] = [&[2, 2, 1, 1, 1, 1][..], &[1; 8], &[3, 2, 1, 1, 1], &[1; 5]][len % 4];
+        let worths: Vec<[f32; CODE_COLUMNS]> =
+            widths.iter().map(|_| std::array::from_fn(|_| rng.random_range(-1.0..1.0))).collect();
+        let [error, bias, scale] = [0.5, 0.25, 2.0].map(Code::narrow);
+        let codes: Vec<Code> = (0..40)
+            .map(|cluster| Code { bytes: std::array::from_fn(|_| rng.random()), error, bias, cluster, scale })
+            .collect();
+        let ids: Vec<u32> = (0..len).map(|_| rng.random_range(0..40)).collect();
+        let mut query = CodeQuery { bases: reals(rng, 40), level: 4.0, ..CodeQuery::default() };
+        let [mut pool, mut portable] = [(); 2].map(|()| Pool::default());
+        backend.tabulate(&worths, widths, &mut query);
+        backend.look_up(&codes, &ids, &query, f32::NEG_INFINITY, &mut pool);
+        available()[0].tabulate(&worths, widths, &mut query);
+        available()[0].look_up(&codes, &ids, &query, f32::NEG_INFINITY, &mut portable);
+        assert_eq!(
+            (&pool.ids[..], &pool.keys[..], &pool.bounds[..]),
+            (&ids[..], &portable.keys[..], &portable.bounds[..])
+        );
+
+        for ((&id, key), bound) in ids.iter().zip(&pool.keys[..]).zip(&pool.bounds[..]) {
+            let mut sum = 0.0;
+            let mut shift = 0;
+            for (worths, width) in worths.iter().zip(widths) {
+                let top = (1 << width) - 1;
+                let levels = codes[id as usize].bytes.map(|byte| f32::from(byte >> shift & top) - f32::from(top) / 2.0);
+                sum += worths.iter().zip(levels).map(|(worth, level)| worth * level).sum::<f32>();
+                shift += width;
+            }
+            // Each of 112 entries is off by up to half a unit, so their sum has a standard deviation of 3 units.
+            let exact = 2.0 * sum + 0.25 + query.bases[id as usize];
+            assert!((key - exact).abs() < 2.0 * 13.0 * query.unit, "{key} for {exact}");
+            assert!((bound - key - 1.0).abs() < 1e-4);
+        }
+    });
+}
+
+#[test]
+fn chances_are_those_of_a_normal_error() {
+    // Standard deviations under the threshold, and the normal tail beyond each.
+    let tails = [(-40.0, 1.0), (-1.0, 0.8413), (0.0, 0.5), (1.0, 0.1587), (2.0, 0.02275), (3.0, 0.00135), (40.0, 0.0)];
+    each_case(|backend, len, rng| {
+        let cases: Vec<(f32, f32)> = (0..len).map(|_| tails[rng.random_range(0..tails.len())]).collect();
+        // The standard deviation is 0.25 * 4 + 1.
+        let keys: Vec<f32> = cases.iter().map(|(under, _)| 7.0 - 2.0 * under).collect();
+        let bounds: Vec<f32> = keys.iter().map(|key| key + 4.0).collect();
+        let mut chances = vec![0.0; len.next_multiple_of(16)];
+        let [sum, squares] = backend.chances(&keys, &bounds, 7.0, [0.25, 1.0], &mut chances);
+        assert_eq!([sum, squares], available()[0].chances(&keys, &bounds, 7.0, [0.25, 1.0], &mut chances.clone()));
+        for (chance, (_, tail)) in chances.iter().zip(&cases) {
+            assert!((chance - tail).abs() <= 0.12 * tail + 1e-9, "{chance} for {tail}");
+        }
+        let power_sum = |power| chances[..len].iter().map(|chance| chance.powi(power)).sum::<f32>();
+        assert!((sum - power_sum(1)).abs() < 0.01 && (squares - power_sum(2)).abs() < 0.01);
     });
 }
 
@@ -206,6 +267,7 @@ fn selection_matches_sorting() {
             let reaching = sorted.iter().filter(|&&value| value >= found).count();
             assert!(if k > sorted.len() { found == f32::NEG_INFINITY } else { (k..=k + k / 32).contains(&reaching) });
             assert_eq!(backend.kth_largest(&values, k, k / 32, 2.0), 2.0);
+            assert_eq!(backend.kth_largest(&values, k, k, 0.3), available()[0].kth_largest(&values, k, k, 0.3));
             assert_eq!(backend.kth_largest(&vec![0.5; 100 + len], k, k / 32, 0.0), 0.5);
         }
         let mut positions = Buffer::default();

@@ -5,9 +5,11 @@
 
 mod atlas;
 mod binomial;
+mod budget;
 mod cascade;
 mod exact;
 mod facets;
+mod gather;
 mod observer;
 mod paging;
 mod paper;
@@ -31,10 +33,11 @@ pub use trial::{Need, Needs, Trial, WALK_WIDTHS, trial};
 /// The stages of a query, for the benchmarks that time each alone.
 pub mod stages {
     pub use super::atlas::{ClusterRanker, ClusterRanking, Taken};
-    pub use super::cascade::{Accuracy, Estimator, Projection, Rescorer, Shortlist};
+    pub use super::budget::Budget;
+    pub use super::cascade::{Accuracy, Estimator, Projection, Rescorer};
     pub use super::exact::ExactScorer;
+    pub use super::gather::{Aim, Gatherer};
+    pub use super::planner::Walking;
     pub use super::rank::Rank;
-    pub use super::scan::Scanner;
     pub use super::vector::QueryVector;
-    pub use super::walk::{FiberWalker, Footprint};
 }

@@ -48,12 +48,32 @@ pub struct Progress<'a> {
     pub(super) observer: &'a mut dyn Observer,
     pub(super) points_scored: usize,
     pub(super) walks: u32,
+    /// The plan, until its strategy is known.
+    draft: Option<Plan>,
+    /// The strategy that was announced.
+    pub(super) strategy: Strategy,
 }
 
 impl<'a> Progress<'a> {
     /// Of a search that has done nothing yet.
     pub fn new(observer: &'a mut dyn Observer) -> Self {
-        Self { observer, points_scored: 0, walks: 0 }
+        Self { observer, points_scored: 0, walks: 0, draft: None, strategy: Strategy::Auto }
+    }
+
+    /// Notes what the planner knew before any point was read.
+    pub(super) fn draft_plan(&mut self, matches: usize, matches_estimated: bool, points: usize, reason: Reason) {
+        let selectivity = matches as f64 / points as f64;
+        let strategy = Strategy::Auto;
+        self.draft = Some(Plan { strategy, matches: matches as u64, matches_estimated, selectivity, reason });
+    }
+
+    /// Completes the plan, perhaps with another reason, and tells the observer. Only a search's first ranking does so.
+    pub(super) fn announce(&mut self, strategy: Strategy, reason: Option<Reason>) {
+        let Some(draft) = self.draft.take() else { return };
+        self.strategy = strategy;
+        if self.observer.wants_walks() {
+            self.observer.plan(Plan { strategy, reason: reason.unwrap_or(draft.reason), ..draft });
+        }
     }
 
     /// Fails once the answer is no longer wanted.
@@ -95,8 +115,11 @@ pub enum Reason {
         /// The share of the matches that calibration expects to be read.
         read: f32,
     },
-    /// The fiber is connected enough that a walk reads less than a scan.
-    BroadFiber,
+    /// The fiber is dense enough around the query that a walk reads less than the rest of a scan.
+    DenseFiber {
+        /// The share of the nearest clusters' points that match.
+        density: f32,
+    },
 }
 
 impl fmt::Display for Reason {
@@ -114,7 +137,13 @@ impl fmt::Display for Reason {
                     "the nearest clusters, with about {percent}% of the matches, reach the target recall"
                 );
             }
-            Self::BroadFiber => "so many points match that a walk reaches the target recall for less than a scan",
+            Self::DenseFiber { density } => {
+                let percent = (100.0 * density).ceil();
+                return write!(
+                    f,
+                    "about {percent}% of the points near the query match, so a walk costs less than a scan"
+                );
+            }
         })
     }
 }

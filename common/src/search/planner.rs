@@ -1,16 +1,20 @@
 //! Chooses the cheapest path to the target recall. Each choice changes where two costs are equal, so time has no step.
+//!
+//! It chooses twice. The size of the fiber says whether to rank clusters at all. If so, the first of them show the
+//! fiber around the query, which says whether to go on scanning or to walk.
 
+use super::budget::Budget;
 use super::{Query, Reason, Strategy};
 use crate::fiber::Outline;
 use crate::index::{Index, ScanEffort};
 
 /// Points rescored per hit, before calibration has said.
 const RESCORED_GUESS: f32 = 1.3;
-/// Above this target, no point may be lost to the rounding of its coarse row.
-const CERTAIN_ABOVE: f32 = 0.98;
 /// A field's values that are compared, and the bits of a mask that are listed, in the time of one code.
 const VALUES_PER_CODE: f32 = 24.0;
 const BITS_PER_CODE: f32 = 64.0;
+/// The cost of a walk where every point matches, in codes: so much, and so much more for each match that it keeps.
+const WALK_COST: [f32; 2] = [400.0, 50.0];
 
 /// How a query will be run.
 #[derive(Clone, Copy, Debug)]
@@ -20,25 +24,32 @@ pub(super) enum AccessPath {
     /// Every match on its coarse row.
     Rows { is_certain: bool },
     /// Every match on its code.
-    Codes(ScanEffort),
-    /// The matches of the nearest clusters on their codes.
-    Clusters(ScanEffort),
-    /// A walk, and the scan that it may hand over to. Without a calibrated width, it always does.
-    Walk { scan: Option<ScanEffort>, width: Option<usize> },
+    Codes,
+    /// The matches of the nearest clusters on their codes, and then more clusters or a walk.
+    Clusters { effort: ScanEffort, walking: Walking },
+    /// A walk for a target that no scan is known to reach. Every match is scored after it.
+    WalkThenRows,
     /// One of the paper's two strategies.
     Paper(Strategy),
 }
 
-impl AccessPath {
-    /// The name under which it is reported.
-    pub(super) fn strategy(self) -> Strategy {
-        match self {
-            Self::Exact => Strategy::Exact,
-            Self::Rows { .. } | Self::Codes(_) | Self::Clusters(_) => Strategy::Scan,
-            Self::Walk { .. } => Strategy::Walk,
-            Self::Paper(strategy) => strategy,
-        }
-    }
+/// Whether a search that has read its first clusters goes on by walking.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Walking {
+    /// It scans.
+    Never,
+    /// It walks if the rest of the scan would cost more.
+    IfCheaper,
+    /// It walks.
+    Always,
+}
+
+/// The cost of a walk that keeps `breadth` matches, where this share of the points around the query match.
+///
+/// A hop costs less where fewer neighbours match, but more of them are needed. On the benchmark kit's sets, the product
+/// grows as the square root.
+pub(super) fn walk_cost(breadth: usize, density: f32) -> f32 {
+    (WALK_COST[0] + WALK_COST[1] * breadth as f32) / density.sqrt()
 }
 
 /// The path to the best `k` points of a fiber.
@@ -50,36 +61,37 @@ pub(super) fn plan(index: &Index, query: &Query, fiber: Outline, k: usize) -> (A
         _ => {}
     }
     let costs = index.costs();
-    let is_auto = query.strategy == Strategy::Auto;
+    let budget = Budget::new(query.target_recall);
     let matches = fiber.matches as f32;
-    let rows = AccessPath::Rows { is_certain: query.target_recall > CERTAIN_ABOVE };
+    let rows = AccessPath::Rows { is_certain: budget.needs_certain_rows() };
     let rows_win = |rescored: f32| matches * costs.row <= costs.projection + matches + rescored * k as f32 * costs.row;
     if query.strategy != Strategy::Walk && rows_win(RESCORED_GUESS) {
         return (rows, Reason::FewMatches);
     }
 
     let effort = index.calibration().effort(fiber.matches, k, query.target_recall);
-    let walk = effort.and_then(|effort| effort.walk);
-    let width = walk.map(|walk| walk.width.ceil() as usize);
-    let walking = AccessPath::Walk { scan: effort.map(|effort| effort.scan), width };
-    let scan = match effort {
-        _ if query.strategy == Strategy::Walk => return (walking, Reason::Requested),
-        None if is_auto => return (AccessPath::Exact, Reason::OutOfReach),
-        None => return (AccessPath::Rows { is_certain: true }, Reason::OutOfReach),
-        Some(effort) => effort.scan,
+    let effort = match (effort, query.strategy) {
+        (Some(effort), Strategy::Walk) => {
+            return (AccessPath::Clusters { effort, walking: Walking::Always }, Reason::Requested);
+        }
+        (Some(effort), _) => effort,
+        (None, Strategy::Walk) => return (AccessPath::WalkThenRows, Reason::Requested),
+        (None, Strategy::Auto) => return (AccessPath::Exact, Reason::OutOfReach),
+        (None, _) => return (AccessPath::Rows { is_certain: true }, Reason::OutOfReach),
     };
 
     let points = index.points() as f32;
     let comparing = fiber.fields_read as f32 * points / VALUES_PER_CODE;
-    let by_clusters = costs.clusters(matches, scan.read) + scan.read * comparing;
+    let by_clusters = costs.clusters(matches, effort.read) + effort.read * comparing;
     let by_codes = matches + if fiber.is_listed { 0.0 } else { points / BITS_PER_CODE + comparing };
-    if is_auto && walk.is_some_and(|walk| walk.cost < by_clusters.min(by_codes)) {
-        (walking, Reason::BroadFiber)
-    } else if by_clusters < by_codes {
-        (AccessPath::Clusters(scan), Reason::NearClusters { read: scan.read })
-    } else if rows_win(scan.rescored) {
+    let may_walk = query.strategy == Strategy::Auto && index.calibration().is_navigable();
+    let by_walking = costs.ranking + walk_cost(budget.breadth(k), matches / points);
+    if by_clusters < by_codes || (may_walk && by_walking < by_codes) {
+        let walking = if may_walk { Walking::IfCheaper } else { Walking::Never };
+        (AccessPath::Clusters { effort, walking }, Reason::NearClusters { read: effort.read })
+    } else if rows_win(effort.rescored) {
         (rows, Reason::FewMatches)
     } else {
-        (AccessPath::Codes(scan), Reason::ThinFiber)
+        (AccessPath::Codes, Reason::ThinFiber)
     }
 }

@@ -1,15 +1,17 @@
 //! Takes one query from its plan to its page.
 
+use super::budget::Budget;
 use super::cascade::{self, Accuracy, Estimator, Rescorer};
 use super::exact::ExactScorer;
+use super::gather::{Aim, Gatherer};
 use super::paging::{Shortfall, page};
 use super::paper::{IndexGraph, PaperSearch};
 use super::planner::{AccessPath, plan};
 use super::rank::Rank;
-use super::scan::{self, Scanner};
+use super::scan;
 use super::vector::QueryVector;
-use super::walk::FiberWalker;
-use super::{Answer, Observer, Origin, Plan, Progress, Query, SearchError, Strategy};
+use super::walk::{Course, Goal};
+use super::{Answer, Observer, Origin, Progress, Query, SearchError, Strategy};
 use crate::fiber::{Fiber, FilterScratch};
 use crate::index::{Index, PointId};
 use crate::kernels::QuantizedVector;
@@ -31,8 +33,7 @@ pub struct Scratch {
 pub(super) struct Stages {
     pub(super) filter: FilterScratch,
     pub(super) estimator: Estimator,
-    scanner: Scanner,
-    pub(super) walker: FiberWalker,
+    pub(super) gatherer: Gatherer,
     paper: PaperSearch,
     pub(super) rescorer: Rescorer,
     exact: ExactScorer,
@@ -47,6 +48,7 @@ struct Request<'a> {
     left_out: Option<PointId>,
     /// The hits of the page and of those before it.
     wanted: usize,
+    budget: Budget,
 }
 
 /// Answers a query, telling the observer the plan and each walk as it goes.
@@ -72,19 +74,14 @@ pub fn search(
     let wanted = query.k.saturating_add(query.offset).min(index.points());
     let mut depth = wanted + usize::from(left_out.is_some());
     let (mut path, reason) = plan(index, query, fiber.outline(), depth);
-    let strategy = path.strategy();
-    if observer.wants_walks() {
-        // These paths list the fiber anyway, so the plan may as well give its exact size.
-        if matches!(path, AccessPath::Exact | AccessPath::Rows { .. } | AccessPath::Codes(_)) {
-            fiber.list(&mut stages.filter);
-        }
-        let matches = fiber.matches() as u64;
-        let selectivity = matches as f64 / index.points() as f64;
-        observer.plan(Plan { strategy, matches, matches_estimated: fiber.is_estimated(), selectivity, reason });
+    // These paths list the fiber anyway, so the plan may as well give its exact size.
+    if matches!(path, AccessPath::Exact | AccessPath::Rows { .. } | AccessPath::Codes) {
+        fiber.list(&mut stages.filter);
     }
-
-    let request = Request { query, vector, left_out, wanted };
     let mut progress = Progress::new(observer);
+    progress.draft_plan(fiber.matches(), fiber.is_estimated(), index.points(), reason);
+
+    let request = Request { query, vector, left_out, wanted, budget: Budget::new(query.target_recall) };
     let hits = loop {
         let ranked = stages.rank(request, path, &mut fiber, depth, &mut progress)?;
         let (hits, shortfall) = page(index, query, ranked, depth, left_out);
@@ -100,7 +97,12 @@ pub fn search(
         }
     };
     fiber.recycle(&mut stages.filter);
-    Ok(Answer { hits, strategy, walks: progress.walks, points_scored: progress.points_scored as u64 })
+    Ok(Answer {
+        hits,
+        strategy: progress.strategy,
+        walks: progress.walks,
+        points_scored: progress.points_scored as u64,
+    })
 }
 
 impl Stages {
@@ -113,48 +115,45 @@ impl Stages {
         mut k: usize,
         progress: &mut Progress<'_>,
     ) -> Result<&[Rank], SearchError> {
-        let Self { filter, estimator, scanner, walker, paper, rescorer, exact } = self;
-        let Request { query, vector, left_out, wanted } = request;
+        let Self { filter, estimator, gatherer, paper, rescorer, exact } = self;
+        let Request { query, vector, left_out, wanted, budget } = request;
         // A threshold may be a score that `exact` gave, so it is held against the same digits.
-        let mut accuracy = Accuracy { is_certain: false, has_exact_scores: query.score_threshold.is_some() };
+        let mut accuracy = Accuracy { is_certain: true, has_exact_scores: query.score_threshold.is_some() };
+        let aim = Aim { k, budget, left_out };
         let candidates = match path {
-            AccessPath::Exact => return exact.rank(vector, every_match(fiber, filter, progress), k, progress),
+            AccessPath::Exact => {
+                progress.announce(Strategy::Exact, None);
+                return exact.rank(vector, every_match(fiber, filter, progress), k, progress);
+            }
             AccessPath::Rows { is_certain } => {
+                progress.announce(Strategy::Scan, None);
                 accuracy.is_certain = is_certain;
                 every_match(fiber, filter, progress)
             }
-            AccessPath::Codes(effort) => {
+            AccessPath::Codes => {
+                progress.announce(Strategy::Scan, None);
                 let points = fiber.list(filter);
                 scan::prefetch_codes(vector.index, points);
-                scanner.scan_points(&mut estimator.project(vector, effort.slack), points, k, progress)?.points()
+                gatherer.read_codes(&mut estimator.project(vector), points, aim, progress)?;
+                return rescorer.finish(vector, gatherer.shortlist.best(), k, accuracy, progress);
             }
-            AccessPath::Clusters(effort) => {
-                let fiber = fiber.masked(filter);
-                scanner
-                    .scan_clusters(&mut estimator.project(vector, effort.slack), fiber, k, effort, progress)?
-                    .points()
+            AccessPath::Clusters { effort, walking } => {
+                let projection = &mut estimator.project(vector);
+                gatherer.read_clusters(projection, fiber.masked(filter), aim, effort, walking, progress)?;
+                return rescorer.finish(vector, gatherer.shortlist.best(), k, accuracy, progress);
             }
-            AccessPath::Walk { scan: None, .. } => {
-                walker.walk(&mut estimator.project(vector, 0.0), fiber.masked(filter), k, left_out, progress)?;
-                accuracy.is_certain = true;
+            AccessPath::WalkThenRows => {
+                progress.announce(Strategy::Walk, None);
+                let course = Course { breadth: k, goal: Goal::Stalled, left_out };
+                gatherer.walk_once(&mut estimator.project(vector), fiber.masked(filter), course, progress)?;
                 every_match(fiber, filter, progress)
             }
-            AccessPath::Walk { scan: Some(effort), width } => {
-                let fiber = fiber.masked(filter);
-                let projection = &mut estimator.project(vector, effort.slack);
-                let footprint = walker.walk(projection, fiber, width.unwrap_or(k).max(k), left_out, progress)?;
-                let is_trusted = width.is_some() && !footprint.is_cut();
-                match walker.shortlist(projection, k, effort).filter(|_| is_trusted) {
-                    Some(shortlist) => shortlist.points(),
-                    None => scanner.scan_clusters(projection, fiber, k, effort, progress)?.points(),
-                }
-            }
-            AccessPath::Paper(_) => {
+            AccessPath::Paper(strategy) => {
+                progress.announce(strategy, None);
                 let graph = IndexGraph { vector, fiber: fiber.masked(filter), left_out };
                 let found = paper.find(&graph, query, wanted, progress)?;
                 // These strategies never go deeper, so groups choose among all that they found.
                 k = if query.grouping.is_some() { found.len().max(1) } else { wanted };
-                accuracy.is_certain = true;
                 found
             }
         };

@@ -7,13 +7,17 @@ use super::atlas::{Forecast, cluster_forecasts, region_forecast};
 use super::cascade::{Accuracy, Projection};
 use super::run::{Scratch, Stages};
 use super::vector::QueryVector;
+use super::walk::{Course, Goal};
 use super::{Progress, SearchError, Silent};
 use crate::fiber::Fiber;
 use crate::index::{CALIBRATED_KS, ClusterId, Index};
 use crate::kernels::{self, Buffer, Pool};
 
 /// The widths at which walks are tried.
-pub const WALK_WIDTHS: [usize; 10] = [8, 14, 22, 34, 50, 75, 110, 165, 250, 400];
+pub const WALK_WIDTHS: [usize; 6] = [14, 22, 34, 50, 75, 110];
+
+/// A list of neighbours is fetched and marked in the time of this many codes.
+const CODES_PER_HOP: f32 = 25.0;
 
 /// Rescoring more than this many points counts as this many.
 const MAX_RESCORED: usize = 4000;
@@ -45,8 +49,8 @@ pub struct Needs {
 pub struct Trial {
     /// By [`CALIBRATED_KS`].
     pub needs: [Needs; CALIBRATED_KS.len()],
-    /// For each width tried, the cost of the walk, and whether it handed over to the scan.
-    pub walks: Vec<(f32, bool)>,
+    /// For each width tried, the cost of the walk.
+    pub walk_costs: Vec<f32>,
 }
 
 /// The effort at which `level + effort * gain` reaches the floor.
@@ -55,8 +59,6 @@ fn effort_for(floor: f32, level: f32, gain: f32) -> f32 {
 }
 
 /// Tries a vector on a fiber, given as its distinct points, with walks if they are wanted.
-///
-/// A trial of walks has the needs of a scan too, since a walk is rescored like one and may hand over to one.
 pub fn trial(
     index: &Index,
     vector: &[f32],
@@ -64,7 +66,7 @@ pub fn trial(
     walks: bool,
     scratch: &mut Scratch,
 ) -> Result<Trial, SearchError> {
-    let Stages { filter, estimator, walker, rescorer, .. } = &mut scratch.stages;
+    let Stages { filter, estimator, gatherer, rescorer, .. } = &mut scratch.stages;
     let vector = QueryVector::new(index, vector, &mut scratch.quantized)?;
     let mut observer = Silent;
     let progress = &mut Progress::new(&mut observer);
@@ -76,14 +78,15 @@ pub fn trial(
     let mut walked = vec![0; truth.len()];
     let mut fiber = Fiber::of_points(index, points, filter);
     let masked = fiber.masked(filter);
-    // The path of a walk does not depend on the slack, and without any it keeps the fewest candidates.
-    let projection = &mut estimator.project(vector, 0.0);
-    for (step, width) in WALK_WIDTHS.into_iter().enumerate().filter(|_| walks) {
-        let footprint = walker.walk(projection, masked, width, None, progress)?;
+    let projection = &mut estimator.project(vector);
+    for (step, breadth) in WALK_WIDTHS.into_iter().enumerate().filter(|_| walks) {
+        let scored_before = progress.points_scored;
+        let course = Course { breadth, goal: Goal::Stalled, left_out: None };
+        let hops = gatherer.walk_once(projection, masked, course, progress)?;
         for (steps, &point) in walked.iter_mut().zip(&truth) {
-            *steps |= u16::from(footprint.is_cut() || walker.has_seen(point)) << step;
+            *steps |= u16::from(gatherer.walker.has_seen(point)) << step;
         }
-        trial.walks.push((footprint.cost(index.costs()), footprint.is_cut()));
+        trial.walk_costs.push((progress.points_scored - scored_before) as f32 + CODES_PER_HOP * hops as f32);
     }
 
     let mut in_order = Buffer::default();

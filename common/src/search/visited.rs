@@ -1,7 +1,5 @@
 //! A set of points that is cleared in the time of its members.
 
-use std::ops::Range;
-
 use crate::bits;
 use crate::kernels::Buffer;
 
@@ -29,11 +27,6 @@ impl VisitedSet {
     #[inline]
     pub(super) fn contains(&self, point: u32) -> bool {
         bits::get(&self.words, point)
-    }
-
-    /// Whether it may have a member in a range. It looks at whole words.
-    pub(super) fn is_near(&self, range: Range<u32>) -> bool {
-        self.words[bits::words_of(&range)].iter().any(|&word| word != 0)
     }
 
     /// Adds a point, and says whether it is new.

@@ -23,8 +23,6 @@ const BAND_RATIO: f64 = 3.0;
 const NARROWEST: f64 = 150.0;
 const FIBERS_PER_BAND: usize = 200;
 const QUERIES_PER_FIBER: usize = 2;
-/// Under this selectivity a point has too few matching neighbours for a walk to be worth trying.
-const WALKABLE: f64 = 0.03;
 /// A stored point often has near twins, which a new query lacks. They make a walk's job too easy, so in its trials this
 /// many of a stand-in's nearest neighbours are left out with it.
 const TWINS: usize = 24;
@@ -80,7 +78,8 @@ fn try_fiber(
         tally
     };
     let scans = run(&stand_ins, false);
-    if size < WALKABLE * index.points() as f64 {
+    // A walk judges for itself how well a fiber holds together, so only the whole graph is tried.
+    if size < index.points() as f64 {
         return (scans, Tally::default());
     }
     (scans, run(&stand_ins.map(|point| twins(index, PointId(point))).concat(), true))

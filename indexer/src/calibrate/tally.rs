@@ -35,9 +35,8 @@ struct Neighbour {
     family: usize,
     reach: usize,
     slack: usize,
-    /// A bit for each width at which a walk saw it, and for each at which the walk handed over.
+    /// A bit for each width at which a walk saw it.
     walked: u16,
-    handed_over: u16,
 }
 
 /// The trials at one k.
@@ -53,24 +52,21 @@ struct AtK {
 pub struct Tally {
     trials: usize,
     by_k: Vec<AtK>,
-    /// By walk width, the summed cost and the hand-overs. Empty if no walk was tried.
-    walks: Vec<(f32, usize)>,
+    /// By walk width, the summed cost. Empty if no walk was tried.
+    walk_costs: Vec<f32>,
 }
 
 impl Default for Tally {
     fn default() -> Self {
         let empty = AtK { neighbours: Vec::new(), read: [0; STEPS], rescored: [0; STEPS] };
-        Self { trials: 0, by_k: vec![empty; CALIBRATED_KS.len()], walks: Vec::new() }
+        Self { trials: 0, by_k: vec![empty; CALIBRATED_KS.len()], walk_costs: Vec::new() }
     }
 }
 
 impl Tally {
     pub fn add(&mut self, family: usize, trial: &Trial) {
         self.trials += 1;
-        self.add_walks(trial.walks.iter().map(|&(cost, handed_over)| (cost, usize::from(handed_over))));
-        // Bit `i` is set if the walk at width `i` handed over.
-        let handed_over =
-            trial.walks.iter().rev().fold(0, |bits, &(_, handed_over)| bits << 1 | u16::from(handed_over));
+        self.add_walk_costs(&trial.walk_costs);
         for (sums, needs) in self.by_k.iter_mut().zip(&trial.needs) {
             needs.clusters.iter().for_each(|&(reach, matches)| sums.read[step(reach)] += u64::from(matches));
             needs.points.iter().for_each(|&slack| sums.rescored[step(slack)] += 1);
@@ -79,19 +75,18 @@ impl Tally {
                 reach: step(need.reach),
                 slack: step(need.slack),
                 walked: need.walked,
-                handed_over,
             }));
         }
     }
 
-    fn add_walks(&mut self, walks: impl ExactSizeIterator<Item = (f32, usize)>) {
-        self.walks.resize(self.walks.len().max(walks.len()), (0.0, 0));
-        self.walks.iter_mut().zip(walks).for_each(|(sum, walk)| *sum = (sum.0 + walk.0, sum.1 + walk.1));
+    fn add_walk_costs(&mut self, costs: &[f32]) {
+        self.walk_costs.resize(self.walk_costs.len().max(costs.len()), 0.0);
+        self.walk_costs.iter_mut().zip(costs).for_each(|(sum, cost)| *sum += cost);
     }
 
     pub fn join(mut self, other: Self) -> Self {
         self.trials += other.trials;
-        self.add_walks(other.walks.into_iter());
+        self.add_walk_costs(&other.walk_costs);
         for (sums, other) in self.by_k.iter_mut().zip(other.by_k) {
             sums.neighbours.extend(other.neighbours);
             sums.read.iter_mut().zip(other.read).for_each(|(sum, more)| *sum += more);
@@ -172,22 +167,18 @@ impl<'a> Chooser<'a> {
         let read = self.read[reach];
         let rescored = self.rescored[slack];
         let scan = ScanEffort { reach: effort(reach), read, slack: effort(slack), rescored };
-        Some(Level { scan: Some(scan), walk: if is_blind { None } else { walks.walk(miss, reach, slack) } })
+        Some(Level { scan: Some(scan), walk: if is_blind { None } else { walks.walk(miss) } })
     }
 
-    /// The narrowest walk that suffices, where most walks hold together.
-    fn walk(&self, miss: f32, reach: usize, slack: usize) -> Option<WalkEffort> {
-        let trials = self.tally.trials;
-        self.tally.walks.iter().zip(WALK_WIDTHS).enumerate().find_map(|(at, (&(cost, handed_over), width))| {
+    /// The narrowest walk that sees enough of the true neighbours.
+    fn walk(&self, miss: f32) -> Option<WalkEffort> {
+        self.tally.walk_costs.iter().zip(WALK_WIDTHS).enumerate().find_map(|(at, (&cost, width))| {
             let mut found = [0; FAMILIES];
-            for one in self.neighbours.iter().filter(|one| one.slack <= slack) {
-                let is_seen =
-                    if one.handed_over >> at & 1 == 1 { one.reach <= reach } else { one.walked >> at & 1 == 1 };
-                found[one.family] += u32::from(is_seen);
+            for one in self.neighbours {
+                found[one.family] += u32::from(one.walked >> at & 1);
             }
-            let scans = handed_over as f32 * self.costs.clusters(self.matches, self.read[reach]);
-            let effort = WalkEffort { width: width as f32, cost: (cost + scans) / trials as f32 };
-            (width >= self.k && 2 * handed_over < trials && self.suffices(found, slack, miss)).then_some(effort)
+            let effort = WalkEffort { width: width as f32, cost: cost / self.tally.trials as f32 };
+            (width >= self.k && self.suffices(found, STEPS - 1, miss)).then_some(effort)
         })
     }
 }

@@ -35,7 +35,7 @@ pub struct Args {
     /// Adds the version but leaves the current one, so that it can be tested before `publish`.
     #[arg(long, env = "FIBER_NO_PUBLISH", value_parser = BoolishValueParser::new())]
     no_publish: bool,
-    /// A sample of real query vectors to calibrate on, for queries that do not resemble the points.
+    /// A sample of real query vectors to calibrate on. It can save time where they do not resemble the points.
     #[arg(long, env = "FIBER_QUERIES", hide_env_values = true, value_name = "FILE")]
     queries: Option<PathBuf>,
     /// The name of the new version [default: the time].

@@ -1,6 +1,6 @@
 //! What the planner chooses, and a bound on the work of each choice.
 
-use fiber_proto::v1::{Query, Strategy};
+use fiber_proto::v1::{Diagnostics, FilteredSearchRequest, Phase, Query, Strategy};
 use fiber_tests::{Found, Index, Server};
 
 use crate::synthetic::{Maker, Vector, build};
@@ -18,13 +18,15 @@ struct Bench {
 struct Work {
     recall: f64,
     points_scored: f64,
-    /// The share of the searches whose walks scored every point that was scored, so that no scan took over.
-    walked_alone: f64,
+    /// The share of the searches that walked.
+    walked: f64,
+    /// The share of the points scored that clusters gave to a walk. Edges led to the rest.
+    seeded: f64,
 }
 
 impl Bench {
     fn new(arguments: &[&str]) -> Self {
-        let mut points = Maker::new().smooth(POINTS + 50, 64, 10);
+        let mut points = Maker::new().smooth(POINTS + 50, 64, 14);
         let queries = points.split_off(POINTS);
         let index = Index::unbuilt();
         build(&index, &points, arguments);
@@ -43,10 +45,13 @@ impl Bench {
             let exact = self.search(vector, filter, Strategy::Exact);
             let found = self.search(vector, filter, strategy);
             let true_hits = found.ids().iter().filter(|id| exact.ids().contains(id)).count();
-            let walked: u64 = found.walks.iter().map(|walk| u64::from(walk.new_matches)).sum();
+            let seeds: u32 = found.walks.iter().map(|walk| walk.seeds).sum();
+            assert_eq!(found.plan.as_ref().unwrap().strategy(), found.summary.strategy());
+            assert_eq!(found.summary.strategy() == Strategy::Walk, !found.walks.is_empty());
             work.recall += share * true_hits as f64 / K as f64;
             work.points_scored += share * found.summary.points_scored as f64;
-            work.walked_alone += share * f64::from(walked == found.summary.points_scored);
+            work.walked += share * f64::from(!found.walks.is_empty());
+            work.seeded += share * f64::from(seeds) / found.summary.points_scored as f64;
         }
         work
     }
@@ -58,20 +63,48 @@ fn the_planner_scores_a_narrow_fiber_once_and_only_a_part_of_a_wider_one() {
     let narrow = bench.work("row < 40", Strategy::Unspecified);
     assert!(narrow.recall > 0.99 && narrow.points_scored.round() == 40.0, "{narrow:?}");
     assert_eq!(bench.search(&bench.queries[0], "row < 40", Strategy::Unspecified).summary.strategy(), Strategy::Scan);
-    for (filter, matches, most_read) in [("slot < 20", POINTS * 20 / 97, 0.6), ("", POINTS, 0.25)] {
+    for (filter, matches, most_read) in [("slot < 20", POINTS * 20 / 97, 0.7), ("", POINTS, 0.15)] {
         let work = bench.work(filter, Strategy::Unspecified);
         assert!(work.recall >= 0.95 && work.points_scored < most_read * matches as f64, "{work:?} under {filter:?}");
     }
 }
 
 #[test]
-fn a_walk_finds_its_hits_by_itself_and_hands_over_on_a_graph_that_leads_nowhere() {
+fn the_default_walks_where_the_fiber_is_dense_and_scans_where_it_is_thin() {
     let bench = Bench::new(&[]);
-    for filter in ["", "slot < 50"] {
-        let work = bench.work(filter, Strategy::Walk);
-        assert!(work.recall >= 0.95 && work.walked_alone > 0.9, "{work:?} under {filter:?}");
-        assert!(work.points_scored < POINTS as f64 / 10.0, "{work:?} under {filter:?}");
+    for filter in ["", "slot < 70"] {
+        let [auto, scan] = [Strategy::Unspecified, Strategy::Scan].map(|strategy| bench.work(filter, strategy));
+        assert!(auto.recall >= 0.95 && auto.walked > 0.9 && scan.walked == 0.0, "{auto:?} under {filter:?}");
+        // The edges found the hits: restarts did not fall back on reading what the scan reads.
+        assert!(auto.seeded < 0.6 && auto.points_scored < 0.5 * scan.points_scored, "{auto:?} against {scan:?}");
     }
-    let work = Bench::new(&["--neighbours", "1"]).work("", Strategy::Walk);
-    assert!(work.recall >= 0.95 && work.walked_alone < 0.1, "{work:?}");
+    let thin = bench.work("slot < 4", Strategy::Unspecified);
+    assert!(thin.recall >= 0.95 && thin.walked == 0.0, "{thin:?}");
+}
+
+#[test]
+fn a_walk_crosses_gaps_through_points_outside_the_filter() {
+    let bench = Bench::new(&[]);
+    let mut crossings = 0;
+    for vector in &bench.queries {
+        let strategy = Strategy::Walk.into();
+        let query = Query { vector: vector.clone(), r#where: "slot < 15".into(), strategy, ..Query::default() };
+        let request =
+            FilteredSearchRequest { query: Some(query), diagnostics: Diagnostics::Hops.into(), ..Default::default() };
+        for hop in bench.server.filtered_search(request).unwrap().walks.iter().flat_map(|walk| &walk.hops) {
+            let is_outside = hop.id.parse::<usize>().unwrap() % 97 >= 15;
+            assert_eq!(hop.phase() == Phase::Beam, is_outside, "{hop:?}");
+            crossings += usize::from(is_outside);
+        }
+    }
+    assert!(crossings >= 10, "{crossings}");
+    assert!(bench.work("slot < 15", Strategy::Walk).recall >= 0.95);
+}
+
+#[test]
+fn on_a_graph_that_leads_nowhere_a_walk_keeps_its_recall_by_restarting() {
+    let bench = Bench::new(&["--neighbours", "1"]);
+    let walk = bench.work("", Strategy::Walk);
+    assert!(walk.recall >= 0.95 && walk.seeded > 0.8, "{walk:?}");
+    assert!(bench.work("", Strategy::Unspecified).recall >= 0.95);
 }

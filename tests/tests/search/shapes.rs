@@ -182,14 +182,36 @@ fn each_target_is_met_at_each_k_and_a_target_of_1_is_exact() {
 }
 
 #[test]
-fn queries_unlike_the_points_keep_their_recall_once_a_sample_is_given() {
+fn queries_unlike_the_points_keep_their_recall_with_or_without_a_sample() {
     let mut maker = Maker::new();
     let points = maker.blobs(6000, 200);
     let mut sample: Vec<Vector> = (0..340).map(|_| maker.noise(200, 1.0)).collect();
     let (queries, index) = (sample.split_off(300), Index::unbuilt());
     build(&index, &points, &["--queries", write_vectors(&index, "queries.fvecs", &sample).to_str().unwrap()]);
     assert!(fiber_tests::indexer().arg("inspect").arg(index.location()).succeeds().contains("300 given queries"));
+    Shape::new(points.clone(), "cosine").keeps_at_every_selectivity(&queries);
     Shape { points, metric: "cosine", server: index.serve() }.keeps_at_every_selectivity(&queries);
+}
+
+#[test]
+fn queries_between_tight_groups_that_no_edge_joins() {
+    let mut maker = Maker::new();
+    let centers: Vec<Vector> = (0..120).map(|_| maker.noise(48, 1.0)).collect();
+    let points = (0..12_000).map(|row| maker.near(&centers[row / 100], 0.3)).collect();
+    let between = |three: &[Vector]| (0..48).map(|at| three.iter().map(|center| center[at]).sum()).collect();
+    let queries: Vec<Vector> = centers.chunks(3).map(between).collect();
+    Shape::new(points, "cosine").keeps_at_every_selectivity(&queries);
+}
+
+#[test]
+fn queries_along_the_axes_that_the_codes_leave_out() {
+    let mut maker = Maker::new();
+    let points: Vec<Vector> =
+        maker.blobs(3000, 120).into_iter().map(|wide| [wide, maker.noise(200, 0.05)].concat()).collect();
+    let queries: Vec<Vector> = (0..30).map(|_| [maker.noise(120, 0.05), maker.noise(200, 1.0)].concat()).collect();
+    for metric in ["cosine", "dot"] {
+        Shape::new(points.clone(), metric).keeps_at_every_selectivity(&queries);
+    }
 }
 
 #[test]

@@ -6,16 +6,21 @@
 #![allow(clippy::needless_range_loop, reason = "counted loops over arrays are what the compiler vectorises")]
 
 mod bitmaps;
+mod chances;
 mod reals;
 mod scores;
 mod selection;
+mod tables;
 
 pub(super) use bitmaps::*;
+pub(super) use chances::*;
 pub(super) use reals::*;
 pub(super) use scores::*;
 pub(super) use selection::*;
+pub(super) use tables::*;
 
-/// Defines this module's kernels in a backend, which supplies `at_least`, `pack`, `in_range` and `word_bits`.
+/// Defines this module's kernels in a backend, which supplies `at_least`, `pack`, `in_range`, `word_bits` and the passes
+/// of `kth_largest`.
 macro_rules! compile_lanes {
     ($(#[$features:meta])?) => {
         $crate::kernels::lanes::compile_lanes! { @each [$(#[$features])?]
@@ -28,10 +33,21 @@ macro_rules! compile_lanes {
                 lanes::quantize(vector, factor, center, out);
             weigh(worths: &[[f32; super::CODE_COLUMNS]], widths: &[u8], query: &mut CodeQuery) -> () =
                 lanes::weigh(worths, widths, query);
+            tabulate(worths: &[[f32; super::CODE_COLUMNS]], widths: &[u8], query: &mut CodeQuery) -> () =
+                lanes::tabulate(worths, widths, query);
+            chances(keys: &[f32], bounds: &[f32], threshold: f32, errors: [f32; 2], out: &mut [f32]) -> [f32; 2] =
+                lanes::chances(keys, bounds, threshold, errors, out);
             prune(pool: &mut Pool, floor: f32) -> () =
                 lanes::prune(pool, |values| at_least(values, floor), |values, mask, out| pack(values, mask, out));
             kth_largest(values: &[f32], k: usize, spare: usize, floor: f32) -> f32 =
-                lanes::kth_largest(values, k, spare, floor, |values, floor| at_least(values, floor));
+                lanes::kth_largest(
+                    values,
+                    [k, spare],
+                    floor,
+                    |values, floor| count_at_least(values, floor),
+                    |values, least| extremes(values, least),
+                    |values| group_maxima(values),
+                );
             positions_at_least(values: &[f32], floor: f32, out: &mut Buffer<u32>) -> () =
                 lanes::positions(values, out, |values| at_least(values, floor), |values, mask, out| pack(values, mask, out));
             sort_distinct(keys: &mut [u64]) -> () = lanes::sort_distinct(keys);

@@ -6,16 +6,16 @@ use super::{fold, larger, padded};
 use crate::kernels::{CODE_COLUMNS, CodeQuery, FINE_STEPS, Line, Plane, QuantizedVector};
 
 /// Added to a small real, leaves it rounded to an integer in the low bits.
-const ROUNDER: f32 = 12_582_912.0;
+pub(super) const ROUNDER: f32 = 12_582_912.0;
 
 /// The integer in a real that [`ROUNDER`] was added to.
 #[inline(always)]
-fn integer(rounded: f32) -> i32 {
+pub(super) fn integer(rounded: f32) -> i32 {
     rounded.to_bits().wrapping_sub(ROUNDER.to_bits()) as i32
 }
 
 #[inline(always)]
-fn peak(values: &[f32]) -> f32 {
+pub(super) fn peak(values: &[f32]) -> f32 {
     f32::from_bits(values.iter().fold(0, |peak, value| peak.max(value.abs().to_bits())))
 }
 

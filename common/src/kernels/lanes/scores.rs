@@ -12,7 +12,7 @@ pub fn join_planes(coarse: i32, fine: i32) -> f32 {
 }
 
 /// `row_dots` from the products of four rows with both planes. The four stream side by side, and `dots` is also given
-/// four later ones whose lines it may ask for.
+/// the next four, whose lines it may ask for.
 #[inline(always)]
 pub fn rows_by_four(
     plane: &[Line],
@@ -23,14 +23,13 @@ pub fn rows_by_four(
 ) {
     let lines = query.coarse.len();
     let row = |at: usize| &plane[ids[at.min(ids.len() - 1)] as usize * lines..][..lines];
-    let ahead = if lines > 12 { 4 } else { 12 };
-    for &id in ids.iter().take(ahead) {
+    for &id in ids.iter().take(4) {
         plane[id as usize * lines..][..lines].iter().take(12).for_each(prefetch);
     }
     for (group, out) in out[..ids.len()].chunks_mut(4).enumerate() {
         let (mut rows, mut later) = ([&query.coarse[..]; 4], [&query.coarse[..]; 4]);
         for at in 0..4 {
-            (rows[at], later[at]) = (row(4 * group + at), row(4 * group + at + ahead));
+            (rows[at], later[at]) = (row(4 * group + at), row(4 * group + at + 4));
         }
         let [coarse, fine] = dots(rows, later);
         for (at, out) in out.iter_mut().enumerate() {

@@ -2,7 +2,7 @@
 
 use bytemuck::{cast_slice, cast_slice_mut};
 
-use super::{fold, larger, padded};
+use super::{larger, padded};
 use crate::kernels::{Buffer, Pool};
 
 #[inline(always)]
@@ -23,54 +23,80 @@ pub fn prune(pool: &mut Pool, reaching: impl Fn(&[f32; 16]) -> u16, pack: impl F
     pool.bounds.truncate(kept);
 }
 
+/// The groups whose maxima give a long list's first guess.
+pub const GROUPS: usize = 64;
+
 /// Closes in on the value from both sides, counting a vector at a time: no data moves and few branches depend on it.
+///
+/// `extremes` gives the least and the most of the values that reach a floor. `group_maxima` gives the most at each place
+/// of the whole chunks of [`GROUPS`]. All three passes ignore NaN.
 #[inline(always)]
 pub fn kth_largest(
     values: &[f32],
-    k: usize,
-    spare: usize,
+    [k, spare]: [usize; 2],
     floor: f32,
-    at_least: impl Fn(&[f32; 16], f32) -> u16,
+    count_at_least: impl Fn(&[f32], f32) -> usize,
+    extremes: impl Fn(&[f32], f32) -> [f32; 2],
+    group_maxima: impl Fn(&[f32]) -> [f32; GROUPS],
 ) -> f32 {
-    let (chunks, rest) = values.as_chunks::<16>();
-    let rest = padded(rest, f32::NEG_INFINITY);
-    let count = |value| {
-        let start = at_least(&rest, value).count_ones() as usize;
-        chunks.iter().fold(start, |count, chunk| count + at_least(chunk, value).count_ones() as usize)
-    };
     let least = larger(floor, f32::MIN);
-    let mut reaching = count(least);
-    if reaching < k {
-        return floor;
-    }
-    let (mut lows, mut highs) = ([f32::MAX; 16], [f32::MIN; 16]);
-    let mut widen = |chunk: &[f32; 16]| {
-        for at in 0..16 {
-            lows[at] = if (chunk[at] >= least) & (chunk[at] < lows[at]) { chunk[at] } else { lows[at] };
-            highs[at] = larger(highs[at], chunk[at]);
+    if k > 1 && k <= GROUPS * 3 / 4 && values.len() >= 4 * GROUPS {
+        // What k of the groups' maxima reach, k values reach, and seldom many more.
+        let maxima = group_maxima(values);
+        if let Some([low, high]) = close_in(&maxima, [k, k / 8], least, &count_at_least, &extremes) {
+            let high = larger(high, extremes(&values[values.len() / GROUPS * GROUPS..], least)[1]);
+            return narrow(values, [k, spare], [low, high], count_at_least(values, low), &count_at_least);
         }
-    };
-    chunks.iter().for_each(&mut widen);
-    widen(&rest);
-    let (mut low, mut high) = (fold(lows, |a, b| if b < a { b } else { a }), fold(highs, larger));
-    if k == 1 {
-        return high;
     }
+    close_in(values, [k, spare], least, &count_at_least, &extremes).map_or(floor, |[kth, _]| kth)
+}
+
+/// The k-th largest and the largest value, unless fewer than k reach the `least`.
+#[inline(always)]
+fn close_in(
+    values: &[f32],
+    [k, spare]: [usize; 2],
+    least: f32,
+    count_at_least: &impl Fn(&[f32], f32) -> usize,
+    extremes: &impl Fn(&[f32], f32) -> [f32; 2],
+) -> Option<[f32; 2]> {
+    let reaching = count_at_least(values, least);
+    if reaching < k {
+        return None;
+    }
+    let [low, high] = extremes(values, least);
+    Some([if k == 1 { high + 0.0 } else { narrow(values, [k, spare], [low, high], reaching, count_at_least) }, high])
+}
+
+/// Raises `low`, which so many values are `reaching`, towards the largest value.
+#[inline(always)]
+fn narrow(
+    values: &[f32],
+    [k, spare]: [usize; 2],
+    [mut low, mut high]: [f32; 2],
+    mut reaching: usize,
+    count_at_least: &impl Fn(&[f32], f32) -> usize,
+) -> f32 {
     // Counts in a tail fall about exponentially, and a float's bits are close to its logarithm.
     let log = |count: f32| count.to_bits() as i32;
-    let (aim, mut above) = (log(k as f32 + 0.5 * spare as f32), 1);
+    let aim = log(k as f32 + 0.5 * spare as f32);
+    let mut above = 1;
     for _ in 0..40 {
-        let share = (log(reaching as f32) - aim) as f32 / (log(reaching as f32) - log(above as f32)) as f32;
-        let middle = low + (high - low) * larger(0.2, -larger(-0.8, -share));
-        if reaching <= k.saturating_add(spare) || !(low < middle && middle < high) {
+        if reaching <= k.saturating_add(spare) {
             break;
         }
-        match count(middle) {
+        let share = (log(reaching as f32) - aim) as f32 / (log(reaching as f32) - log(above as f32)) as f32;
+        let middle = low + (high - low) * larger(0.05, -larger(-0.8, -share));
+        if !(low < middle && middle < high) {
+            break;
+        }
+        match count_at_least(values, middle) {
             found if found >= k => (low, reaching) = (middle, found),
             found => (high, above) = (middle, found.max(1)),
         }
     }
-    low
+    // Zeros of either sign tie, and the backends may have met them in another order.
+    low + 0.0
 }
 
 #[inline(always)]

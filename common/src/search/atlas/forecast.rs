@@ -36,6 +36,14 @@ pub(in crate::search) fn cluster_forecasts<'a>(
         .map(move |(((base, lift), offset), spread)| Forecast { level: lift * base + offset, spread: spread * factor })
 }
 
+/// The forecast of one measured cluster.
+#[inline]
+pub(in crate::search) fn cluster_forecast(projection: &Projection<'_>, cluster: usize) -> Forecast {
+    let codes = &projection.index().contents().codes;
+    let level = codes.lifts[cluster] * projection.bases()[cluster] + codes.offsets[cluster];
+    Forecast { level, spread: codes.spreads[cluster] * projection.vector.spread_factor() }
+}
+
 /// The forecast of a region's best cluster.
 pub(in crate::search) fn region_forecast(
     projection: &Projection<'_>,

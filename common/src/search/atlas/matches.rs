@@ -12,7 +12,7 @@ pub(in crate::search) struct MatchLister {
 }
 
 impl MatchLister {
-    /// Replaces `out` with the matches in some rising ranges of points.
+    /// Replaces `out` with the matches in some ranges of points, range after range.
     pub(in crate::search) fn list(
         &mut self,
         fiber: MaskedFiber<'_>,

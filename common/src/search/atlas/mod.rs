@@ -5,6 +5,6 @@ mod matches;
 mod ranking;
 mod regions;
 
-pub(super) use forecast::{Forecast, cluster_forecasts, region_forecast};
+pub(super) use forecast::{Forecast, cluster_forecast, cluster_forecasts, region_forecast};
 pub(super) use matches::MatchLister;
 pub use ranking::{ClusterRanker, ClusterRanking, Taken};

@@ -106,8 +106,26 @@ impl ClusterRanking<'_> {
         kernels::kth_largest(&self.buffers.forecasts, count, 1 + count / 2, floor.max(f32::MIN))
     }
 
-    /// Hands out about `count` of the best unread clusters whose forecasts reach the floor. None means that no unread
-    /// cluster is likely to hold a key above the floor.
+    /// About how many unread clusters have a forecast that reaches the floor.
+    pub(in crate::search) fn reaching(&self, projection: &Projection<'_>, floor: f32) -> usize {
+        let floor = floor.max(f32::MIN);
+        let ranked = self.buffers.forecasts.iter().filter(|&&forecast| forecast >= floor).count();
+        // A region's forecast is that of its best cluster. About a third of the others reach the floor too.
+        ranked + projection.regions.map_or(0, |regions| self.buffers.regions.clusters_reaching(regions, floor) / 3)
+    }
+
+    /// About `count` of the best ranked clusters that are unread and reach the floor. They stay unread.
+    pub(in crate::search) fn peek(&mut self, count: usize, floor: f32) -> impl Iterator<Item = ClusterId> {
+        let threshold = self.threshold(count, floor);
+        let ClusterRanker { forecasts, clusters, taken, .. } = &mut *self.buffers;
+        taken.clear();
+        kernels::positions_at_least(forecasts, threshold, taken);
+        // A flat atlas lists no clusters, since each stands at its own number.
+        taken.iter().take(2 * count).map(|&at| ClusterId(clusters.get(at as usize).copied().unwrap_or(at)))
+    }
+
+    /// Hands out about `count` of the best unread clusters whose forecasts reach the floor. If it hands out no cluster,
+    /// then no unread one is likely to hold a key above the floor.
     pub fn take(&mut self, projection: &mut Projection<'_>, count: usize, floor: f32) -> Taken<'_> {
         let mut threshold = self.threshold(count, floor);
         // A region is entered if it may hold a better cluster than those that would be taken without it.

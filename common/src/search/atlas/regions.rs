@@ -32,6 +32,12 @@ impl RegionScores {
         present.map(|region| regions.clusters(region).len()).sum()
     }
 
+    /// The number of clusters in the waiting regions whose forecasts reach the floor.
+    pub(super) fn clusters_reaching(&self, regions: &ArchivedRegions, floor: f32) -> usize {
+        let reaching = self.waiting.iter().filter(|(forecast, _)| *forecast >= floor);
+        reaching.map(|&(_, region)| regions.clusters(region as usize).len()).sum()
+    }
+
     /// Takes the best region, if its forecast reaches the floor.
     pub(super) fn pop(&mut self, floor: f32) -> Option<usize> {
         self.waiting.pop_if(|(forecast, _)| *forecast >= floor).map(|(_, region)| region as usize)

@@ -12,6 +12,13 @@ use crate::search::vector::QueryVector;
 
 /// The error of the projection itself, as a share of the product of the two lengths.
 const PROJECTION_ERROR: f32 = 1e-3;
+/// An error of rounding counts as a code's width of this many times its size.
+const WIDTH_PER_ROUNDING: f32 = 4.0;
+/// The share of a query's squared length that the axes must hold to steer a walk. Real queries have a half or more there.
+const ON_AXES: f32 = 0.3;
+/// From this many planes on, table look-ups are faster than a product for each plane, and such narrow planes lose
+/// little to the tables' rounding.
+const TABLE_PLANES: usize = 5;
 
 /// The buffers of a [`Projection`].
 #[derive(Debug, Default)]
@@ -33,12 +40,14 @@ pub struct Projection<'a> {
     pub(in crate::search) regions: Option<&'a ArchivedRegions>,
     /// What an estimate may be wrong by even for a perfect code.
     pub(in crate::search) noise: f32,
+    slack: f32,
+    uses_tables: bool,
     buffers: &'a mut Estimator,
 }
 
 impl Estimator {
-    /// Turns a query to the axes. Each bound will lie `slack` times its code's error above its estimate.
-    pub fn project<'a>(&'a mut self, vector: QueryVector<'a>, slack: f32) -> Projection<'a> {
+    /// Turns a query to the axes.
+    pub fn project<'a>(&'a mut self, vector: QueryVector<'a>) -> Projection<'a> {
         let contents = vector.index.contents();
         let codes = &contents.codes;
         let Self { against_codes, projected, quantized, .. } = self;
@@ -49,11 +58,14 @@ impl Estimator {
         against_codes.bases.resize(vector.index.clusters().next_multiple_of(PANEL), 0.0);
 
         projected.iter_mut().zip(&codes.steps[..]).for_each(|(value, step)| *value *= step);
-        kernels::weigh(projected.as_chunks::<CODE_COLUMNS>().0, &codes.widths, against_codes);
+        let uses_tables = codes.widths.len() >= TABLE_PLANES;
+        let prepare = if uses_tables { kernels::tabulate } else { kernels::weigh };
+        prepare(projected.as_chunks::<CODE_COLUMNS>().0, &codes.widths, against_codes);
 
         let noise = if vector.metric == Metric::Dot { 0.0 } else { PROJECTION_ERROR * vector.quantized.squared_norm };
-        let mut projection = Projection { vector, regions: contents.atlas.regions.as_ref(), noise, buffers: self };
-        projection.set_slack(slack);
+        let regions = contents.atlas.regions.as_ref();
+        let mut projection = Projection { vector, regions, noise, slack: 1.0, uses_tables, buffers: self };
+        projection.set_slack(1.0);
         match projection.regions {
             Some(regions) => projection.measure_region_centers(regions),
             None => projection.measure(0..vector.index.clusters()),
@@ -67,9 +79,28 @@ impl<'a> Projection<'a> {
         self.vector.index
     }
 
-    /// A code's error counts in proportion to the query's distance from the cluster's center, whose square is
+    /// Whether the axes hold enough of the query for the estimates to say where its neighbours are.
+    pub(in crate::search) fn lies_on_the_axes(&self) -> bool {
+        self.buffers.quantized.squared_norm >= ON_AXES * self.vector.quantized.squared_norm
+    }
+
+    /// The share of its code's width by which a bound lies above its estimate.
+    pub(super) fn slack(&self) -> f32 {
+        self.slack
+    }
+
+    /// A positive width that stands for the rounding in an estimate of about this key, however good its code.
+    pub(super) fn rounding_width(&self, key: f32) -> f32 {
+        let key = if key.is_finite() { key.abs() } else { 0.0 };
+        (WIDTH_PER_ROUNDING * (self.noise + PROJECTION_ERROR * key)).max(f32::MIN_POSITIVE)
+    }
+
+    /// A code's width is its error times the most that the error can count for.
+    ///
+    /// The error counts in proportion to the query's distance from the cluster's center, whose square is
     /// −2 · base. For dot it counts in proportion to the query's length.
     pub(in crate::search) fn set_slack(&mut self, slack: f32) {
+        self.slack = slack;
         let squared = slack * slack;
         let query = &mut self.buffers.against_codes;
         (query.slope, query.level) = match self.vector.metric {
@@ -80,7 +111,8 @@ impl<'a> Projection<'a> {
 
     /// Adds to the pool each point whose bound reaches the floor. The points' clusters must have been measured.
     pub(in crate::search) fn estimate(&self, points: &[u32], floor: f32, pool: &mut Pool) {
-        kernels::estimate(&self.index().contents().codes.points, points, &self.buffers.against_codes, floor, pool);
+        let kernel = if self.uses_tables { kernels::look_up } else { kernels::estimate };
+        kernel(&self.index().contents().codes.points, points, &self.buffers.against_codes, floor, pool);
     }
 
     /// The keys of the clusters' centers. Only those of measured clusters have a meaning.

@@ -1,58 +1,212 @@
-//! The candidates that their codes have not ruled out.
+//! The candidates of one query, and the choice of which to rescore.
+//!
+//! The likeliest candidates are rescored first. Their errors give each other candidate's chance of being a hit, and
+//! rescoring stops when those chances add up to fewer misses than the query allows.
 
-use super::Projection;
-use crate::kernels::{self, Pool};
+use super::errors::{Errors, Threshold};
+use super::{Projection, RowScores, Scored};
+use crate::kernels::{self, Buffer, Pool};
+use crate::search::budget::Budget;
+use crate::search::{Progress, SearchError};
 
-/// Points with their estimated keys, and the floor that a point's bound must reach to stay.
-#[derive(Debug)]
+/// The fewest points whose errors are trusted to describe the rest.
+const LEAST_SAMPLE: usize = 14;
+/// The first batch has a spare point for so many hits. Without any, its floor would be too low to judge by.
+const HITS_PER_SPARE: usize = 10;
+/// A point with this chance is rescored whatever the budget. An outlier has about a half, however near it is.
+const LIKELY_HIT: f32 = 0.4;
+/// An error in a random direction has a scatter of one over the root of the dimensions. No less than this share of that
+/// is believed, since a sample can lack the directions in which other points err.
+const LEAST_SCATTER: f32 = 0.75;
+/// Longer vectors vary in no more directions than this.
+const MOST_DIRECTIONS: u32 = 1024;
+/// A pending point is dropped once it lies this many standard deviations under the threshold.
+const DROPPED_AT: f32 = 3.5;
+/// The slacks that are used. Under the least, a bound would lie too near its estimate for their difference to have
+/// digits. No code errs by more than its width, so the most is reached only by noise of another kind.
+const SLACKS: [f32; 2] = [1e-3, 1e3];
+/// A batch aims to leave this share of the allowed misses, so that it is usually the last.
+const BATCH_AIM: f32 = 0.8;
+/// A batch aims to leave at least this share of the hidden hits, since each raises the floor and sharpens the fit.
+const BATCH_LEAVES: f32 = 0.25;
+/// The share of the sample's mean width that is added to every width, for the errors that are not the code's own.
+const SHARED_WIDTH: f32 = 0.1;
+
+/// Points that have been estimated, with the likeliest of them rescored.
+#[derive(Debug, Default)]
 pub struct Shortlist {
-    pool: Pool,
-    floor: f32,
-}
-
-impl Default for Shortlist {
-    fn default() -> Self {
-        Self { pool: Pool::default(), floor: f32::NEG_INFINITY }
-    }
+    k: usize,
+    /// Every point that has been added.
+    added: Buffer<u32>,
+    /// The points that have only an estimate, and may be hits.
+    pending: Pool,
+    rescored: RowScores,
+    errors: Errors,
+    /// What their scatter is multiplied by.
+    caution: f32,
+    /// What is added to every code's width. It is zero until the first points are rescored.
+    shared_width: f32,
+    /// What a pending point's bound must reach for it to stay.
+    cutoff: f32,
+    /// Whether the estimates have proved useless for this query, so that every point is rescored.
+    rescores_all: bool,
+    chances: Buffer<f32>,
+    /// The positions in `pending` of the next points to be rescored, and those points.
+    positions: Buffer<u32>,
+    batch: Buffer<u32>,
 }
 
 impl Shortlist {
-    /// The candidates, in no particular order.
-    pub fn points(&self) -> &[u32] {
-        &self.pool.ids
+    /// Becomes an empty list for the best `k`.
+    pub fn start(&mut self, projection: &mut Projection<'_>, k: usize, budget: Budget) {
+        self.k = k;
+        self.caution = budget.caution();
+        self.added.clear();
+        self.pending.clear();
+        self.rescored.start(projection.vector, budget.needs_certain_rows());
+        self.errors = Errors::default();
+        self.shared_width = 0.0;
+        self.cutoff = f32::NEG_INFINITY;
+        self.rescores_all = false;
+        projection.set_slack(1.0);
     }
 
-    /// Each candidate's estimated key.
-    pub(in crate::search) fn keys(&self) -> &[f32] {
-        &self.pool.keys
+    /// Asks for the best `k` from now on. It may ask for more than before only until the first point is rescored.
+    pub(in crate::search) fn set_k(&mut self, k: usize) {
+        debug_assert!(k <= self.k || self.rescored.count() == 0);
+        self.k = k;
+        self.rescored.raise_floor(k);
     }
 
-    /// About the k-th best estimate so far, or −∞ while there are fewer than k.
-    pub(in crate::search) fn floor(&self) -> f32 {
-        self.floor
+    /// How many points wait with only an estimate.
+    pub(in crate::search) fn pending(&self) -> usize {
+        self.pending.ids.len()
     }
 
-    pub(in crate::search) fn clear(&mut self) {
-        self.pool.clear();
-        self.floor = f32::NEG_INFINITY;
+    /// Those points.
+    pub(in crate::search) fn estimates(&self) -> Scored<'_> {
+        Scored { points: &self.pending.ids, keys: &self.pending.keys }
     }
 
-    /// Estimates some points of measured clusters, and keeps those that may reach the floor.
-    pub(in crate::search) fn add(&mut self, projection: &Projection<'_>, points: &[u32]) {
-        projection.estimate(points, self.floor, &mut self.pool);
+    /// The best of the points that have been rescored.
+    pub fn best(&self) -> &RowScores {
+        &self.rescored
     }
 
-    /// Raises the floor to the k-th best estimate, and drops the candidates whose bounds are under it. The floor is
-    /// found sooner if `spare` more estimates may pass it.
-    pub(in crate::search) fn tighten(&mut self, projection: &Projection<'_>, k: usize, spare: usize) {
-        let kth = kernels::kth_largest(&self.pool.keys, k, spare, self.floor);
-        self.floor = self.floor.max(kth - projection.noise);
-        kernels::prune(&mut self.pool, self.floor);
+    /// Estimates some new points of measured clusters, and keeps those that may be hits.
+    pub(in crate::search) fn add(&mut self, projection: &Projection<'_>, points: &[u32]) -> Scored<'_> {
+        self.add_above(projection, points, self.cutoff)
     }
 
-    /// As [`Shortlist::tighten`], with no regard to the floor so far.
-    pub(in crate::search) fn tighten_afresh(&mut self, projection: &Projection<'_>, k: usize, spare: usize) {
-        self.floor = f32::NEG_INFINITY;
-        self.tighten(projection, k, spare);
+    /// The same, but keeps them all until the list is next settled.
+    pub(in crate::search) fn add_all(&mut self, projection: &Projection<'_>, points: &[u32]) -> Scored<'_> {
+        self.add_above(projection, points, f32::NEG_INFINITY)
+    }
+
+    fn add_above(&mut self, projection: &Projection<'_>, points: &[u32], cutoff: f32) -> Scored<'_> {
+        let before = self.pending();
+        self.added.extend(points);
+        projection.estimate(points, cutoff, &mut self.pending);
+        Scored { points: &self.pending.ids[before..], keys: &self.pending.keys[before..] }
+    }
+
+    /// Rescores until the pending points are expected to hide at most this share of the best k.
+    pub fn settle(
+        &mut self,
+        projection: &mut Projection<'_>,
+        share: f32,
+        progress: &Progress<'_>,
+    ) -> Result<(), SearchError> {
+        if self.rescores_all {
+            self.rescored.add_in_stretches(projection.vector, &self.pending.ids, self.k, progress)?;
+            self.pending.clear();
+            return Ok(());
+        }
+        if !self.take_sample(projection) {
+            return Ok(());
+        }
+        let allowed = share * self.k as f32;
+        let least_scatter = LEAST_SCATTER / (projection.index().schema().dimensions.min(MOST_DIRECTIONS) as f32).sqrt();
+        while let Some(mut threshold) = self.errors.threshold(self.rescored.floor(), self.k) {
+            threshold.scatter = self.caution * threshold.scatter.max(least_scatter);
+            self.drop_hopeless(projection, threshold);
+            if !self.choose_batch(projection, threshold, allowed) {
+                return Ok(());
+            }
+            progress.check_cancelled()?;
+            self.rescore_batch(projection);
+        }
+        // Points may have been dropped on the word of those estimates, so it begins again.
+        self.rescores_all = true;
+        self.cutoff = f32::NEG_INFINITY;
+        self.pending.clear();
+        self.rescored.clear();
+        self.rescored.add_in_stretches(projection.vector, &self.added, self.k, progress)
+    }
+
+    /// Rescores the best estimates until there is a floor and a sample of errors. False if there are too few points.
+    fn take_sample(&mut self, projection: &Projection<'_>) -> bool {
+        let size = self.k.saturating_add(self.k / HITS_PER_SPARE).max(LEAST_SAMPLE);
+        let lacking = size.saturating_sub(self.rescored.count());
+        if lacking > 0 && self.pending() > 0 {
+            let Pool { keys, bounds, .. } = &self.pending;
+            self.positions.clear();
+            let least = kernels::kth_largest(keys, lacking, lacking / 6, f32::NEG_INFINITY);
+            kernels::positions_at_least(keys, least, &mut self.positions);
+            if self.shared_width == 0.0 {
+                let widths = self.positions.iter().map(|&at| bounds[at as usize] - keys[at as usize]);
+                let mean_width = widths.sum::<f32>() / self.positions.len().max(1) as f32;
+                self.shared_width = SHARED_WIDTH * mean_width + projection.rounding_width(least);
+            }
+            self.rescore_batch(projection);
+        }
+        self.rescored.count() >= size
+    }
+
+    /// Sets the slack from the scatter, and drops the pending points that have next to no chance.
+    fn drop_hopeless(&mut self, projection: &mut Projection<'_>, threshold: Threshold) {
+        let slack = (DROPPED_AT * threshold.scatter).clamp(SLACKS[0], SLACKS[1]);
+        let ratio = slack / projection.slack();
+        // A small change is not worth a pass over the bounds.
+        if !(0.9..1.1).contains(&ratio) {
+            projection.set_slack(slack);
+            let Pool { keys, bounds, .. } = &mut self.pending;
+            bounds.iter_mut().zip(&keys[..]).for_each(|(bound, key)| *bound = key + (*bound - key) * ratio);
+        }
+        self.cutoff = threshold.even - DROPPED_AT * threshold.scatter * self.shared_width;
+        kernels::prune(&mut self.pending, self.cutoff);
+    }
+
+    /// Chooses the likeliest pending points. False if none is likely, and all together hide at most the `allowed` hits.
+    fn choose_batch(&mut self, projection: &Projection<'_>, threshold: Threshold, allowed: f32) -> bool {
+        let Pool { keys, bounds, .. } = &self.pending;
+        let per_width = threshold.scatter / projection.slack();
+        let shared = threshold.scatter * self.shared_width + f32::MIN_POSITIVE;
+        let chances = self.chances.reset(keys.len().next_multiple_of(16));
+        let [hidden, squares] = kernels::chances(keys, bounds, threshold.even, [per_width, shared], chances);
+        // In order, the chances fall about exponentially from twice this one. Those under some share of the first then
+        // hold that share of the sum.
+        let typical = squares / hidden;
+        let share_left = (BATCH_AIM * allowed / hidden).max(BATCH_LEAVES);
+        let least = if hidden > allowed { typical * (2.0 * share_left).min(0.99) } else { LIKELY_HIT };
+        self.positions.clear();
+        kernels::positions_at_least(&chances[..keys.len()], least, &mut self.positions);
+        !self.positions.is_empty()
+    }
+
+    /// Moves the points at `positions` from the pending to the rescored.
+    fn rescore_batch(&mut self, projection: &Projection<'_>) {
+        let Self { pending, positions, batch, rescored, errors, .. } = self;
+        for (slot, &at) in batch.reset(positions.len()).iter_mut().zip(&positions[..]) {
+            *slot = pending.ids[at as usize];
+        }
+        let per_slack = projection.slack().recip();
+        for (&key, &at) in rescored.add(projection.vector, batch).iter().zip(&positions[..]) {
+            let estimate = pending.keys[at as usize];
+            let width = (pending.bounds[at as usize] - estimate) * per_slack;
+            errors.add(estimate, key, width + self.shared_width);
+        }
+        positions.iter().rev().for_each(|&at| pending.swap_remove(at as usize));
+        rescored.raise_floor(self.k);
     }
 }

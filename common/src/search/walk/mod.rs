@@ -1,221 +1,197 @@
-//! The calibrated walk: descent within the fiber, on codes, from the matches of the best clusters.
+//! The walk: descent along the graph's edges, on codes, from the matches of the best clusters.
 //!
-//! It tests the filter before any distance, and expands several points at once so that their memory is fetched side by
-//! side. Where the fiber is too thin to hold a walk together, or the walk is lost, it hands over to the scan.
+//! It expands its best matches, several at once so that their memory is fetched side by side, until `coverage` finds
+//! that few true neighbours are unseen. If it runs out of matches to expand first, it restarts from the scan's next
+//! round, and crosses gaps through points outside the filter. At worst it therefore reads what the scan would.
 
+mod coverage;
+mod frontier;
+mod marks;
 mod report;
 
-use report::{Finished, Reporter};
+use frontier::Frontier;
+use marks::Marks;
+use report::Reporter;
 
-use super::atlas::{ClusterRanker, ClusterRanking, MatchLister, cluster_forecasts, region_forecast};
+use super::budget::Budget;
 use super::cascade::{Projection, Shortlist};
 use super::paper::IndexGraph;
-use super::visited::VisitedSet;
-use super::{Progress, SearchError};
-use crate::fiber::MaskedFiber;
-use crate::index::{ClusterId, Costs, Index, PointId, ScanEffort};
+use super::scan::{Rounds, scan_points};
+use super::{Progress, SearchError, Termination};
+use crate::index::PointId;
 use crate::kernels::{self, Buffer};
 
-/// Under this mean number of matching neighbours, the fiber is likely to fall apart.
-const CONNECTED: usize = 4;
-/// A walk starts from at least this many clusters, and from about this many matches of each but the nearest.
-const SEED_CLUSTERS: usize = 6;
-const SEEDS_PER_CLUSTER: usize = 48;
-/// Restarts go on while they improve the best matches, up to this many.
-const MAX_RESTARTS: usize = 8;
+/// The seeds with the best estimates that are expanded before any row is read.
+const FIRST_HOPS: usize = 6;
+/// The hits that are expanded together: this many, or a third of the breadth.
+const HOPS_AT_ONCE: usize = 10;
+/// Fewer hits than this are not worth a step of their own.
+const LEAST_HOPS: usize = 3;
+/// The share of the best points that may stay hidden among the estimates while the walk goes on.
+const HIDDEN_MEANWHILE: f32 = 0.1;
+/// Where rounding cannot tell the best points apart, as with copies of one vector, this many times the breadth count.
+const MOST_TIES: usize = 4;
+/// The first round of restarts is this many times as large as the round of seeds, and each later one this many times
+/// as large as the last.
+const FIRST_RESTART: f32 = 2.0;
+const GROWTH: f32 = 1.5;
+/// After a restart, the points beyond the hits that are expanded for each match of its round. That takes about half
+/// as long as the round.
+const WIDER_HOPS_PER_MATCH: f32 = 0.02;
+/// Under this density they find fewer matches, and are cut in proportion.
+const DENSE: f32 = 0.3;
 
-/// What a walk and its restarts read.
-#[derive(Debug, Default)]
-pub struct Footprint {
-    seeds: usize,
-    hops: usize,
-    neighbours: usize,
-    matching_neighbours: usize,
-    discovered: usize,
+/// When a walk is over.
+#[derive(Clone, Copy, Debug)]
+pub enum Goal {
+    /// When few enough true neighbours are thought to be unseen, or a scan would stop.
+    Unseen(Budget),
+    /// Only when a scan would stop.
+    Scanned(Budget),
+    /// When the best matches have been expanded. It never restarts.
+    Stalled,
 }
 
-impl Footprint {
-    /// Whether the points had too few matching neighbours for the walk to be trusted.
-    pub(super) fn is_cut(&self) -> bool {
-        self.matching_neighbours < CONNECTED * self.hops
-    }
-
-    /// In the unit of [`Costs`].
-    pub(super) fn cost(&self, costs: &Costs) -> f32 {
-        let listed = 0.4 * self.neighbours as f32 + 0.5 * self.matching_neighbours as f32;
-        1.5 * costs.ranking + 1.2 * self.seeds as f32 + 35.0 * self.hops as f32 + listed + 1.5 * self.discovered as f32
-    }
+/// What a walk looks for.
+#[derive(Clone, Copy, Debug)]
+pub struct Course {
+    /// The best matches that it keeps and expands.
+    pub breadth: usize,
+    /// When it is over.
+    pub goal: Goal,
+    /// The stored point that is the query.
+    pub left_out: Option<PointId>,
 }
 
-/// Makes a shortlist by following edges within the fiber.
+/// Adds to a shortlist by following edges.
 #[derive(Debug, Default)]
 pub struct FiberWalker {
-    ranker: ClusterRanker,
+    marks: Marks,
     frontier: Frontier,
+    /// The points that are expanded together.
+    expanding: Buffer<u32>,
+    /// Matches that have just been seen, and are yet to be estimated.
+    discovered: Buffer<u32>,
     reporter: Reporter,
 }
 
-/// What the walks of one query have seen.
-#[derive(Debug, Default)]
-struct Frontier {
-    shortlist: Shortlist,
-    seen: VisitedSet,
-    expanded: VisitedSet,
-    /// Matches that have just been seen, and are yet to be estimated.
-    discovered: Buffer<u32>,
-    /// The clusters that the last seeds were taken from.
-    seed_clusters: Vec<ClusterId>,
-    lister: MatchLister,
-    /// For each member of the shortlist its key, or −∞ if it has been expanded.
-    open_keys: Buffer<f32>,
-    /// The points that are expanded together.
-    expanding: Buffer<u32>,
-}
-
 impl FiberWalker {
-    /// Walks until the best `width` matches seen have all been expanded and a restart finds no better one.
+    /// Walks from the current round, whose matches are in the shortlist and not rescored.
+    /// It returns the number of hops.
     pub fn walk(
         &mut self,
         projection: &mut Projection<'_>,
-        fiber: MaskedFiber<'_>,
-        width: usize,
-        left_out: Option<PointId>,
+        rounds: &mut Rounds<'_>,
+        course: Course,
+        shortlist: &mut Shortlist,
         progress: &mut Progress<'_>,
-    ) -> Result<Footprint, SearchError> {
-        let index = projection.index();
-        let frontier = &mut self.frontier;
-        frontier.seen.reset(index.points());
-        frontier.expanded.reset(index.points());
-        frontier.shortlist.clear();
-        let mut ranking = self.ranker.rank(projection, fiber, 0.0);
-        let per_cluster = fiber.matches.max(1).div_ceil(ranking.present.max(1)).min(SEEDS_PER_CLUSTER);
-        let seed_clusters = (3 * width).div_ceil(per_cluster).max(SEED_CLUSTERS);
-        let at_once = (width / 4).max(6);
-        let mut footprint = Footprint::default();
-        for _ in 0..=MAX_RESTARTS {
-            let hops_before = footprint.hops;
-            let seen_before = frontier.seen.members().len();
-            frontier.seed(projection, fiber, &mut ranking, seed_clusters);
-            let seeds = frontier.discovered.len();
-            footprint.seeds += seeds;
-            while !frontier.discovered.is_empty() {
-                progress.check_cancelled()?;
-                projection.measure_around(&frontier.discovered);
-                frontier.shortlist.add(projection, &frontier.discovered);
-                progress.points_scored += frontier.discovered.len();
-                frontier.shortlist.tighten(projection, width, width / 12);
-                while frontier.expand(index, fiber, at_once, &mut footprint) && frontier.discovered.is_empty() {}
+    ) -> Result<usize, SearchError> {
+        let fiber = rounds.fiber();
+        let graph = IndexGraph { vector: projection.vector, fiber, left_out: course.left_out };
+        self.marks.reset(projection.index().points());
+        self.marks.cover(rounds.ranges());
+        self.frontier.clear();
+        self.frontier.add(shortlist.estimates());
+        self.reporter.start();
+        self.reporter.seeded(rounds, rounds.matches(), progress);
+        shortlist.set_k(course.breadth);
+
+        let at_once = HOPS_AT_ONCE.max(course.breadth / 3);
+        let mut round_size = FIRST_RESTART * rounds.first_size();
+        let mut wider_hops = 0;
+        let mut hops = 0;
+        self.expanding.clear();
+        self.frontier.choose_open(FIRST_HOPS, &mut self.marks, &mut self.expanding);
+        let termination = loop {
+            hops += self.expanding.len();
+            self.expand(projection, &graph, shortlist, progress)?;
+            shortlist.settle(projection, HIDDEN_MEANWHILE, progress)?;
+            let mut floor = shortlist.best().floor();
+            if let Goal::Unseen(budget) | Goal::Scanned(budget) = course.goal {
+                floor = floor.min(rounds.stretched_floor(projection, shortlist.best(), budget));
             }
-            if footprint.hops == hops_before {
-                break;
+            let best = shortlist.best().first(MOST_TIES * course.breadth);
+            if let Goal::Unseen(budget) = course.goal
+                && best.points.len() >= course.breadth
+                && coverage::unseen_share(&self.marks, best.points, rounds.share_left(projection, floor))
+                    <= budget.unseen()
+                && coverage::is_connected(&self.marks, projection.index(), rounds.upcoming(coverage::UPCOMING, floor))
+            {
+                break Termination::EarlyStop;
             }
-            progress.walks += 1;
-            if progress.observer.wants_walks() {
-                let seen = &frontier.seen.members()[seen_before..];
-                let finished = Finished {
-                    clusters: &frontier.seed_clusters,
-                    seeds: &seen[..seeds],
-                    path: &frontier.expanded.members()[hops_before..],
-                    new_matches: seen.len(),
-                    has_converged: frontier.seen.members().len() == frontier.expanded.members().len(),
-                };
-                self.reporter.report(&IndexGraph { vector: projection.vector, fiber, left_out }, finished, progress);
+            self.expanding.clear();
+            self.frontier.choose_hits(best, at_once, &mut self.marks, &mut self.expanding);
+            if self.expanding.len() >= LEAST_HOPS {
+                continue;
             }
-        }
-        Ok(footprint)
+            if let Goal::Stalled = course.goal {
+                if self.expanding.is_empty() {
+                    break Termination::Converged;
+                }
+            } else if wider_hops > 0 {
+                progress.points_scored += self.frontier.add_bridges(projection, fiber, &self.marks);
+                self.frontier.choose_open(std::mem::take(&mut wider_hops), &mut self.marks, &mut self.expanding);
+            } else if rounds.advance(projection, round_size, floor) {
+                self.reporter.report(&graph, Termination::Converged, progress);
+                self.restart(projection, rounds, course, shortlist, progress)?;
+                wider_hops = (round_size * WIDER_HOPS_PER_MATCH * (rounds.density() / DENSE).min(1.0)) as usize;
+                round_size *= GROWTH;
+            } else {
+                break Termination::Converged;
+            }
+        };
+        self.reporter.report(&graph, termination, progress);
+        Ok(hops)
     }
 
     /// Whether the last walk met a point.
     pub(super) fn has_seen(&self, point: u32) -> bool {
-        self.frontier.seen.contains(point)
+        self.marks.get(point).is_seen()
     }
 
-    /// The last walk's candidates for the best `k`, unless it found too few or is lost.
-    pub(super) fn shortlist(
+    /// Follows the edges of the chosen points, and estimates the matches that are new.
+    fn expand(
         &mut self,
         projection: &mut Projection<'_>,
-        k: usize,
-        effort: ScanEffort,
-    ) -> Option<&Shortlist> {
-        let shortlist = &mut self.frontier.shortlist;
-        shortlist.tighten_afresh(projection, k, k / 12);
-        (shortlist.points().len() >= k && !is_lost(projection, effort, shortlist.floor())).then_some(shortlist)
-    }
-}
-
-/// Whether most of the clusters that a scan can usually rule out may still hold a hit. The query is then far from
-/// everything that the walk found, and the graph has no slope that leads to its answer.
-fn is_lost(projection: &mut Projection<'_>, effort: ScanEffort, floor: f32) -> bool {
-    let clusters = projection.index().clusters();
-    let is_most = |count: usize| count as f32 > (0.8 + 0.2 * effort.read) * clusters as f32;
-    if let Some(regions) = projection.regions {
-        let may_hold = |&region: &usize| region_forecast(projection, regions, region).at(effort.reach) >= floor;
-        if !is_most((0..regions.len()).filter(may_hold).map(|region| regions.clusters(region).len()).sum()) {
-            return false;
-        }
-        projection.measure_all();
-    }
-    is_most(cluster_forecasts(projection, 0..clusters).filter(|forecast| forecast.at(effort.reach) >= floor).count())
-}
-
-impl Frontier {
-    /// Discovers some matches of about `count` of the best clusters that no walk has entered.
-    fn seed(
-        &mut self,
-        projection: &mut Projection<'_>,
-        fiber: MaskedFiber<'_>,
-        ranking: &mut ClusterRanking<'_>,
-        mut count: usize,
-    ) {
+        graph: &IndexGraph<'_>,
+        shortlist: &mut Shortlist,
+        progress: &mut Progress<'_>,
+    ) -> Result<(), SearchError> {
+        progress.check_cancelled()?;
         let index = projection.index();
-        // So many of a cluster's first points are likely to hold the seeds wanted of it.
-        let span = (SEEDS_PER_CLUSTER * index.points() / fiber.matches.max(1)).min(u32::MAX as usize) as u32;
+        let list_starts = &index.contents().graph.starts[..];
+        self.expanding.iter().for_each(|&point| kernels::prefetch(&list_starts[point as usize]));
+        let lists = self.expanding.iter().map(|&point| index.neighbours(PointId(point)));
+        lists.clone().for_each(kernels::prefetch_all);
+        let new = self.marks.sight(lists);
         self.discovered.clear();
-        while self.discovered.is_empty() {
-            let taken = ranking.take(projection, count, f32::NEG_INFINITY);
-            self.seed_clusters.clear();
-            if taken.clusters.is_empty() {
-                break;
-            }
-            self.seed_clusters
-                .extend(taken.clusters.iter().filter(|&&cluster| !self.seen.is_near(index.members(cluster))));
-            let ranges = self.seed_clusters.iter().map(|&cluster| {
-                let members = index.members(cluster);
-                let end = if cluster == taken.nearest { members.end } else { members.start.saturating_add(span) };
-                members.start..end.min(members.end)
-            });
-            self.lister.list(fiber, ranges, &mut self.discovered);
-            count += count.div_ceil(2);
+        self.discovered.extend(new);
+        if !graph.fiber.is_everything() {
+            self.frontier.note(new);
+            graph.fiber.retain(&mut self.discovered);
         }
-        self.seen.insert_new(&mut self.discovered);
+        projection.measure_around(&self.discovered);
+        self.frontier.add(shortlist.add_all(projection, &self.discovered));
+        progress.points_scored += self.discovered.len();
+        self.reporter.stepped(&self.expanding, self.discovered.len());
+        Ok(())
     }
 
-    /// Expands about `count` of the best unexpanded candidates, and discovers their unseen matching neighbours. False
-    /// if there was none to expand.
-    fn expand(&mut self, index: &Index, fiber: MaskedFiber<'_>, count: usize, footprint: &mut Footprint) -> bool {
-        let Self { shortlist, seen, expanded, discovered, open_keys, expanding, .. } = self;
-        let list_starts = &index.contents().graph.starts[..];
-        let candidates = shortlist.points().iter().zip(shortlist.keys());
-        for (slot, (&point, &key)) in open_keys.reset(shortlist.points().len()).iter_mut().zip(candidates) {
-            kernels::prefetch(&list_starts[point as usize]);
-            *slot = if expanded.contains(point) { f32::NEG_INFINITY } else { key };
-        }
-        let threshold = kernels::kth_largest(open_keys, count, count / 2, shortlist.floor().max(f32::MIN));
-        expanding.clear();
-        kernels::positions_at_least(open_keys, threshold, expanding);
-        expanding.truncate(2 * count);
-        expanding.iter_mut().for_each(|at| *at = shortlist.points()[*at as usize]);
-        expanded.insert_new(expanding);
-
-        expanding.iter().for_each(|&point| kernels::prefetch_all(index.neighbours(PointId(point))));
+    /// Estimates the matches of a new round that no edge has led to.
+    fn restart(
+        &mut self,
+        projection: &mut Projection<'_>,
+        rounds: &Rounds<'_>,
+        course: Course,
+        shortlist: &mut Shortlist,
+        progress: &mut Progress<'_>,
+    ) -> Result<(), SearchError> {
+        let Self { marks, discovered, reporter, .. } = self;
         discovered.clear();
-        expanding.iter().for_each(|&point| discovered.extend(index.neighbours(PointId(point))));
-        footprint.hops += expanding.len();
-        footprint.neighbours += discovered.len();
-        fiber.retain(discovered);
-        footprint.matching_neighbours += discovered.len();
-        seen.insert_new(discovered);
-        footprint.discovered += discovered.len();
-        !expanding.is_empty()
+        discovered.extend(rounds.matches());
+        discovered.retain(|point| !marks.get(point).is_seen());
+        marks.cover(rounds.ranges());
+        reporter.seeded(rounds, discovered, progress);
+        scan_points(projection, discovered, course.breadth, shortlist, None, progress)
     }
 }

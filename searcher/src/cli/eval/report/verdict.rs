@@ -95,7 +95,7 @@ fn advice(study: &Study, standing: Standing) -> Markup {
             "The gap is within the luck of so few tests. More tests will settle it."
         } @else {
             "Ask for " code { "--target-recall " (enough.map_or(1.0, |run| study::target(&run.options))) }
-            ", which reaches it on these tests. If your queries do not resemble the points, calibrate on some with "
+            ", which reaches it on these tests. Calibrating on some of your queries may help too: "
             code { "fiber-indexer build --queries" } "."
         }
     }

@@ -5,15 +5,22 @@
 
 #![allow(clippy::needless_range_loop, reason = "counted loops over registers are unrolled")]
 
+mod codes;
+mod lookup;
+mod planes;
+mod selection;
+
 use std::arch::x86_64::*;
 use std::ops::Range;
 
 use bytemuck::{cast, cast_slice};
 
-use super::lanes::{self, CODES_AHEAD};
-use super::{
-    Buffer, Code, CodeQuery, Columns, Line, PANEL, Plane, Pool, QuantizedVector, Row, TILE_ROWS, Tile, prefetch,
-};
+pub(super) use lookup::look_up;
+pub(super) use planes::estimate;
+pub(super) use selection::{count_at_least, extremes, group_maxima};
+
+use super::lanes;
+use super::{Buffer, CodeQuery, Columns, Line, PANEL, Pool, QuantizedVector, Row, TILE_ROWS, Tile, prefetch};
 
 /// For each byte, the places of its set bits.
 static PLACES: [[u8; 8]; 256] = {
@@ -197,107 +204,4 @@ pub(super) fn tile(rows: &[Row<'_>; TILE_ROWS], columns: Columns<'_>, floors: &[
         }
     }
     out.reached = cast(reached);
-}
-
-/// Adds one plane's weighted levels to the sums of eight codes.
-#[inline]
-#[target_feature(enable = "avx2")]
-fn add_plane(sums: &mut [__m256i; 8], codes: &[&Code; 8], plane: &Plane) {
-    let weights: [__m256i; 2] = cast(plane.weights);
-    let (shift, mask) = (_mm256_set1_epi32(plane.shift.into()), _mm256_set1_epi8(plane.mask as i8));
-    let gained = |pairs| _mm256_madd_epi16(pairs, _mm256_set1_epi16(plane.gain));
-    let pairs = |code: &Code, half: usize, is_shifted: bool| {
-        let bytes = cast::<Code, [__m256i; 2]>(*code)[half];
-        let bytes = if is_shifted { _mm256_srlv_epi32(bytes, shift) } else { bytes };
-        _mm256_maddubs_epi16(_mm256_and_si256(bytes, mask), weights[half])
-    };
-    // Four products of levels of up to six bits fit sixteen bits.
-    let both = |code, is_shifted| gained(_mm256_add_epi16(pairs(code, 0, is_shifted), pairs(code, 1, is_shifted)));
-    macro_rules! add {
-        ($code:ident => $sum:expr) => {
-            for at in 0..8 {
-                let $code = codes[at];
-                sums[at] = _mm256_add_epi32(sums[at], $sum);
-            }
-        };
-    }
-    match (plane.mask, plane.shift) {
-        (..64, 0) => add!(code => both(code, false)),
-        (..64, _) => add!(code => both(code, true)),
-        _ => add!(code => _mm256_add_epi32(gained(pairs(code, 0, true)), gained(pairs(code, 1, true)))),
-    }
-}
-
-/// The weighted sums of eight codes, their last two columns, and the keys of their clusters.
-#[inline]
-#[target_feature(enable = "avx2")]
-fn weighted_sums(codes: &[&Code; 8], query: &CodeQuery) -> [__m256i; 4] {
-    let (mut sums, mut bases) = ([_mm256_setzero_si256(); 8], [0.0; 8]);
-    for plane in &query.planes {
-        add_plane(&mut sums, codes, plane);
-    }
-    for at in 0..8 {
-        bases[at] = query.bases[usize::from(codes[at].cluster).min(query.bases.len() - 1)];
-    }
-    let last = |at: usize| cast::<Code, [__m128i; 4]>(*codes[at])[3];
-    let ends = |at: usize| {
-        _mm256_unpackhi_epi32(_mm256_set_m128i(last(at + 4), last(at)), _mm256_set_m128i(last(at + 5), last(at + 1)))
-    };
-    let (ab, cd) = (ends(0), ends(2));
-    [totals(sums), _mm256_unpacklo_epi64(ab, cd), _mm256_unpackhi_epi64(ab, cd), cast::<[f32; 8], _>(bases)]
-}
-
-/// The keys and bounds of eight codes.
-#[inline]
-#[target_feature(enable = "avx2")]
-fn keys_and_bounds([total, error_and_bias, cluster_and_scale, base]: [__m256i; 4], query: &CodeQuery) -> [__m256; 2] {
-    let upper = |column| _mm256_castsi256_ps(_mm256_and_si256(column, _mm256_set1_epi32(!0xffff)));
-    let linear = |x, slope, level| _mm256_add_ps(_mm256_mul_ps(x, _mm256_set1_ps(slope)), _mm256_set1_ps(level));
-    let (sum, base) = (linear(_mm256_cvtepi32_ps(total), query.unit, query.offset), _mm256_castsi256_ps(base));
-    let key = _mm256_add_ps(_mm256_add_ps(_mm256_mul_ps(sum, upper(cluster_and_scale)), upper(error_and_bias)), base);
-    let widening = _mm256_sqrt_ps(_mm256_max_ps(linear(base, query.slope, query.level), _mm256_setzero_ps()));
-    let error = _mm256_castsi256_ps(_mm256_slli_epi32::<16>(error_and_bias));
-    [key, _mm256_add_ps(key, _mm256_mul_ps(error, widening))]
-}
-
-/// A block of groups is summed before any is finished: one loop for both would wait on each group's long chain.
-#[target_feature(enable = "avx2,popcnt")]
-pub(super) fn estimate(codes: &[Code], ids: &[u32], query: &CodeQuery, floor: f32, pool: &mut Pool) {
-    const BLOCK: usize = 16;
-    // A prefetch may be given any address.
-    let ask_for = |ids: &[u32]| {
-        ids.iter().for_each(|&id| _mm_prefetch::<_MM_HINT_T0>(codes.as_ptr().wrapping_add(id as usize).cast()));
-    };
-    ask_for(&ids[..ids.len().min(CODES_AHEAD)]);
-
-    let (groups, rest) = ids.as_chunks::<8>();
-    let filled: [u32; 8] = lanes::padded(rest, rest.first().copied().unwrap_or_default());
-    let ((kept_ids, keys, bounds), mut kept) = (pool.spare(ids.len()), 0);
-    let (mut summed, count) = ([[_mm256_setzero_si256(); 4]; BLOCK], ids.len().div_ceil(8));
-    for first in (0..count).step_by(BLOCK) {
-        for (at, summed) in (first..count).zip(&mut summed) {
-            match groups.get(at + CODES_AHEAD / 8) {
-                Some(later) => ask_for(later),
-                None if at + CODES_AHEAD / 8 == groups.len() => ask_for(rest),
-                None => {}
-            }
-            let group = groups.get(at).unwrap_or(&filled);
-            let mut eight = [&codes[group[0] as usize]; 8];
-            for at in 1..8 {
-                eight[at] = &codes[group[at] as usize];
-            }
-            *summed = weighted_sums(&eight, query);
-        }
-        for (at, &summed) in (first..count).zip(&summed) {
-            let (group, valid) = groups.get(at).map_or((&filled, (1 << rest.len()) - 1), |group| (group, u8::MAX));
-            let [key, bound] = keys_and_bounds(summed, query);
-            let mask = reaching(bound, floor) & valid;
-            let packed = |values: __m256| _mm256_permutevar8x32_ps(values, places(mask));
-            kept_ids[kept..kept + 8].copy_from_slice(&cast::<_, [u32; 8]>(packed(cast(*group))));
-            keys[kept..kept + 8].copy_from_slice(&cast::<_, [f32; 8]>(packed(key)));
-            bounds[kept..kept + 8].copy_from_slice(&cast::<_, [f32; 8]>(packed(bound)));
-            kept += mask.count_ones() as usize;
-        }
-    }
-    pool.advance(kept);
 }

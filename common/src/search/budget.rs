@@ -1,0 +1,75 @@
+//! Divides the misses that a target recall allows among the steps that can cause them.
+//!
+//! Each step's own estimate of its misses errs on the high side, so the shares of a path may add up to more than 1.
+//! They are fitted so that the hardest of the benchmark kit's sets misses about three quarters of what is allowed.
+//! `promises.py recall` and `promises.py targets` show what they give.
+
+use crate::index::DEFAULT_TARGET;
+
+/// The share that rescoring may miss, where every match has been estimated.
+const RESCORING_ALONE: f32 = 0.8;
+/// The same, where a scan of clusters or a walk misses some too.
+const RESCORING_IN_PART: f32 = 0.35;
+/// The share that a walk's estimate of the unseen may reach.
+const WALKING: f32 = 0.75;
+/// A walk keeps enough matches for this many of them to be the allowed misses. Among fewer, it could not tell whether
+/// it has missed so few.
+const COUNTABLE_MISSES: f32 = 0.8;
+/// It keeps at least this many, since a narrower walk stalls in the first dip.
+const LEAST_BREADTH: usize = 12;
+/// At the default target, a scan's reach is at least this many times the query's stretch. Random queries on clustered
+/// points need that much.
+const REACH_PER_STRETCH: f32 = 1.45;
+/// The share of a target's strictness by which the scatter is widened. `tokens` needs it at a target of 0.99.
+const CAUTION: f32 = 0.7;
+/// Above this target, no point may be lost to the rounding of its coarse row.
+const CERTAIN_ABOVE: f32 = 0.98;
+
+/// What one query may miss.
+#[derive(Clone, Copy, Debug)]
+pub struct Budget {
+    /// As a share of its true neighbours.
+    miss: f32,
+}
+
+impl Budget {
+    /// For a target under 1.
+    pub fn new(target_recall: f32) -> Self {
+        Self { miss: 1.0 - target_recall }
+    }
+
+    /// Whether rows must lose nothing to their rounding.
+    pub(super) fn needs_certain_rows(self) -> bool {
+        self.miss < 1.0 - CERTAIN_ABOVE
+    }
+
+    /// The share of the hits that may stay hidden among the estimates.
+    pub(super) fn hidden(self, has_seen_every_match: bool) -> f32 {
+        self.miss * if has_seen_every_match { RESCORING_ALONE } else { RESCORING_IN_PART }
+    }
+
+    /// The share of the hits that a walk may leave unseen.
+    pub(super) fn unseen(self) -> f32 {
+        self.miss * WALKING
+    }
+
+    /// The least reach, as a multiple of the query's own stretch.
+    pub(super) fn reach_per_stretch(self) -> f32 {
+        REACH_PER_STRETCH * self.strictness()
+    }
+
+    /// What the scatter of the estimates' errors is multiplied by. Their far tail is heavier than a normal one.
+    pub(super) fn caution(self) -> f32 {
+        1.0 + CAUTION * (self.strictness() - 1.0).max(0.0)
+    }
+
+    /// It is 1 at the default target, and grows as slowly as a logarithm. Unlike one, roots give the same bits everywhere.
+    fn strictness(self) -> f32 {
+        ((1.0 - DEFAULT_TARGET) / self.miss).sqrt().sqrt().sqrt()
+    }
+
+    /// The best matches that a walk keeps, for `k` hits.
+    pub(super) fn breadth(self, k: usize) -> usize {
+        k.max((COUNTABLE_MISSES / self.miss) as usize).max(LEAST_BREADTH)
+    }
+}

@@ -1,0 +1,137 @@
+//! The second stage of the cascade: keys from rows of eight bits a coordinate.
+
+use super::Scored;
+use crate::index::Index;
+use crate::kernels::{self, Buffer, Pool};
+use crate::search::exact::STRETCH;
+use crate::search::vector::QueryVector;
+use crate::search::{Progress, SearchError};
+
+/// Standard deviations of rounding error allowed for on each side of a key, when nothing may be missed.
+const CERTAIN: f32 = 6.0;
+/// The same, when one neighbour in a thousand may be.
+const LIKELY: f32 = 1.5;
+
+/// About as many cache lines as a processor fetches at once.
+pub(in crate::search) const LINES_IN_FLIGHT: usize = 96;
+
+/// Starts fetching the rows of a tiny fiber, so that they arrive while the query is quantized.
+pub(in crate::search) fn prefetch_rows(index: &Index, points: &[u32], k: usize) {
+    let vectors = &index.contents().vectors;
+    if points.len() > LINES_IN_FLIGHT || vectors.fine.is_empty() {
+        return;
+    }
+    let lines = (index.schema().dimensions as usize).div_ceil(64);
+    let terms = &vectors.scales_and_biases[..];
+    points.iter().take(LINES_IN_FLIGHT / lines).for_each(|&point| kernels::prefetch(&terms[point as usize]));
+    // Where every point will be a hit, its fine row is needed too.
+    let planes = [&vectors.coarse[..], &vectors.fine[..]].into_iter().take(if points.len() <= k { 2 } else { 1 });
+    let rows = planes.flat_map(|plane| points.iter().map(move |&point| &plane[point as usize * lines..][..lines]));
+    rows.take(LINES_IN_FLIGHT / lines).for_each(|row| row.iter().for_each(kernels::prefetch));
+}
+
+/// The points whose rows have been read, and that may be among the best.
+#[derive(Debug, Default)]
+pub struct RowScores {
+    /// Its keys are the least that each point's key may be, and its bounds the most. Both lack the query's bias.
+    pub(super) finalists: Pool,
+    products: Buffer<f32>,
+    /// Half the length of such an interval, in steps of the point's row.
+    doubt: f32,
+    /// The k-th best of the finalists' keys.
+    floor: f32,
+    query_bias: f32,
+    count: usize,
+}
+
+impl RowScores {
+    /// Becomes empty. If it `is_certain`, no point is lost to the rounding of its row.
+    pub(super) fn start(&mut self, vector: QueryVector<'_>, is_certain: bool) {
+        // Rounding errs evenly within a step on every coordinate, so its variance is a twelfth of a squared step.
+        self.doubt = (vector.quantized.squared_norm / 12.0).sqrt() * if is_certain { CERTAIN } else { LIKELY };
+        self.query_bias = vector.bias();
+        self.clear();
+    }
+
+    /// Becomes empty, for the same query.
+    pub(super) fn clear(&mut self) {
+        self.finalists.clear();
+        self.floor = f32::NEG_INFINITY;
+        self.count = 0;
+    }
+
+    /// How many rows have been read.
+    pub(super) fn count(&self) -> usize {
+        self.count
+    }
+
+    /// The k-th best key, or −∞ while there are fewer than k.
+    pub(in crate::search) fn floor(&self) -> f32 {
+        self.floor + self.query_bias
+    }
+
+    /// The best k points, and any that rounding cannot tell from them, in no particular order.
+    pub(in crate::search) fn points(&self) -> &[u32] {
+        &self.finalists.ids
+    }
+
+    /// Up to `count` of those points, with keys that order them.
+    pub(in crate::search) fn first(&self, count: usize) -> Scored<'_> {
+        let count = count.min(self.finalists.ids.len());
+        Scored { points: &self.finalists.ids[..count], keys: &self.finalists.keys[..count] }
+    }
+
+    /// The points that reach the floor, each with its key.
+    pub(in crate::search) fn hits(&self) -> impl Iterator<Item = (u32, f32)> {
+        let Pool { ids, keys, bounds } = &self.finalists;
+        let reaching = ids.iter().zip(&keys[..]).zip(&bounds[..]).filter(|&((_, &least), _)| least >= self.floor);
+        reaching.map(|((&point, least), most)| (point, 0.5 * (least + most) + self.query_bias))
+    }
+
+    /// Reads the rows of some new points, and gives their keys.
+    pub(super) fn add(&mut self, vector: QueryVector<'_>, points: &[u32]) -> &[f32] {
+        let vectors = &vector.index.contents().vectors;
+        let terms = &vectors.scales_and_biases[..];
+        points.iter().take(256).for_each(|&point| kernels::prefetch(&terms[point as usize]));
+        let products = self.products.reset(points.len());
+        kernels::row_dots(&vectors.coarse, points, vector.quantized, products);
+        let (ids, least, most) = self.finalists.spare(points.len());
+        ids[..points.len()].copy_from_slice(points);
+        for (((&point, product), least), most) in points.iter().zip(&mut *products).zip(least).zip(most) {
+            let [scale, bias] = terms[point as usize];
+            let key = *product * vector.quantized.scale * scale + bias;
+            *least = key - self.doubt * scale;
+            *most = key + self.doubt * scale;
+            *product = key + self.query_bias;
+        }
+        self.finalists.advance(points.len());
+        self.count += points.len();
+        products
+    }
+
+    /// Reads the rows of any number of new points, and keeps those that may be among the best `k`.
+    pub(super) fn add_in_stretches(
+        &mut self,
+        vector: QueryVector<'_>,
+        points: &[u32],
+        k: usize,
+        progress: &Progress<'_>,
+    ) -> Result<(), SearchError> {
+        for (at, stretch) in points.chunks(STRETCH).enumerate() {
+            if at > 0 {
+                progress.check_cancelled()?;
+            }
+            self.add(vector, stretch);
+            self.raise_floor(k);
+        }
+        Ok(())
+    }
+
+    /// Drops the points that cannot be among the best `k`.
+    pub(super) fn raise_floor(&mut self, k: usize) {
+        if self.finalists.ids.len() >= k {
+            self.floor = kernels::kth_largest(&self.finalists.keys, k, 0, self.floor);
+            kernels::prune(&mut self.finalists, self.floor);
+        }
+    }
+}

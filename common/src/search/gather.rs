@@ -1,0 +1,99 @@
+//! Fills a shortlist by scanning and walking, and rescores it as far as the budget needs.
+
+use super::budget::Budget;
+use super::cascade::{Projection, Shortlist};
+use super::planner::{Walking, walk_cost};
+use super::scan::{Leaders, RoundBuffers, scan_clusters, scan_points};
+use super::walk::{Course, FiberWalker, Goal};
+use super::{Progress, Reason, SearchError, Strategy};
+use crate::fiber::MaskedFiber;
+use crate::index::{DEFAULT_TARGET, PointId, ScanEffort};
+
+/// What a shortlist is for.
+#[derive(Clone, Copy, Debug)]
+pub struct Aim {
+    /// The best points wanted.
+    pub k: usize,
+    /// What may be missed.
+    pub budget: Budget,
+    /// The stored point that is the query.
+    pub left_out: Option<PointId>,
+}
+
+/// A shortlist, and the stages that fill it.
+#[derive(Debug, Default)]
+pub struct Gatherer {
+    pub(super) shortlist: Shortlist,
+    rounds: RoundBuffers,
+    leaders: Leaders,
+    pub(super) walker: FiberWalker,
+}
+
+impl Gatherer {
+    /// Estimates every one of some points.
+    pub fn read_codes(
+        &mut self,
+        projection: &mut Projection<'_>,
+        points: &[u32],
+        aim: Aim,
+        progress: &mut Progress<'_>,
+    ) -> Result<(), SearchError> {
+        projection.measure_around(points);
+        self.shortlist.start(projection, aim.k, aim.budget);
+        scan_points(projection, points, aim.k, &mut self.shortlist, None, progress)?;
+        self.shortlist.settle(projection, aim.budget.hidden(true), progress)
+    }
+
+    /// Estimates the matches of the best clusters, and then scans on or walks.
+    pub fn read_clusters(
+        &mut self,
+        projection: &mut Projection<'_>,
+        fiber: MaskedFiber<'_>,
+        aim: Aim,
+        effort: ScanEffort,
+        walking: Walking,
+        progress: &mut Progress<'_>,
+    ) -> Result<(), SearchError> {
+        let Self { shortlist, rounds, leaders, walker } = self;
+        let Aim { k, budget, left_out } = aim;
+        let rounds = &mut rounds.start(projection, fiber, k, effort);
+        shortlist.start(projection, k, budget);
+        leaders.clear();
+        leaders.add(shortlist.add(projection, rounds.matches()), k);
+        progress.points_scored += rounds.matches().len();
+        progress.check_cancelled()?;
+
+        let breadth = budget.breadth(k);
+        let density = rounds.density();
+        let floor = leaders.floor(projection, effort.reach);
+        let is_cheaper = || walk_cost(breadth, density) < rounds.matches_left(projection, floor);
+        // A walk steers by the estimates, so they must know something of the query.
+        let is_navigable = projection.index().calibration().is_navigable() && projection.lies_on_the_axes();
+        if walking == Walking::Always || (walking == Walking::IfCheaper && is_navigable && is_cheaper()) {
+            progress.announce(Strategy::Walk, (walking != Walking::Always).then_some(Reason::DenseFiber { density }));
+            let goal = if is_navigable { Goal::Unseen(budget) } else { Goal::Scanned(budget) };
+            walker.walk(projection, rounds, Course { breadth, goal, left_out }, shortlist, progress)?;
+            shortlist.set_k(k);
+            return shortlist.settle(projection, budget.hidden(false), progress);
+        }
+        progress.announce(Strategy::Scan, None);
+        scan_clusters(projection, rounds, floor, aim, shortlist, leaders, progress)
+    }
+
+    /// Walks from the best clusters, and returns the number of hops.
+    pub(super) fn walk_once(
+        &mut self,
+        projection: &mut Projection<'_>,
+        fiber: MaskedFiber<'_>,
+        course: Course,
+        progress: &mut Progress<'_>,
+    ) -> Result<usize, SearchError> {
+        let Self { shortlist, rounds, walker, .. } = self;
+        let effort = ScanEffort { reach: 0.0, read: 0.0, slack: 0.0, rescored: 0.0 };
+        let rounds = &mut rounds.start(projection, fiber, course.breadth, effort);
+        shortlist.start(projection, course.breadth, Budget::new(DEFAULT_TARGET));
+        shortlist.add(projection, rounds.matches());
+        progress.points_scored += rounds.matches().len();
+        walker.walk(projection, rounds, course, shortlist, progress)
+    }
+}

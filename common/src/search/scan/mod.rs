@@ -1,0 +1,83 @@
+//! The scan: estimates the matches on their codes, either all of them or those of the best clusters.
+
+mod leaders;
+mod rounds;
+mod stretch;
+
+pub use leaders::Leaders;
+pub use rounds::{RoundBuffers, Rounds};
+use stretch::Stretch;
+
+use super::cascade::{LINES_IN_FLIGHT, Projection, Shortlist};
+use super::gather::Aim;
+use super::{Progress, SearchError};
+use crate::index::Index;
+use crate::kernels;
+
+/// Codes read between two looks at the observer.
+const STRETCH: usize = 4096;
+/// Once this many points and so many per hit are pending, the best are rescored, so that the hopeless can be dropped.
+const MOST_PENDING: [usize; 2] = [2048, 16];
+/// The share of the hits that may stay hidden then. The rest is cheaper to find once the floor has risen.
+const HIDDEN_MEANWHILE: f32 = 0.5;
+
+/// Starts fetching the first codes of a list, so that they arrive while the query is projected.
+pub(super) fn prefetch_codes(index: &Index, points: &[u32]) {
+    let codes = &index.contents().codes.points[..];
+    points.iter().take(LINES_IN_FLIGHT).for_each(|&point| kernels::prefetch(&codes[point as usize]));
+}
+
+/// Adds some points of measured clusters to a shortlist for the best `k`, and to the leaders if there are any.
+pub fn scan_points(
+    projection: &mut Projection<'_>,
+    points: &[u32],
+    k: usize,
+    shortlist: &mut Shortlist,
+    mut leaders: Option<&mut Leaders>,
+    progress: &mut Progress<'_>,
+) -> Result<(), SearchError> {
+    let most_pending = k.saturating_mul(MOST_PENDING[1]).saturating_add(MOST_PENDING[0]);
+    for stretch in points.chunks(STRETCH) {
+        if shortlist.pending() > most_pending {
+            shortlist.settle(projection, HIDDEN_MEANWHILE, progress)?;
+        }
+        let estimates = shortlist.add(projection, stretch);
+        if let Some(leaders) = &mut leaders {
+            leaders.add(estimates, k);
+        }
+        progress.points_scored += stretch.len();
+        progress.check_cancelled()?;
+    }
+    Ok(())
+}
+
+/// Reads the rounds after the first, which left the leaders at `floor`, and settles the shortlist.
+///
+/// Each round may raise the leaders' floor. The scan stops when no unread cluster's forecast is as high as that floor.
+/// It goes on if the true keys then show that this query needs a longer reach.
+pub(super) fn scan_clusters(
+    projection: &mut Projection<'_>,
+    rounds: &mut Rounds<'_>,
+    mut floor: f32,
+    Aim { k, budget, .. }: Aim,
+    shortlist: &mut Shortlist,
+    leaders: &mut Leaders,
+    progress: &mut Progress<'_>,
+) -> Result<(), SearchError> {
+    // Growing rounds need no sort of the clusters, and give the kernels long lists.
+    let mut size = rounds.second_size();
+    while rounds.advance(projection, size, floor) {
+        scan_points(projection, rounds.matches(), k, shortlist, Some(leaders), progress)?;
+        floor = leaders.floor(projection, rounds.reach());
+        size *= 2.0;
+    }
+    loop {
+        shortlist.settle(projection, budget.hidden(false), progress)?;
+        let floor = rounds.stretched_floor(projection, shortlist.best(), budget);
+        if !rounds.advance(projection, size, floor) {
+            return Ok(());
+        }
+        scan_points(projection, rounds.matches(), k, shortlist, None, progress)?;
+        size *= 2.0;
+    }
+}

@@ -1,0 +1,193 @@
+//! Lists the matches of the best clusters, a round at a time.
+
+use std::ops::Range;
+
+use super::Stretch;
+use crate::fiber::MaskedFiber;
+use crate::index::{ClusterId, ScanEffort};
+use crate::kernels::Buffer;
+use crate::search::atlas::{ClusterRanker, ClusterRanking, MatchLister};
+use crate::search::budget::Budget;
+use crate::search::cascade::{Projection, RowScores};
+
+/// The first round holds about this many matches, and so many more per hit.
+const FIRST_MATCHES: [f32; 2] = [40.0, 8.0];
+/// It takes them from at least this many clusters, so that a walk starts in several places.
+const FIRST_CLUSTERS: usize = 3;
+/// A scan's second round holds at least this share of the matches that it usually reads.
+const SECOND_SHARE: f32 = 0.16;
+
+/// The buffers of [`Rounds`].
+#[derive(Debug, Default)]
+pub struct RoundBuffers {
+    ranker: ClusterRanker,
+    round: Round,
+}
+
+#[derive(Debug, Default)]
+struct Round {
+    clusters: Vec<ClusterId>,
+    /// The points that it covers, and those of them that match.
+    ranges: Vec<Range<u32>>,
+    matches: Buffer<u32>,
+    /// The clusters of which the first round took only a part, each with the rest of its points.
+    unfinished: Vec<(ClusterId, Range<u32>)>,
+    lister: MatchLister,
+    stretches: Buffer<f32>,
+}
+
+/// The current round of one query, and the clusters that it has not read.
+pub struct Rounds<'a> {
+    ranking: ClusterRanking<'a>,
+    round: &'a mut Round,
+    fiber: MaskedFiber<'a>,
+    effort: ScanEffort,
+    /// The mean number of matches in a cluster that has any.
+    per_cluster: f32,
+    first_size: f32,
+    density: f32,
+}
+
+impl RoundBuffers {
+    /// Ranks the clusters, and lists the first round for the best `k`. That is never empty unless the fiber is.
+    pub fn start<'a>(
+        &'a mut self,
+        projection: &mut Projection<'_>,
+        fiber: MaskedFiber<'a>,
+        k: usize,
+        effort: ScanEffort,
+    ) -> Rounds<'a> {
+        let index = projection.index();
+        let round = &mut self.round;
+        let mut ranking = self.ranker.rank(projection, fiber, effort.reach);
+        let matches = fiber.matches.max(1) as f32;
+        let per_cluster = matches / ranking.present.max(1) as f32;
+        let size = FIRST_MATCHES[0] + FIRST_MATCHES[1] * k as f32;
+        let count = ((size / per_cluster) as usize).saturating_add(1).max(FIRST_CLUSTERS);
+        // So many of a cluster's first points are likely to hold its share of the round, and half as much again.
+        let span = (1.5 * size / count as f32 * index.points() as f32 / matches) as u32;
+
+        round.clear();
+        round.unfinished.clear();
+        let taken = ranking.take(projection, count, f32::NEG_INFINITY);
+        for &cluster in taken.clusters {
+            let Range { start, end } = index.members(cluster);
+            // The nearest cluster is read whole. It holds any twin of the query, which the graph need not lead to.
+            let is_whole = cluster == taken.nearest || count > FIRST_CLUSTERS;
+            let middle = if is_whole { end } else { start.saturating_add(span).min(end) };
+            round.push(cluster, start..middle);
+            round.unfinished.extend((middle < end).then_some((cluster, middle..end)));
+        }
+        round.list(fiber);
+        let covered: usize = round.ranges.iter().map(Range::len).sum();
+        let density = round.matches.len() as f32 / covered.max(1) as f32;
+        let mut rounds = Rounds { ranking, round, fiber, effort, per_cluster, first_size: size, density };
+        let mut size = size;
+        while rounds.matches().is_empty() && rounds.advance(projection, size, f32::NEG_INFINITY) {
+            size *= 2.0;
+        }
+        rounds
+    }
+}
+
+impl Round {
+    fn clear(&mut self) {
+        self.clusters.clear();
+        self.ranges.clear();
+    }
+
+    fn push(&mut self, cluster: ClusterId, points: Range<u32>) {
+        self.clusters.push(cluster);
+        self.ranges.push(points);
+    }
+
+    fn list(&mut self, fiber: MaskedFiber<'_>) {
+        self.lister.list(fiber, self.ranges.iter().cloned(), &mut self.matches);
+    }
+}
+
+impl<'a> Rounds<'a> {
+    /// Lists a round of about `size` matches, from the best unread clusters whose forecasts reach the floor. False if
+    /// there is no such cluster.
+    pub(in crate::search) fn advance(&mut self, projection: &mut Projection<'_>, size: f32, floor: f32) -> bool {
+        let index = projection.index();
+        self.round.clear();
+        while let Some((cluster, rest)) = self.round.unfinished.pop() {
+            self.round.push(cluster, rest);
+        }
+        let count = ((size / self.per_cluster) as usize).saturating_add(1);
+        for &cluster in self.ranking.take(projection, count, floor).clusters {
+            self.round.push(cluster, index.members(cluster));
+        }
+        self.round.list(self.fiber);
+        !self.round.clusters.is_empty()
+    }
+
+    /// About `count` of the best unread clusters whose forecasts reach the floor.
+    pub(in crate::search) fn upcoming(&mut self, count: usize, floor: f32) -> impl Iterator<Item = ClusterId> {
+        self.ranking.peek(count, floor)
+    }
+
+    /// The matches of this round.
+    pub fn matches(&self) -> &[u32] {
+        &self.round.matches
+    }
+
+    /// The clusters of this round.
+    pub(in crate::search) fn clusters(&self) -> &[ClusterId] {
+        &self.round.clusters
+    }
+
+    /// The points of each that the round covers.
+    pub(in crate::search) fn ranges(&self) -> &[Range<u32>] {
+        &self.round.ranges
+    }
+
+    pub(in crate::search) fn fiber(&self) -> MaskedFiber<'a> {
+        self.fiber
+    }
+
+    /// The fiber's density around the query: the share of matches among the points of the first round.
+    pub(in crate::search) fn density(&self) -> f32 {
+        self.density
+    }
+
+    pub(in crate::search) fn reach(&self) -> f32 {
+        self.effort.reach
+    }
+
+    /// The number of matches that the first round aimed for.
+    pub(in crate::search) fn first_size(&self) -> f32 {
+        self.first_size
+    }
+
+    /// The floor at which a cluster is read if a point as stretched as the `best`, and somewhat more, would be a hit in it.
+    pub(in crate::search) fn stretched_floor(
+        &mut self,
+        projection: &Projection<'_>,
+        best: &RowScores,
+        budget: Budget,
+    ) -> f32 {
+        let stretch = Stretch::of(projection, best.hits(), self.effort.reach, &mut self.round.stretches);
+        best.floor() - stretch.shortfall(budget.reach_per_stretch())
+    }
+
+    /// The size of a scan's second round.
+    pub(super) fn second_size(&self) -> f32 {
+        (2.0 * self.first_size).max(SECOND_SHARE * self.effort.read * self.fiber.matches as f32)
+    }
+
+    /// [`Rounds::matches_left`] as a share of all matches.
+    pub(in crate::search) fn share_left(&self, projection: &Projection<'_>, floor: f32) -> f32 {
+        (self.matches_left(projection, floor) / self.fiber.matches.max(1) as f32).min(1.0)
+    }
+
+    /// About how many matches lie in the unread clusters whose forecasts reach the floor.
+    pub(in crate::search) fn matches_left(&self, projection: &Projection<'_>, floor: f32) -> f32 {
+        let index = projection.index();
+        // Where the fiber is denser around the query than elsewhere, it is so in the next clusters too, though less.
+        let nearby = self.density * index.points() as f32 / index.clusters() as f32;
+        let per_cluster = self.per_cluster.max((nearby * self.per_cluster).sqrt());
+        self.ranking.reaching(projection, floor) as f32 * per_cluster
+    }
+}

@@ -1,0 +1,65 @@
+//! How far one query's best points lie above their own clusters' levels.
+//!
+//! The calibrated reach suits queries like the stored points. The best points of another kind of query can lie much
+//! farther above their levels, and then the unread clusters hold such points too.
+
+use crate::kernels::{self, Buffer};
+use crate::search::atlas::cluster_forecast;
+use crate::search::cascade::Projection;
+
+/// The *stretch* is the reach at which all but this share of the best points would have been forecast.
+const UNFORECAST: f32 = 0.15;
+/// So many of the best points are enough to show it.
+const MOST_POINTS: usize = 256;
+/// Fewer than this may lengthen a reach, but not shorten it.
+const LEAST_POINTS: usize = 8;
+/// The stretch of a usual query, as a share of the calibrated reach.
+const USUAL_STRETCH: f32 = 0.67;
+/// The share of its stretch's difference from that by which a scan's reach is changed. At this share, stored points and
+/// questions reach the same recall on `debian` for the fewest codes.
+const OWN_SHARE: f32 = 0.3;
+
+/// One query's stretch, and the calibrated reach that it is held against.
+#[derive(Clone, Copy, Debug)]
+pub(in crate::search) struct Stretch {
+    stretch: f32,
+    reach: f32,
+    /// The mean spread of the best points' clusters, which turns a reach into a key.
+    spread: f32,
+    /// The points that showed it.
+    count: usize,
+}
+
+impl Stretch {
+    /// Of some points of measured clusters, with their keys. `buffer` is overwritten.
+    pub(in crate::search) fn of(
+        projection: &Projection<'_>,
+        best: impl Iterator<Item = (u32, f32)>,
+        reach: f32,
+        buffer: &mut Buffer<f32>,
+    ) -> Self {
+        let codes = &projection.index().contents().codes.points[..];
+        let last_cluster = projection.index().clusters() - 1;
+        buffer.clear();
+        let mut spreads = 0.0;
+        for (point, key) in best.take(MOST_POINTS) {
+            let forecast = cluster_forecast(projection, usize::from(codes[point as usize].cluster).min(last_cluster));
+            buffer.extend(&[(key - forecast.level) / forecast.spread.max(f32::MIN_POSITIVE)]);
+            spreads += forecast.spread;
+        }
+        let count = buffer.len();
+        let stretch = kernels::kth_largest(buffer, 1 + (UNFORECAST * count as f32) as usize, 0, 0.0);
+        Self { stretch: stretch.min(f32::MAX.sqrt()), reach, spread: spreads / count.max(1) as f32, count }
+    }
+
+    /// What is taken off the floor to move the reach a little towards the stretch. It may be negative.
+    pub(super) fn nudge(self) -> f32 {
+        let nudge = OWN_SHARE * (self.stretch - USUAL_STRETCH * self.reach) * self.spread;
+        if self.count < LEAST_POINTS { nudge.max(0.0) } else { nudge }
+    }
+
+    /// What is taken off the floor to make the reach this many times the stretch. It may be negative.
+    pub(in crate::search) fn shortfall(self, times: f32) -> f32 {
+        (times * self.stretch - self.reach) * self.spread
+    }
+}
