@@ -140,7 +140,7 @@ def main() -> None:
     args = parser.parse_args()
     searcher = Searcher(Workload(args.folder, args.tests), args.searcher, args.index)
     for name in args.checks:
-        print(f"\n{args.folder.name}: {checks[name].__doc__}")
+        print(f"\n{args.folder.name}, {args.tests}: {checks[name].__doc__}")
         checks[name](searcher)
 
 

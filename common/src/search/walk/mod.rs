@@ -132,8 +132,7 @@ impl FiberWalker {
                 progress.points_scored += self.frontier.add_bridges(projection, fiber, &self.marks);
                 self.frontier.choose_open(std::mem::take(&mut wider_hops), &mut self.marks, &mut self.expanding);
             } else if rounds.advance(projection, round_size, floor) {
-                self.reporter.report(&graph, Termination::Converged, progress);
-                self.restart(projection, rounds, course, shortlist, progress)?;
+                self.restart(projection, &graph, rounds, course, shortlist, progress)?;
                 wider_hops = (round_size * WIDER_HOPS_PER_MATCH * (rounds.density() / DENSE).min(1.0)) as usize;
                 round_size *= GROWTH;
             } else {
@@ -177,10 +176,11 @@ impl FiberWalker {
         Ok(())
     }
 
-    /// Estimates the matches of a new round that no edge has led to.
+    /// Estimates the matches of a new round that no edge has led to. If there are any, they begin a new walk.
     fn restart(
         &mut self,
         projection: &mut Projection<'_>,
+        graph: &IndexGraph<'_>,
         rounds: &Rounds<'_>,
         course: Course,
         shortlist: &mut Shortlist,
@@ -191,7 +191,10 @@ impl FiberWalker {
         discovered.extend(rounds.matches());
         discovered.retain(|point| !marks.get(point).is_seen());
         marks.cover(rounds.ranges());
-        reporter.seeded(rounds, discovered, progress);
+        if !discovered.is_empty() {
+            reporter.report(graph, Termination::Converged, progress);
+            reporter.seeded(rounds, discovered, progress);
+        }
         scan_points(projection, discovered, course.breadth, shortlist, None, progress)
     }
 }
