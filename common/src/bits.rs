@@ -45,8 +45,9 @@ pub(crate) fn any(words: &[u64], range: Range<u32>) -> bool {
 /// Calls `take` with each position in a range whose bit is clear, in order.
 #[inline]
 pub(crate) fn each_clear(words: &[u64], range: Range<usize>, mut take: impl FnMut(usize)) {
-    for at in range.start / 64..range.end.div_ceil(64) {
-        let mut clear = !words[at];
+    let held = range.start / 64..range.end.div_ceil(64);
+    for (at, word) in held.clone().zip(&words[held]) {
+        let mut clear = !word;
         if at == range.start / 64 {
             clear &= from(range.start);
         }
