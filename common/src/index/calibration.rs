@@ -16,14 +16,6 @@ pub const MISSES: [f32; 11] = [0.35, 0.2, 0.12, 0.07, 0.045, 0.03, 0.02, 0.012, 
 const SHARE_OF_MISSES: f32 = 0.68;
 const SMALL_K_MARGIN: f32 = 0.7;
 
-/// The places in [`CALIBRATED_KS`] and in [`MISSES`] at which the graph is judged.
-const WALK_LEVEL: [usize; 2] = [2, 2];
-/// The widest walk that a navigable graph needs there.
-const NAVIGABLE_WIDTH: f32 = 110.0;
-
-/// Far past any width that is calibrated, and small enough to multiply by any k.
-const MAX_WALK_WIDTH: f32 = 65_536.0;
-
 /// How far a scan looks.
 #[derive(Clone, Copy, Debug, PartialEq, Archive, Serialize, Deserialize)]
 pub struct ScanEffort {
@@ -38,21 +30,19 @@ pub struct ScanEffort {
     pub rescored: f32,
 }
 
-/// A walk with no restart, which shows how well the graph leads to the true neighbours.
+/// A walk's width and cost, for which format 1 has room. No search reads them, since a walk finds its own.
 #[derive(Clone, Copy, Debug, PartialEq, Archive, Serialize, Deserialize)]
 pub struct WalkEffort {
-    /// It ends when this many of the best matches have all been expanded.
-    pub width: f32,
-    /// Its mean cost, in cache lines read at random.
-    pub cost: f32,
+    width: f32,
+    cost: f32,
 }
 
-/// The ways that were seen to reach one recall.
+/// What was seen to reach one recall.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Archive, Serialize, Deserialize)]
 pub struct Level {
     /// Absent if the codes cannot.
     pub scan: Option<ScanEffort>,
-    /// Absent if no walk did, or none was tried.
+    /// Written as absent.
     pub walk: Option<WalkEffort>,
 }
 
@@ -116,38 +106,8 @@ impl Calibration {
         Some(ScanEffort { reach, read, slack, rescored })
     }
 
-    /// The narrowest walk with no filter and no restart that found 88% of the ten nearest, if one was narrow enough for
-    /// the graph to be navigable.
-    pub fn walk_width(&self) -> Option<f32> {
-        let [k_at, miss_at] = WALK_LEVEL;
-        Some(self.bands.last()?.levels[k_at][miss_at].walk?.width).filter(|&width| width <= NAVIGABLE_WIDTH)
-    }
-
-    /// Whether the graph leads to a query's neighbours well enough for a walk to judge when it has seen them.
-    pub fn is_navigable(&self) -> bool {
-        self.walk_width().is_some()
-    }
-
     pub(super) fn is_sound(&self) -> bool {
         let sizes = || self.bands.iter().map(|band| band.matches);
-        let mut walks = self.bands.iter().flat_map(|band| band.levels.as_flattened()).filter_map(|level| level.walk);
-        sizes().all(|matches| (1.0..=u32::MAX as f32).contains(&matches))
-            && sizes().is_sorted_by(|a, b| a < b)
-            && walks.all(|walk| (1.0..=MAX_WALK_WIDTH).contains(&walk.width))
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_walk_has_a_width_that_can_be_counted() {
-        let is_sound = |width| {
-            let level = Level { scan: None, walk: Some(WalkEffort { width, cost: 1.0 }) };
-            let band = Band { matches: 100.0, levels: [[level; MISSES.len()]; CALIBRATED_KS.len()] };
-            Calibration { bands: vec![band], given_queries: 0 }.is_sound()
-        };
-        assert_eq!([400.0, 0.0, 1e19, f32::INFINITY, f32::NAN].map(is_sound), [true, false, false, false, false]);
+        sizes().all(|matches| (1.0..=u32::MAX as f32).contains(&matches)) && sizes().is_sorted_by(|a, b| a < b)
     }
 }

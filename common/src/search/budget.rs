@@ -11,7 +11,7 @@ const RESCORING_ALONE: f32 = 0.8;
 /// The same, where a scan of clusters or a walk misses some too.
 const RESCORING_IN_PART: f32 = 0.35;
 /// The share that a walk's estimate of the unseen may reach.
-const WALKING: f32 = 0.75;
+const WALKING: f32 = 0.68;
 /// A walk keeps enough matches for this many of them to be the allowed misses. Among fewer, it could not tell whether
 /// it has missed so few.
 const COUNTABLE_MISSES: f32 = 0.8;

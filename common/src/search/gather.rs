@@ -9,6 +9,9 @@ use super::{Progress, Reason, SearchError, Strategy};
 use crate::fiber::MaskedFiber;
 use crate::index::{DEFAULT_TARGET, PointId, ScanEffort};
 
+/// A walk that starts where a broad fiber is thin soon reaches this share of the fiber's usual density.
+const REACHED_SHARE: f32 = 0.7;
+
 /// What a shortlist is for.
 #[derive(Clone, Copy, Debug)]
 pub struct Aim {
@@ -26,7 +29,7 @@ pub struct Gatherer {
     pub(super) shortlist: Shortlist,
     rounds: RoundBuffers,
     leaders: Leaders,
-    pub(super) walker: FiberWalker,
+    walker: FiberWalker,
 }
 
 impl Gatherer {
@@ -66,12 +69,16 @@ impl Gatherer {
         let breadth = budget.breadth(k);
         let density = rounds.density();
         let floor = leaders.floor(projection, effort.reach);
-        let is_cheaper = || walk_cost(breadth, density) < rounds.matches_left(projection, floor);
+        let selectivity = fiber.matches as f32 / projection.index().points() as f32;
+        let is_cheaper = || {
+            walk_cost(projection.index(), breadth, density.max(REACHED_SHARE * selectivity))
+                < rounds.matches_left(projection, floor)
+        };
         // A walk steers by the estimates, so they must know something of the query.
-        let is_navigable = projection.index().calibration().is_navigable() && projection.lies_on_the_axes();
-        if walking == Walking::Always || (walking == Walking::IfCheaper && is_navigable && is_cheaper()) {
+        let can_steer = projection.lies_on_the_axes();
+        if walking == Walking::Always || (walking == Walking::IfCheaper && can_steer && is_cheaper()) {
             progress.announce(Strategy::Walk, (walking != Walking::Always).then_some(Reason::DenseFiber { density }));
-            let goal = if is_navigable { Goal::Unseen(budget) } else { Goal::Scanned(budget) };
+            let goal = if can_steer { Goal::Unseen(budget) } else { Goal::Scanned(budget) };
             walker.walk(projection, rounds, Course { breadth, goal, left_out }, shortlist, progress)?;
             shortlist.set_k(k);
             return shortlist.settle(projection, budget.hidden(false), progress);
@@ -80,14 +87,14 @@ impl Gatherer {
         scan_clusters(projection, rounds, floor, aim, shortlist, leaders, progress)
     }
 
-    /// Walks from the best clusters, and returns the number of hops.
+    /// Walks from the best clusters, with no regard to any calibration.
     pub(super) fn walk_once(
         &mut self,
         projection: &mut Projection<'_>,
         fiber: MaskedFiber<'_>,
         course: Course,
         progress: &mut Progress<'_>,
-    ) -> Result<usize, SearchError> {
+    ) -> Result<(), SearchError> {
         let Self { shortlist, rounds, walker, .. } = self;
         let effort = ScanEffort { reach: 0.0, read: 0.0, slack: 0.0, rescored: 0.0 };
         let rounds = &mut rounds.start(projection, fiber, course.breadth, effort);

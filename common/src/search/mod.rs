@@ -26,9 +26,10 @@ mod walk;
 pub use facets::{Counts, count, matching, tally};
 pub use observer::{Hop, Observer, Phase, Plan, Progress, Reason, Regime, Silent, Stall, Termination, Walk};
 pub use paper::{BEAM_WIDTH, GUIDED_WIDTH};
+pub use planner::walk_width;
 pub use query::{Answer, Grouping, Hit, Origin, Query, SearchError, Strategy, WalkOptions};
 pub use run::{Scratch, search};
-pub use trial::{Need, Needs, Trial, WALK_WIDTHS, trial};
+pub use trial::{Need, Needs, Trial, trial};
 
 /// The stages of a query, for the benchmarks that time each alone.
 pub mod stages {

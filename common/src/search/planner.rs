@@ -15,6 +15,8 @@ const VALUES_PER_CODE: f32 = 24.0;
 const BITS_PER_CODE: f32 = 64.0;
 /// The cost of a walk where every point matches, in codes: so much, and so much more for each match that it keeps.
 const WALK_COST: [f32; 2] = [400.0, 50.0];
+/// The density at which restarts double that cost. A point then has about fourteen matching neighbours.
+const FALLS_APART: f32 = 0.17;
 
 /// How a query will be run.
 #[derive(Clone, Copy, Debug)]
@@ -47,9 +49,18 @@ pub enum Walking {
 /// The cost of a walk that keeps `breadth` matches, where this share of the points around the query match.
 ///
 /// A hop costs less where fewer neighbours match, but more of them are needed. On the benchmark kit's sets, the product
-/// grows as the square root.
-pub(super) fn walk_cost(breadth: usize, density: f32) -> f32 {
-    (WALK_COST[0] + WALK_COST[1] * breadth as f32) / density.sqrt()
+/// grows as the square root until the fiber begins to fall apart.
+pub(super) fn walk_cost(index: &Index, breadth: usize, density: f32) -> f32 {
+    let apart = FALLS_APART / density;
+    // It also reads about one more row than a scan for each match that it keeps.
+    let rows = breadth as f32 * index.costs().row;
+    (WALK_COST[0] + WALK_COST[1] * breadth as f32) / density.sqrt() * (1.0 + apart * apart) + rows
+}
+
+/// The fewest matches that a walk keeps, unless a walk would cost more than reading so many `matches`.
+pub fn walk_width(index: &Index, matches: usize, k: usize, target_recall: f32) -> Option<usize> {
+    let breadth = Budget::new(target_recall).breadth(k);
+    (walk_cost(index, breadth, matches as f32 / index.points() as f32) < matches as f32).then_some(breadth)
 }
 
 /// The path to the best `k` points of a fiber.
@@ -84,8 +95,8 @@ pub(super) fn plan(index: &Index, query: &Query, fiber: Outline, k: usize) -> (A
     let comparing = fiber.fields_read as f32 * points / VALUES_PER_CODE;
     let by_clusters = costs.clusters(matches, effort.read) + effort.read * comparing;
     let by_codes = matches + if fiber.is_listed { 0.0 } else { points / BITS_PER_CODE + comparing };
-    let may_walk = query.strategy == Strategy::Auto && index.calibration().is_navigable();
-    let by_walking = costs.ranking + walk_cost(budget.breadth(k), matches / points);
+    let may_walk = query.strategy == Strategy::Auto;
+    let by_walking = costs.ranking + walk_cost(index, budget.breadth(k), matches / points);
     if by_clusters < by_codes || (may_walk && by_walking < by_codes) {
         let walking = if may_walk { Walking::IfCheaper } else { Walking::Never };
         (AccessPath::Clusters { effort, walking }, Reason::NearClusters { read: effort.read })

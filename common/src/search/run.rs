@@ -33,7 +33,7 @@ pub struct Scratch {
 pub(super) struct Stages {
     pub(super) filter: FilterScratch,
     pub(super) estimator: Estimator,
-    pub(super) gatherer: Gatherer,
+    gatherer: Gatherer,
     paper: PaperSearch,
     pub(super) rescorer: Rescorer,
     exact: ExactScorer,

@@ -7,17 +7,10 @@ use super::atlas::{Forecast, cluster_forecasts, region_forecast};
 use super::cascade::{Accuracy, Projection};
 use super::run::{Scratch, Stages};
 use super::vector::QueryVector;
-use super::walk::{Course, Goal};
 use super::{Progress, SearchError, Silent};
 use crate::fiber::Fiber;
 use crate::index::{CALIBRATED_KS, ClusterId, Index};
 use crate::kernels::{self, Buffer, Pool};
-
-/// The widths at which walks are tried.
-pub const WALK_WIDTHS: [usize; 6] = [14, 22, 34, 50, 75, 110];
-
-/// A list of neighbours is fetched and marked in the time of this many codes.
-const CODES_PER_HOP: f32 = 25.0;
 
 /// Rescoring more than this many points counts as this many.
 const MAX_RESCORED: usize = 4000;
@@ -29,8 +22,6 @@ pub struct Need {
     pub reach: f32,
     /// At which it is rescored.
     pub slack: f32,
-    /// A bit for each of the [`WALK_WIDTHS`] at which a walk saw it.
-    pub walked: u16,
 }
 
 /// The needs of one k.
@@ -49,8 +40,6 @@ pub struct Needs {
 pub struct Trial {
     /// By [`CALIBRATED_KS`].
     pub needs: [Needs; CALIBRATED_KS.len()],
-    /// For each width tried, the cost of the walk.
-    pub walk_costs: Vec<f32>,
 }
 
 /// The effort at which `level + effort * gain` reaches the floor.
@@ -58,15 +47,9 @@ fn effort_for(floor: f32, level: f32, gain: f32) -> f32 {
     if level >= floor { 0.0 } else { (floor - level) / gain }
 }
 
-/// Tries a vector on a fiber, given as its distinct points, with walks if they are wanted.
-pub fn trial(
-    index: &Index,
-    vector: &[f32],
-    points: &[u32],
-    walks: bool,
-    scratch: &mut Scratch,
-) -> Result<Trial, SearchError> {
-    let Stages { filter, estimator, gatherer, rescorer, .. } = &mut scratch.stages;
+/// Tries a vector on a fiber, given as its distinct points.
+pub fn trial(index: &Index, vector: &[f32], points: &[u32], scratch: &mut Scratch) -> Result<Trial, SearchError> {
+    let Stages { filter, estimator, rescorer, .. } = &mut scratch.stages;
     let vector = QueryVector::new(index, vector, &mut scratch.quantized)?;
     let mut observer = Silent;
     let progress = &mut Progress::new(&mut observer);
@@ -75,19 +58,9 @@ pub fn trial(
     let truth: Vec<u32> = ranked.iter().map(|rank| rank.point()).collect();
 
     let mut trial = Trial::default();
-    let mut walked = vec![0; truth.len()];
     let mut fiber = Fiber::of_points(index, points, filter);
     let masked = fiber.masked(filter);
     let projection = &mut estimator.project(vector);
-    for (step, breadth) in WALK_WIDTHS.into_iter().enumerate().filter(|_| walks) {
-        let scored_before = progress.points_scored;
-        let course = Course { breadth, goal: Goal::Stalled, left_out: None };
-        let hops = gatherer.walk_once(projection, masked, course, progress)?;
-        for (steps, &point) in walked.iter_mut().zip(&truth) {
-            *steps |= u16::from(gatherer.walker.has_seen(point)) << step;
-        }
-        trial.walk_costs.push((progress.points_scored - scored_before) as f32 + CODES_PER_HOP * hops as f32);
-    }
 
     let mut in_order = Buffer::default();
     let mut matches_by_cluster = Vec::with_capacity(index.clusters());
@@ -98,7 +71,6 @@ pub fn trial(
     }
     fiber.recycle(filter);
 
-    projection.set_slack(1.0);
     projection.measure_all();
     let forecasts = forecasts_with_regions(projection);
     let [estimates, true_estimates] = [&in_order[..], &truth[..]].map(|points| {
@@ -118,11 +90,10 @@ pub fn trial(
             own.max(region)
         };
         let slack = |pool: &Pool, at: usize| effort_for(floor, pool.keys[at], pool.bounds[at] - pool.keys[at]);
-        let neighbours = true_estimates.ids.iter().zip(&walked).enumerate().take(k);
-        needs.neighbours.extend(neighbours.map(|(at, (&point, &walked))| Need {
+        let neighbours = true_estimates.ids.iter().enumerate().take(k);
+        needs.neighbours.extend(neighbours.map(|(at, &point)| Need {
             reach: reach(index.contents().atlas.cluster_of(point)),
             slack: slack(&true_estimates, at),
-            walked,
         }));
         needs.clusters.extend(matches_by_cluster.iter().enumerate().map(|(at, &matches)| (reach(at), matches)));
         needs.points.extend(likeliest.iter().take(MAX_RESCORED).map(|&at| slack(&estimates, at as usize)));

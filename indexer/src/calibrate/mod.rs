@@ -1,4 +1,4 @@
-//! Measures the effort that each recall needs, by searching the finished index.
+//! Measures the effort that a scan needs for each recall, by searching the finished index.
 //!
 //! It counts work and never time, so a build is repeatable.
 
@@ -6,8 +6,6 @@ mod fibers;
 mod tally;
 
 use fiber_common::index::{Band, Calibration, Index, PointId};
-use fiber_common::kernels;
-use fiber_common::schema::Metric;
 use fiber_common::search::{self, Scratch};
 use fibers::Fiber;
 use rand::rngs::SmallRng;
@@ -23,9 +21,6 @@ const BAND_RATIO: f64 = 3.0;
 const NARROWEST: f64 = 150.0;
 const FIBERS_PER_BAND: usize = 200;
 const QUERIES_PER_FIBER: usize = 2;
-/// A stored point often has near twins, which a new query lacks. They make a walk's job too easy, so in its trials this
-/// many of a stand-in's nearest neighbours are left out with it.
-const TWINS: usize = 24;
 
 /// Calibrates on the user's `queries`, row after row. With none, stored points stand in, each left out of its own
 /// answer.
@@ -41,62 +36,30 @@ pub fn calibrate(index: &Index, queries: &[f32], seed: u64) -> Calibration {
         fibers::draw(index, &sizes, FIBERS_PER_BAND, &mut rng).into_iter().zip(&sizes).map(|(fibers, &size)| {
             let seed: u32 = rng.random();
             let tallies = fibers.par_iter().enumerate().map_init(Scratch::default, |scratch, (at, fiber)| {
-                let tallies = try_fiber(index, fiber, size, &queries, u64::from(seed) + at as u64, scratch);
+                let tally = try_fiber(index, fiber, size, &queries, u64::from(seed) + at as u64, scratch);
                 stage.advance(size as usize);
-                tallies
+                tally
             });
-            let (scans, walks): (Vec<Tally>, Vec<Tally>) = tallies.unzip();
-            let [scans, walks] = [scans, walks].map(|tallies| tallies.into_iter().fold(Tally::default(), Tally::join));
-            Band { matches: size as f32, levels: scans.levels(&walks, *index.costs(), size as f32) }
+            let tally = tallies.collect::<Vec<Tally>>().into_iter().fold(Tally::default(), Tally::join);
+            Band { matches: size as f32, levels: tally.levels(*index.costs(), size as f32) }
         });
     Calibration { bands: bands.collect(), given_queries: queries.len() as u32 }
 }
 
-/// The trials of scans and of walks on one fiber. Consecutive seeds take consecutive queries.
-fn try_fiber(
-    index: &Index,
-    fiber: &Fiber,
-    size: f64,
-    queries: &[&[f32]],
-    seed: u64,
-    scratch: &mut Scratch,
-) -> (Tally, Tally) {
+/// The trials on one fiber. Consecutive seeds take consecutive queries.
+fn try_fiber(index: &Index, fiber: &Fiber, size: f64, queries: &[&[f32]], seed: u64, scratch: &mut Scratch) -> Tally {
     let mut rng = SmallRng::seed_from_u64(seed);
     let mut members = fiber.points(index, size, &mut rng);
     let stand_ins = [(); QUERIES_PER_FIBER].map(|()| rng.random_range(0..index.points() as u32));
-    let mut run = |left_out: &[u32], walks: bool| {
-        members.retain(|point| !queries.is_empty() || !left_out.contains(point));
-        let mut tally = Tally::default();
-        for (turn, point) in stand_ins.into_iter().enumerate() {
-            let given = queries.get((seed as usize * QUERIES_PER_FIBER + turn) % queries.len().max(1));
-            let vector = given.map_or_else(|| index.vector(PointId(point)), |given| given.to_vec());
-            // Only a vector that no search would accept fails.
-            if let Ok(trial) = search::trial(index, &vector, &members, walks, scratch) {
-                tally.add(fiber.family(), &trial);
-            }
+    members.retain(|point| !queries.is_empty() || !stand_ins.contains(point));
+    let mut tally = Tally::default();
+    for (turn, point) in stand_ins.into_iter().enumerate() {
+        let given = queries.get((seed as usize * QUERIES_PER_FIBER + turn) % queries.len().max(1));
+        let vector = given.map_or_else(|| index.vector(PointId(point)), |given| given.to_vec());
+        // Only a vector that no search would accept fails.
+        if let Ok(trial) = search::trial(index, &vector, &members, scratch) {
+            tally.add(fiber.family(), &trial);
         }
-        tally
-    };
-    let scans = run(&stand_ins, false);
-    // A walk judges for itself how well a fiber holds together, so only the whole graph is tried.
-    if size < index.points() as f64 {
-        return (scans, Tally::default());
     }
-    (scans, run(&stand_ins.map(|point| twins(index, PointId(point))).concat(), true))
-}
-
-/// A point's nearest neighbours in the graph: [`TWINS`] of them, or half if that is fewer.
-fn twins(index: &Index, point: PointId) -> Vec<u32> {
-    let neighbours = index.neighbours(point);
-    let own = &index.vector(point);
-    let distance = |&other: &u32| {
-        let other = &index.vector(PointId(other));
-        match index.schema().metric {
-            Metric::L2 => kernels::squared_distance(own, other),
-            Metric::Cosine | Metric::Dot => -kernels::dot(own, other) * Metric::Cosine.factor(kernels::norm(other)),
-        }
-    };
-    let mut ranked: Vec<(f32, u32)> = neighbours.iter().map(distance).zip(neighbours.iter().copied()).collect();
-    ranked.sort_by(|a, b| a.0.total_cmp(&b.0));
-    ranked.into_iter().map(|(_, neighbour)| neighbour).take(TWINS.min(neighbours.len() / 2)).collect()
+    tally
 }

@@ -1,7 +1,7 @@
 //! Sums the trials of one band, and finds the cheapest efforts that miss few enough of their true neighbours.
 
-use fiber_common::index::{CALIBRATED_KS, Costs, Level, MISSES, ScanEffort, WalkEffort};
-use fiber_common::search::{Trial, WALK_WIDTHS};
+use fiber_common::index::{CALIBRATED_KS, Costs, Level, MISSES, ScanEffort};
+use fiber_common::search::Trial;
 
 use super::fibers::FAMILIES;
 
@@ -35,8 +35,6 @@ struct Neighbour {
     family: usize,
     reach: usize,
     slack: usize,
-    /// A bit for each width at which a walk saw it.
-    walked: u16,
 }
 
 /// The trials at one k.
@@ -52,21 +50,18 @@ struct AtK {
 pub struct Tally {
     trials: usize,
     by_k: Vec<AtK>,
-    /// By walk width, the summed cost. Empty if no walk was tried.
-    walk_costs: Vec<f32>,
 }
 
 impl Default for Tally {
     fn default() -> Self {
         let empty = AtK { neighbours: Vec::new(), read: [0; STEPS], rescored: [0; STEPS] };
-        Self { trials: 0, by_k: vec![empty; CALIBRATED_KS.len()], walk_costs: Vec::new() }
+        Self { trials: 0, by_k: vec![empty; CALIBRATED_KS.len()] }
     }
 }
 
 impl Tally {
     pub fn add(&mut self, family: usize, trial: &Trial) {
         self.trials += 1;
-        self.add_walk_costs(&trial.walk_costs);
         for (sums, needs) in self.by_k.iter_mut().zip(&trial.needs) {
             needs.clusters.iter().for_each(|&(reach, matches)| sums.read[step(reach)] += u64::from(matches));
             needs.points.iter().for_each(|&slack| sums.rescored[step(slack)] += 1);
@@ -74,19 +69,12 @@ impl Tally {
                 family,
                 reach: step(need.reach),
                 slack: step(need.slack),
-                walked: need.walked,
             }));
         }
     }
 
-    fn add_walk_costs(&mut self, costs: &[f32]) {
-        self.walk_costs.resize(self.walk_costs.len().max(costs.len()), 0.0);
-        self.walk_costs.iter_mut().zip(costs).for_each(|(sum, cost)| *sum += cost);
-    }
-
     pub fn join(mut self, other: Self) -> Self {
         self.trials += other.trials;
-        self.add_walk_costs(&other.walk_costs);
         for (sums, other) in self.by_k.iter_mut().zip(other.by_k) {
             sums.neighbours.extend(other.neighbours);
             sums.read.iter_mut().zip(other.read).for_each(|(sum, more)| *sum += more);
@@ -95,18 +83,17 @@ impl Tally {
         self
     }
 
-    /// The efforts for fibers of about `matches`, from these trials of scans and others of walks.
-    pub fn levels(&self, walks: &Self, costs: Costs, matches: f32) -> [[Level; MISSES.len()]; CALIBRATED_KS.len()] {
+    /// The efforts for fibers of about `matches`.
+    pub fn levels(&self, costs: Costs, matches: f32) -> [[Level; MISSES.len()]; CALIBRATED_KS.len()] {
         std::array::from_fn(|k_at| {
-            let [scans, walks] = [self, walks].map(|tally| Chooser::new(tally, k_at, costs, matches));
-            MISSES.map(|miss| scans.level(&walks, miss).unwrap_or_default())
+            let chooser = Chooser::new(self, k_at, costs, matches);
+            MISSES.map(|miss| Level { scan: chooser.cheapest(miss), walk: None })
         })
     }
 }
 
 /// Finds the cheapest efforts at one k.
 struct Chooser<'a> {
-    tally: &'a Tally,
     neighbours: &'a [Neighbour],
     k: usize,
     costs: Costs,
@@ -139,7 +126,7 @@ impl<'a> Chooser<'a> {
         };
         let read = running(read, read.iter().sum());
         let rescored = running(rescored, (k * tally.trials) as u64);
-        Self { tally, neighbours, k, costs, matches, found, read, rescored }
+        Self { neighbours, k, costs, matches, found, read, rescored }
     }
 
     /// Whether so many found at a slack are enough. Half a standard deviation is held back against a lucky sample.
@@ -154,8 +141,8 @@ impl<'a> Chooser<'a> {
             && missed.into_iter().zip(all).all(|(missed, all)| within(missed, FAMILY_ALLOWANCE * miss * all as f32))
     }
 
-    /// The cheapest reach and slack that miss no more than this share, and the walk that goes with them.
-    fn level(&self, walks: &Self, miss: f32) -> Option<Level> {
+    /// The cheapest reach and slack that miss no more than this share.
+    fn cheapest(&self, miss: f32) -> Option<ScanEffort> {
         let options = (0..STEPS - 1 - BLIND_STEPS).filter_map(|slack| {
             let reach = self.found[slack].partition_point(|&found| !self.suffices(found, slack, miss));
             let scanning = self.costs.clusters(self.matches, *self.read.get(reach)?).min(self.matches);
@@ -166,19 +153,6 @@ impl<'a> Chooser<'a> {
         let [reach, slack] = [reach, slack].map(|step| (step + usize::from(is_blind) * BLIND_STEPS).min(STEPS - 1));
         let read = self.read[reach];
         let rescored = self.rescored[slack];
-        let scan = ScanEffort { reach: effort(reach), read, slack: effort(slack), rescored };
-        Some(Level { scan: Some(scan), walk: if is_blind { None } else { walks.walk(miss) } })
-    }
-
-    /// The narrowest walk that sees enough of the true neighbours.
-    fn walk(&self, miss: f32) -> Option<WalkEffort> {
-        self.tally.walk_costs.iter().zip(WALK_WIDTHS).enumerate().find_map(|(at, (&cost, width))| {
-            let mut found = [0; FAMILIES];
-            for one in self.neighbours {
-                found[one.family] += u32::from(one.walked >> at & 1);
-            }
-            let effort = WalkEffort { width: width as f32, cost: cost / self.tally.trials as f32 };
-            (width >= self.k && self.suffices(found, STEPS - 1, miss)).then_some(effort)
-        })
+        Some(ScanEffort { reach: effort(reach), read, slack: effort(slack), rescored })
     }
 }

@@ -129,12 +129,12 @@ fn describe_archive(version: &str, outline: &Outline, index: &Index) -> Outcome 
     say("   matches  scan reads  rescored  walk width")?;
     for band in &calibration.bands {
         let matches = band.matches as usize;
-        let walk_width = calibration.walk_width().filter(|_| calibration.bands.last() == Some(band));
+        let walk_width = fiber_common::search::walk_width(index, matches, K, TARGET);
         say(match calibration.effort(matches, K, TARGET) {
             Some(effort) => {
                 let percent = 100.0 * effort.read;
                 let rescored = effort.rescored * K as f32;
-                let width = walk_width.map_or("none".into(), |width| format!("{width:.0}"));
+                let width = walk_width.map_or("none".into(), |width| width.to_string());
                 format!("{matches:>10}  {percent:>9.1}%  {rescored:>8.0}  {width:>10}")
             }
             None => format!("{matches:>10}  only an exact search reaches it"),

@@ -50,11 +50,6 @@ impl RowScores {
         // Rounding errs evenly within a step on every coordinate, so its variance is a twelfth of a squared step.
         self.doubt = (vector.quantized.squared_norm / 12.0).sqrt() * if is_certain { CERTAIN } else { LIKELY };
         self.query_bias = vector.bias();
-        self.clear();
-    }
-
-    /// Becomes empty, for the same query.
-    pub(super) fn clear(&mut self) {
         self.finalists.clear();
         self.floor = f32::NEG_INFINITY;
         self.count = 0;

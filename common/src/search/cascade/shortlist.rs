@@ -7,6 +7,7 @@ use super::errors::{Errors, Threshold};
 use super::{Projection, RowScores, Scored};
 use crate::kernels::{self, Buffer, Pool};
 use crate::search::budget::Budget;
+use crate::search::visited::VisitedSet;
 use crate::search::{Progress, SearchError};
 
 /// The fewest points whose errors are trusted to describe the rest.
@@ -38,6 +39,9 @@ pub struct Shortlist {
     k: usize,
     /// Every point that has been added.
     added: Buffer<u32>,
+    /// Those that have been rescored, as a list, and as a set if the others are all wanted.
+    read: Buffer<u32>,
+    is_read: VisitedSet,
     /// The points that have only an estimate, and may be hits.
     pending: Pool,
     rescored: RowScores,
@@ -62,6 +66,7 @@ impl Shortlist {
         self.k = k;
         self.caution = budget.caution();
         self.added.clear();
+        self.read.clear();
         self.pending.clear();
         self.rescored.start(projection.vector, budget.needs_certain_rows());
         self.errors = Errors::default();
@@ -136,11 +141,13 @@ impl Shortlist {
             progress.check_cancelled()?;
             self.rescore_batch(projection);
         }
-        // Points may have been dropped on the word of those estimates, so it begins again.
+        // Points may have been dropped on the word of those estimates, so they are taken up again.
         self.rescores_all = true;
         self.cutoff = f32::NEG_INFINITY;
         self.pending.clear();
-        self.rescored.clear();
+        self.is_read.reset(projection.index().points());
+        self.is_read.insert_new(&mut self.read);
+        self.is_read.insert_new(&mut self.added);
         self.rescored.add_in_stretches(projection.vector, &self.added, self.k, progress)
     }
 
@@ -196,10 +203,11 @@ impl Shortlist {
 
     /// Moves the points at `positions` from the pending to the rescored.
     fn rescore_batch(&mut self, projection: &Projection<'_>) {
-        let Self { pending, positions, batch, rescored, errors, .. } = self;
+        let Self { pending, positions, batch, read, rescored, errors, .. } = self;
         for (slot, &at) in batch.reset(positions.len()).iter_mut().zip(&positions[..]) {
             *slot = pending.ids[at as usize];
         }
+        read.extend(batch);
         let per_slack = projection.slack().recip();
         for (&key, &at) in rescored.add(projection.vector, batch).iter().zip(&positions[..]) {
             let estimate = pending.keys[at as usize];

@@ -49,6 +49,6 @@ impl Leaders {
     pub(in crate::search) fn floor(&mut self, projection: &Projection<'_>, reach: f32) -> f32 {
         let Some(kth) = self.kth else { return f32::NEG_INFINITY };
         let best = self.best.ids.iter().copied().zip(self.best.keys.iter().copied());
-        kth - projection.noise - Stretch::of(projection, best, reach, &mut self.stretches).nudge()
+        kth - projection.noise - Stretch::of(projection, best, f32::INFINITY, reach, &mut self.stretches).nudge()
     }
 }

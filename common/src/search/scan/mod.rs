@@ -16,8 +16,9 @@ use crate::kernels;
 
 /// Codes read between two looks at the observer.
 const STRETCH: usize = 4096;
-/// Once this many points and so many per hit are pending, the best are rescored, so that the hopeless can be dropped.
-const MOST_PENDING: [usize; 2] = [2048, 16];
+/// Once many points are pending, the best are rescored, so that the hopeless can be dropped. Some of those rows are
+/// wasted, so it waits for this many points, and so many more for each code's time that the rows will take.
+const MOST_PENDING: [f32; 2] = [1024.0, 8.0];
 /// The share of the hits that may stay hidden then. The rest is cheaper to find once the floor has risen.
 const HIDDEN_MEANWHILE: f32 = 0.5;
 
@@ -36,7 +37,7 @@ pub fn scan_points(
     mut leaders: Option<&mut Leaders>,
     progress: &mut Progress<'_>,
 ) -> Result<(), SearchError> {
-    let most_pending = k.saturating_mul(MOST_PENDING[1]).saturating_add(MOST_PENDING[0]);
+    let most_pending = (MOST_PENDING[0] + MOST_PENDING[1] * k as f32 * projection.index().costs().row) as usize;
     for stretch in points.chunks(STRETCH) {
         if shortlist.pending() > most_pending {
             shortlist.settle(projection, HIDDEN_MEANWHILE, progress)?;

@@ -94,6 +94,7 @@ impl Round {
     fn clear(&mut self) {
         self.clusters.clear();
         self.ranges.clear();
+        self.matches.clear();
     }
 
     fn push(&mut self, cluster: ClusterId, points: Range<u32>) {
@@ -119,8 +120,11 @@ impl<'a> Rounds<'a> {
         for &cluster in self.ranking.take(projection, count, floor).clusters {
             self.round.push(cluster, index.members(cluster));
         }
+        if self.round.clusters.is_empty() {
+            return false;
+        }
         self.round.list(self.fiber);
-        !self.round.clusters.is_empty()
+        true
     }
 
     /// About `count` of the best unread clusters whose forecasts reach the floor.
@@ -168,7 +172,7 @@ impl<'a> Rounds<'a> {
         best: &RowScores,
         budget: Budget,
     ) -> f32 {
-        let stretch = Stretch::of(projection, best.hits(), self.effort.reach, &mut self.round.stretches);
+        let stretch = Stretch::of(projection, best.hits(), best.floor(), self.effort.reach, &mut self.round.stretches);
         best.floor() - stretch.shortfall(budget.reach_per_stretch())
     }
 

@@ -9,6 +9,8 @@ use crate::search::cascade::Projection;
 
 /// The *stretch* is the reach at which all but this share of the best points would have been forecast.
 const UNFORECAST: f32 = 0.15;
+/// A point counts as no more than this many times as far above its level as the floor is.
+const MOST_RISE: f32 = 2.0;
 /// So many of the best points are enough to show it.
 const MOST_POINTS: usize = 256;
 /// Fewer than this may lengthen a reach, but not shorten it.
@@ -31,10 +33,12 @@ pub(in crate::search) struct Stretch {
 }
 
 impl Stretch {
-    /// Of some points of measured clusters, with their keys. `buffer` is overwritten.
+    /// Of some points of measured clusters, with their keys, and the least of those if it is to limit them.
+    /// `buffer` is overwritten.
     pub(in crate::search) fn of(
         projection: &Projection<'_>,
         best: impl Iterator<Item = (u32, f32)>,
+        floor: f32,
         reach: f32,
         buffer: &mut Buffer<f32>,
     ) -> Self {
@@ -44,7 +48,9 @@ impl Stretch {
         let mut spreads = 0.0;
         for (point, key) in best.take(MOST_POINTS) {
             let forecast = cluster_forecast(projection, usize::from(codes[point as usize].cluster).min(last_cluster));
-            buffer.extend(&[(key - forecast.level) / forecast.spread.max(f32::MIN_POSITIVE)]);
+            // A twin of the query lies far above the floor, which says nothing of what a cluster needs to reach that.
+            let rise = (key - forecast.level).min(MOST_RISE * (floor - forecast.level));
+            buffer.extend(&[rise / forecast.spread.max(f32::MIN_POSITIVE)]);
             spreads += forecast.spread;
         }
         let count = buffer.len();

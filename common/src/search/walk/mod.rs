@@ -35,9 +35,9 @@ const MOST_TIES: usize = 4;
 /// as large as the last.
 const FIRST_RESTART: f32 = 2.0;
 const GROWTH: f32 = 1.5;
-/// After a restart, the points beyond the hits that are expanded for each match of its round. That takes about half
+/// After a restart, the points beyond the hits that are expanded for each match of its round. That takes about
 /// as long as the round.
-const WIDER_HOPS_PER_MATCH: f32 = 0.02;
+const WIDER_HOPS_PER_MATCH: f32 = 0.04;
 /// Under this density they find fewer matches, and are cut in proportion.
 const DENSE: f32 = 0.3;
 
@@ -77,7 +77,6 @@ pub struct FiberWalker {
 
 impl FiberWalker {
     /// Walks from the current round, whose matches are in the shortlist and not rescored.
-    /// It returns the number of hops.
     pub fn walk(
         &mut self,
         projection: &mut Projection<'_>,
@@ -85,7 +84,7 @@ impl FiberWalker {
         course: Course,
         shortlist: &mut Shortlist,
         progress: &mut Progress<'_>,
-    ) -> Result<usize, SearchError> {
+    ) -> Result<(), SearchError> {
         let fiber = rounds.fiber();
         let graph = IndexGraph { vector: projection.vector, fiber, left_out: course.left_out };
         self.marks.reset(projection.index().points());
@@ -99,11 +98,9 @@ impl FiberWalker {
         let at_once = HOPS_AT_ONCE.max(course.breadth / 3);
         let mut round_size = FIRST_RESTART * rounds.first_size();
         let mut wider_hops = 0;
-        let mut hops = 0;
         self.expanding.clear();
         self.frontier.choose_open(FIRST_HOPS, &mut self.marks, &mut self.expanding);
         let termination = loop {
-            hops += self.expanding.len();
             self.expand(projection, &graph, shortlist, progress)?;
             shortlist.settle(projection, HIDDEN_MEANWHILE, progress)?;
             let mut floor = shortlist.best().floor();
@@ -140,12 +137,7 @@ impl FiberWalker {
             }
         };
         self.reporter.report(&graph, termination, progress);
-        Ok(hops)
-    }
-
-    /// Whether the last walk met a point.
-    pub(super) fn has_seen(&self, point: u32) -> bool {
-        self.marks.get(point).is_seen()
+        Ok(())
     }
 
     /// Follows the edges of the chosen points, and estimates the matches that are new.
