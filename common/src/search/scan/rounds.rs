@@ -172,7 +172,9 @@ impl<'a> Rounds<'a> {
         best: &RowScores,
         budget: Budget,
     ) -> f32 {
-        let stretch = Stretch::of(projection, best.hits(), best.floor(), self.effort.reach, &mut self.round.stretches);
+        // Where rows are certain, the floor lies well under the k-th key, and would limit every point's stretch.
+        let limit = if budget.needs_certain_rows() { f32::INFINITY } else { best.floor() };
+        let stretch = Stretch::of(projection, best.hits(), limit, self.effort.reach, &mut self.round.stretches);
         best.floor() - stretch.shortfall(budget.reach_per_stretch())
     }
 
