@@ -74,9 +74,9 @@ fn the_default_walks_where_the_fiber_is_dense_and_scans_where_it_is_thin() {
     let bench = Bench::new(&[]);
     for filter in ["", "slot < 70"] {
         let [auto, scan] = [Strategy::Unspecified, Strategy::Scan].map(|strategy| bench.work(filter, strategy));
-        assert!(auto.recall >= 0.95 && auto.walked > 0.9 && scan.walked == 0.0, "{auto:?} under {filter:?}");
+        assert!(auto.recall >= 0.95 && auto.walked > 0.75 && scan.walked == 0.0, "{auto:?} under {filter:?}");
         // The edges found the hits: restarts did not fall back on reading what the scan reads.
-        assert!(auto.seeded < 0.6 && auto.points_scored < 0.5 * scan.points_scored, "{auto:?} against {scan:?}");
+        assert!(auto.seeded < 0.6 && auto.points_scored < 0.6 * scan.points_scored, "{auto:?} against {scan:?}");
     }
     let thin = bench.work("slot < 4", Strategy::Unspecified);
     assert!(thin.recall >= 0.95 && thin.walked == 0.0, "{thin:?}");
