@@ -10,8 +10,10 @@ use std::ops::Range;
 
 use bytemuck::{cast, cast_slice, cast_slice_mut};
 
-pub(super) use super::avx2::look_up;
+// `dpbusd` is as fast on whole bytes as on sketches.
+pub(super) use self::tile as sketch_tile;
 use super::avx2::{count_at_least, extremes, group_maxima};
+pub(super) use super::avx2::{look_up, sketch_dots};
 use super::lanes::{self, CODES_AHEAD};
 use super::{
     Buffer, CODE_COLUMNS, Code, CodeQuery, Columns, Line, MAX_PLANES, Plane, Pool, QuantizedVector, Row, TILE_ROWS,

@@ -16,6 +16,10 @@ pub const FINE_STEPS: f32 = 254.0;
 pub const CODE_COLUMNS: usize = 56;
 /// The most planes that a code's bytes divide into.
 pub const MAX_PLANES: usize = 8;
+/// The largest coordinate of a *sketch*, which is a row so short that its product with any other fits sixteen bits.
+pub const SKETCH_COORDINATE: i8 = 63;
+/// The largest squared length of a sketch.
+pub const SKETCH_SQUARED_NORM: i32 = i16::MAX as i32;
 
 /// A cache line of coordinates, each within ±127.
 #[derive(Clone, Copy, Debug, PartialEq, Pod, Zeroable)]

@@ -22,7 +22,7 @@ use std::sync::LazyLock;
 pub use buffer::{Buffer, Pool};
 pub use layout::{
     CODE_COLUMNS, Code, CodeQuery, Columns, FINE_STEPS, Line, MAX_PLANES, PANEL, Plane, QuantizedVector, Row,
-    TABLE_ROWS, TILE_COLUMNS, TILE_ROWS, Tables, Tile,
+    SKETCH_COORDINATE, SKETCH_SQUARED_NORM, TABLE_ROWS, TILE_COLUMNS, TILE_ROWS, Tables, Tile,
 };
 
 /// Declares each kernel once: its place in the table, its safe caller, and the macro that fills a table.
@@ -70,6 +70,15 @@ kernels! {
     fn column_dots(row: Row<'_>, columns: Columns<'_>, out: &mut [f32]);
     /// As [`column_dots`] for a few rows and [`TILE_COLUMNS`] columns, marking the results that reach each row's floor.
     fn tile(rows: &[Row<'_>; TILE_ROWS], columns: Columns<'_>, floors: &[f32; TILE_ROWS], out: &mut Tile);
+    /// As [`tile`], where rows and columns are sketches. It may leave out the last panels, if they are all padding, and
+    /// then marks nothing in them.
+    fn sketch_tile(rows: &[Row<'_>; TILE_ROWS], columns: Columns<'_>, floors: &[f32; TILE_ROWS], out: &mut Tile);
+    /// For each id, the integer product of its row of `plane` with `row`. All must be sketches.
+    fn sketch_dots(plane: &[Line], ids: &[u32], row: Row<'_>, out: &mut [i32]);
+    /// Adds `factor * term` to `sum`, where `term` is a row of bytes.
+    fn add_scaled_bytes(sum: &mut [f32], factor: f32, term: &[i8]);
+    /// Rounds `factor * vector` to bytes, and gives their sum and the sum of their squares. No product may pass ±127.
+    fn round_to_bytes(vector: &[f32], factor: f32, out: &mut [i8]) -> [i32; 2];
     /// Narrows the worth of a level on each axis into the planes, unit and offset of a query against codes.
     fn weigh(worths: &[[f32; CODE_COLUMNS]], widths: &[u8], query: &mut CodeQuery);
     /// Estimates each id's key from its code, and adds those whose bound reaches `floor` to the pool.

@@ -93,6 +93,15 @@ pub(super) fn tile(rows: &[Row<'_>; TILE_ROWS], columns: Columns<'_>, floors: &[
     }
 }
 
+pub(super) use self::tile as sketch_tile;
+
+pub(super) fn sketch_dots(plane: &[Line], ids: &[u32], row: Row<'_>, out: &mut [i32]) {
+    let lines = row.lines.len();
+    for (out, &id) in out.iter_mut().zip(ids) {
+        *out = product(cast_slice(&plane[id as usize * lines..][..lines]), cast_slice(row.lines));
+    }
+}
+
 pub(super) fn estimate(codes: &[Code], ids: &[u32], query: &CodeQuery, floor: f32, pool: &mut Pool) {
     estimate_from(codes, ids, query, floor, pool, |code| {
         let bytes: [u8; 64] = bytemuck::cast(*code);

@@ -134,6 +134,55 @@ fn column_products_are_exact() {
     });
 }
 
+/// As long as a sketch may be, along a random direction or along one that all share up to its sign.
+fn sketch(rng: &mut SmallRng, len: usize) -> Vec<Line> {
+    let sign = [-1, 1, 0][rng.random_range(0..3)];
+    let step = f64::from(SKETCH_SQUARED_NORM / len as i32).sqrt().min(SKETCH_COORDINATE.into()) as i8;
+    let mut lines = vec![Line::default(); len.div_ceil(64)];
+    for byte in &mut cast_slice_mut::<Line, i8>(&mut lines)[..len] {
+        *byte = if sign == 0 { rng.random_range(-step..=step) } else { sign * step };
+    }
+    lines
+}
+
+#[test]
+fn products_of_sketches_are_exact_up_to_the_longest() {
+    each_case(|backend, len, rng| {
+        let count = 1 + len % TILE_COLUMNS;
+        let sketches: Vec<Vec<Line>> = (0..TILE_ROWS.max(count)).map(|_| sketch(rng, len)).collect();
+        let bytes = |at: usize| cast_slice::<Line, i8>(&sketches[at]);
+        let row = |at: usize| Row { lines: &sketches[at], sum: product(bytes(at), &[1; 4096]), scale: 0.5 };
+
+        let ids: Vec<u32> = (0..count as u32).rev().collect();
+        let mut products = vec![0; count];
+        backend.sketch_dots(&sketches.concat(), &ids, row(0), &mut products);
+        assert!(ids.iter().zip(products).all(|(&id, found)| found == product(bytes(0), bytes(id as usize))));
+
+        let panels = crate::index::Panels::new(len, (0..count).map(|at| (row(at), 1.0)));
+        let mut tile = Tile::default();
+        backend.sketch_tile(&std::array::from_fn(row), panels.tile(0), &[1.0; TILE_ROWS], &mut tile);
+        for at in 0..TILE_ROWS {
+            let plain: Vec<i32> = (0..count).map(|column| product(bytes(at), bytes(column))).collect();
+            assert!(plain.iter().zip(tile.scores[at]).all(|(&plain, found)| found == plain as f32 / 4.0 + 1.0));
+            assert_eq!(tile.reached[at], plain.iter().rev().fold(0, |bits, &plain| bits << 1 | u64::from(plain >= 0)));
+        }
+    });
+}
+
+#[test]
+fn reals_round_to_the_nearest_bytes_and_back() {
+    each_case(|backend, len, rng| {
+        let vector = reals(rng, len);
+        let mut bytes = vec![0; len];
+        let sums = backend.round_to_bytes(&vector, 127.0, &mut bytes);
+        assert!(vector.iter().zip(&bytes).all(|(value, &byte)| (value * 127.0).round_ties_even() == f32::from(byte)));
+        assert_eq!(sums, [product(&bytes, &[1; 4096]), product(&bytes, &bytes)]);
+        let mut sum = vector.clone();
+        backend.add_scaled_bytes(&mut sum, 3.0, &bytes);
+        assert!((0..len).all(|at| sum[at] == vector[at] + 3.0 * f32::from(bytes[at])));
+    });
+}
+
 #[test]
 fn estimates_follow_their_formula() {
     each_case(|backend, len, rng| {

@@ -9,6 +9,7 @@ mod codes;
 mod lookup;
 mod planes;
 mod selection;
+mod sketches;
 
 use std::arch::x86_64::*;
 use std::ops::Range;
@@ -18,6 +19,7 @@ use bytemuck::{cast, cast_slice};
 pub(super) use lookup::look_up;
 pub(super) use planes::estimate;
 pub(super) use selection::{count_at_least, extremes, group_maxima};
+pub(super) use sketches::{sketch_dots, sketch_tile};
 
 use super::lanes;
 use super::{Buffer, CodeQuery, Columns, Line, PANEL, Pool, QuantizedVector, Row, TILE_ROWS, Tile, prefetch};

@@ -28,6 +28,10 @@ macro_rules! compile_lanes {
             squared_distance(a: &[f32], b: &[f32]) -> f32 = lanes::sum_over(a, b, |a, b| (a - b) * (a - b));
             add_scaled(sum: &mut [f32], factor: f32, term: &[f32]) -> () =
                 sum.iter_mut().zip(term).for_each(|(sum, term)| *sum += factor * term);
+            add_scaled_bytes(sum: &mut [f32], factor: f32, term: &[i8]) -> () =
+                sum.iter_mut().zip(term).for_each(|(sum, &term)| *sum += factor * f32::from(term));
+            round_to_bytes(vector: &[f32], factor: f32, out: &mut [i8]) -> [i32; 2] =
+                lanes::round_to_bytes(vector, factor, out);
             widen(halves: &[u16], unit: f32, out: &mut [f32]) -> () = lanes::widen(halves, unit, out);
             quantize(vector: &[f32], factor: f32, center: &[f32], out: &mut QuantizedVector) -> () =
                 lanes::quantize(vector, factor, center, out);

@@ -93,3 +93,18 @@ pub fn weigh(worths: &[[f32; CODE_COLUMNS]], widths: &[u8], query: &mut CodeQuer
     }
     query.offset = -0.5 * middle as f32 * query.unit;
 }
+
+#[inline(always)]
+pub fn round_to_bytes(vector: &[f32], factor: f32, out: &mut [i8]) -> [i32; 2] {
+    // Between 2²³ and 2²⁴ the floats are the integers, so the sum is rounded and its lowest bits are the result.
+    const ROUNDER: f32 = 1.5 * (1 << 23) as f32;
+    let mut sum = 0;
+    let mut squares = 0;
+    for (byte, value) in out.iter_mut().zip(vector) {
+        let step = ((value * factor + ROUNDER).to_bits() as i32).wrapping_sub(ROUNDER.to_bits() as i32);
+        *byte = step as i8;
+        sum = step.wrapping_add(sum);
+        squares = step.wrapping_mul(step).wrapping_add(squares);
+    }
+    [sum, squares]
+}
