@@ -41,6 +41,11 @@ impl Logs {
         }
     }
 
+    /// Whether a program reads the logs, and wants as fields what a person reads on standard output.
+    pub fn is_json(self) -> bool {
+        matches!(self.log_format, Format::Json)
+    }
+
     /// Says what went wrong, on one line and whatever the level.
     pub fn fail(self, message: &str) {
         let message = escape(message);

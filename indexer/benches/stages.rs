@@ -177,7 +177,7 @@ fn rescore(bencher: Bencher, count: usize) {
     let points = scattered(count);
     let mut rescorer = Rescorer::default();
     bencher.bench_local(|| {
-        divan::black_box_drop(rescorer.rank(vector, &points, K, Accuracy::default(), &Progress::new(&mut Silent)));
+        divan::black_box_drop(rescorer.rank(vector, &points, K, Accuracy::default(), &mut Progress::new(&mut Silent)));
     });
 }
 
@@ -187,7 +187,7 @@ fn score_exactly(bencher: Bencher, count: usize) {
     let vector = vector(buffer);
     let points = scattered(count);
     let mut scorer = ExactScorer::default();
-    bencher.bench_local(|| divan::black_box_drop(scorer.rank(vector, &points, K, &Progress::new(&mut Silent))));
+    bencher.bench_local(|| divan::black_box_drop(scorer.rank(vector, &points, K, &mut Progress::new(&mut Silent))));
 }
 
 #[divan::bench(args = PERCENTS)]

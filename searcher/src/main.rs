@@ -4,6 +4,8 @@
 //! fiber-searcher query --index index --like gimp --where "section = 'science'"
 //! ```
 
+mod account;
+mod bins;
 mod cli;
 mod duration;
 mod engine;

@@ -20,6 +20,7 @@ pub struct MaskedFiber<'a> {
     pub(super) mask: &'a Mask<'a>,
     /// How many points it holds, perhaps as an estimate.
     pub(crate) matches: usize,
+    pub(crate) is_estimated: bool,
 }
 
 impl MaskedFiber<'_> {

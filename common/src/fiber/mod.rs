@@ -113,7 +113,8 @@ impl<'a> Fiber<'a> {
         self.list.get_or_insert_with(|| {
             let mut list = scratch.empty_list();
             if let Some(mask) = self.mask.take() {
-                MaskedFiber { index: self.index, mask: &mask, matches: self.matches }.list(scratch, &mut list);
+                MaskedFiber { index: self.index, mask: &mask, matches: self.matches, is_estimated: self.is_estimated }
+                    .list(scratch, &mut list);
                 mask.recycle(&mut scratch.bitmaps);
             }
             self.matches = list.len();
@@ -131,7 +132,7 @@ impl<'a> Fiber<'a> {
     pub fn masked(&mut self, scratch: &mut FilterScratch) -> MaskedFiber<'_> {
         let points = self.list.as_deref().unwrap_or_default();
         let mask = self.mask.get_or_insert_with(|| scratch.builder(self.index, false).of_points(points));
-        MaskedFiber { index: self.index, mask, matches: self.matches }
+        MaskedFiber { index: self.index, mask, matches: self.matches, is_estimated: self.is_estimated }
     }
 
     /// What the planner needs to know of its form.

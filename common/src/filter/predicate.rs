@@ -32,6 +32,21 @@ pub enum Predicate {
 impl Predicate {
     /// No filter at all.
     pub const EVERYTHING: Self = Self::All(Vec::new());
+
+    /// About how much memory it takes, in bytes.
+    pub fn footprint(&self) -> usize {
+        size_of::<Self>()
+            + match self {
+                Self::All(children) | Self::Any(children) => children.iter().map(Self::footprint).sum(),
+                Self::Not(inner) => inner.footprint(),
+                Self::Ids(texts) | Self::Texts(_, texts) => {
+                    texts.iter().map(|text| size_of_val(text) + text.len()).sum()
+                }
+                Self::Prefix(_, text) => text.len(),
+                Self::Keys(_, ranges) => size_of_val(&ranges[..]),
+                Self::Exists(_) | Self::Place(..) => 0,
+            }
+    }
 }
 
 /// A part of the globe, its edge included.

@@ -34,6 +34,44 @@ impl Display for Filter {
     }
 }
 
+impl Filter {
+    /// The filter with a `?` for each value. It names fields and counts values, and shows nothing else that was given.
+    pub fn shape(&self) -> impl Display {
+        Shape(self)
+    }
+}
+
+struct Shape<'a>(&'a Filter);
+
+impl<'a> Display for Shape<'a> {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let operand = |child: &'a Filter| {
+            fmt::from_fn(move |f| match child {
+                Filter::All(inner) | Filter::Any(inner) if !inner.is_empty() => write!(f, "({})", Shape(child)),
+                _ => Shape(child).fmt(f),
+            })
+        };
+        let among = |f: &mut Formatter<'_>, name: &dyn Display, count: usize| match count {
+            1 => write!(f, "{name} = ?"),
+            _ => write!(f, "{name} IN ({count} values)"),
+        };
+        match self.0 {
+            Filter::All(children) if !children.is_empty() => join(f, children.iter().map(operand), " AND "),
+            Filter::Any(children) if !children.is_empty() => join(f, children.iter().map(operand), " OR "),
+            Filter::All(_) | Filter::Any(_) | Filter::Exists(_) => self.0.fmt(f),
+            Filter::Not(inner) => write!(f, "NOT {}", operand(inner)),
+            Filter::Match(field, values) => among(f, &Name(field), values.len()),
+            Filter::Ids(ids) => among(f, &"id", ids.len()),
+            Filter::Range(field, lower, upper) => {
+                range(f, Name(field), &lower.as_ref().map(|_| '?'), &upper.as_ref().map(|_| '?'))
+            }
+            Filter::Prefix(field, _) => write!(f, "{} STARTS WITH ?", Name(field)),
+            Filter::Place(field, Region::Circle { .. }) => write!(f, "GEO_RADIUS({}, ?)", Name(field)),
+            Filter::Place(field, Region::Box { .. }) => write!(f, "GEO_BOX({}, ?)", Name(field)),
+        }
+    }
+}
+
 impl Display for Literal {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         match self {
@@ -59,8 +97,8 @@ fn one_of(f: &mut Formatter<'_>, name: impl Display, values: impl ExactSizeItera
     f.write_str(close)
 }
 
-fn range(f: &mut Formatter<'_>, name: Name, lower: &Bound<Literal>, upper: &Bound<Literal>) -> fmt::Result {
-    let or_equal = |bound: &Bound<Literal>| if matches!(bound, Included(_)) { "=" } else { "" };
+fn range<T: Display>(f: &mut Formatter<'_>, name: Name, lower: &Bound<T>, upper: &Bound<T>) -> fmt::Result {
+    let or_equal = |bound: &Bound<T>| if matches!(bound, Included(_)) { "=" } else { "" };
     match (lower, upper) {
         (Unbounded, Unbounded) => write!(f, "{name} IS NOT NULL"),
         (Included(low), Included(high)) => write!(f, "{name} BETWEEN {low} AND {high}"),

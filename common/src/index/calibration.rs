@@ -30,10 +30,12 @@ pub struct ScanEffort {
     pub rescored: f32,
 }
 
-/// A walk's width and cost, for which format 1 has room. No search reads them, since a walk finds its own.
+/// How wide a walk must be.
 #[derive(Clone, Copy, Debug, PartialEq, Archive, Serialize, Deserialize)]
 pub struct WalkEffort {
+    /// The best matches that it keeps.
     width: f32,
+    /// Infinite. An entry with a finite cost was measured for a walk of fixed width, and is not read.
     cost: f32,
 }
 
@@ -42,7 +44,7 @@ pub struct WalkEffort {
 pub struct Level {
     /// Absent if the codes cannot.
     pub scan: Option<ScanEffort>,
-    /// Written as absent.
+    /// See [`Calibration::walk_widening`].
     pub walk: Option<WalkEffort>,
 }
 
@@ -104,6 +106,20 @@ impl Calibration {
         }
         let [reach, read, slack, rescored] = sums;
         Some(ScanEffort { reach, read, slack, rescored })
+    }
+
+    /// What a walk's breadth is multiplied by, because the graph lacks edges that the walk cannot tell are missing.
+    pub fn walk_widening(&self) -> f32 {
+        let for_one_hit = self.bands.last().and_then(|band| band.levels[0][0].walk);
+        for_one_hit.filter(|walk| walk.cost == f32::INFINITY).map_or(1.0, |walk| walk.width.max(1.0))
+    }
+
+    /// Stores that factor, as a width for each k.
+    pub fn set_walk_widening(&mut self, factor: f32) {
+        for (levels, k) in self.bands.iter_mut().flat_map(|band| band.levels.iter_mut().zip(CALIBRATED_KS)) {
+            let walk = WalkEffort { width: factor * k as f32, cost: f32::INFINITY };
+            levels.iter_mut().for_each(|level| level.walk = Some(walk));
+        }
     }
 
     pub(super) fn is_sound(&self) -> bool {

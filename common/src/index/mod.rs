@@ -13,6 +13,7 @@ mod lists;
 mod memory;
 mod panels;
 mod places;
+mod radii;
 mod texts;
 mod vectors;
 
@@ -28,6 +29,7 @@ pub use lists::{Lengths, Lists};
 pub(crate) use memory::{Memory, Validated};
 pub use panels::Panels;
 pub use places::{arrange_places, meters_between};
+use radii::Radii;
 use rkyv::rancor::Failure;
 use rkyv::{Archive, Serialize};
 pub use texts::Texts;
@@ -86,6 +88,7 @@ pub struct Index {
     calibration: Calibration,
     costs: Costs,
     degrees: Lengths,
+    radii: Radii,
 }
 
 impl Index {
@@ -107,7 +110,8 @@ impl Index {
         }
         fits(calibration.is_sound(), "calibration's tables")?;
         let degrees = contents.graph.lengths();
-        let index = Self { archive, schema, points, calibration, costs: Costs::default(), degrees };
+        let radii = Radii::of(&contents.codes, contents.atlas.starts(Tier::Clusters));
+        let index = Self { archive, schema, points, calibration, costs: Costs::default(), degrees, radii };
         Ok(Self { costs: Costs::of(&index), ..index })
     }
 
@@ -144,6 +148,11 @@ impl Index {
     /// The points of a cluster.
     pub fn members(&self, cluster: ClusterId) -> std::ops::Range<u32> {
         self.contents().atlas.members(cluster.0 as usize)
+    }
+
+    /// How far each cluster's points lie from its center.
+    pub(crate) fn radii(&self) -> &Radii {
+        &self.radii
     }
 
     /// The effort that each recall needs.

@@ -4,7 +4,7 @@
 //! They are fitted so that the hardest of the benchmark kit's sets misses about three quarters of what is allowed.
 //! `promises.py recall` and `promises.py targets` show what they give.
 
-use crate::index::DEFAULT_TARGET;
+use crate::index::{DEFAULT_TARGET, Index, PointId};
 
 /// The share that rescoring may miss, where every match has been estimated.
 const RESCORING_ALONE: f32 = 0.8;
@@ -25,17 +25,39 @@ const CAUTION: f32 = 0.7;
 /// Above this target, no point may be lost to the rounding of its coarse row.
 const CERTAIN_ABOVE: f32 = 0.98;
 
+/// What a shortlist is for.
+#[derive(Clone, Copy, Debug)]
+pub struct Aim {
+    /// The best points wanted.
+    pub k: usize,
+    /// What may be missed.
+    pub budget: Budget,
+    /// The stored point that is the query.
+    pub left_out: Option<PointId>,
+}
+
 /// What one query may miss.
 #[derive(Clone, Copy, Debug)]
 pub struct Budget {
     /// As a share of its true neighbours.
     miss: f32,
+    /// What a walk's breadth is multiplied by.
+    widening: f32,
 }
 
 impl Budget {
     /// For a target under 1.
     pub fn new(target_recall: f32) -> Self {
-        Self { miss: 1.0 - target_recall }
+        Self { miss: 1.0 - target_recall, widening: 1.0 }
+    }
+
+    /// The same, on this index's graph.
+    pub(super) fn on(index: &Index, target_recall: f32) -> Self {
+        Self::new(target_recall).widened(index.calibration().walk_widening())
+    }
+
+    pub(super) fn widened(self, widening: f32) -> Self {
+        Self { widening, ..self }
     }
 
     /// Whether rows must lose nothing to their rounding.
@@ -70,6 +92,7 @@ impl Budget {
 
     /// The best matches that a walk keeps, for `k` hits.
     pub(super) fn breadth(self, k: usize) -> usize {
-        k.max((COUNTABLE_MISSES / self.miss) as usize).max(LEAST_BREADTH)
+        let least = k.max((COUNTABLE_MISSES / self.miss) as usize).max(LEAST_BREADTH);
+        least.max((least as f32 * self.widening).min(u32::MAX as f32) as usize)
     }
 }

@@ -10,7 +10,26 @@ use crate::kernels;
 use crate::schema::Metric;
 
 /// Points scored between two looks at the observer.
-pub(super) const STRETCH: usize = 2048;
+pub(super) const POINTS_AT_ONCE: usize = 2048;
+
+/// From this cosine on, the rounding of single precision could decide whether a copy of the query scores 1.
+const NEAR_TWIN: f32 = 0.9999;
+/// The most that storing a vector at half precision takes off its cosine with itself.
+const HALF_PRECISION_LOSS: f64 = 1.25e-7;
+
+/// The cosine in double precision, which is exactly 1 between a vector and its stored copy.
+#[cold]
+fn cosine_of_twins(a: &[f32], b: &[f32]) -> f32 {
+    let mut product = 0.0;
+    let mut squares = [0.0; 2];
+    for (&a, &b) in a.iter().zip(b) {
+        let [a, b] = [a, b].map(f64::from);
+        product += a * b;
+        squares = [squares[0] + a * a, squares[1] + b * b];
+    }
+    let cosine = product / (squares[0] * squares[1]).sqrt();
+    if cosine >= 1.0 - HALF_PRECISION_LOSS { 1.0 } else { cosine as f32 }
+}
 
 /// By score and then by id, which unlike a point's number is the same however the points are clustered or sharded.
 fn by_id(index: &Index) -> impl Fn(&Rank, &Rank) -> Ordering + Copy {
@@ -35,7 +54,7 @@ impl ExactScorer {
         vector: QueryVector<'_>,
         points: &[u32],
         k: usize,
-        progress: &Progress<'_>,
+        progress: &mut Progress<'_>,
     ) -> Result<&[Rank], SearchError> {
         self.score(vector, points, k, progress)?;
         if self.ranked.len() > k {
@@ -52,7 +71,7 @@ impl ExactScorer {
         vector: QueryVector<'_>,
         points: &[u32],
         k: usize,
-        progress: &Progress<'_>,
+        progress: &mut Progress<'_>,
     ) -> Result<&[Rank], SearchError> {
         self.score(vector, points, k, progress)?;
         keep_best(&mut self.ranked, k);
@@ -65,7 +84,7 @@ impl ExactScorer {
         vector: QueryVector<'_>,
         points: &[u32],
         k: usize,
-        progress: &Progress<'_>,
+        progress: &mut Progress<'_>,
     ) -> Result<(), SearchError> {
         let Self { query, widened, ranked } = self;
         let vectors = &vector.index.contents().vectors;
@@ -73,16 +92,20 @@ impl ExactScorer {
         query.clear();
         query.extend(vector.given.iter().map(|value| vector.factor * value));
         ranked.clear();
+        progress.step.final_scores += points.len();
         let mut worst = Rank::LAST;
-        for stretch in points.chunks(STRETCH) {
+        for chunk in points.chunks(POINTS_AT_ONCE) {
             progress.check_cancelled()?;
-            for (at, &point) in stretch.iter().enumerate() {
-                if let Some(&later) = stretch.get(at + 2) {
+            for (at, &point) in chunk.iter().enumerate() {
+                if let Some(&later) = chunk.get(at + 2) {
                     vectors.prefetch_full(later);
                 }
                 let stored = vectors.full(point, widened);
                 let score = match vector.metric {
-                    Metric::Cosine => (kernels::dot(query, stored) / norms[point as usize]).clamp(-1.0, 1.0),
+                    Metric::Cosine => match kernels::dot(query, stored) / norms[point as usize] {
+                        NEAR_TWIN.. => cosine_of_twins(vector.given, stored),
+                        cosine => cosine.max(-1.0),
+                    },
                     Metric::Dot => kernels::dot(query, stored),
                     Metric::L2 => kernels::squared_distance(query, stored).sqrt(),
                 };

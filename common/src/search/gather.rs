@@ -1,27 +1,16 @@
 //! Fills a shortlist by scanning and walking, and rescores it as far as the budget needs.
 
-use super::budget::Budget;
+use super::budget::{Aim, Budget};
 use super::cascade::{Projection, Shortlist};
 use super::planner::{Walking, walk_cost};
 use super::scan::{Leaders, RoundBuffers, scan_clusters, scan_points};
 use super::walk::{Course, FiberWalker, Goal};
-use super::{Progress, Reason, SearchError, Strategy};
+use super::{Method, Progress, Reason, SearchError};
 use crate::fiber::MaskedFiber;
-use crate::index::{DEFAULT_TARGET, PointId, ScanEffort};
+use crate::index::{DEFAULT_TARGET, ScanEffort};
 
 /// A walk that starts where a broad fiber is thin soon reaches this share of the fiber's usual density.
 const REACHED_SHARE: f32 = 0.7;
-
-/// What a shortlist is for.
-#[derive(Clone, Copy, Debug)]
-pub struct Aim {
-    /// The best points wanted.
-    pub k: usize,
-    /// What may be missed.
-    pub budget: Budget,
-    /// The stored point that is the query.
-    pub left_out: Option<PointId>,
-}
 
 /// A shortlist, and the stages that fill it.
 #[derive(Debug, Default)]
@@ -59,11 +48,11 @@ impl Gatherer {
     ) -> Result<(), SearchError> {
         let Self { shortlist, rounds, leaders, walker } = self;
         let Aim { k, budget, left_out } = aim;
-        let rounds = &mut rounds.start(projection, fiber, k, effort);
+        let rounds = &mut rounds.start(projection, fiber, k, effort, progress);
         shortlist.start(projection, k, budget);
         leaders.clear();
         leaders.add(shortlist.add(projection, rounds.matches()), k);
-        progress.points_scored += rounds.matches().len();
+        progress.count_codes(rounds.matches().len());
         progress.check_cancelled()?;
 
         let breadth = budget.breadth(k);
@@ -77,13 +66,13 @@ impl Gatherer {
         // A walk steers by the estimates, so they must know something of the query.
         let can_steer = projection.lies_on_the_axes();
         if walking == Walking::Always || (walking == Walking::IfCheaper && can_steer && is_cheaper()) {
-            progress.announce(Strategy::Walk, (walking != Walking::Always).then_some(Reason::DenseFiber { density }));
+            progress.choose(Method::Walk, (walking != Walking::Always).then_some(Reason::DenseFiber { density }));
             let goal = if can_steer { Goal::Unseen(budget) } else { Goal::Scanned(budget) };
             walker.walk(projection, rounds, Course { breadth, goal, left_out }, shortlist, progress)?;
             shortlist.set_k(k);
             return shortlist.settle(projection, budget.hidden(false), progress);
         }
-        progress.announce(Strategy::Scan, None);
+        progress.choose(Method::Clusters, None);
         scan_clusters(projection, rounds, floor, aim, shortlist, leaders, progress)
     }
 
@@ -97,10 +86,10 @@ impl Gatherer {
     ) -> Result<(), SearchError> {
         let Self { shortlist, rounds, walker, .. } = self;
         let effort = ScanEffort { reach: 0.0, read: 0.0, slack: 0.0, rescored: 0.0 };
-        let rounds = &mut rounds.start(projection, fiber, course.breadth, effort);
+        let rounds = &mut rounds.start(projection, fiber, course.breadth, effort, progress);
         shortlist.start(projection, course.breadth, Budget::new(DEFAULT_TARGET));
         shortlist.add(projection, rounds.matches());
-        progress.points_scored += rounds.matches().len();
+        progress.count_codes(rounds.matches().len());
         walker.walk(projection, rounds, course, shortlist, progress)
     }
 }

@@ -3,8 +3,10 @@
 //! `run` takes a query from its plan to its page. Each stage that it calls owns its buffers, takes what it reads and
 //! returns what it makes.
 
+mod account;
 mod atlas;
 mod binomial;
+mod bounds;
 mod budget;
 mod cascade;
 mod exact;
@@ -14,6 +16,7 @@ mod observer;
 mod paging;
 mod paper;
 mod planner;
+mod progress;
 mod query;
 mod rank;
 mod run;
@@ -22,22 +25,27 @@ mod trial;
 mod vector;
 mod visited;
 mod walk;
+mod walk_trial;
 
+pub use account::{Cause, Method, Outlook, Step};
 pub use facets::{Counts, count, matching, tally};
-pub use observer::{Hop, Observer, Phase, Plan, Progress, Reason, Regime, Silent, Stall, Termination, Walk};
+pub use observer::{Hop, Observer, Phase, Plan, Reason, Regime, Silent, Stall, Termination, Walk};
+pub use paging::next_page_depth;
 pub use paper::{BEAM_WIDTH, GUIDED_WIDTH};
 pub use planner::walk_width;
+pub use progress::Progress;
 pub use query::{Answer, Grouping, Hit, Origin, Query, SearchError, Strategy, WalkOptions};
 pub use run::{Scratch, search};
 pub use trial::{Need, Needs, Trial, trial};
+pub use walk_trial::{WIDENINGS, walk_trial};
 
 /// The stages of a query, for the benchmarks that time each alone.
 pub mod stages {
     pub use super::atlas::{ClusterRanker, ClusterRanking, Taken};
-    pub use super::budget::Budget;
+    pub use super::budget::{Aim, Budget};
     pub use super::cascade::{Accuracy, Estimator, Projection, Rescorer};
     pub use super::exact::ExactScorer;
-    pub use super::gather::{Aim, Gatherer};
+    pub use super::gather::Gatherer;
     pub use super::planner::Walking;
     pub use super::rank::Rank;
     pub use super::vector::QueryVector;

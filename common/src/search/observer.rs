@@ -1,8 +1,8 @@
-//! The account that a search gives of itself, as it goes.
+//! What a search tells of itself as it goes: its plan, and each walk.
 
 use std::fmt;
 
-use super::{SearchError, Strategy, binomial};
+use super::{Cause, Strategy, binomial};
 use crate::index::PointId;
 
 /// Hears a search's plan and each of its walks. A search skips the work of whatever is not wanted.
@@ -23,7 +23,7 @@ pub trait Observer {
     /// Called when a walk ends; the next starts after this returns.
     fn walk(&mut self, walk: Walk);
 
-    /// Polled between pieces of work; true ends the search with [`SearchError::Cancelled`].
+    /// Polled between pieces of work; true ends the search with [`super::SearchError::Cancelled`].
     fn cancelled(&self) -> bool {
         false
     }
@@ -43,45 +43,6 @@ impl Observer for Silent {
     fn walk(&mut self, _: Walk) {}
 }
 
-/// The observer of a running search, and the work done so far. Each stage adds its own.
-pub struct Progress<'a> {
-    pub(super) observer: &'a mut dyn Observer,
-    pub(super) points_scored: usize,
-    pub(super) walks: u32,
-    /// The plan, until its strategy is known.
-    draft: Option<Plan>,
-    /// The strategy that was announced.
-    pub(super) strategy: Strategy,
-}
-
-impl<'a> Progress<'a> {
-    /// Of a search that has done nothing yet.
-    pub fn new(observer: &'a mut dyn Observer) -> Self {
-        Self { observer, points_scored: 0, walks: 0, draft: None, strategy: Strategy::Auto }
-    }
-
-    /// Notes what the planner knew before any point was read.
-    pub(super) fn draft_plan(&mut self, matches: usize, matches_estimated: bool, points: usize, reason: Reason) {
-        let selectivity = matches as f64 / points as f64;
-        let strategy = Strategy::Auto;
-        self.draft = Some(Plan { strategy, matches: matches as u64, matches_estimated, selectivity, reason });
-    }
-
-    /// Completes the plan, perhaps with another reason, and tells the observer. Only a search's first ranking does so.
-    pub(super) fn announce(&mut self, strategy: Strategy, reason: Option<Reason>) {
-        let Some(draft) = self.draft.take() else { return };
-        self.strategy = strategy;
-        if self.observer.wants_walks() {
-            self.observer.plan(Plan { strategy, reason: reason.unwrap_or(draft.reason), ..draft });
-        }
-    }
-
-    /// Fails once the answer is no longer wanted.
-    pub(super) fn check_cancelled(&self) -> Result<(), SearchError> {
-        if self.observer.cancelled() { Err(SearchError::Cancelled) } else { Ok(()) }
-    }
-}
-
 /// What the planner knew and chose.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Plan {
@@ -95,6 +56,21 @@ pub struct Plan {
     pub selectivity: f64,
     /// Why this strategy; its `Display` is for people.
     pub reason: Reason,
+    /// What in the query may call for more passes than this one.
+    pub sequel: Option<Cause>,
+}
+
+impl Plan {
+    /// The reason, and what may follow, for people.
+    pub fn explanation(&self) -> String {
+        let sequel = match self.sequel {
+            Some(Cause::Threshold) => "; if the threshold leaves the page short, every match is then held against it",
+            Some(Cause::Groups) => "; deeper passes follow if groups leave the page short",
+            Some(Cause::LaterPage) => "; deeper passes follow to reach the offset",
+            _ => "",
+        };
+        format!("{}{sequel}", self.reason)
+    }
 }
 
 /// Why the planner chose as it did.
@@ -201,6 +177,8 @@ pub struct Stall {
     pub matching_neighbours: u32,
     /// Matches as a share of all points.
     pub selectivity: f64,
+    /// Whether that share is an estimate. The regime and the chance are then estimates too.
+    pub selectivity_estimated: bool,
 }
 
 impl Stall {

@@ -1,4 +1,8 @@
-//! From a ranking to the hits that were asked for: threshold, groups, offset and k.
+//! From rankings to the hits that were asked for: threshold, groups, offset and k.
+//!
+//! All pages of a query are cut from one sequence. Its start is the ranking of depth k, and each deeper ranking appends
+//! the hits that are not yet in it. The depths depend on k and never on the offset, so every page rebuilds the same
+//! sequence, and no hit can come on two of them.
 
 use std::collections::HashMap;
 
@@ -7,54 +11,115 @@ use super::{Hit, Query};
 use crate::index::{Index, PointId};
 use crate::schema::Metric;
 
-/// Why a ranking gave fewer than k hits when the fiber has more points.
-pub(super) enum Shortfall {
-    /// The rest of it is past the threshold.
-    Threshold,
-    /// The groups used it up.
-    Depth,
+/// A shallow ranking costs mostly what any ranking does, so the next is this many times as deep.
+const SHALLOW_GROWTH: usize = 5;
+/// A deep one costs by its depth, so the next is twice as deep and this much more.
+const DEEP_EXTRA: usize = 200;
+
+/// The depth of the ranking that extends the sequence after one of this depth.
+pub fn next_page_depth(depth: usize) -> usize {
+    depth.saturating_mul(SHALLOW_GROWTH).min(depth.saturating_mul(2).saturating_add(DEEP_EXTRA))
 }
 
-/// The hits of a ranking that was asked to be `depth` long, and why there are too few if more may exist.
-pub(super) fn page(
-    index: &Index,
-    query: &Query,
-    ranked: &[Rank],
-    depth: usize,
+/// Why a ranking added no more hits.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum End {
+    /// The sequence is as long as it was asked to be.
+    Full,
+    /// The rest of the ranking is past the threshold.
+    Threshold,
+    /// The ranking is used up.
+    Ranking,
+}
+
+/// Builds a query's sequence of hits, and keeps the part that is its page.
+pub(super) struct Pager<'a> {
+    index: &'a Index,
+    query: &'a Query,
     left_out: Option<PointId>,
-) -> (Vec<Hit>, Option<Shortfall>) {
-    let metric = index.schema().metric;
-    let mut hits = Vec::with_capacity(ranked.len().min(query.k));
-    if query.score_threshold.is_none() && query.grouping.is_none() && left_out.is_none() {
-        hits.extend(ranked.iter().skip(query.offset).take(query.k).map(|rank| rank.hit(metric)));
-        return (hits, None);
+    page: Vec<Hit>,
+    /// The points that came before the page.
+    skipped: Vec<PointId>,
+    /// The length of the sequence.
+    position: usize,
+    /// By the ordinal of a value, the hits that hold it.
+    groups: HashMap<u32, u32>,
+}
+
+impl<'a> Pager<'a> {
+    pub(super) fn new(index: &'a Index, query: &'a Query, left_out: Option<PointId>) -> Self {
+        let page = Vec::with_capacity(query.k.min(index.points()));
+        Self { index, query, left_out, page, skipped: Vec::new(), position: 0, groups: HashMap::new() }
     }
-    let mut to_skip = query.offset;
-    // By the ordinal of a value, the hits that hold it.
-    let mut groups = HashMap::<u32, u32>::new();
-    // A ranking that came back shorter than asked holds the whole fiber.
-    let shortfall = |kind| (ranked.len() >= depth).then_some(kind);
-    for hit in ranked.iter().map(|rank| rank.hit(metric)).filter(|hit| Some(hit.point) != left_out) {
-        let is_worse = |limit: f32| if metric == Metric::L2 { hit.score > limit } else { hit.score < limit };
-        if query.score_threshold.is_some_and(is_worse) {
-            return (hits, shortfall(Shortfall::Threshold));
+
+    /// The length of the sequence.
+    pub(super) fn position(&self) -> usize {
+        self.position
+    }
+
+    /// Leaves the places up to this one empty.
+    pub(super) fn skip_to(&mut self, position: usize) {
+        self.position = position;
+    }
+
+    /// Appends the new hits of a ranking, until the sequence has this `length`.
+    pub(super) fn extend(&mut self, ranked: &[Rank], length: usize) -> End {
+        let metric = self.index.schema().metric;
+        let query = self.query;
+        let hits = ranked.iter().map(|rank| rank.hit(metric));
+        let is_plain = query.score_threshold.is_none() && query.grouping.is_none() && self.left_out.is_none();
+        if is_plain && self.position == 0 && ranked.len() >= length && query.offset == 0 {
+            self.page.extend(hits.take(length));
+            self.position = length;
+            return End::Full;
         }
-        if let Some(grouping) = query.grouping {
-            let mut held = index.column(grouping.field).held(hit.point.0).to_vec();
-            if held.iter().any(|value| groups.get(value).is_some_and(|&members| members >= grouping.size)) {
+        let mut taken: Vec<PointId> = self.page.iter().map(|hit| hit.point).chain(self.skipped.clone()).collect();
+        taken.sort_unstable();
+        for hit in hits {
+            if Some(hit.point) == self.left_out || taken.binary_search(&hit.point).is_ok() {
                 continue;
             }
-            held.sort_unstable();
-            held.dedup();
-            held.into_iter().for_each(|value| *groups.entry(value).or_default() += 1);
+            let is_worse = |limit: f32| if metric == Metric::L2 { hit.score > limit } else { hit.score < limit };
+            if query.score_threshold.is_some_and(is_worse) {
+                return End::Threshold;
+            }
+            if !self.join_groups(hit.point) {
+                continue;
+            }
+            if self.position < query.offset {
+                self.skipped.push(hit.point);
+            } else {
+                self.page.push(hit);
+            }
+            self.position += 1;
+            if self.position >= length {
+                return End::Full;
+            }
         }
-        match to_skip.checked_sub(1) {
-            Some(fewer) => to_skip = fewer,
-            None => hits.push(hit),
-        }
-        if hits.len() == query.k {
-            return (hits, None);
-        }
+        End::Ranking
     }
-    (hits, shortfall(Shortfall::Depth))
+
+    /// Counts a point in its groups, unless one of them is full.
+    fn join_groups(&mut self, point: PointId) -> bool {
+        let Some(grouping) = self.query.grouping else { return true };
+        let held = self.index.column(grouping.field).held(point.0);
+        if held.iter().any(|value| self.groups.get(value).is_some_and(|&members| members >= grouping.size)) {
+            return false;
+        }
+        let mut distinct = held.to_vec();
+        distinct.sort_unstable();
+        distinct.dedup();
+        distinct.into_iter().for_each(|value| *self.groups.entry(value).or_default() += 1);
+        true
+    }
+
+    /// The page, best first. A later ranking may have added a hit that is better than an earlier one.
+    pub(super) fn finish(mut self) -> Vec<Hit> {
+        let metric = self.index.schema().metric;
+        let order = |hit: &Hit| Rank::new(metric, hit.score, 0);
+        if !self.page.is_sorted_by_key(order) {
+            self.page.sort_by_key(order);
+        }
+        self.page
+    }
 }

@@ -29,10 +29,19 @@ pub(super) enum AccessPath {
     Codes,
     /// The matches of the nearest clusters on their codes, and then more clusters or a walk.
     Clusters { effort: ScanEffort, walking: Walking },
+    /// Every match that may pass the threshold, by the bounds of its cluster and its code, on its coarse row.
+    Bounds,
     /// A walk for a target that no scan is known to reach. Every match is scored after it.
     WalkThenRows,
     /// One of the paper's two strategies.
     Paper(Strategy),
+}
+
+impl AccessPath {
+    /// Whether its ranking holds the very best points, down to any threshold.
+    pub(super) fn misses_nothing(self) -> bool {
+        matches!(self, Self::Exact | Self::Rows { is_certain: true } | Self::Bounds | Self::WalkThenRows)
+    }
 }
 
 /// Whether a search that has read its first clusters goes on by walking.
@@ -59,7 +68,7 @@ pub(super) fn walk_cost(index: &Index, breadth: usize, density: f32) -> f32 {
 
 /// The fewest matches that a walk keeps, unless a walk would cost more than reading so many `matches`.
 pub fn walk_width(index: &Index, matches: usize, k: usize, target_recall: f32) -> Option<usize> {
-    let breadth = Budget::new(target_recall).breadth(k);
+    let breadth = Budget::on(index, target_recall).breadth(k);
     (walk_cost(index, breadth, matches as f32 / index.points() as f32) < matches as f32).then_some(breadth)
 }
 
@@ -72,7 +81,7 @@ pub(super) fn plan(index: &Index, query: &Query, fiber: Outline, k: usize) -> (A
         _ => {}
     }
     let costs = index.costs();
-    let budget = Budget::new(query.target_recall);
+    let budget = Budget::on(index, query.target_recall);
     let matches = fiber.matches as f32;
     let rows = AccessPath::Rows { is_certain: budget.needs_certain_rows() };
     let rows_win = |rescored: f32| matches * costs.row <= costs.projection + matches + rescored * k as f32 * costs.row;

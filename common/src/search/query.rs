@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use super::Step;
 use crate::filter::Predicate;
 use crate::index::{self, PointId};
 use crate::schema::{FieldId, MAX_COORDINATE};
@@ -146,12 +147,14 @@ pub struct Hit {
 pub struct Answer {
     /// Best first.
     pub hits: Vec<Hit>,
-    /// The strategy that ran; never `Auto`.
+    /// The strategy that the search began with; never `Auto`.
     pub strategy: Strategy,
     /// Walks made.
     pub walks: u32,
     /// Points scored at any precision.
     pub points_scored: u64,
+    /// What ran, in order. There is at least one.
+    pub steps: Vec<Step>,
 }
 
 /// Why a search gave no answer.

@@ -4,7 +4,7 @@
 //! rescored follows from the estimates.
 
 use super::atlas::{Forecast, cluster_forecasts, region_forecast};
-use super::cascade::{Accuracy, Projection};
+use super::cascade::{Accuracy, Projection, Rescorer};
 use super::run::{Scratch, Stages};
 use super::vector::QueryVector;
 use super::{Progress, SearchError, Silent};
@@ -14,6 +14,11 @@ use crate::kernels::{self, Buffer, Pool};
 
 /// Rescoring more than this many points counts as this many.
 const MAX_RESCORED: usize = 4000;
+/// The search for the true neighbours reads this many rows first, and then this many times as deep each time.
+const FIRST_ROWS: usize = 300;
+const DEEPER: usize = 4;
+/// It ends once going so much deeper has changed no more than this many of them.
+const FEW_NEWCOMERS: usize = 2;
 
 /// The least effort that finds one true neighbour.
 #[derive(Clone, Copy, Debug)]
@@ -38,6 +43,8 @@ pub struct Needs {
 /// What one query showed.
 #[derive(Clone, Debug, Default)]
 pub struct Trial {
+    /// The true neighbours, best first.
+    pub truth: Vec<u32>,
     /// By [`CALIBRATED_KS`].
     pub needs: [Needs; CALIBRATED_KS.len()],
 }
@@ -51,12 +58,6 @@ fn effort_for(floor: f32, level: f32, gain: f32) -> f32 {
 pub fn trial(index: &Index, vector: &[f32], points: &[u32], scratch: &mut Scratch) -> Result<Trial, SearchError> {
     let Stages { filter, estimator, rescorer, .. } = &mut scratch.stages;
     let vector = QueryVector::new(index, vector, &mut scratch.quantized)?;
-    let mut observer = Silent;
-    let progress = &mut Progress::new(&mut observer);
-    let certain = Accuracy { is_certain: true, has_exact_scores: false };
-    let ranked = rescorer.rank(vector, points, CALIBRATED_KS[CALIBRATED_KS.len() - 1], certain, progress)?;
-    let truth: Vec<u32> = ranked.iter().map(|rank| rank.point()).collect();
-
     let mut trial = Trial::default();
     let mut fiber = Fiber::of_points(index, points, filter);
     let masked = fiber.masked(filter);
@@ -73,11 +74,14 @@ pub fn trial(index: &Index, vector: &[f32], points: &[u32], scratch: &mut Scratc
 
     projection.measure_all();
     let forecasts = forecasts_with_regions(projection);
-    let [estimates, true_estimates] = [&in_order[..], &truth[..]].map(|points| {
+    let estimated = |points: &[u32]| {
         let mut pool = Pool::default();
         projection.estimate(points, f32::NEG_INFINITY, &mut pool);
         pool
-    });
+    };
+    let estimates = estimated(&in_order);
+    trial.truth = true_neighbours(vector, &estimates, rescorer)?;
+    let true_estimates = estimated(&trial.truth);
     let mut likeliest = Buffer::default();
     let least = kernels::kth_largest(&estimates.keys, MAX_RESCORED, MAX_RESCORED / 8, f32::MIN);
     kernels::positions_at_least(&estimates.keys, least, &mut likeliest);
@@ -99,6 +103,36 @@ pub fn trial(index: &Index, vector: &[f32], points: &[u32], scratch: &mut Scratc
         needs.points.extend(likeliest.iter().take(MAX_RESCORED).map(|&at| slack(&estimates, at as usize)));
     }
     Ok(trial)
+}
+
+/// The best points, best first. Rows are read in the order of the estimates, until the later ones hold none of the best.
+fn true_neighbours(
+    vector: QueryVector<'_>,
+    estimates: &Pool,
+    rescorer: &mut Rescorer,
+) -> Result<Vec<u32>, SearchError> {
+    let k = CALIBRATED_KS[CALIBRATED_KS.len() - 1];
+    let certain = Accuracy { is_certain: true, has_exact_scores: false };
+    let mut best: Vec<u32> = Vec::new();
+    let mut positions = Buffer::default();
+    let mut least_read = f32::INFINITY;
+    let mut depth = FIRST_ROWS;
+    loop {
+        let least = kernels::kth_largest(&estimates.keys, depth, depth / 8, f32::NEG_INFINITY);
+        positions.clear();
+        kernels::positions_at_least(&estimates.keys, least, &mut positions);
+        let unread = positions.iter().filter(|&&at| estimates.keys[at as usize] < least_read);
+        let points: Vec<u32> = best.iter().copied().chain(unread.map(|&at| estimates.ids[at as usize])).collect();
+        let ranked = rescorer.rank(vector, &points, k, certain, &mut Progress::new(&mut Silent))?;
+        let newcomers = ranked.iter().filter(|rank| !best.contains(&rank.point())).count();
+        best = ranked.iter().map(|rank| rank.point()).collect();
+        // Where many estimates tie, a deeper look may read nothing new, and then shows nothing.
+        if depth >= estimates.ids.len() || (newcomers <= FEW_NEWCOMERS && least < least_read) {
+            return Ok(best);
+        }
+        least_read = least;
+        depth *= DEEPER;
+    }
 }
 
 /// Each cluster's own forecast and its region's, since a scan reads it only once both reach the floor.

@@ -46,6 +46,24 @@ impl<'a> QueryVector<'a> {
         if self.metric == Metric::Dot { self.quantized.squared_norm.sqrt() } else { 1.0 }
     }
 
+    /// The key of a point with this score.
+    pub(super) fn key_of(&self, score: f32) -> f32 {
+        match self.metric {
+            Metric::Cosine => score - 1.0,
+            Metric::Dot => score,
+            Metric::L2 => -0.5 * score.max(0.0) * score,
+        }
+    }
+
+    /// The score of a point with this key.
+    pub(super) fn score_of(&self, key: f32) -> f32 {
+        match self.metric {
+            Metric::Cosine => key + 1.0,
+            Metric::Dot => key,
+            Metric::L2 => (-2.0 * key).max(0.0).sqrt(),
+        }
+    }
+
     /// The part of every key that depends on the query alone.
     pub(super) fn bias(&self) -> f32 {
         self.metric.bias(self.quantized.squared_norm)

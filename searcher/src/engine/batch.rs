@@ -1,5 +1,6 @@
 //! One query of a batch.
 
+use std::sync::Arc;
 use std::time::Instant;
 
 use fiber_proto::prost::encoding;
@@ -20,7 +21,7 @@ impl Snapshot {
     /// The summary, and the bytes of a `BatchSearchResponse` with this answer alone. The search stops when
     /// `is_cancelled` returns true.
     pub fn answer(
-        &self,
+        self: &Arc<Self>,
         parsed: &mut Parsed,
         size: &ReplySize,
         is_cancelled: &dyn Fn() -> bool,

@@ -6,7 +6,7 @@ use fiber_common::schema::Schema;
 use fiber_common::store::{Outline, Store, StoreError};
 use fiber_proto::v1;
 
-use crate::engine::Snapshot;
+use crate::engine::{Auditor, Snapshot};
 use crate::wire;
 
 /// One version of an index, with those of its shards that this process has loaded.
@@ -26,7 +26,7 @@ impl LoadedVersion {
     pub fn open(name: &str, location: &str, version: Option<&str>) -> Result<Self, StoreError> {
         let store = Store::open(location)?;
         let version = version.map_or_else(|| store.current(), |version| Ok(version.to_owned()))?;
-        Self::load(name, &store, &version, store.outline(&version)?, |_| true)
+        Self::load(name, &store, &version, store.outline(&version)?, |_| true, None)
     }
 
     /// Loads the shards whose numbers are wanted.
@@ -36,6 +36,7 @@ impl LoadedVersion {
         version: &str,
         outline: Outline,
         is_wanted: impl Fn(u32) -> bool,
+        auditor: Option<&Arc<dyn Auditor>>,
     ) -> Result<Self, StoreError> {
         let name = name.to_owned();
         let version = version.to_owned();
@@ -44,7 +45,9 @@ impl LoadedVersion {
         for (number, archive) in (0..).zip(&outline.archives) {
             let index = is_wanted(number).then(|| store.load(&version, archive.shard())).transpose()?;
             points += index.as_ref().map_or(archive.points.into(), |index| index.points() as u64);
-            shards.push(index.map(|index| Arc::new(Snapshot { name: name.clone(), version: version.clone(), index })));
+            let snapshot =
+                |index| Snapshot { name: name.clone(), version: version.clone(), index, auditor: auditor.cloned() };
+            shards.push(index.map(snapshot).map(Arc::new));
         }
         Ok(Self { name, version, schema: outline.schema, points, shards })
     }

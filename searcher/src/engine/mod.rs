@@ -8,7 +8,10 @@ pub mod sample;
 mod search;
 mod task;
 
+use std::sync::Arc;
+
 use fiber_common::index::Index;
+use fiber_common::search::{Answer, Query};
 pub use loaded_version::LoadedVersion;
 pub use lookup::{check_points, facets};
 pub use reply_size::ReplySize;
@@ -23,4 +26,10 @@ pub struct Snapshot {
     pub name: String,
     pub version: String,
     pub index: Index,
+    pub auditor: Option<Arc<dyn Auditor>>,
+}
+
+/// Is shown every search of a snapshot that ends well, on the thread that ran it.
+pub trait Auditor: Send + Sync {
+    fn searched(&self, snapshot: &Arc<Snapshot>, query: &Query, answer: &Answer);
 }

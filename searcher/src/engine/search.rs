@@ -63,7 +63,7 @@ pub struct Ranked {
 impl Snapshot {
     /// Binds the query and runs it. The time taken counts from `started`.
     pub fn rank(
-        &self,
+        self: &Arc<Self>,
         parsed: &mut Parsed,
         started: Instant,
         observer: &mut impl Observer,
@@ -73,7 +73,11 @@ impl Snapshot {
         let answer = search::search(&self.index, query, &mut scratch, observer);
         let took = started.elapsed();
         SCRATCH.set(Some(scratch));
-        Ok(Ranked { answer: answer?, projection, took })
+        let answer = answer?;
+        if let Some(auditor) = &self.auditor {
+            auditor.searched(self, query, &answer);
+        }
+        Ok(Ranked { answer, projection, took })
     }
 
     pub fn summary(&self, ranked: &Ranked) -> v1::Summary {
@@ -84,6 +88,7 @@ impl Snapshot {
             points_scored: ranked.answer.points_scored,
             search_micros: ranked.took.as_nanos() as f64 / 1e3,
             missing_shards: Vec::new(),
+            steps: ranked.answer.steps.iter().map(diagnostics::step).collect(),
         }
     }
 
@@ -147,6 +152,11 @@ impl Reply {
     /// Without a summary, these are not the last hits of their stream.
     pub fn new(hits: Hits, summary: Option<v1::Summary>) -> Self {
         Self { hits: Some(hits.peekable()), summary }
+    }
+
+    /// The summary, until it has been taken.
+    pub fn summary(&self) -> Option<&v1::Summary> {
+        self.summary.as_ref()
     }
 
     pub fn has_hits(&self) -> bool {

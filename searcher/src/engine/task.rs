@@ -1,14 +1,15 @@
 //! One shard's part in an answer, whether this searcher merges the parts or a peer does.
 
 use std::collections::HashSet;
+use std::sync::Arc;
 use std::time::Instant;
 
-use fiber_common::search::{self, Hit, Strategy};
+use fiber_common::search::{self, Cause, Hit, Strategy};
 use fiber_proto::peer::v1::perform_response::Event as Performed;
 use fiber_proto::peer::v1::task::Kind;
 use fiber_proto::peer::v1::{self as peer};
-use fiber_proto::v1::Diagnostics;
 use fiber_proto::v1::filtered_search_response::Event;
+use fiber_proto::v1::{self, Diagnostics};
 
 use crate::engine::lookup::facets;
 use crate::engine::search::Relay;
@@ -43,7 +44,7 @@ impl Listener for ShardTagger<'_> {
 impl Snapshot {
     /// Runs a task as shard `number`. `max_bytes` bounds a reply of more points than one message of hits takes.
     pub fn perform(
-        &self,
+        self: &Arc<Self>,
         number: u32,
         task: &Kind,
         max_bytes: usize,
@@ -65,7 +66,7 @@ impl Snapshot {
 
     /// `parsed` is the task's query.
     pub fn rank_for_merging(
-        &self,
+        self: &Arc<Self>,
         number: u32,
         task: &peer::Rank,
         parsed: &mut Parsed,
@@ -93,11 +94,16 @@ impl Snapshot {
             Relay { index, level: diagnostics::level(task.diagnostics)?, listener: &mut ShardTagger(number, listener) };
         let mut depth = wanted + taken.len();
         let mut scored = 0;
+        let mut steps = Vec::new();
         loop {
             parsed.set_k(depth);
             let mut ranked = self.rank(parsed, started, &mut relay)?;
             scored += ranked.answer.points_scored;
             ranked.answer.points_scored = scored;
+            if !steps.is_empty() {
+                ranked.answer.steps[0].cause = Cause::Groups;
+            }
+            steps.append(&mut ranked.answer.steps);
             let open: Vec<&Hit> = ranked.answer.hits.iter().filter(is_open).take(wanted + 1).collect();
             let goes_on = may_deepen && ranked.answer.hits.len() == depth;
             if open.len() >= wanted || !goes_on {
@@ -105,10 +111,11 @@ impl Snapshot {
                     hit: Some(ranked.projection.hit(index, **hit)),
                     groups: groups(hit),
                 };
+                let steps = steps.iter().map(|step| v1::Step { shard: number, ..diagnostics::step(step) }).collect();
                 return Ok(peer::Ranking {
                     candidates: open.iter().take(wanted).map(candidate).collect(),
                     is_cut: goes_on || open.len() > wanted,
-                    summary: Some(self.summary(&ranked)),
+                    summary: Some(v1::Summary { steps, ..self.summary(&ranked) }),
                 });
             }
             (depth, relay.level) = (depth.saturating_mul(4), Diagnostics::None);

@@ -1,25 +1,26 @@
 //! One ranking from those of the shards.
 //!
-//! Each shard gives its best `k` plus `offset`, under the filter, the threshold and its own groups. That holds every
+//! Each shard gives its best hits to some depth, under the filter, the threshold and its own groups. That holds every
 //! hit of the whole, unless a point can be in several groups: then a point that its shard drops, for a group that a
 //! better point filled, is a hit if another shard drops that better point. Shards therefore leave such groups alone,
 //! and are asked again, without the groups that are full, whenever the merge has used up what one of them gave.
+//!
+//! Pages are cut from one sequence, as on a single index: the first depth is k, and each greater one appends new hits.
 
-use std::cmp::Ordering;
-use std::collections::{HashMap, VecDeque};
 use std::mem;
 use std::sync::Arc;
 use std::time::Instant;
 
-use fiber_common::schema::Metric;
+use fiber_common::search::{Strategy, next_page_depth};
 use fiber_common::shard::shard_of;
 use fiber_proto::peer::v1::perform_response::Event as Performed;
 use fiber_proto::peer::v1::task::Kind;
 use fiber_proto::peer::v1::{Rank, Ranking};
-use fiber_proto::v1::{self, Diagnostics};
+use fiber_proto::v1::{self, Cause, Diagnostics};
 use futures_util::future::try_join_all;
 
 use crate::limits::{FILLED_HITS, HITS};
+use crate::merge::selection::{Selection, by_score};
 use crate::merge::{EventSink, Page, Shards, points, remote_first};
 use crate::request_error::RequestError;
 use crate::wire::query::Parsed;
@@ -44,48 +45,47 @@ pub async fn search(
     let grouping = parsed.grouping(&loaded.schema)?;
     Projection::new(&loaded.schema, &query.fields, query.with_vector)?;
 
-    let offset = parsed.query().offset;
-    let wanted = parsed.query().k + parsed.query().offset;
-    let may_repeat = grouping.is_some_and(|grouping| loaded.schema.field(grouping.field).list);
-    let lacking = match may_repeat || wanted > FILLED_HITS {
+    let options = parsed.query();
+    let wanted = options.k + options.offset;
+    let is_paper = matches!(options.strategy, Strategy::Beam | Strategy::Guided);
+    // An exact ranking starts with every shallower one, so it need not be built up in passes.
+    let is_exact = options.strategy == Strategy::Exact || (options.target_recall >= 1.0 && !is_paper);
+    let paging = Paging {
+        offset: options.offset,
+        wanted,
+        first_depth: if is_exact { wanted } else { options.k },
+        leaves_gaps: is_paper,
+        group_size: grouping.map_or(u32::MAX, |grouping| grouping.size),
+        may_repeat: grouping.is_some_and(|grouping| loaded.schema.field(grouping.field).list),
+    };
+    let lacking = match paging.may_repeat || wanted > FILLED_HITS.min(paging.first_depth) {
         true => (mem::take(&mut query.fields), mem::take(&mut query.with_vector)),
         false => Default::default(),
     };
     let mut asking = ShardSearch::new(shards, query, level, sink).await?;
-    let begin = || {
-        Selection::new(loaded.schema.metric, wanted, grouping.map_or(u32::MAX, |grouping| grouping.size), may_repeat)
+    let mut hits = loop {
+        if let Some(hits) = asking.page(paging).await? {
+            break hits;
+        }
     };
-    let mut selection = begin();
-    let mut depth = wanted;
-    loop {
-        depth = if may_repeat { (4 * depth).min(HITS as usize) } else { depth };
-        let missing = asking.summary.missing_shards.len();
-        let rankings = asking.round(&selection, depth).await?;
-        if asking.summary.missing_shards.len() > missing && !selection.hits.is_empty() {
-            // A shard that is named as missing must have no part in the answer.
-            selection = begin();
-            continue;
-        }
-        let is_quick = rankings.len() * rankings.len() * depth <= QUICK_MERGE;
-        let merge = move || (selection.merge(rankings), selection);
-        let is_done;
-        (is_done, selection) = if is_quick { merge() } else { shards.work(merge).await? };
-        if is_done? {
-            break;
-        }
-    }
-    let metric = selection.metric;
-    let mut hits = selection.hits;
     // A later round of an approximate search may find what an earlier one missed.
-    hits.sort_by(|a, b| by_score(metric, a, b));
-    hits.drain(..offset.min(hits.len()));
+    hits.sort_by(|a, b| by_score(loaded.schema.metric, a, b));
     let summary = v1::Summary { search_micros: started.elapsed().as_nanos() as f64 / 1e3, ..asking.summary };
     Ok(Page { hits: hits.into_iter(), lacking, summary })
 }
 
-fn by_score(metric: Metric, a: &v1::Hit, b: &v1::Hit) -> Ordering {
-    let (a, b) = (a.score + 0.0, b.score + 0.0);
-    if metric == Metric::L2 { a.total_cmp(&b) } else { b.total_cmp(&a) }
+/// Which part of the sequence of hits is wanted, and how the sequence is built.
+#[derive(Clone, Copy)]
+struct Paging {
+    offset: usize,
+    /// The hits of the page and of those before it.
+    wanted: usize,
+    first_depth: usize,
+    /// Whether a pass may find too few hits although there are more. Their places then stay empty.
+    leaves_gaps: bool,
+    group_size: u32,
+    /// Whether a point may be in several groups.
+    may_repeat: bool,
 }
 
 /// The rounds of one search, and the work that they add up to.
@@ -118,16 +118,70 @@ impl<'a, S: Shards> ShardSearch<'a, S> {
         Ok(Self { shards, query: v1::Query { offset: 0, ..query }, like_id, report, summary, rounds: 0 })
     }
 
-    /// The next `depth` candidates of each shard that answers, in the order of the shards.
-    async fn round(&mut self, selection: &Selection, depth: usize) -> Result<Vec<Ranking>, RequestError> {
+    /// The hits of the page. It gives none if a shard went missing on the way, since a shard that is named as missing
+    /// must have no part in the answer.
+    async fn page(&mut self, paging: Paging) -> Result<Option<Vec<v1::Hit>>, RequestError> {
+        let mut selection = Selection::new(self.shards.loaded().schema.metric, paging.group_size, paging.may_repeat);
+        let mut skipped = 0;
+        let mut start = 0;
+        let mut depth = paging.first_depth;
+        loop {
+            let before = selection.hits.len();
+            selection.wanted = before + depth.min(paging.wanted) - start;
+            let cause = if start == 0 { Cause::Planned } else { Cause::LaterPage };
+            let Some(filled) = self.fill(selection, depth, paging.may_repeat, cause).await? else { return Ok(None) };
+            selection = filled;
+            skipped += paging.offset.saturating_sub(start).min(selection.hits.len() - before);
+            if depth >= paging.wanted || (selection.hits.len() < selection.wanted && !paging.leaves_gaps) {
+                return Ok(Some(selection.hits.split_off(skipped)));
+            }
+            start = depth;
+            depth = next_page_depth(depth).min(HITS as usize);
+        }
+    }
+
+    /// Asks the shards until the selection is full or they have no more. It gives none as [`Self::page`] does.
+    async fn fill(
+        &mut self,
+        mut selection: Selection,
+        mut depth: usize,
+        may_repeat: bool,
+        mut cause: Cause,
+    ) -> Result<Option<Selection>, RequestError> {
+        loop {
+            depth = if may_repeat { (4 * depth).min(HITS as usize) } else { depth };
+            let missing = self.summary.missing_shards.len();
+            let rankings = self.round(Some(&selection).filter(|_| may_repeat), depth, cause).await?;
+            if self.summary.missing_shards.len() > missing && !selection.hits.is_empty() {
+                return Ok(None);
+            }
+            let is_quick = rankings.len() * rankings.len() * depth <= QUICK_MERGE;
+            let merge = move || (selection.merge(rankings), selection);
+            let is_done;
+            (is_done, selection) = if is_quick { merge() } else { self.shards.work(merge).await? };
+            if is_done? {
+                return Ok(Some(selection));
+            }
+            cause = Cause::Groups;
+        }
+    }
+
+    /// The best `depth` candidates of each shard that answers, in the order of the shards. They pass over what is in
+    /// the selection, if one is given.
+    async fn round(
+        &mut self,
+        selection: Option<&Selection>,
+        depth: usize,
+        cause: Cause,
+    ) -> Result<Vec<Ranking>, RequestError> {
         let shards = self.shards;
         let (level, sink) = self.report.take().unzip();
         let task = |query| {
             Arc::new(Kind::Rank(Rank {
                 query: Some(v1::Query { k: Some(depth as u32), ..query }),
                 diagnostics: level.unwrap_or(Diagnostics::None).into(),
-                full_groups: selection.full_groups(),
-                taken: selection.hits.iter().map(|hit| hit.id.clone()).collect(),
+                full_groups: selection.map(Selection::full_groups).unwrap_or_default(),
+                taken: selection.iter().flat_map(|selection| &selection.hits).map(|hit| hit.id.clone()).collect(),
             }))
         };
         let by_vector = task(self.query.clone());
@@ -164,12 +218,16 @@ impl<'a, S: Shards> ShardSearch<'a, S> {
             }
         }
         self.summary.missing_shards.sort_unstable();
-        self.add_up(&rankings);
+        self.add_up(&mut rankings, cause);
         absence.filter(|_| rankings.is_empty()).map_or(Ok(rankings), Err)
     }
 
     /// Shards may choose different strategies. The summary names that of the one which scored the most points.
-    fn add_up(&mut self, rankings: &[Ranking]) {
+    fn add_up(&mut self, rankings: &mut [Ranking], cause: Cause) {
+        for part in rankings.iter_mut().filter_map(|ranking| ranking.summary.as_mut()) {
+            part.steps.iter_mut().take(1).for_each(|first| first.set_cause(cause));
+            self.summary.steps.append(&mut part.steps);
+        }
         let parts = || rankings.iter().filter_map(|ranking| ranking.summary.as_ref());
         if self.rounds == 0 {
             self.summary.strategy = parts().max_by_key(|part| part.points_scored).map_or(0, |part| part.strategy);
@@ -177,53 +235,5 @@ impl<'a, S: Shards> ShardSearch<'a, S> {
         }
         self.summary.points_scored += parts().map(|part| part.points_scored).sum::<u64>();
         self.rounds += 1;
-    }
-}
-
-/// The hits so far, skipped ones included, and the groups that they fill.
-struct Selection {
-    metric: Metric,
-    wanted: usize,
-    group_size: u32,
-    /// Whether a point may be in several groups.
-    may_repeat: bool,
-    hits: Vec<v1::Hit>,
-    members: HashMap<Vec<u8>, u32>,
-}
-
-impl Selection {
-    fn new(metric: Metric, wanted: usize, group_size: u32, may_repeat: bool) -> Self {
-        Self { metric, wanted, group_size, may_repeat, hits: Vec::new(), members: HashMap::new() }
-    }
-
-    fn full_groups(&self) -> Vec<Vec<u8>> {
-        self.members.iter().filter(|(_, members)| **members >= self.group_size).map(|(key, _)| key.clone()).collect()
-    }
-
-    /// Takes hits in the order of score and then id, and says whether it needs no further round. A shard's own order is
-    /// kept, so a longer page starts with a shorter one whenever that holds on every shard.
-    fn merge(&mut self, rankings: Vec<Ranking>) -> Result<bool, RequestError> {
-        let queue = |ranking: Ranking| {
-            let candidates =
-                ranking.candidates.into_iter().filter_map(|candidate| Some((candidate.hit?, candidate.groups)));
-            (candidates.collect::<VecDeque<_>>(), ranking.is_cut)
-        };
-        let mut queues = Vec::from_iter(rankings.into_iter().map(queue));
-        let before = self.hits.len();
-        while self.hits.len() < self.wanted {
-            if self.may_repeat && queues.iter().any(|(queue, is_cut)| *is_cut && queue.is_empty()) {
-                // A round's first candidate is always a hit.
-                return (self.hits.len() > before).then_some(false).ok_or(RequestError::BadPeerAnswer);
-            }
-            let best = queues.iter_mut().map(|(queue, _)| queue).filter(|queue| !queue.is_empty());
-            let best =
-                best.min_by(|a, b| by_score(self.metric, &a[0].0, &b[0].0).then_with(|| a[0].0.id.cmp(&b[0].0.id)));
-            let Some((hit, groups)) = best.and_then(VecDeque::pop_front) else { break };
-            if groups.iter().all(|group| self.members.get(group).is_none_or(|&members| members < self.group_size)) {
-                groups.into_iter().for_each(|group| *self.members.entry(group).or_default() += 1);
-                self.hits.push(hit);
-            }
-        }
-        Ok(true)
     }
 }

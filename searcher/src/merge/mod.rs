@@ -5,6 +5,7 @@ mod hits;
 mod in_process;
 mod page;
 mod points;
+mod selection;
 
 use std::sync::Arc;
 

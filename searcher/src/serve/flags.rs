@@ -52,10 +52,20 @@ pub struct Arguments {
     /// Ask clients to reconnect after this long, so that they spread over new replicas
     #[arg(long, env = "FIBER_MAX_CONNECTION_AGE", value_name = "TIME", value_parser = duration::positive)]
     pub max_connection_age: Option<Duration>,
+    /// With --admin-listen, the share of live queries that are repeated exactly, to measure their recall
+    #[arg(long, env = "FIBER_AUDIT_SHARE", value_name = "SHARE", default_value_t = 0.001, value_parser = share)]
+    pub audit_share: f64,
+    /// Log each search that takes this long: its steps, and its filter without the values
+    #[arg(long, env = "FIBER_SLOW_QUERY", value_name = "TIME", value_parser = duration::any)]
+    pub slow_query: Option<Duration>,
     #[command(flatten)]
     pub credentials: CredentialFiles,
     #[command(flatten)]
     pub sharding: Sharding,
+}
+
+fn share(text: &str) -> Result<f64, &'static str> {
+    text.parse().ok().filter(|share| (0.0..=1.0).contains(share)).ok_or("give a number from 0 to 1, such as 0.001")
 }
 
 #[derive(clap::Args)]

@@ -1,7 +1,7 @@
 //! What `/metrics` shows. docs/operations.md lists each name. No label holds a caller's text.
 
-use std::sync::Arc;
-use std::time::{Instant, SystemTime};
+use std::sync::{Arc, OnceLock};
+use std::time::{Duration, Instant, SystemTime};
 
 use fiber_proto::tonic::Code;
 use fiber_proto::v1;
@@ -11,13 +11,17 @@ use prometheus::{
     GaugeVec, Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry,
 };
 
+use crate::account;
 use crate::engine::LoadedVersion;
 use crate::serve::rpc::service::Method;
+use crate::serve::slow_log::SlowLog;
 use crate::wire::enum_name;
 
 const SECONDS: [f64; 19] = [
     1e-5, 2.5e-5, 5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0,
 ];
+
+const RECALLS: [f64; 9] = [0.0, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99, 1.0];
 
 /// gRPC's names for its codes, by number.
 const CODES: [&str; 17] = [
@@ -50,10 +54,15 @@ pub struct Metrics {
     pub buffered_bytes: IntGauge,
     pub credential_reload_failures: IntCounter,
     pub peer_failures: IntCounter,
+    pub audits_skipped: IntCounter,
+    audit_recall: HistogramVec,
+    audit_target: HistogramVec,
     requests: IntCounterVec,
     request_seconds: HistogramVec,
     searches: IntCounterVec,
     search_seconds: HistogramVec,
+    steps: IntCounterVec,
+    work: IntCounterVec,
     walks: IntCounterVec,
     stalls: IntCounterVec,
     versions: IntGaugeVec,
@@ -82,6 +91,10 @@ impl Metrics {
         let times = |name: &str, label: &str, help: &str| {
             listed(registry, HistogramVec::new(HistogramOpts::new(name, help).buckets(SECONDS.into()), &[label])?)
         };
+        let recalls = |name: &str, help: &str| {
+            let options = HistogramOpts::new(name, help).buckets(RECALLS.into());
+            listed(registry, HistogramVec::new(options, &["index", "selectivity"])?)
+        };
         let loaded_at = Opts::new("fiber_index_loaded_timestamp_seconds", "When the version began to serve.");
         Ok(Self {
             ready: gauge("fiber_ready", "1 while every index is loaded and the searcher is not stopping.")?,
@@ -95,10 +108,15 @@ impl Metrics {
                 "Rereads that found unfit files.",
             )?,
             peer_failures: counter("fiber_peer_failures_total", "Calls to peers that failed.")?,
+            audits_skipped: counter("fiber_audits_skipped_total", "Searches drawn for the audit and not repeated.")?,
+            audit_recall: recalls("fiber_audit_recall", "The recall of live searches that were repeated exactly.")?,
+            audit_target: recalls("fiber_audit_target", "The recall that those searches asked for.")?,
             requests: counters("fiber_requests_total", &["method", "code"], "Calls that have ended.")?,
             request_seconds: times("fiber_request_duration_seconds", "method", "The time of calls that ended OK.")?,
             searches: counters("fiber_searches_total", &["index", "strategy"], "Queries answered.")?,
             search_seconds: times("fiber_search_duration_seconds", "index", "The time of each search alone.")?,
+            steps: counters("fiber_search_steps_total", &["index", "method", "cause"], "Steps that searches ran.")?,
+            work: counters("fiber_search_work_total", &["index", "unit"], "What those steps read and scored.")?,
             walks: counters("fiber_walks_total", &["index"], "Walks made by the queries answered.")?,
             stalls: counters("fiber_stalls_total", &["index", "regime"], "Walks reported, by where they ended.")?,
             versions: gauges("fiber_index_info", &["index", "version"], "1 for the version served.")?,
@@ -112,11 +130,22 @@ impl Metrics {
         })
     }
 
-    pub fn index(&self, name: &str) -> IndexMetrics {
+    pub fn audited(&self, index: &str, bin: &str, recall: f64, target: f64) {
+        self.audit_target.with_label_values(&[index, bin]).observe(target);
+        self.audit_recall.with_label_values(&[index, bin]).observe(recall);
+    }
+
+    pub fn index(&self, name: &str, slow_query: Option<Duration>) -> IndexMetrics {
         let labelled = |counters: &IntCounterVec, value: &str| counters.with_label_values(&[name, &enum_name(value)]);
         let strategies = (1..).map_while(|number| v1::Strategy::try_from(number).ok());
         let regimes = (1..).map_while(|number| v1::Regime::try_from(number).ok());
+        let work = account::amounts(&v1::Step::default()).map(|(unit, _)| unit.replace(' ', "_"));
         IndexMetrics {
+            slow_log: SlowLog { index: name.to_owned(), least: slow_query },
+            name: name.to_owned(),
+            step_family: self.steps.clone(),
+            steps: Default::default(),
+            work: work.map(|unit| self.work.with_label_values(&[name, &unit])),
             searches: strategies.map(|each| (each.into(), labelled(&self.searches, each.as_str_name()))).collect(),
             stalls: regimes.map(|each| (each.into(), labelled(&self.stalls, each.as_str_name()))).collect(),
             search_seconds: self.search_seconds.with_label_values(&[name]),
@@ -163,8 +192,17 @@ impl Drop for Record {
     }
 }
 
+/// Room for every value of `Method` and of `Cause`.
+const ENUM_VALUES: usize = 16;
+
 /// The series of one index.
 pub struct IndexMetrics {
+    pub slow_log: SlowLog,
+    name: String,
+    step_family: IntCounterVec,
+    /// By the numbers of method and cause. Most pairs never occur, so each gets its series when it first does.
+    steps: [[OnceLock<IntCounter>; ENUM_VALUES]; ENUM_VALUES],
+    work: [IntCounter; 4],
     pub stale: IntGauge,
     pub reload_failures: IntCounter,
     searches: Vec<(i32, IntCounter)>,
@@ -183,6 +221,14 @@ impl IndexMetrics {
         count(&self.searches, summary.strategy);
         self.search_seconds.observe(summary.search_micros / 1e6);
         self.walks.inc_by(summary.walks.into());
+        for step in &summary.steps {
+            let series = || {
+                let [method, cause] = [step.method().as_str_name(), step.cause().as_str_name()].map(enum_name);
+                self.step_family.with_label_values(&[&self.name, &method, &cause])
+            };
+            self.steps[step.method() as usize][step.cause() as usize].get_or_init(series).inc();
+            self.work.iter().zip(account::amounts(step)).for_each(|(counter, (_, amount))| counter.inc_by(amount));
+        }
     }
 
     pub fn sent(&self, event: &Event) {

@@ -4,12 +4,14 @@
 //! that version has shards on other searchers, `cluster` reaches them.
 
 mod admin;
+mod audit;
 mod cluster;
 mod credentials;
 mod flags;
 mod metrics;
 mod rpc;
 mod shutdown;
+mod slow_log;
 mod transport;
 mod versions;
 mod workers;
@@ -30,6 +32,7 @@ use tonic_health::ServingStatus;
 use tonic_health::pb::health_server::HealthServer;
 use tonic_health::server::{HealthReporter, HealthService};
 
+use crate::serve::audit::Audit;
 use crate::serve::cluster::peers::Peers;
 use crate::serve::credentials::Credentials;
 use crate::serve::metrics::Metrics;
@@ -72,7 +75,10 @@ async fn serve(arguments: Arguments, threads: usize) -> anyhow::Result<()> {
     let (event_sender, mut events) = mpsc::unbounded_channel();
     shutdown::forward_signals(event_sender.clone()).context("cannot listen for signals")?;
     let metrics = Arc::new(Metrics::new()?);
-    let catalog = Arc::new(Catalog::new(&arguments.index, &metrics)?);
+    let is_audited = arguments.admin_listen.is_some() && arguments.audit_share > 0.0;
+    let auditor = is_audited.then(|| Audit::start(arguments.audit_share, threads, Arc::clone(&metrics)));
+    let auditor = auditor.transpose().context("cannot start the audit's thread: give --audit-share 0")?;
+    let catalog = Arc::new(Catalog::new(&arguments.index, &metrics, arguments.slow_query, auditor)?);
     let credentials = Credentials::watch(&arguments.credentials, arguments.reload_every, &metrics)?;
     let dialer = credentials.dialer(&arguments.credentials, &arguments.sharding, arguments.reload_every, &metrics)?;
     let peers = Peers::new(arguments.sharding.peers, dialer);

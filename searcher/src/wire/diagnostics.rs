@@ -1,7 +1,7 @@
-//! Plans and walks as messages.
+//! Plans, walks and steps as messages.
 
 use fiber_common::index::Index;
-use fiber_common::search::{Hop, Phase, Plan, Regime, Strategy, Termination, Walk};
+use fiber_common::search::{Cause, Hop, Method, Outlook, Phase, Plan, Regime, Step, Strategy, Termination, Walk};
 use fiber_proto::v1;
 
 use crate::request_error::RequestError;
@@ -29,7 +29,7 @@ pub fn plan(plan: Plan) -> v1::Plan {
         matches: plan.matches,
         matches_estimated: plan.matches_estimated,
         selectivity: plan.selectivity,
-        reason: plan.reason.to_string(),
+        reason: plan.explanation(),
         shard: 0,
     }
 }
@@ -64,6 +64,7 @@ pub fn walk(index: &Index, walk: Walk) -> v1::Walk {
             matching_neighbours: walk.stall.matching_neighbours,
             expected_matching: f64::from(walk.stall.degree) * walk.stall.selectivity,
             chance: Some(walk.stall.chance()),
+            selectivity_estimated: walk.stall.selectivity_estimated,
         }),
         hops: walk.hops.into_iter().map(|each| hop(index, each)).collect(),
     }
@@ -80,5 +81,42 @@ fn hop(index: &Index, hop: Hop) -> v1::Hop {
         potential: hop.potential,
         fiber_density: hop.fiber_density,
         drift: hop.drift,
+    }
+}
+
+pub fn step(step: &Step) -> v1::Step {
+    let method = match step.method {
+        Method::Exact => v1::Method::Exact,
+        Method::Rows => v1::Method::Rows,
+        Method::Codes => v1::Method::Codes,
+        Method::Clusters => v1::Method::Clusters,
+        Method::Walk => v1::Method::Walk,
+        Method::Restarts => v1::Method::Restarts,
+        Method::Bounds => v1::Method::Bounds,
+        Method::Beam => v1::Method::Beam,
+        Method::Guided => v1::Method::Guided,
+    };
+    let cause = match step.cause {
+        Cause::Planned => v1::Cause::Planned,
+        Cause::WalkRanOut => v1::Cause::WalkRanOut,
+        Cause::LongStretch => v1::Cause::LongStretch,
+        Cause::UnreliableCodes => v1::Cause::UnreliableCodes,
+        Cause::OutOfReach => v1::Cause::OutOfReach,
+        Cause::Groups => v1::Cause::Groups,
+        Cause::LaterPage => v1::Cause::LaterPage,
+        Cause::Threshold => v1::Cause::Threshold,
+    };
+    let outlook = |&Outlook { needed, best_unread }: &Outlook| v1::Outlook { needed, best_unread };
+    v1::Step {
+        method: method.into(),
+        cause: cause.into(),
+        shard: 0,
+        depth: step.depth as u64,
+        clusters_read: step.clusters_read as u32,
+        codes_scored: step.codes_scored as u64,
+        rows_rescored: step.rows_rescored as u64,
+        final_scores: step.final_scores as u64,
+        stop: step.stop.as_ref().map(outlook),
+        rounds: step.rounds.iter().map(outlook).collect(),
     }
 }

@@ -97,6 +97,10 @@ impl Parsed {
         &self.query
     }
 
+    pub fn filter(&self) -> &Filter {
+        &self.filter
+    }
+
     pub fn shows_more_than_ids(&self) -> bool {
         self.with_vector || !self.fields.is_empty()
     }

@@ -43,6 +43,9 @@ fn the_page_holds_what_separate_runs_measure() {
     let index = &server.index;
     let (table, page) = report(index, &mut on(index, "eval --queries 40 --k 30 --max-hops 2"));
     assert!(page.contains("✓ auto reaches recall 0.95 at every selectivity") && page.contains("guided had max hops 2"));
+    let (lead, folded) = page.split_once("<details id=\"paper\">").unwrap();
+    assert!(lead.contains("real queries can be harder") && lead.contains("What auto ran"));
+    assert!(folded.contains("guided walk stalls") && !lead.contains("guided missed a neighbour"));
     assert_eq!(cells(&page, "Over all tests", "auto")[0], row(&table, "all")[2]);
     assert_eq!(cells(&page, "Over all tests", "exact")[2..5], ["100.0%", "100.0%", "0.0%"]);
     assert_eq!(
@@ -132,13 +135,16 @@ fn a_plot_has_a_dot_for_each_hop_and_changes_no_output() {
         assert!(panel.contains(&format!(">{regime}</text>")), "{regime}");
     }
 
+    for strategy in ["auto", "exact"] {
+        on(&index, &format!("query --like p1 --where stock>100 --strategy {strategy}"))
+            .arg("--plot")
+            .arg(&plot)
+            .succeeds();
+        let svg = fs::read_to_string(&plot).unwrap();
+        assert!(svg.contains("A search towards") && svg.contains(">final scores</text>"), "{svg}");
+    }
+
     fs::write(&plot, "kept").unwrap();
-    let output = on(&index, "query --like p1 --strategy exact").arg("--plot").arg(&plot).output().unwrap();
-    let [printed, said] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
-    assert!(
-        output.status.code() == Some(1) && printed.contains("10 hits") && said.contains("--strategy guided"),
-        "{said}"
-    );
     let said = on(&index, "query --like p1 --strategy guided --where stock>9999").arg("--plot").arg(&plot).fails();
     assert!(said.contains("Widen --where") && fs::read_to_string(&plot).unwrap() == "kept", "{said}");
 }

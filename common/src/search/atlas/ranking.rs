@@ -8,8 +8,11 @@ use crate::bits;
 use crate::fiber::MaskedFiber;
 use crate::index::{ClusterId, Tier};
 use crate::kernels::{self, Buffer};
+use crate::schema::Metric;
 use crate::search::cascade::Projection;
 
+/// A query is far from a center at this many times the usual radius of a cluster.
+const FAR: f32 = 1.2;
 /// Marks a cluster that has no match, or that has been handed out.
 const SPENT: f32 = f32::NEG_INFINITY;
 
@@ -56,6 +59,7 @@ impl ClusterRanker {
     ) -> ClusterRanking<'a> {
         self.forecasts.clear();
         self.clusters.clear();
+        self.regions.clear();
         let nearest_base = f32::NEG_INFINITY;
         let mut ranking =
             ClusterRanking { buffers: self, fiber, reach, present: 0, nearest: ClusterId(0), nearest_base };
@@ -79,8 +83,8 @@ impl ClusterRanking<'_> {
         }
         forecasts.advance(clusters.len());
 
-        // An outlier lies in the cluster whose center is nearest, however far that is, and so does a query beside it.
-        // That cluster therefore gets the best forecast.
+        // A twin of the query lies in the cluster whose center is nearest, however far that is. That cluster therefore
+        // gets the best forecast.
         let bases = &projection.bases()[clusters.clone()];
         let best = kernels::kth_largest(bases, 1, 0, f32::MIN);
         if best > self.nearest_base {
@@ -90,6 +94,16 @@ impl ClusterRanking<'_> {
             self.nearest = ClusterId((clusters.start + at) as u32);
             self.nearest_base = best;
             forecasts[first + at] = kernels::kth_largest(forecasts, 1, 0, f32::MIN);
+        }
+
+        // A query that is far from every center may lie beside an outlier, and chance decided which cluster holds that.
+        let radii = projection.index().radii();
+        let is_far = -2.0 * self.nearest_base > (FAR * radii.usual).powi(2);
+        if is_far && projection.vector.metric != Metric::Dot {
+            let best = kernels::kth_largest(forecasts, 1, 0, f32::MIN);
+            for cluster in clusters.clone().filter(|&cluster| radii.holds_outlier(cluster)) {
+                forecasts[first + cluster - clusters.start] = best;
+            }
         }
 
         self.fiber.presence(Tier::Clusters, clusters.clone(), presence);
@@ -104,6 +118,12 @@ impl ClusterRanking<'_> {
     /// The forecast that about `count` unread clusters reach, or the floor if that is higher.
     fn threshold(&self, count: usize, floor: f32) -> f32 {
         kernels::kth_largest(&self.buffers.forecasts, count, 1 + count / 2, floor.max(f32::MIN))
+    }
+
+    /// The best forecast of an unread cluster, or of a region that has not been entered.
+    pub(in crate::search) fn best_unread(&self) -> Option<f32> {
+        let ranked = kernels::kth_largest(&self.buffers.forecasts, 1, 0, f32::MIN);
+        Some(ranked.max(self.buffers.regions.best())).filter(|&best| best > f32::MIN)
     }
 
     /// About how many unread clusters have a forecast that reaches the floor.

@@ -15,6 +15,16 @@ pub(super) struct RegionScores {
 }
 
 impl RegionScores {
+    /// Forgets the last query.
+    pub(super) fn clear(&mut self) {
+        self.waiting.clear();
+    }
+
+    /// The best forecast of a waiting region, or −∞.
+    pub(super) fn best(&self) -> f32 {
+        self.waiting.last().map_or(f32::NEG_INFINITY, |&(forecast, _)| forecast)
+    }
+
     /// Ranks the regions that may hold a match, and counts their clusters.
     pub(super) fn start(
         &mut self,
@@ -26,7 +36,6 @@ impl RegionScores {
         fiber.presence(Tier::Regions, 0..regions.len(), &mut self.presence);
         let present = (0..regions.len()).filter(|&region| bits::get(&self.presence, region as u32));
         let scored = |region| (region_forecast(projection, regions, region).at(reach).max(f32::MIN), region as u32);
-        self.waiting.clear();
         self.waiting.extend(present.clone().map(scored));
         self.waiting.sort_unstable_by(|a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
         present.map(|region| regions.clusters(region).len()).sum()

@@ -109,6 +109,14 @@ impl<'a> Projection<'a> {
         };
     }
 
+    /// Makes each bound the most that a key could be, where the bases may be off by `margin`.
+    pub(in crate::search) fn use_whole_widths(&mut self, margin: f32) {
+        self.set_slack(1.0);
+        if self.vector.metric != Metric::Dot {
+            self.buffers.against_codes.level += 2.0 * margin;
+        }
+    }
+
     /// Adds to the pool each point whose bound reaches the floor. The points' clusters must have been measured.
     pub(in crate::search) fn estimate(&self, points: &[u32], floor: f32, pool: &mut Pool) {
         let kernel = if self.uses_tables { kernels::look_up } else { kernels::estimate };

@@ -44,13 +44,13 @@ impl Rescorer {
         points: &[u32],
         k: usize,
         accuracy: Accuracy,
-        progress: &Progress<'_>,
+        progress: &mut Progress<'_>,
     ) -> Result<&[Rank], SearchError> {
         if accuracy.needs_full_vectors(vector) && points.len() <= k {
             return self.finisher.exact.rank_by_point(vector, points, k, progress);
         }
         self.rows.start(vector, accuracy.is_certain);
-        self.rows.add_in_stretches(vector, points, k, progress)?;
+        self.rows.add_many(vector, points, k, progress)?;
         self.finisher.rank(vector, &self.rows, k, accuracy, progress)
     }
 
@@ -61,7 +61,7 @@ impl Rescorer {
         rows: &RowScores,
         k: usize,
         accuracy: Accuracy,
-        progress: &Progress<'_>,
+        progress: &mut Progress<'_>,
     ) -> Result<&[Rank], SearchError> {
         self.finisher.rank(vector, rows, k, accuracy, progress)
     }
@@ -74,7 +74,7 @@ impl Finisher {
         rows: &RowScores,
         k: usize,
         accuracy: Accuracy,
-        progress: &Progress<'_>,
+        progress: &mut Progress<'_>,
     ) -> Result<&[Rank], SearchError> {
         if accuracy.needs_full_vectors(vector) {
             return self.exact.rank_by_point(vector, rows.points(), k, progress);
@@ -82,6 +82,7 @@ impl Finisher {
         // The fine plane is added to each key. Only cosine has one, and its score is one more than its key.
         let Self { products, ranked, .. } = self;
         let finalists = &rows.finalists;
+        progress.step.final_scores += finalists.ids.len();
         let vectors = &vector.index.contents().vectors;
         let terms = &vectors.scales_and_biases[..];
         let key_to_score = 1.0 + vector.bias();

@@ -3,7 +3,7 @@
 use super::Scored;
 use crate::index::Index;
 use crate::kernels::{self, Buffer, Pool};
-use crate::search::exact::STRETCH;
+use crate::search::exact::POINTS_AT_ONCE;
 use crate::search::vector::QueryVector;
 use crate::search::{Progress, SearchError};
 
@@ -105,20 +105,21 @@ impl RowScores {
     }
 
     /// Reads the rows of any number of new points, and keeps those that may be among the best `k`.
-    pub(super) fn add_in_stretches(
+    pub(super) fn add_many(
         &mut self,
         vector: QueryVector<'_>,
         points: &[u32],
         k: usize,
-        progress: &Progress<'_>,
+        progress: &mut Progress<'_>,
     ) -> Result<(), SearchError> {
-        for (at, stretch) in points.chunks(STRETCH).enumerate() {
+        for (at, chunk) in points.chunks(POINTS_AT_ONCE).enumerate() {
             if at > 0 {
                 progress.check_cancelled()?;
             }
-            self.add(vector, stretch);
+            self.add(vector, chunk);
             self.raise_floor(k);
         }
+        progress.step.rows_rescored += points.len();
         Ok(())
     }
 

@@ -8,7 +8,7 @@ use super::{Projection, RowScores, Scored};
 use crate::kernels::{self, Buffer, Pool};
 use crate::search::budget::Budget;
 use crate::search::visited::VisitedSet;
-use crate::search::{Progress, SearchError};
+use crate::search::{Cause, Progress, SearchError};
 
 /// The fewest points whose errors are trusted to describe the rest.
 const LEAST_SAMPLE: usize = 14;
@@ -120,14 +120,14 @@ impl Shortlist {
         &mut self,
         projection: &mut Projection<'_>,
         share: f32,
-        progress: &Progress<'_>,
+        progress: &mut Progress<'_>,
     ) -> Result<(), SearchError> {
         if self.rescores_all {
-            self.rescored.add_in_stretches(projection.vector, &self.pending.ids, self.k, progress)?;
+            self.rescored.add_many(projection.vector, &self.pending.ids, self.k, progress)?;
             self.pending.clear();
             return Ok(());
         }
-        if !self.take_sample(projection) {
+        if !self.take_sample(projection, progress) {
             return Ok(());
         }
         let allowed = share * self.k as f32;
@@ -139,20 +139,21 @@ impl Shortlist {
                 return Ok(());
             }
             progress.check_cancelled()?;
-            self.rescore_batch(projection);
+            self.rescore_batch(projection, progress);
         }
         // Points may have been dropped on the word of those estimates, so they are taken up again.
+        progress.go_on(Cause::UnreliableCodes);
         self.rescores_all = true;
         self.cutoff = f32::NEG_INFINITY;
         self.pending.clear();
         self.is_read.reset(projection.index().points());
         self.is_read.insert_new(&mut self.read);
         self.is_read.insert_new(&mut self.added);
-        self.rescored.add_in_stretches(projection.vector, &self.added, self.k, progress)
+        self.rescored.add_many(projection.vector, &self.added, self.k, progress)
     }
 
     /// Rescores the best estimates until there is a floor and a sample of errors. False if there are too few points.
-    fn take_sample(&mut self, projection: &Projection<'_>) -> bool {
+    fn take_sample(&mut self, projection: &Projection<'_>, progress: &mut Progress<'_>) -> bool {
         let size = self.k.saturating_add(self.k / HITS_PER_SPARE).max(LEAST_SAMPLE);
         let lacking = size.saturating_sub(self.rescored.count());
         if lacking > 0 && self.pending() > 0 {
@@ -165,7 +166,7 @@ impl Shortlist {
                 let mean_width = widths.sum::<f32>() / self.positions.len().max(1) as f32;
                 self.shared_width = SHARED_WIDTH * mean_width + projection.rounding_width(least);
             }
-            self.rescore_batch(projection);
+            self.rescore_batch(projection, progress);
         }
         self.rescored.count() >= size
     }
@@ -202,12 +203,13 @@ impl Shortlist {
     }
 
     /// Moves the points at `positions` from the pending to the rescored.
-    fn rescore_batch(&mut self, projection: &Projection<'_>) {
+    fn rescore_batch(&mut self, projection: &Projection<'_>, progress: &mut Progress<'_>) {
         let Self { pending, positions, batch, read, rescored, errors, .. } = self;
         for (slot, &at) in batch.reset(positions.len()).iter_mut().zip(&positions[..]) {
             *slot = pending.ids[at as usize];
         }
         read.extend(batch);
+        progress.step.rows_rescored += batch.len();
         let per_slack = projection.slack().recip();
         for (&key, &at) in rescored.add(projection.vector, batch).iter().zip(&positions[..]) {
             let estimate = pending.keys[at as usize];

@@ -29,7 +29,8 @@ impl Restarts {
     ) -> Result<(), SearchError> {
         let mut clusters = clusters.filter(|(_, matches)| !matches.is_empty());
         results.reset(graph.points());
-        while progress.walks <= self.options.jump_budget && results.members().len() < self.k {
+        let earlier_walks = progress.walks;
+        while progress.walks - earlier_walks <= self.options.jump_budget && results.members().len() < self.k {
             let mut seeds = Vec::new();
             let mut used = Vec::new();
             while seeds.len() < self.options.seed_budget as usize
@@ -53,6 +54,8 @@ impl Restarts {
             let new_matches = buffers.results.iter().filter(|&&point| results.insert(point)).count() as u32;
             progress.walks += 1;
             progress.points_scored += buffers.scored();
+            progress.step.rows_rescored += buffers.scored();
+            progress.step.clusters_read += used.len();
             if let Some(walk) = walk {
                 let seeds = seeds.len() as u32;
                 progress.observer.walk(Walk { number: progress.walks, clusters: used, seeds, new_matches, ..walk });

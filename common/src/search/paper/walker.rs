@@ -206,7 +206,15 @@ impl<'a, T: FilteredGraph> Walker<'a, T> {
             phase_switches: self.phase_switches,
             new_matches: 0,
             termination,
-            stall: Stall { regime, at, boundary_improving, degree, matching_neighbours, selectivity },
+            stall: Stall {
+                regime,
+                at,
+                boundary_improving,
+                degree,
+                matching_neighbours,
+                selectivity,
+                selectivity_estimated: false,
+            },
             hops: self.hops.unwrap_or_default(),
         })
     }

@@ -8,14 +8,14 @@ pub use leaders::Leaders;
 pub use rounds::{RoundBuffers, Rounds};
 use stretch::Stretch;
 
+use super::budget::Aim;
 use super::cascade::{LINES_IN_FLIGHT, Projection, Shortlist};
-use super::gather::Aim;
-use super::{Progress, SearchError};
+use super::{Cause, Progress, SearchError};
 use crate::index::Index;
 use crate::kernels;
 
 /// Codes read between two looks at the observer.
-const STRETCH: usize = 4096;
+const CODES_AT_ONCE: usize = 4096;
 /// Once many points are pending, the best are rescored, so that the hopeless can be dropped. Some of those rows are
 /// wasted, so it waits for this many points, and so many more for each code's time that the rows will take.
 const MOST_PENDING: [f32; 2] = [1024.0, 8.0];
@@ -38,15 +38,15 @@ pub fn scan_points(
     progress: &mut Progress<'_>,
 ) -> Result<(), SearchError> {
     let most_pending = (MOST_PENDING[0] + MOST_PENDING[1] * k as f32 * projection.index().costs().row) as usize;
-    for stretch in points.chunks(STRETCH) {
+    for chunk in points.chunks(CODES_AT_ONCE) {
         if shortlist.pending() > most_pending {
             shortlist.settle(projection, HIDDEN_MEANWHILE, progress)?;
         }
-        let estimates = shortlist.add(projection, stretch);
+        let estimates = shortlist.add(projection, chunk);
         if let Some(leaders) = &mut leaders {
             leaders.add(estimates, k);
         }
-        progress.points_scored += stretch.len();
+        progress.count_codes(chunk.len());
         progress.check_cancelled()?;
     }
     Ok(())
@@ -67,18 +67,39 @@ pub(super) fn scan_clusters(
 ) -> Result<(), SearchError> {
     // Growing rounds need no sort of the clusters, and give the kernels long lists.
     let mut size = rounds.second_size();
-    while rounds.advance(projection, size, floor) {
+    while read_on(projection, rounds, size, floor, progress) {
         scan_points(projection, rounds.matches(), k, shortlist, Some(leaders), progress)?;
         floor = leaders.floor(projection, rounds.reach());
         size *= 2.0;
     }
+    let mut is_stretched = false;
     loop {
         shortlist.settle(projection, budget.hidden(false), progress)?;
-        let floor = rounds.stretched_floor(projection, shortlist.best(), budget);
-        if !rounds.advance(projection, size, floor) {
+        let stretched = rounds.stretched_floor(projection, shortlist.best(), budget);
+        if !rounds.has_cluster_reaching(stretched) {
+            progress.step.stop = Some(rounds.outlook(projection, floor.min(stretched)));
             return Ok(());
         }
-        scan_points(projection, rounds.matches(), k, shortlist, None, progress)?;
-        size *= 2.0;
+        if !std::mem::replace(&mut is_stretched, true) {
+            progress.go_on(Cause::LongStretch);
+        }
+        if read_on(projection, rounds, size, stretched, progress) {
+            scan_points(projection, rounds.matches(), k, shortlist, None, progress)?;
+            size *= 2.0;
+        }
     }
+}
+
+/// Lists the next round, if there is one, and notes what called for it.
+fn read_on(
+    projection: &mut Projection<'_>,
+    rounds: &mut Rounds<'_>,
+    size: f32,
+    floor: f32,
+    progress: &mut Progress<'_>,
+) -> bool {
+    let outlook = progress.observer.wants_hops().then(|| rounds.outlook(projection, floor));
+    let has_round = rounds.advance(projection, size, floor, progress);
+    progress.step.rounds.extend(outlook.filter(|_| has_round));
+    has_round
 }

@@ -9,6 +9,7 @@ use crate::kernels::Buffer;
 use crate::search::atlas::{ClusterRanker, ClusterRanking, MatchLister};
 use crate::search::budget::Budget;
 use crate::search::cascade::{Projection, RowScores};
+use crate::search::{Outlook, Progress};
 
 /// The first round holds about this many matches, and so many more per hit.
 const FIRST_MATCHES: [f32; 2] = [40.0, 8.0];
@@ -56,6 +57,7 @@ impl RoundBuffers {
         fiber: MaskedFiber<'a>,
         k: usize,
         effort: ScanEffort,
+        progress: &mut Progress<'_>,
     ) -> Rounds<'a> {
         let index = projection.index();
         let round = &mut self.round;
@@ -78,12 +80,13 @@ impl RoundBuffers {
             round.push(cluster, start..middle);
             round.unfinished.extend((middle < end).then_some((cluster, middle..end)));
         }
+        progress.step.clusters_read += taken.clusters.len();
         round.list(fiber);
         let covered: usize = round.ranges.iter().map(Range::len).sum();
         let density = round.matches.len() as f32 / covered.max(1) as f32;
         let mut rounds = Rounds { ranking, round, fiber, effort, per_cluster, first_size: size, density };
         let mut size = size;
-        while rounds.matches().is_empty() && rounds.advance(projection, size, f32::NEG_INFINITY) {
+        while rounds.matches().is_empty() && rounds.advance(projection, size, f32::NEG_INFINITY, progress) {
             size *= 2.0;
         }
         rounds
@@ -110,7 +113,13 @@ impl Round {
 impl<'a> Rounds<'a> {
     /// Lists a round of about `size` matches, from the best unread clusters whose forecasts reach the floor. False if
     /// there is no such cluster.
-    pub(in crate::search) fn advance(&mut self, projection: &mut Projection<'_>, size: f32, floor: f32) -> bool {
+    pub(in crate::search) fn advance(
+        &mut self,
+        projection: &mut Projection<'_>,
+        size: f32,
+        floor: f32,
+        progress: &mut Progress<'_>,
+    ) -> bool {
         let index = projection.index();
         self.round.clear();
         while let Some((cluster, rest)) = self.round.unfinished.pop() {
@@ -119,12 +128,24 @@ impl<'a> Rounds<'a> {
         let count = ((size / self.per_cluster) as usize).saturating_add(1);
         for &cluster in self.ranking.take(projection, count, floor).clusters {
             self.round.push(cluster, index.members(cluster));
+            progress.step.clusters_read += 1;
         }
         if self.round.clusters.is_empty() {
             return false;
         }
         self.round.list(self.fiber);
         true
+    }
+
+    /// Whether an unread cluster's forecast may reach the floor.
+    pub(in crate::search) fn has_cluster_reaching(&self, floor: f32) -> bool {
+        self.ranking.best_unread().is_some_and(|best| best >= floor)
+    }
+
+    /// The floor and the best unread forecast, as scores.
+    pub(in crate::search) fn outlook(&self, projection: &Projection<'_>, floor: f32) -> Outlook {
+        let score = |key: f32| projection.vector.score_of(key);
+        Outlook { needed: floor.is_finite().then(|| score(floor)), best_unread: self.ranking.best_unread().map(score) }
     }
 
     /// About `count` of the best unread clusters whose forecasts reach the floor.

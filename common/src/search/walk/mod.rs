@@ -17,7 +17,7 @@ use super::budget::Budget;
 use super::cascade::{Projection, Shortlist};
 use super::paper::IndexGraph;
 use super::scan::{Rounds, scan_points};
-use super::{Progress, SearchError, Termination};
+use super::{Cause, Method, Progress, SearchError, Termination};
 use crate::index::PointId;
 use crate::kernels::{self, Buffer};
 
@@ -126,13 +126,14 @@ impl FiberWalker {
                     break Termination::Converged;
                 }
             } else if wider_hops > 0 {
-                progress.points_scored += self.frontier.add_bridges(projection, fiber, &self.marks);
+                progress.count_codes(self.frontier.add_bridges(projection, fiber, &self.marks));
                 self.frontier.choose_open(std::mem::take(&mut wider_hops), &mut self.marks, &mut self.expanding);
-            } else if rounds.advance(projection, round_size, floor) {
+            } else if next_round(projection, rounds, round_size, floor, progress) {
                 self.restart(projection, &graph, rounds, course, shortlist, progress)?;
                 wider_hops = (round_size * WIDER_HOPS_PER_MATCH * (rounds.density() / DENSE).min(1.0)) as usize;
                 round_size *= GROWTH;
             } else {
+                progress.step.stop = Some(rounds.outlook(projection, floor));
                 break Termination::Converged;
             }
         };
@@ -163,7 +164,7 @@ impl FiberWalker {
         }
         projection.measure_around(&self.discovered);
         self.frontier.add(shortlist.add_all(projection, &self.discovered));
-        progress.points_scored += self.discovered.len();
+        progress.count_codes(self.discovered.len());
         self.reporter.stepped(&self.expanding, self.discovered.len());
         Ok(())
     }
@@ -189,4 +190,18 @@ impl FiberWalker {
         }
         scan_points(projection, discovered, course.breadth, shortlist, None, progress)
     }
+}
+
+/// Lists the round from which a walk restarts, if there is one. The first of them begins a step of the account.
+fn next_round(
+    projection: &mut Projection<'_>,
+    rounds: &mut Rounds<'_>,
+    size: f32,
+    floor: f32,
+    progress: &mut Progress<'_>,
+) -> bool {
+    if progress.step.method == Method::Walk && rounds.has_cluster_reaching(floor) {
+        progress.hand_over(Method::Restarts, Cause::WalkRanOut);
+    }
+    rounds.advance(projection, size, floor, progress)
 }

@@ -3,7 +3,7 @@
 use crate::kernels::Buffer;
 use crate::search::paper::{IndexGraph, WalkBuffers, Walker};
 use crate::search::scan::Rounds;
-use crate::search::{Phase, Progress, Termination, Walk};
+use crate::search::{Phase, Progress, Stall, Termination, Walk};
 
 /// What the current walk has done. A restart that leads to no hop counts towards the next walk.
 #[derive(Debug, Default)]
@@ -73,6 +73,7 @@ impl Reporter {
         let phases = self.path.iter().map(phase);
         let fiber_hops = phases.clone().filter(|&phase| phase == Phase::Fiber).count();
         let phase_switches = phases.clone().zip(phases.skip(1)).filter(|(before, after)| before != after).count();
+        let walk = walker.finish(termination)?;
         Some(Walk {
             clusters: self.clusters.clone(),
             seeds: self.seeds as u32,
@@ -80,7 +81,8 @@ impl Reporter {
             beam_hops: (self.path.len() - fiber_hops) as u32,
             phase_switches: phase_switches as u32,
             new_matches: self.new_matches as u32,
-            ..walker.finish(termination)?
+            stall: Stall { selectivity_estimated: graph.fiber.is_estimated, ..walk.stall },
+            ..walk
         })
     }
 }

@@ -4,8 +4,10 @@ use std::rc::Rc;
 
 use fiber_proto::v1::{self, Regime};
 
-use crate::cli::eval::bins::BINS;
+use crate::account;
+use crate::bins::BINS;
 use crate::cli::terminal::words;
+use crate::wire::enum_name;
 
 pub const REGIMES: [Regime; 3] = [Regime::TopologicalCut, Regime::GeometricFold, Regime::GenuineBasin];
 
@@ -103,6 +105,19 @@ impl<'a> Group<'a> {
 
     pub fn mean_hops(&self) -> Option<f64> {
         self.mean(|test| test.walks.iter().map(words::hops).sum::<u64>() as f64)
+    }
+
+    /// For each method and cause: the method, and then the cause, the number of such steps and their mean work.
+    pub fn step_rows(&self) -> Vec<(String, Vec<String>)> {
+        let mut steps = Vec::from_iter(self.tests.iter().flat_map(|test| &test.summary.steps));
+        steps.sort_by_key(|step| (step.cause, step.method));
+        let row = |alike: &[&v1::Step]| {
+            let mean_of = |unit: usize| fixed(mean(alike.iter().map(|step| account::amounts(step)[unit].1 as f64)), 0);
+            let lead = [enum_name(alike[0].cause().as_str_name()), alike.len().to_string()];
+            let units = 0..account::amounts(alike[0]).len();
+            (account::method_name(alike[0].method()), lead.into_iter().chain(units.map(mean_of)).collect())
+        };
+        steps.chunk_by(|a, b| (a.cause, a.method) == (b.cause, b.method)).map(row).collect()
     }
 
     pub fn walks(&self) -> impl Iterator<Item = &'a v1::Walk> {

@@ -1,7 +1,6 @@
 //! `fiber-searcher eval`: recall and latency by selectivity.
 
 mod bench;
-mod bins;
 mod conditions;
 mod draw;
 mod figures;
@@ -20,7 +19,7 @@ use serde_json::json;
 
 use crate::cli::eval::bench::Bench;
 use crate::cli::eval::draw::Drawing;
-use crate::cli::eval::figures::Measured;
+use crate::cli::eval::figures::{Group, Measured};
 use crate::cli::eval::report::Lineup;
 use crate::cli::eval::traffic::Traffic;
 use crate::cli::options::SearchOptions;
@@ -46,6 +45,9 @@ pub struct Arguments {
     /// then go to guided, unless --strategy is beam
     #[arg(long, value_name = "FILE.html", conflicts_with = "Traffic")]
     report: Option<PathBuf>,
+    /// Exit with 1 if the mean recall in any bin of selectivity is under this, so that a job can hold back a publish
+    #[arg(long, value_name = "R", value_parser = recall)]
+    min_recall: Option<f64>,
     #[command(flatten)]
     search: SearchOptions,
     #[command(flatten)]
@@ -54,6 +56,10 @@ pub struct Arguments {
     traffic: Traffic,
     #[command(flatten)]
     credentials: Credentials,
+}
+
+fn recall(text: &str) -> Result<f64, &'static str> {
+    text.parse().ok().filter(|recall| (0.0..=1.0).contains(recall)).ok_or("give a number from 0 to 1, such as 0.95")
 }
 
 pub fn run(arguments: Arguments) -> anyhow::Result<()> {
@@ -102,12 +108,29 @@ pub fn run(arguments: Arguments) -> anyhow::Result<()> {
     if file.is_none() {
         writeln!(text, "\nThe tests were {}.", terminal::escape(&origin))?;
     }
+    let verdict = arguments.min_recall.map_or(Ok(()), |least| check_recall(&run.measured, least));
     // The table comes before the longer work, and a reader that leaves early does not cost the report.
     let printed = io::stdout().write_all(&text);
     if let Some((output, lineup)) = report.zip(lineup) {
         output.write(&report::page(&bench, &lineup, run, &origin)?)?;
     }
+    verdict?;
     Ok(printed?)
+}
+
+/// Fails if a bin falls short, or if nothing was measured.
+fn check_recall(measured: &[Measured], least: f64) -> anyhow::Result<()> {
+    let recalls = Vec::from_iter(Group::bins(measured).iter().filter_map(|bin| Some((bin.name, bin.recall()?))));
+    ensure!(!recalls.is_empty(), "--min-recall cannot be checked, since no test has a point to find: widen the tests");
+    // A mean of equal recalls may be rounded to just under them.
+    let short = recalls.into_iter().filter(|&(_, recall)| recall < least - 1e-9);
+    let short = Vec::from_iter(short.map(|(bin, recall)| format!("{recall:.4} at selectivity {bin}")));
+    ensure!(
+        short.is_empty(),
+        "recall is under --min-recall {least}: {}. Raise --target-recall, or see the worst queries with --report",
+        short.join(", ")
+    );
+    Ok(())
 }
 
 fn result_lines(measured: &[Measured]) -> String {

@@ -3,6 +3,9 @@
 use std::collections::BTreeMap;
 use std::io::{self, Write};
 
+use fiber_proto::v1;
+
+use crate::account;
 use crate::cli::eval::figures::{Group, Measured, fixed, percent};
 use crate::cli::terminal::Align::{Left, Right};
 use crate::cli::terminal::Table;
@@ -18,6 +21,9 @@ pub fn write(out: &mut impl Write, measured: &[Measured], k: usize) -> io::Resul
     write!(out, "{table}")?;
     if walked {
         write!(out, "\n{}", stalls(measured))?;
+    }
+    if measured.iter().any(|test| !test.summary.steps.is_empty()) {
+        write!(out, "\n{}", steps(measured))?;
     }
     match measured.iter().filter(|test| test.recall.is_none()).count() {
         0 => Ok(()),
@@ -42,7 +48,7 @@ fn row(group: &Group, walked: bool) -> Vec<String> {
     cells
 }
 
-/// The strategy that ran, or how many tests each of several took.
+/// The strategy of the plan, or how many tests each of several took. Tests that departed from their plans are counted too.
 fn strategies(Group { tests, .. }: &Group) -> String {
     let mut counts = BTreeMap::<_, usize>::new();
     for test in tests {
@@ -50,7 +56,11 @@ fn strategies(Group { tests, .. }: &Group) -> String {
     }
     let shares =
         counts.into_iter().map(|(name, count)| if count == tests.len() { name } else { format!("{name} {count}") });
-    shares.collect::<Vec<_>>().join(", ")
+    let planned = shares.collect::<Vec<_>>().join(", ");
+    match tests.iter().filter(|test| account::hand_overs(&test.summary).next().is_some()).count() {
+        0 => planned,
+        departed => format!("{planned} ({departed} handed over)"),
+    }
 }
 
 /// Its rows are indented, so that a script which finds a bin by the start of a line still finds one.
@@ -60,6 +70,16 @@ fn stalls(measured: &[Measured]) -> Table {
     for group in Group::bins_and_all(measured) {
         let lead = [format!("  {}", group.name), group.stalls().count().to_string()];
         table.push(lead.into_iter().chain(group.regimes().map(percent)));
+    }
+    table
+}
+
+/// A row for each kind of step that ran, with its mean work.
+fn steps(measured: &[Measured]) -> Table {
+    let units = account::amounts(&v1::Step::default()).map(|(unit, _)| (unit, Right));
+    let mut table = Table::new([("what ran", Left), ("cause", Left), ("steps", Right)].into_iter().chain(units));
+    for (name, cells) in Group::all(measured).step_rows() {
+        table.push([format!("  {name}")].into_iter().chain(cells));
     }
     table
 }

@@ -20,6 +20,7 @@ pub fn outcome(outcome: &Outcome) -> Value {
             "points_scored": summary.points_scored,
             "search_micros": summary.search_micros,
             "missing_shards": summary.missing_shards,
+            "steps": summary.steps.iter().map(step).collect::<Value>(),
         },
     })
 }
@@ -81,6 +82,7 @@ fn walk(walk: &v1::Walk) -> Value {
             "matching_neighbours": stall.matching_neighbours,
             "expected_matching": stall.expected_matching,
             "chance": stall.chance,
+            "selectivity_estimated": stall.selectivity_estimated,
         })
     });
     json!({
@@ -105,5 +107,21 @@ fn hop(hop: &v1::Hop) -> Value {
         "potential": single(hop.potential),
         "fiber_density": single(hop.fiber_density),
         "drift": hop.drift.map(single),
+    })
+}
+
+fn step(step: &v1::Step) -> Value {
+    let outlook = |outlook: &v1::Outlook| json!({"needed": outlook.needed.map(single), "best_unread": outlook.best_unread.map(single)});
+    json!({
+        "method": enum_name(step.method().as_str_name()),
+        "cause": enum_name(step.cause().as_str_name()),
+        "shard": step.shard,
+        "depth": step.depth,
+        "clusters_read": step.clusters_read,
+        "codes_scored": step.codes_scored,
+        "rows_rescored": step.rows_rescored,
+        "final_scores": step.final_scores,
+        "stop": step.stop.as_ref().map(outlook),
+        "rounds": step.rounds.iter().map(outlook).collect::<Value>(),
     })
 }

@@ -20,7 +20,7 @@ use crate::cli::terminal;
 enum Diagnostics {
     /// Hits and summary only
     None,
-    /// Also the plan and each walk
+    /// Also the plan, each walk and each step
     Walks,
     /// Also each hop of each walk
     Hops,
@@ -67,7 +67,7 @@ pub struct Arguments {
     /// Print one JSON object with plans, walks, hits and summary
     #[arg(long)]
     json: bool,
-    /// Draw each walk: its potential and fiber density by hop, and its stall. Try it with --strategy guided
+    /// Draw the search: the work of each step, a scan's rounds, and each walk's hops and stall
     #[arg(long, value_name = "FILE.svg")]
     plot: Option<PathBuf>,
     #[command(flatten)]
@@ -98,13 +98,16 @@ pub fn run(arguments: Arguments) -> anyhow::Result<()> {
         Diagnostics::Hops => v1::Diagnostics::Hops,
     };
     let mut outcome = Source::open(arguments.source, &arguments.credentials)?.search(query.clone(), diagnostics)?;
-    // The hits are printed even where there is no walk to draw.
+    // The hits are printed even where there is nothing to draw.
     let plotted = plot.map_or(Ok(()), |output| output.write(&plot::draw(&query, &outcome)?));
     // A plot asks for more than may be printed.
     match arguments.diagnostics {
         Diagnostics::None => (outcome.plans, outcome.walks) = Default::default(),
         Diagnostics::Walks => outcome.walks.iter_mut().for_each(|walk| walk.hops.clear()),
         Diagnostics::Hops => {}
+    }
+    if !matches!(arguments.diagnostics, Diagnostics::Hops) {
+        outcome.summary.steps.iter_mut().for_each(|step| step.rounds.clear());
     }
     let mut out = io::stdout().lock();
     if arguments.json {

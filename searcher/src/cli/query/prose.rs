@@ -1,11 +1,12 @@
-//! A search's outcome for people: the plan, a line per walk, a table of hits and a closing line.
+//! A search's outcome for people: the plan, a line per walk and per step, a table of hits and a closing line.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 use std::io::{self, Write};
 
 use fiber_proto::v1;
 use serde_json::Value;
 
+use crate::account;
 use crate::cli::outcome::Outcome;
 use crate::cli::query::json;
 use crate::cli::terminal::Align::{Left, Right};
@@ -28,6 +29,9 @@ pub fn write(out: &mut impl Write, outcome: &Outcome, fields: &[String], offset:
         }
     }
     if !outcome.plans.is_empty() {
+        for (number, step) in numbered(&outcome.summary.steps) {
+            writeln!(out, "step {number}{}: {}", of_shard(outcome, step.shard), account::line(step))?;
+        }
         writeln!(out)?;
     }
     if !outcome.hits.is_empty() {
@@ -42,6 +46,12 @@ pub fn write(out: &mut impl Write, outcome: &Outcome, fields: &[String], offset:
         summary.search_micros,
         escape(&summary.index_version)
     )
+}
+
+/// Each step with its number, which counts from 1 within its shard.
+pub fn numbered(steps: &[v1::Step]) -> impl Iterator<Item = (usize, &v1::Step)> {
+    let mut counts = HashMap::<u32, usize>::new();
+    steps.iter().map(move |step| (*counts.entry(step.shard).and_modify(|count| *count += 1).or_insert(1), step))
 }
 
 fn plan(plan: &v1::Plan, whole: &str) -> String {

@@ -67,7 +67,8 @@ pub fn chance(stall: &v1::Stall) -> Option<String> {
     let matching = stall.matching_neighbours;
     let degree = stall.degree;
     let expected = rounded(stall.expected_matching);
-    Some(format!("{matching} of {degree} match, {expected} expected; chance of so few: {chance}"))
+    let basis = if stall.selectivity_estimated { " from an estimated selectivity" } else { "" };
+    Some(format!("{matching} of {degree} match, {expected} expected{basis}; chance of so few: {chance}"))
 }
 
 #[cfg(test)]

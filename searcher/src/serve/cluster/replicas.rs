@@ -86,7 +86,7 @@ impl Local {
 
     fn try_inline(
         &self,
-        snapshot: &Snapshot,
+        snapshot: &Arc<Snapshot>,
         shard: u32,
         task: &Kind,
         sink: Option<&EventSink>,

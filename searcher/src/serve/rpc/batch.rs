@@ -107,6 +107,7 @@ impl Batch {
     fn answer(&self, mut parsed: Parsed, is_cancelled: &dyn Fn() -> bool) -> Result<Bytes, RequestError> {
         let (summary, response) = self.snapshot.answer(&mut parsed, &self.size, is_cancelled)?;
         self.metrics.searched(&summary);
+        self.metrics.slow_log.note(&summary, parsed.filter());
         self.budget.hold(response)
     }
 }

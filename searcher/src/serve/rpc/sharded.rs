@@ -59,7 +59,7 @@ impl Service {
         let encoder = Encoder { budget: call.budget, metrics };
         let diagnostics = encoder.clone();
         let work = move |sink: Option<EventSink>| async move {
-            let page = search(&shards, &query, level, sink).await?;
+            let page = search(&shards, &query, level, sink, &encoder.metrics).await?;
             Ok(parts(page, shards, encoder))
         };
         relay::answer(match level {
@@ -81,7 +81,7 @@ impl Service {
         let metrics = &metrics;
         let size = &ReplySize::new(self.max_reply_bytes);
         let answer = async |query| {
-            let mut page = search(shards, &EncodedQuery(query), Diagnostics::None, None).await?;
+            let mut page = search(shards, &EncodedQuery(query), Diagnostics::None, None, metrics).await?;
             let mut hits = Vec::new();
             while !page.is_empty() {
                 for hit in page.next_hits(shards).await? {
@@ -104,9 +104,19 @@ async fn search(
     query: &EncodedQuery,
     level: Diagnostics,
     sink: Option<EventSink>,
+    metrics: &IndexMetrics,
 ) -> Result<Page, RequestError> {
     let bytes = EncodedQuery(query.0.clone());
-    merge::search(shards, shards.local.run(query.is_small(), move || bytes.decode()).await?, level, sink).await
+    let decoded = shards.local.run(query.is_small(), move || bytes.decode()).await?;
+    let page = merge::search(shards, decoded, level, sink).await?;
+    if metrics.slow_log.is_slow(&page.summary) {
+        let bytes = EncodedQuery(query.0.clone());
+        // A searcher that is too busy to read the filter again still gives its answer.
+        if let Ok(parsed) = shards.local.run(query.is_small(), move || bytes.parse()).await {
+            metrics.slow_log.note(&page.summary, parsed.filter());
+        }
+    }
+    Ok(page)
 }
 
 /// At least one message of hits, then the summary. Each part is fetched and made when it is read.

@@ -5,11 +5,11 @@ use std::task::{Context, Poll, ready};
 
 use bytes::Bytes;
 use fiber_proto::v1::filtered_search_response::Event;
-use fiber_proto::v1::{FilteredSearchRequest, FilteredSearchResponse};
+use fiber_proto::v1::{Diagnostics, FilteredSearchRequest, FilteredSearchResponse};
 use futures_util::{StreamExt, stream};
 use tokio::sync::mpsc;
 
-use crate::engine::{Listener, Reply};
+use crate::engine::{Listener, Reply, Snapshot};
 use crate::request_error::RequestError;
 use crate::serve::metrics::IndexMetrics;
 use crate::serve::rpc::service::{Call, Service};
@@ -18,6 +18,7 @@ use crate::serve::transport::response::{Answer, push_message};
 use crate::serve::versions::catalog::Target;
 use crate::wire::decode::{self, EncodedQuery};
 use crate::wire::diagnostics;
+use crate::wire::query::Parsed;
 
 impl Service {
     pub(super) async fn filtered_search(self: &Arc<Self>, message: Bytes, call: Call) -> Result<Answer, RequestError> {
@@ -37,7 +38,7 @@ impl Service {
         if let Some(parsed) = parsed.as_mut().filter(|parsed| parsed.may_be_quick(&snapshot.index)) {
             let attempt = self.workers.try_inline(|is_overdue| {
                 let mut listener = Collector { events: Vec::new(), is_overdue };
-                Ok((Arc::clone(&snapshot).filtered_search(parsed, level, &mut listener)?, listener.events))
+                Ok((search(&snapshot, parsed, level, &mut listener, &encoder.metrics)?, listener.events))
             });
             if let Some(outcome) = attempt {
                 let (mut reply, events) = outcome?;
@@ -50,21 +51,36 @@ impl Service {
 
         let (sender, receiver) = mpsc::unbounded_channel();
         let mut sender = Sender { sender, encoder: encoder.clone(), failure: None };
-        let search = move || {
+        let metrics = Arc::clone(&encoder.metrics);
+        let job = move || {
             let parsed = if sender.is_cancelled() {
                 Err(RequestError::CANCELLED)
             } else {
                 parsed.map_or_else(move || query.parse(), Ok)
             };
-            (parsed.and_then(|mut parsed| snapshot.filtered_search(&mut parsed, level, &mut sender)), sender)
+            (parsed.and_then(|mut parsed| search(&snapshot, &mut parsed, level, &mut sender, &metrics)), sender)
         };
-        self.workers.admit(call.deadline)?.spawn(search, |(outcome, sender)| sender.finish(outcome)).await;
+        self.workers.admit(call.deadline)?.spawn(job, |(outcome, sender)| sender.finish(outcome)).await;
         let mut receiver = Receiver { receiver, encoder, reply: None };
         // A bad query fails the call itself, and the headers of a good one share a packet with its first message.
         let first = std::future::poll_fn(|context| receiver.poll(context)).await.ok_or(RequestError::Panicked)??;
         let is_done = receiver.reply.as_ref().is_some_and(Reply::is_done);
         Ok(Answer { first, rest: (!is_done).then(|| stream::poll_fn(move |context| receiver.poll(context)).boxed()) })
     }
+}
+
+fn search(
+    snapshot: &Arc<Snapshot>,
+    parsed: &mut Parsed,
+    level: Diagnostics,
+    listener: &mut dyn Listener,
+    metrics: &IndexMetrics,
+) -> Result<Reply, RequestError> {
+    let reply = Arc::clone(snapshot).filtered_search(parsed, level, listener)?;
+    if let Some(summary) = reply.summary() {
+        metrics.slow_log.note(summary, parsed.filter());
+    }
+    Ok(reply)
 }
 
 #[derive(Clone)]

@@ -1,13 +1,14 @@
 //! Maps the index and the version that a request names to the loaded version that answers it.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::ensure;
 use fiber_common::quoted::Quoted;
 use fiber_common::store::Store;
 use fiber_proto::peer::v1::Version;
 
-use crate::engine::{DEFAULT_NAME, LoadedVersion, Snapshot};
+use crate::engine::{Auditor, DEFAULT_NAME, LoadedVersion, Snapshot};
 use crate::request_error::RequestError;
 use crate::serve::metrics::{IndexMetrics, Metrics};
 use crate::serve::versions::version_set::VersionSet;
@@ -21,6 +22,7 @@ pub struct Catalog {
 pub struct Slot {
     pub name: String,
     pub store: Store,
+    pub auditor: Option<Arc<dyn Auditor>>,
     pub metrics: Arc<IndexMetrics>,
     pub versions: VersionSet,
 }
@@ -41,7 +43,12 @@ impl Target {
 
 impl Catalog {
     /// Makes a slot for each `[NAME=]LOCATION`, with nothing loaded.
-    pub fn new(arguments: &[String], metrics: &Metrics) -> anyhow::Result<Self> {
+    pub fn new(
+        arguments: &[String],
+        metrics: &Metrics,
+        slow_query: Option<Duration>,
+        auditor: Option<Arc<dyn Auditor>>,
+    ) -> anyhow::Result<Self> {
         let mut slots: Vec<Arc<Slot>> = Vec::new();
         // `FIBER_INDEX` holds an index on each line, so a final line break gives an empty argument.
         for (name, location) in arguments.iter().filter(|argument| !argument.is_empty()).map(|argument| split(argument))
@@ -49,10 +56,11 @@ impl Catalog {
             let is_free = slots.iter().all(|slot| slot.name != name);
             ensure!(is_free, "two indexes are named {}: give each its own, with --index NAME=LOCATION", Quoted(name));
             let store = Store::open(location)?;
-            let metrics = Arc::new(metrics.index(name));
+            let metrics = Arc::new(metrics.index(name, slow_query));
             slots.push(Arc::new(Slot {
                 name: name.to_owned(),
                 store,
+                auditor: auditor.clone(),
                 versions: VersionSet::new(Arc::clone(&metrics)),
                 metrics,
             }));

@@ -203,7 +203,8 @@ impl Reloader {
         if let Some(room) = memory::room().filter(|&room| room < bytes) {
             return Err(ReloadError::TooLarge { version: version.to_owned(), bytes, room });
         }
-        let loaded = LoadedVersion::load(index, &self.slot.store, version, outline, is_wanted)?;
+        let loaded =
+            LoadedVersion::load(index, &self.slot.store, version, outline, is_wanted, self.slot.auditor.as_ref())?;
         loaded.shards.iter().flatten().for_each(|snapshot| warm_up(&snapshot.index));
         tracing::info!(%index, %version, points = loaded.points, seconds = started.elapsed().as_secs_f32(), "loaded");
         Ok(loaded)

@@ -8,7 +8,7 @@ use rand::Rng;
 use rand::rngs::SmallRng;
 use rand::seq::IndexedRandom;
 
-use crate::cli::eval::bins::{BINS, Bin};
+use crate::bins::{BINS, Bin};
 use crate::cli::eval::draw::Anchored;
 use crate::cli::eval::draw::column::Column;
 use crate::cli::eval::draw::pool::Pool;

@@ -1,13 +1,28 @@
-//! The paper's tables of walks and of the graph, and how the report was made.
+//! The tables of steps, of the paper's walks and of the graph, and how the report was made.
 
 use fiber_proto::v1;
 use maud::{Markup, html};
 
+use crate::account;
 use crate::cli::chart::Foreign;
 use crate::cli::eval::figures::{Group, fixed, percent, share};
 use crate::cli::eval::report::parts::{figure, table};
 use crate::cli::eval::report::study::{self, PAPER, Study};
 use crate::cli::terminal::words::{self, grouped};
+
+/// What the chosen strategy really ran.
+pub fn steps(study: &Study) -> Markup {
+    let rows = Group::all(&study.chosen().measured).step_rows();
+    let units = account::amounts(&v1::Step::default()).map(|(unit, _)| unit);
+    html! {
+        @if !rows.is_empty() {
+            section #steps {
+                h2 { "What " (study::name(study.chosen().options.strategy())) " ran" }
+                (figure("Steps, and the mean work in each", table(["method", "cause", "steps"].into_iter().chain(units), rows)))
+            }
+        }
+    }
+}
 
 pub fn section(study: &Study) -> Markup {
     html! {

@@ -47,11 +47,17 @@ pub fn page(bench: &Bench, lineup: &Lineup, chosen: Run, origin: &str) -> anyhow
                     @if let Some(query) = shared_filter { .filter { "Every test has " (worst::filter(query)?) } }
                 }
                 (verdict::section(&study))
+                (facts::steps(&study))
                 (curves::by_selectivity(&study))
                 (curves::by_target(&study))
                 (worst::section(&study)?)
-                (stalls::section(&study))
-                (facts::section(&study))
+                // Whoever chose one of the paper's walks came for these.
+                details #paper open[study.chosen_is_paper()] {
+                    summary { "The paper’s walks: their worst queries, their stalls, and the graph" }
+                    (worst::of_the_paper(&study)?)
+                    (stalls::section(&study))
+                    (facts::section(&study))
+                }
                 (facts::footer(&study))
             } }
         }

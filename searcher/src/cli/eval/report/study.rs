@@ -104,6 +104,10 @@ impl<'a> Study<'a> {
         self.of(self.lineup.0.strategy())
     }
 
+    pub fn chosen_is_paper(&self) -> bool {
+        PAPER.contains(&self.lineup.0.strategy())
+    }
+
     pub fn examined(&self) -> &Run {
         self.of(self.lineup.walker())
     }

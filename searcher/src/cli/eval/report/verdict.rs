@@ -67,6 +67,12 @@ pub fn section(study: &Study) -> Markup {
         section #verdict.card.verdict.(colour) {
             h2 { (headline) }
             p { (advice(study, worst)) }
+            @if study.bench.tests.iter().all(|test| test.query.like_id.is_some()) {
+                p {
+                    "These tests search from stored points, and real queries can be harder. Give yours with "
+                    code { "--tests" } ", or watch the searcher’s " code { "fiber_audit_recall" } "."
+                }
+            }
             dl.tiles {
                 (tile(fixed(all.recall(), 3), format!("mean recall@{}", study.k())))
                 (tile(format!("{lowest:.3}"), format!("weakest bin: {}", weakest.name)))

@@ -14,17 +14,19 @@ use crate::cli::outcome::Outcome;
 use crate::cli::terminal::words;
 use crate::{limits, wire};
 
-/// Tests shown for the chosen strategy, and for the paper's walk beside it.
-const SHOWN: [usize; 2] = [6, 4];
+/// Tests shown for the chosen strategy, and for the paper's walk.
+const SHOWN: usize = 6;
+const SHOWN_OF_THE_PAPER: usize = 4;
 /// Characters of an id or a filter that are shown at once.
 const SHORT: usize = 160;
 
 pub fn section(study: &Study) -> anyhow::Result<Markup> {
-    let mut runs = vec![study.chosen(), study.examined()];
-    runs.dedup_by_key(|run| run.options.strategy);
-    let lists =
-        runs.into_iter().zip(SHOWN).map(|(run, shown)| list(study, run, shown)).collect::<Result<Vec<_>, _>>()?;
-    Ok(html! { section #worst { h2 { "The worst queries" } @for list in lists { (list) } } })
+    Ok(html! { section #worst { h2 { "The worst queries" } (list(study, study.chosen(), SHOWN)?) } })
+}
+
+/// The same for the paper's walk, unless that is the chosen strategy.
+pub fn of_the_paper(study: &Study) -> anyhow::Result<Markup> {
+    if study.chosen_is_paper() { Ok(html! {}) } else { list(study, study.examined(), SHOWN_OF_THE_PAPER) }
 }
 
 fn list(study: &Study, run: &Run, shown: usize) -> anyhow::Result<Markup> {

@@ -1,0 +1,94 @@
+//! What a search really ran, in order, and the work in each step.
+
+use super::Strategy;
+
+/// A stretch of a search that went one way for one reason.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Step {
+    /// How it found its candidates.
+    pub method: Method,
+    /// Why it ran.
+    pub cause: Cause,
+    /// The best matches that it looked for.
+    pub depth: usize,
+    /// Clusters whose matches it listed.
+    pub clusters_read: usize,
+    /// Points that it estimated from their codes.
+    pub codes_scored: usize,
+    /// Points whose rows it read.
+    pub rows_rescored: usize,
+    /// Points that it scored at sixteen bits or more.
+    pub final_scores: usize,
+    /// Where it stopped reading clusters, if that ended it.
+    pub stop: Option<Outlook>,
+    /// The outlook after each round of a scan, if the observer wants hops.
+    pub rounds: Vec<Outlook>,
+}
+
+/// How a step finds its candidates.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Method {
+    /// Every match at full precision.
+    #[default]
+    Exact,
+    /// Every match on its row.
+    Rows,
+    /// Every match on its code.
+    Codes,
+    /// The matches of the best clusters on their codes.
+    Clusters,
+    /// A walk from the matches of the nearest clusters.
+    Walk,
+    /// Further clusters as in a scan, and a walk from each round of them.
+    Restarts,
+    /// Every match that the bounds of its cluster and its code do not put past the threshold.
+    Bounds,
+    /// The paper's beam walks.
+    Beam,
+    /// The paper's guided walks.
+    Guided,
+}
+
+impl Method {
+    /// The strategy that it belongs to.
+    pub fn strategy(self) -> Strategy {
+        match self {
+            Self::Exact => Strategy::Exact,
+            Self::Rows | Self::Codes | Self::Clusters | Self::Bounds => Strategy::Scan,
+            Self::Walk | Self::Restarts => Strategy::Walk,
+            Self::Beam => Strategy::Beam,
+            Self::Guided => Strategy::Guided,
+        }
+    }
+}
+
+/// Why a step ran.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Cause {
+    /// It is the first, and follows the plan.
+    #[default]
+    Planned,
+    /// The walk had no match left to expand, and may have missed too many.
+    WalkRanOut,
+    /// The best points lay farther above their clusters' levels than calibration had seen.
+    LongStretch,
+    /// The codes' estimates told too little of this query, so every candidate is rescored from here on.
+    UnreliableCodes,
+    /// No walk is known to reach the target on this index.
+    OutOfReach,
+    /// Full groups left the page short.
+    Groups,
+    /// The page lies past the hits so far.
+    LaterPage,
+    /// The threshold left the page short, and only a search that misses nothing shows that no more pass.
+    Threshold,
+}
+
+/// What a scan knows of the clusters that it has not read. It reads on while `best_unread` reaches `needed`.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Outlook {
+    /// The score that a cluster must promise: about the k-th best so far. There is none until k points are held.
+    pub needed: Option<f32>,
+    /// The best score that an unread cluster promises. There is none if every cluster with a match has been read.
+    pub best_unread: Option<f32>,
+}

@@ -1,0 +1,76 @@
+//! The state of a running search that every stage shares: its observer, and its account so far.
+
+use super::{Answer, Cause, Hit, Method, Observer, Plan, Reason, SearchError, Step, Strategy};
+
+/// The observer of a running search, and the work done so far. Each stage adds its own.
+pub struct Progress<'a> {
+    pub(super) observer: &'a mut dyn Observer,
+    pub(super) points_scored: usize,
+    pub(super) walks: u32,
+    /// The step that is under way.
+    pub(super) step: Step,
+    earlier_steps: Vec<Step>,
+    /// The plan, until its strategy is known.
+    draft: Option<Plan>,
+    /// The strategy that was announced.
+    strategy: Strategy,
+}
+
+impl<'a> Progress<'a> {
+    /// Of a search that has done nothing yet.
+    pub fn new(observer: &'a mut dyn Observer) -> Self {
+        Self {
+            observer,
+            points_scored: 0,
+            walks: 0,
+            step: Step::default(),
+            earlier_steps: Vec::new(),
+            draft: None,
+            strategy: Strategy::Auto,
+        }
+    }
+
+    /// Notes what the planner knew before any point was read. The strategy is filled in later.
+    pub(super) fn draft_plan(&mut self, plan: Plan) {
+        self.draft = Some(plan);
+    }
+
+    /// Names the method of the current step. In a search's first step, this completes the plan and tells the observer.
+    pub(super) fn choose(&mut self, method: Method, other_reason: Option<Reason>) {
+        self.step.method = method;
+        let Some(draft) = self.draft.take() else { return };
+        self.strategy = method.strategy();
+        if self.observer.wants_walks() {
+            self.observer.plan(Plan { strategy: self.strategy, reason: other_reason.unwrap_or(draft.reason), ..draft });
+        }
+    }
+
+    /// Ends the current step, and begins another at the same depth.
+    pub(super) fn hand_over(&mut self, method: Method, cause: Cause) {
+        let next = Step { method, cause, depth: self.step.depth, ..Step::default() };
+        self.earlier_steps.push(std::mem::replace(&mut self.step, next));
+    }
+
+    /// As [`Progress::hand_over`], where the method stays the same.
+    pub(super) fn go_on(&mut self, cause: Cause) {
+        self.hand_over(self.step.method, cause);
+    }
+
+    /// Counts points that are scored for the first time, on their codes.
+    pub(super) fn count_codes(&mut self, count: usize) {
+        self.points_scored += count;
+        self.step.codes_scored += count;
+    }
+
+    /// Fails once the answer is no longer wanted.
+    pub(super) fn check_cancelled(&self) -> Result<(), SearchError> {
+        if self.observer.cancelled() { Err(SearchError::Cancelled) } else { Ok(()) }
+    }
+
+    pub(super) fn into_answer(self, hits: Vec<Hit>) -> Answer {
+        let mut steps = self.earlier_steps;
+        steps.reserve_exact(1);
+        steps.push(self.step);
+        Answer { hits, strategy: self.strategy, walks: self.walks, points_scored: self.points_scored as u64, steps }
+    }
+}

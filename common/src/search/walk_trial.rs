@@ -1,0 +1,49 @@
+//! One query of the walk's calibration: how many true neighbours it misses at each breadth.
+
+use super::budget::{Aim, Budget};
+use super::cascade::Accuracy;
+use super::planner::Walking;
+use super::run::{Scratch, Stages};
+use super::vector::QueryVector;
+use super::{Progress, SearchError, Silent};
+use crate::fiber::Fiber;
+use crate::index::{DEFAULT_TARGET, Index, ScanEffort};
+
+/// The factors on a walk's breadth that are tried.
+pub const WIDENINGS: [f32; 7] = [1.0, 1.4, 2.0, 3.0, 4.5, 7.0, 12.0];
+
+/// For each of [`WIDENINGS`], the share of `truth` that a walk at the default target misses. `truth` holds the best of
+/// `points`, which are distinct, and `effort` is a scan's for so many.
+pub fn walk_trial(
+    index: &Index,
+    vector: &[f32],
+    points: &[u32],
+    truth: &[u32],
+    effort: ScanEffort,
+    scratch: &mut Scratch,
+) -> Result<[f32; WIDENINGS.len()], SearchError> {
+    let Stages { filter, estimator, gatherer, rescorer, .. } = &mut scratch.stages;
+    let vector = QueryVector::new(index, vector, &mut scratch.quantized)?;
+    let mut fiber = Fiber::of_points(index, points, filter);
+    let k = truth.len();
+    let mut misses = [0.0; WIDENINGS.len()];
+    for (miss, widening) in misses.iter_mut().zip(WIDENINGS) {
+        let mut observer = Silent;
+        let progress = &mut Progress::new(&mut observer);
+        let aim = Aim { k, budget: Budget::new(DEFAULT_TARGET).widened(widening), left_out: None };
+        let projection = &mut estimator.project(vector);
+        gatherer.read_clusters(projection, fiber.masked(filter), aim, effort, Walking::Always, progress)?;
+        // A walk that went on to read all that a scan would has missed nothing through the graph.
+        if progress.step.stop.is_some() {
+            break;
+        }
+        let hits = rescorer.finish(vector, gatherer.shortlist.best(), k, Accuracy::default(), progress)?;
+        let found = hits.iter().filter(|hit| truth.contains(&hit.point())).count();
+        *miss = (k - found) as f32 / k as f32;
+        if found == k {
+            break;
+        }
+    }
+    fiber.recycle(filter);
+    Ok(misses)
+}
