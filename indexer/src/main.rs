@@ -36,7 +36,7 @@ fn main() -> ExitCode {
     let Arguments { command, logs } = Arguments::parse();
     logs.start();
     let outcome = match command {
-        Command::Build(args) => build::run(&args),
+        Command::Build(args) => build::run(&args, logs),
         Command::Publish(args) => versions::publish(&args),
         Command::Inspect(args) => inspect::describe(&args),
         Command::Verify(args) => inspect::verify(&args),

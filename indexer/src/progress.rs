@@ -21,7 +21,7 @@ impl Stage {
     pub fn start(name: &'static str, steps: usize) -> Self {
         let bar = if std::io::stderr().is_terminal() { ProgressBar::new(0) } else { ProgressBar::hidden() };
         bar.set_length(steps as u64);
-        if let Ok(style) = ProgressStyle::with_template("{msg:12} {bar:40} {percent:>3}% {elapsed}") {
+        if let Ok(style) = ProgressStyle::with_template("{msg:12} {bar:40} {percent:>3}% {elapsed}, {eta} left") {
             bar.set_style(style);
         }
         bar.set_message(name);
@@ -32,13 +32,18 @@ impl Stage {
         self.bar.inc(steps as u64);
         let due = self.started.elapsed().as_secs() / LOG_EVERY_SECONDS;
         if self.bar.is_hidden() && self.lines_logged.fetch_max(due, Ordering::Relaxed) < due {
-            tracing::info!("{}: {}%", self.name, 100 * self.bar.position() / self.bar.length().unwrap_or(1).max(1));
+            let done = self.bar.position().max(1) as f64 / self.bar.length().unwrap_or(1).max(1) as f64;
+            let left = self.started.elapsed().as_secs_f64() * (1.0 - done).max(0.0) / done;
+            tracing::info!("{}: {}%, about {left:.0} s left", self.name, (100.0 * done) as u32);
         }
     }
 }
 
 impl Drop for Stage {
     fn drop(&mut self) {
+        if let Ok(style) = ProgressStyle::with_template("{msg:12} {bar:40} {percent:>3}% {elapsed}") {
+            self.bar.set_style(style);
+        }
         self.bar.finish();
         if self.bar.is_hidden() {
             tracing::info!("{}: done in {:.2} s", self.name, self.started.elapsed().as_secs_f64());

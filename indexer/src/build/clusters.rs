@@ -104,9 +104,7 @@ pub fn k_means(
     let centroids_of = |groups: &[Vec<u32>]| -> Vec<Vec<f32>> {
         groups.par_iter().map(|group| centroid(rows, group, center, metric)).collect()
     };
-    let as_columns = |centroids: &[Vec<f32>]| {
-        Matrix::new(&centroids.concat(), rows.dimensions).rows().distance_columns(0..count as u32)
-    };
+    let as_columns = |centroids: &[Vec<f32>]| rows.alike(&centroids.concat()).rows().distance_columns(0..count as u32);
     for iteration in 0..training.iterations {
         groups = assign(rows, &sample, &as_columns(&centroids_of(&groups)), count);
         // The last quarter of the iterations reseeds only empty groups, so that the centroids can settle.

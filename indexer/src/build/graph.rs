@@ -1,15 +1,18 @@
 //! Makes the graph, either by stages 2 and 3 of the paper's Algorithm 1 (reverse edges, then α-pruning of the hubs) or
 //! from edges that the user gives.
 
-use fiber_common::index::{Lists, Panels};
-use fiber_common::kernels::{self, PANEL, QuantizedVector};
+use fiber_common::index::Lists;
 use rayon::prelude::*;
 
 use super::matrix::Rows;
+use super::neighbours;
+use super::sketch::Ruler;
 use crate::progress::Stage;
 
 /// The points whose edges one task makes.
 const POINTS_PER_TASK: usize = 1024;
+/// A candidate is held against this many kept neighbours at a time. Most that are dropped fail among the first.
+const KEPT_AT_ONCE: usize = 16;
 
 /// The parameters of the α-kNN graph.
 #[derive(Clone, Copy, Debug)]
@@ -51,12 +54,11 @@ pub fn renumbered(by_row: &Lists, order: &[u32]) -> Lists {
 pub fn alpha_knn(rows: Rows<'_>, nearest: Lists, shape: GraphShape) -> Lists {
     let stage = Stage::start("graph", rows.len());
     let points = rows.len() as u32;
-    let reversed_edges = || (0..points).flat_map(|from| nearest.get(from as usize).iter().map(move |&to| (to, from)));
-    let incoming = Lists::from_pairs(rows.len(), reversed_edges);
+    let incoming = neighbours::reversed(rows.len(), |point| nearest.get(point).iter().copied());
     let parts = (0..points).into_par_iter().chunks(POINTS_PER_TASK).map(|points| {
         let mut part = Lists::default();
         let mut neighbours = Vec::new();
-        let mut kept_columns = Panels::blank(rows.dimensions, shape.max_degree.min(rows.len()));
+        let mut ruler = Ruler::default();
         for &point in &points {
             neighbours.clear();
             neighbours.extend(nearest.get(point as usize));
@@ -66,7 +68,7 @@ pub fn alpha_knn(rows: Rows<'_>, nearest: Lists, shape: GraphShape) -> Lists {
             neighbours.sort();
             neighbours.dedup();
             if neighbours.len() > shape.max_degree {
-                neighbours = prune(rows, point, &neighbours, shape, &mut kept_columns);
+                neighbours = prune(rows, point, &neighbours, shape, &mut ruler);
                 neighbours.sort_unstable();
             }
             debug_assert!(neighbours.len() <= shape.max_degree);
@@ -81,31 +83,20 @@ pub fn alpha_knn(rows: Rows<'_>, nearest: Lists, shape: GraphShape) -> Lists {
     Lists::concat(parts)
 }
 
-/// Chooses the neighbours that a hub keeps, nearest first. `kept_columns` is a buffer for their vectors.
+/// Chooses the neighbours that a hub keeps, nearest first.
 ///
 /// Distances are half the squared Euclidean ones, which between unit vectors is 1 − cos.
-fn prune(rows: Rows<'_>, hub: u32, neighbours: &[u32], shape: GraphShape, kept_columns: &mut Panels) -> Vec<u32> {
-    let hub_vector = QuantizedVector::from_row(rows.row(hub));
-    let mut products = vec![0.0; neighbours.len()];
-    kernels::row_dots(rows.lines, neighbours, &hub_vector, &mut products);
-    let with_distance = |(&point, product): (&u32, &f32)| {
-        let distance = -(product * hub_vector.scale * rows.row(point).scale + rows.bias(point) + rows.bias(hub));
-        (distance, point)
-    };
-    let mut candidates: Vec<(f32, u32)> = neighbours.iter().zip(&products).map(with_distance).collect();
+fn prune(rows: Rows<'_>, hub: u32, neighbours: &[u32], shape: GraphShape, ruler: &mut Ruler) -> Vec<u32> {
+    let distances = ruler.distances(rows, hub, neighbours).iter().copied();
+    let mut candidates: Vec<(f32, u32)> = distances.zip(neighbours.iter().copied()).collect();
     candidates.sort_by(|a, b| a.0.total_cmp(&b.0));
 
-    let mut kept = Vec::new();
-    let mut scores = Vec::new();
+    let mut kept = Vec::with_capacity(shape.max_degree.min(candidates.len()));
     for (distance_to_hub, point) in candidates {
-        scores.resize(kept.len().next_multiple_of(PANEL), 0.0);
-        kernels::column_dots(rows.row(point), kept_columns.columns(), &mut scores);
-        let bias = rows.bias(point);
-        let distances_to_kept = scores[..kept.len()].iter().map(|score| -(score + bias));
-        // This is `all` without its early exit, which lets the compiler vectorise the loop.
-        let survives = distances_to_kept.fold(true, |all, distance| all & (distance_to_hub < shape.alpha * distance));
-        if survives {
-            kept_columns.set(kept.len(), rows.row(point), bias);
+        let is_clear_of = |some: &[u32]| {
+            ruler.distances(rows, point, some).iter().all(|distance| distance_to_hub < shape.alpha * distance)
+        };
+        if kept.chunks(KEPT_AT_ONCE).all(is_clear_of) {
             kept.push(point);
             if kept.len() == shape.max_degree {
                 break;

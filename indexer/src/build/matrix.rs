@@ -8,6 +8,8 @@ use fiber_common::index::Panels;
 use fiber_common::kernels::{self, Line, QuantizedVector, Row, TILE_COLUMNS, TILE_ROWS, Tile};
 use rayon::prelude::*;
 
+use super::sketch;
+
 /// The rows that are multiplied with one tile of columns while it is in the cache.
 pub const BLOCK: usize = 16 * TILE_ROWS;
 
@@ -43,6 +45,8 @@ pub struct Rows<'a> {
     pub dimensions: usize,
     pub lines: &'a [Line],
     pub terms: &'a [RowTerms],
+    /// Whether they are sketches. The columns that they meet must then be sketches too.
+    pub are_sketches: bool,
 }
 
 impl<'a> Rows<'a> {
@@ -69,6 +73,16 @@ impl<'a> Rows<'a> {
         Self { lines: &self.lines[start * width..end * width], terms: &self.terms[start..end], ..*self }
     }
 
+    /// A copy of some rows, numbered again from 0.
+    pub fn gather(&self, rows: &[u32]) -> Matrix {
+        Matrix {
+            dimensions: self.dimensions,
+            lines: rows.iter().flat_map(|&row| self.row(row).lines).copied().collect(),
+            terms: rows.iter().map(|&row| self.terms[row as usize]).collect(),
+            are_sketches: self.are_sketches,
+        }
+    }
+
     /// Minus half a row's squared length.
     pub fn bias(&self, row: u32) -> f32 {
         self.terms[row as usize].bias
@@ -84,12 +98,24 @@ impl<'a> Rows<'a> {
         bytemuck::cast_slice::<Line, i8>(lines)[..self.dimensions].iter().map(move |&step| scale * f32::from(step))
     }
 
+    /// Adds a row's coordinates to a sum.
+    pub fn add_to(&self, sum: &mut [f32], row: u32) {
+        let Row { lines, scale, .. } = self.row(row);
+        kernels::add_scaled_bytes(sum, scale, bytemuck::cast_slice(lines));
+    }
+
+    /// Quantizes some floats, given row after row, so that they can meet these rows.
+    pub fn alike(&self, values: &[f32]) -> Matrix {
+        let matrix = Matrix::new(values, self.dimensions);
+        if self.are_sketches { sketch::of(matrix.rows()) } else { matrix }
+    }
+
     /// The mean of some rows, or zeros if there are none.
     pub fn mean(&self, rows: impl ExactSizeIterator<Item = u32>) -> Vec<f32> {
         let share = 1.0 / rows.len().max(1) as f32;
         let mut mean = vec![0.0; self.dimensions];
         for row in rows {
-            mean.iter_mut().zip(self.values(row)).for_each(|(sum, value)| *sum += value);
+            self.add_to(&mut mean, row);
         }
         mean.iter_mut().for_each(|sum| *sum *= share);
         mean
@@ -119,13 +145,14 @@ impl<'a> Rows<'a> {
     ) {
         debug_assert_eq!(rows.len(), floors.len());
         let mut tile = Tile::default();
+        let kernel = if self.are_sketches { kernels::sketch_tile } else { kernels::tile };
         for (block, (rows, floors)) in rows.chunks(BLOCK).zip(floors.chunks_mut(BLOCK)).enumerate() {
             let strips: Vec<[Row<'_>; TILE_ROWS]> =
                 rows.chunks(TILE_ROWS).map(|strip| pad_strip(strip).map(|row| self.row(row))).collect();
             for column_tile in 0..columns.tiles() {
                 let tile_columns = columns.tile(column_tile);
                 for (strip, (rows, floors)) in strips.iter().zip(floors.chunks_mut(TILE_ROWS)).enumerate() {
-                    kernels::tile(rows, tile_columns, &pad_strip(floors), &mut tile);
+                    kernel(rows, tile_columns, &pad_strip(floors), &mut tile);
                     for (row, floor) in floors.iter_mut().enumerate().filter(|&(row, _)| tile.reached[row] != 0) {
                         let position = block * BLOCK + strip * TILE_ROWS + row;
                         visit(position, column_tile * TILE_COLUMNS, &tile.scores[row], tile.reached[row], floor);
@@ -174,9 +201,10 @@ pub fn evenly_spaced(len: usize, count: usize) -> Vec<u32> {
 
 /// Owned rows of bytes.
 pub struct Matrix {
-    dimensions: usize,
-    lines: Vec<Line>,
-    terms: Vec<RowTerms>,
+    pub dimensions: usize,
+    pub lines: Vec<Line>,
+    pub terms: Vec<RowTerms>,
+    pub are_sketches: bool,
 }
 
 impl Matrix {
@@ -193,10 +221,10 @@ impl Matrix {
             lines.copy_from_slice(&quantized.coarse);
             *terms = RowTerms::of(quantized);
         });
-        Self { dimensions, lines, terms }
+        Self { dimensions, lines, terms, are_sketches: false }
     }
 
     pub fn rows(&self) -> Rows<'_> {
-        Rows { dimensions: self.dimensions, lines: &self.lines, terms: &self.terms }
+        Rows { dimensions: self.dimensions, lines: &self.lines, terms: &self.terms, are_sketches: self.are_sketches }
     }
 }

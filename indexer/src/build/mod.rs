@@ -9,11 +9,11 @@
 //! - A *cluster* is one of the atlas's k-means clusters. Points are numbered so that each cluster is a range.
 //! - A *region* is a run of clusters, in the upper level of a two-level atlas.
 //! - A *cell* is a small part of a cluster. Cells serve only the search for neighbours, and are not stored.
+//! - A *sketch* is a point's row, rounded further so that it multiplies faster.
 //! - A *score* says how near two vectors are, and is larger for nearer.
 //! - A *key* is a field's value in sortable form.
 
 mod axes;
-mod cells;
 mod clusters;
 mod codes;
 mod columns;
@@ -23,11 +23,13 @@ mod matrix;
 mod neighbours;
 mod quantize;
 mod regions;
+mod sketch;
 
 use fiber_common::index::Array;
 use fiber_common::index::{Contents, Full, MAX_CLUSTERS, Precision};
 use fiber_common::schema::{Metric, Schema};
 pub use graph::{Graph, GraphShape};
+use matrix::{Matrix, Rows};
 use quantize::QuantizedVectors;
 use rand::SeedableRng;
 use rand::rngs::SmallRng;
@@ -62,10 +64,9 @@ pub fn build(dataset: Dataset, settings: Settings) -> Contents {
 
     let default_clusters = (points as f64).sqrt().ceil() as usize;
     let cluster_count = settings.clusters.unwrap_or(default_clusters).min(points).min(MAX_CLUSTERS);
-    let unordered = QuantizedVectors::new(&vectors, &center, metric, false);
-    let (members, mut atlas) =
-        clusters::atlas(unordered.euclidean_rows(), &center, metric, cluster_count, settings.levels, &mut rng);
-    drop(unordered);
+    let (members, mut atlas) = with_sketches(&QuantizedVectors::new(&vectors, &center, metric), |rows| {
+        clusters::atlas(rows, &center, metric, cluster_count, settings.levels, &mut rng)
+    });
 
     // From here on, points are numbered in cluster order, and `order` gives each point's input row.
     let order = &members.items[..];
@@ -78,16 +79,15 @@ pub fn build(dataset: Dataset, settings: Settings) -> Contents {
     drop(ids);
 
     let halves = (settings.precision == Precision::F16).then(|| halves::round(&mut vectors, dimensions));
-    let with_fine = halves.is_none() && quantize::has_fine_plane(metric, dimensions);
-    let quantized = QuantizedVectors::new(&vectors, &center, metric, with_fine);
+    let quantized = QuantizedVectors::new(&vectors, &center, metric);
     let full = halves.unwrap_or(Full::F32(Array(vectors)));
 
     let graph = match settings.graph {
         Graph::Given(by_row) => graph::renumbered(&by_row, order),
-        Graph::AlphaKnn(shape) => {
-            let nearest = neighbours::nearest(quantized.euclidean_rows(), cluster_starts, shape.neighbours, &mut rng);
-            graph::alpha_knn(quantized.euclidean_rows(), nearest, shape)
-        }
+        Graph::AlphaKnn(shape) => with_sketches(&quantized, |rows| {
+            let nearest = neighbours::nearest(rows, cluster_starts, shape.neighbours, &mut rng);
+            graph::alpha_knn(rows, nearest, shape)
+        }),
     };
     let codes = codes::encode(&quantized, cluster_starts, metric, &mut rng);
     if let Some(regions) = &mut atlas.regions {
@@ -103,6 +103,12 @@ pub fn build(dataset: Dataset, settings: Settings) -> Contents {
         graph,
         columns,
     }
+}
+
+/// Runs a stage on the fastest rows that give the distances between the points.
+fn with_sketches<T>(quantized: &QuantizedVectors, stage: impl FnOnce(Rows<'_>) -> T) -> T {
+    let rows = quantized.euclidean_rows();
+    stage(sketch::if_faster(rows).as_ref().map_or(rows, Matrix::rows))
 }
 
 /// Makes row `i` what row `order[i]` was. It follows each cycle of the permutation in place, since a copy would double

@@ -19,7 +19,7 @@ const DITHER: f32 = 1e-4;
 ///
 /// Sixteen bits keep a cosine within 1e-4 whatever the vectors are. Other metrics have no such bound, and a short
 /// vector is read just as fast at full precision.
-pub fn has_fine_plane(metric: Metric, dimensions: usize) -> bool {
+fn has_fine_plane(metric: Metric, dimensions: usize) -> bool {
     metric == Metric::Cosine && dimensions > 64
 }
 
@@ -36,14 +36,17 @@ pub fn center(vectors: &[f32], dimensions: usize, metric: Metric, rng: &mut impl
     mean.into_iter().map(|value| value as f32 + dither * rng.random_range(-1.0..1.0)).collect()
 }
 
+/// On every core, since most of the time goes to page faults.
+fn zeroed(count: usize) -> Vec<Line> {
+    rayon::iter::repeat_n(Line::default(), count).collect()
+}
+
 /// Every point's vector, centered and quantized.
 pub struct QuantizedVectors {
     metric: Metric,
     dimensions: usize,
     /// The leading byte of each coordinate.
     coarse: Vec<Line>,
-    /// The second byte of each coordinate, or nothing.
-    fine: Vec<Line>,
     terms: Vec<RowTerms>,
     /// For dot, the terms that make each row a unit vector. It is empty for the other metrics.
     unit_terms: Vec<RowTerms>,
@@ -52,25 +55,18 @@ pub struct QuantizedVectors {
 }
 
 impl QuantizedVectors {
-    pub fn new(vectors: &[f32], center: &[f32], metric: Metric, with_fine: bool) -> Self {
+    pub fn new(vectors: &[f32], center: &[f32], metric: Metric) -> Self {
         let dimensions = center.len();
         debug_assert!(vectors.len().is_multiple_of(dimensions));
         let points = vectors.len() / dimensions;
         let width = lines_per_row(dimensions);
-        let zeroed = |count| rayon::iter::repeat_n(Line::default(), count).collect::<Vec<_>>();
         let mut coarse = zeroed(points * width);
-        let mut fine = zeroed(if with_fine { points * width } else { 0 });
-        // Without a fine plane, each point gets an empty row of it.
-        let mut fine_rows: Vec<&mut [Line]> = fine.chunks_mut(width).collect();
-        fine_rows.resize_with(points, Default::default);
-
-        let rows = vectors.par_chunks(dimensions).zip(coarse.par_chunks_mut(width)).zip(fine_rows);
+        let rows = vectors.par_chunks(dimensions).zip(coarse.par_chunks_mut(width));
         let (terms, norms): (Vec<RowTerms>, Vec<f32>) = rows
-            .map_init(QuantizedVector::default, |quantized, ((vector, coarse), fine)| {
+            .map_init(QuantizedVector::default, |quantized, (vector, coarse)| {
                 let norm = kernels::norm(vector);
                 kernels::quantize(vector, metric.factor(norm), center, quantized);
                 coarse.copy_from_slice(&quantized.coarse);
-                fine.copy_from_slice(&quantized.fine[..fine.len()]);
                 (RowTerms::of(quantized), norm)
             })
             .unzip();
@@ -83,12 +79,12 @@ impl QuantizedVectors {
         };
         let unit_terms =
             if metric == Metric::Dot { terms.iter().zip(&norms).map(to_unit).collect() } else { Vec::new() };
-        Self { metric, dimensions, coarse, fine, terms, unit_terms, norms }
+        Self { metric, dimensions, coarse, terms, unit_terms, norms }
     }
 
     /// The rows as a search scores them.
     pub fn rows(&self) -> Rows<'_> {
-        Rows { dimensions: self.dimensions, lines: &self.coarse, terms: &self.terms }
+        Rows { dimensions: self.dimensions, lines: &self.coarse, terms: &self.terms, are_sketches: false }
     }
 
     /// The rows among which the atlas and the graph measure Euclidean distance. An inner product is not a distance, so
@@ -97,14 +93,30 @@ impl QuantizedVectors {
         Rows { terms: if self.metric == Metric::Dot { &self.unit_terms } else { &self.terms }, ..self.rows() }
     }
 
+    /// The second byte of each coordinate.
+    fn fine_plane(&self, vectors: &[f32], center: &[f32]) -> Vec<Line> {
+        let mut fine = zeroed(self.coarse.len());
+        let rows = vectors.par_chunks(self.dimensions).zip(fine.par_chunks_mut(lines_per_row(self.dimensions)));
+        rows.zip(&self.norms).for_each_init(QuantizedVector::default, |quantized, ((vector, fine), &norm)| {
+            kernels::quantize(vector, self.metric.factor(norm), center, quantized);
+            fine.copy_from_slice(&quantized.fine);
+        });
+        fine
+    }
+
+    /// The fine plane is made only here, so that it never shares the memory with the sketches.
     pub fn into_vectors(self, full: Full, center: Vec<f32>) -> Vectors {
+        let fine = match &full {
+            Full::F32(vectors) if has_fine_plane(self.metric, self.dimensions) => self.fine_plane(vectors, &center),
+            _ => Vec::new(),
+        };
         let scale_and_bias = |terms: &RowTerms| [terms.scale, self.metric.bias(terms.squared_norm())];
         Vectors {
             full,
             norms: Array(self.norms),
             center: Array(center),
             coarse: Array(self.coarse),
-            fine: Array(self.fine),
+            fine: Array(fine),
             scales_and_biases: self.terms.iter().map(scale_and_bias).collect(),
         }
     }

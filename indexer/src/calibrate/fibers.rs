@@ -53,10 +53,25 @@ impl Fiber {
                 clusters.sort_unstable();
             }
         }
-        let within: Vec<u32> = clusters.into_iter().flat_map(|cluster| index.members(cluster)).collect();
-        // Each point stays with the chance `size / within.len()`, given as a share of the range of `u32`.
-        let share = (size / within.len() as f64 * f64::from(u32::MAX)) as u32;
-        within.into_iter().filter(|_| rng.random::<u32>() <= share).collect()
+        // The points of these clusters are cut into as many equal parts as are wanted, and each part gives one.
+        let held: usize = clusters.iter().map(|&cluster| index.members(cluster).len()).sum();
+        let count = (size as usize).clamp(1, held);
+        let mut ranges = clusters.into_iter().map(|cluster| index.members(cluster));
+        let mut range = 0..0;
+        let mut passed = 0;
+        let mut part_start = 0;
+        let mut points = Vec::with_capacity(count);
+        for part in 1..=count {
+            let part_end = (part as u64 * held as u64 / count as u64) as u32;
+            let place = rng.random_range(part_start..part_end);
+            while place >= passed + range.len() as u32 {
+                passed += range.len() as u32;
+                range = ranges.next().expect("the places lie within the clusters");
+            }
+            points.push(range.start + (place - passed));
+            part_start = part_end;
+        }
+        points
     }
 }
 

@@ -1,9 +1,10 @@
-//! Measures the effort that a scan needs for each recall, by searching the finished index.
+//! Measures the effort that a scan needs for each recall, and how wide a walk must be, by searching the finished index.
 //!
 //! It counts work and never time, so a build is repeatable.
 
 mod fibers;
 mod tally;
+mod walks;
 
 use fiber_common::index::{Band, Calibration, Index, PointId};
 use fiber_common::search::{self, Scratch};
@@ -21,6 +22,8 @@ const BAND_RATIO: f64 = 3.0;
 const NARROWEST: f64 = 150.0;
 const FIBERS_PER_BAND: usize = 200;
 const QUERIES_PER_FIBER: usize = 2;
+/// Walks are tried on this many of the broadest bands. In narrower ones they mostly end as scans.
+const WALKED_BANDS: usize = 2;
 
 /// Calibrates on the user's `queries`, row after row. With none, stored points stand in, each left out of its own
 /// answer.
@@ -32,34 +35,62 @@ pub fn calibrate(index: &Index, queries: &[f32], seed: u64) -> Calibration {
     sizes.reverse();
     let stage = Stage::start("calibration", sizes.iter().map(|&size| size as usize * FIBERS_PER_BAND).sum());
 
-    let bands =
-        fibers::draw(index, &sizes, FIBERS_PER_BAND, &mut rng).into_iter().zip(&sizes).map(|(fibers, &size)| {
-            let seed: u32 = rng.random();
-            let tallies = fibers.par_iter().enumerate().map_init(Scratch::default, |scratch, (at, fiber)| {
-                let tally = try_fiber(index, fiber, size, &queries, u64::from(seed) + at as u64, scratch);
-                stage.advance(size as usize);
-                tally
-            });
-            let tally = tallies.collect::<Vec<Tally>>().into_iter().fold(Tally::default(), Tally::join);
-            Band { matches: size as f32, levels: tally.levels(*index.costs(), size as f32) }
+    let mut bands = Vec::new();
+    let mut tried = Vec::new();
+    for (fibers, &size) in fibers::draw(index, &sizes, FIBERS_PER_BAND, &mut rng).into_iter().zip(&sizes) {
+        let seed: u32 = rng.random();
+        let cases = fibers.into_iter().zip(u64::from(seed)..).map(|(fiber, seed)| Case { fiber, size, seed });
+        let cases: Vec<Case> = cases.collect();
+        let outcomes = cases.par_iter().map_init(Scratch::default, |scratch, case| {
+            let outcome = try_case(index, case, &queries, scratch);
+            stage.advance(size as usize);
+            outcome
         });
-    Calibration { bands: bands.collect(), given_queries: queries.len() as u32 }
+        let (tallies, truths): (Vec<Tally>, Vec<Truths>) = outcomes.unzip();
+        let tally = tallies.into_iter().fold(Tally::default(), Tally::join);
+        bands.push(Band { matches: size as f32, levels: tally.levels(*index.costs(), size as f32) });
+        tried.extend(cases.into_iter().zip(truths));
+    }
+    let mut calibration = Calibration { bands, given_queries: queries.len() as u32 };
+    let broadest = &tried[tried.len().saturating_sub(WALKED_BANDS * FIBERS_PER_BAND)..];
+    calibration.set_walk_widening(walks::widening(index, &calibration, broadest, &queries));
+    calibration
 }
 
-/// The trials on one fiber. Consecutive seeds take consecutive queries.
-fn try_fiber(index: &Index, fiber: &Fiber, size: f64, queries: &[&[f32]], seed: u64, scratch: &mut Scratch) -> Tally {
-    let mut rng = SmallRng::seed_from_u64(seed);
-    let mut members = fiber.points(index, size, &mut rng);
-    let stand_ins = [(); QUERIES_PER_FIBER].map(|()| rng.random_range(0..index.points() as u32));
-    members.retain(|point| !queries.is_empty() || !stand_ins.contains(point));
-    let mut tally = Tally::default();
-    for (turn, point) in stand_ins.into_iter().enumerate() {
-        let given = queries.get((seed as usize * QUERIES_PER_FIBER + turn) % queries.len().max(1));
-        let vector = given.map_or_else(|| index.vector(PointId(point)), |given| given.to_vec());
-        // Only a vector that no search would accept fails.
-        if let Ok(trial) = search::trial(index, &vector, &members, scratch) {
-            tally.add(fiber.family(), &trial);
-        }
+/// One fiber and its queries, before they are drawn.
+struct Case {
+    fiber: Fiber,
+    size: f64,
+    seed: u64,
+}
+
+/// The true neighbours of each query of a case.
+type Truths = [Vec<u32>; QUERIES_PER_FIBER];
+
+impl Case {
+    /// The fiber's points, and the queries. Consecutive seeds take consecutive queries of the user's.
+    fn draw(&self, index: &Index, given: &[&[f32]]) -> (Vec<u32>, [Vec<f32>; QUERIES_PER_FIBER]) {
+        let mut rng = SmallRng::seed_from_u64(self.seed);
+        let mut members = self.fiber.points(index, self.size, &mut rng);
+        let stand_ins = [(); QUERIES_PER_FIBER].map(|()| rng.random_range(0..index.points() as u32));
+        members.retain(|point| !given.is_empty() || !stand_ins.contains(point));
+        let query = |turn: usize| match given.get((self.seed as usize * QUERIES_PER_FIBER + turn) % given.len().max(1))
+        {
+            Some(given) => given.to_vec(),
+            None => index.vector(PointId(stand_ins[turn])),
+        };
+        (members, std::array::from_fn(query))
     }
-    tally
+}
+
+fn try_case(index: &Index, case: &Case, given: &[&[f32]], scratch: &mut Scratch) -> (Tally, Truths) {
+    let (members, queries) = case.draw(index, given);
+    let mut tally = Tally::default();
+    let truths = queries.map(|query| {
+        // Only a vector that no search would accept fails.
+        let Ok(trial) = search::trial(index, &query, &members, scratch) else { return Vec::new() };
+        tally.add(case.fiber.family(), &trial);
+        trial.truth
+    });
+    (tally, truths)
 }

@@ -8,8 +8,9 @@ use chrono::{DateTime, Datelike, Timelike};
 use clap::builder::{BoolishValueParser, RangedU64ValueParser};
 use fiber_common::archive::Stamp;
 use fiber_common::index::{MAX_CLUSTERS, Precision};
+use fiber_common::logs::Logs;
 use fiber_common::schema::{Metric, Schema};
-use fiber_common::shard::Shard;
+use fiber_common::shard::{MAX_SHARDS, Shard};
 use fiber_common::store::{Store, StoreError};
 use fiber_common::{archive, kernels, memory};
 use fiber_indexer::build::{Graph, GraphShape, Levels, Settings, build};
@@ -44,6 +45,10 @@ pub struct Args {
     /// Builds only the points whose id falls to shard I of N, counted from 0, and leaves the pointer to `publish`.
     #[arg(long, env = "FIBER_SHARD", value_name = "I/N", requires = "index_version")]
     shard: Option<Shard>,
+    /// Builds all N shards here, one after another, and publishes them. Only one is in memory at a time.
+    #[arg(long, env = "FIBER_BUILD_SHARDS", value_name = "N", value_parser = up_to(MAX_SHARDS.into()))]
+    #[arg(conflicts_with_all = ["shard", "graph"])]
+    shards: Option<usize>,
     /// Refuses an input whose build would take more, such as 16GiB [default: what the machine and the cgroup have free].
     #[arg(long, env = "FIBER_MAX_MEMORY", value_name = "BYTES", value_parser = bytes)]
     max_memory: Option<u64>,
@@ -111,20 +116,71 @@ fn current_schema(store: &Store) -> Result<Option<Schema>, StoreError> {
     }
 }
 
-pub fn run(args: &Args) -> Outcome {
+pub fn run(args: &Args, logs: Logs) -> Outcome {
     let started = Instant::now();
     let threads = rayon::ThreadPoolBuilder::new().num_threads(args.threads.unwrap_or(0));
     threads.build_global().map_err(|error| format!("cannot start the threads: {error}; lower --threads"))?;
     let store = Store::open(&args.out)?;
     let previous = current_schema(&store)?;
     let memory = args.max_memory.map(MemoryLimit::Given).or_else(|| memory::room().map(MemoryLimit::Free));
-    let purpose = Purpose {
-        metric: args.metric,
-        precision: args.precision,
-        previous: previous.as_ref(),
-        shard: args.shard,
-        memory,
-    };
+    let version = args.index_version.clone().unwrap_or_else(version_name);
+    let shards = shards(args)?;
+    let mut points = 0;
+    let mut bytes = 0;
+    let mut is_new = false;
+    for &shard in &shards {
+        let purpose =
+            Purpose { metric: args.metric, precision: args.precision, previous: previous.as_ref(), shard, memory };
+        let input = read(args, purpose)?;
+        say(input.dataset.summary())?;
+        if args.dry_run {
+            return Ok(());
+        }
+        is_new |= add_archive(args, &store, &version, input)?;
+        let label = store.label(&version, shard)?;
+        points += u64::from(label.points);
+        bytes += label.bytes;
+    }
+
+    let published = !args.no_publish && args.shard.is_none();
+    if published {
+        store.publish(&version)?;
+    }
+    let seconds = started.elapsed().as_secs_f64();
+    if is_new || args.shard.is_none() {
+        let megabytes = bytes as f64 / 1e6;
+        let part = args.shard.map(|shard| format!("shard {shard} of ")).unwrap_or_default();
+        let parts = args.shards.map(|count| format!(" in {count} shards")).unwrap_or_default();
+        let note = if published { "" } else { ", not published" };
+        say(format_args!("built {part}version {version}{parts}: {megabytes:.1} MB in {seconds:.1} s{note}"))?;
+    }
+    if logs.is_json() {
+        tracing::info!(version, points, bytes, seconds, published, "built");
+    }
+    Ok(())
+}
+
+/// The archives to build, where `None` is an unsharded version.
+fn shards(args: &Args) -> Result<Vec<Option<Shard>>, String> {
+    let Some(count) = args.shards else { return Ok(vec![args.shard]) };
+    let is_stream = |path: &&PathBuf| path.metadata().is_ok_and(|found| !found.is_file() && !found.is_dir());
+    let inputs = [Some(&args.input.input), args.input.metadata.as_ref(), args.queries.as_ref()];
+    match inputs.into_iter().flatten().find(is_stream) {
+        Some(path) => Err(format!("--shards reads {path:?} once for each shard, and it is a pipe: save it to a file")),
+        None => Ok((0..count as u16).map(|number| Shard::new(number, count as u16)).collect()),
+    }
+}
+
+/// All that one archive is made from.
+struct Input {
+    dataset: Dataset,
+    stamp: Option<Stamp>,
+    graph: Graph,
+    queries: Vec<f32>,
+}
+
+fn read(args: &Args, purpose: Purpose<'_>) -> Outcome<Input> {
+    let started = Instant::now();
     let (dataset, stamp) = input::read(&args.input, purpose)?;
     let mut queries = Vec::new();
     if let Some(path) = &args.queries {
@@ -142,41 +198,30 @@ pub fn run(args: &Args) -> Outcome {
             Graph::AlphaKnn(GraphShape { neighbours: args.neighbours, max_degree: args.max_degree, alpha: args.alpha })
         }
     };
-    say(dataset.summary())?;
-    if args.dry_run {
-        return Ok(());
+    if !args.dry_run {
+        tracing::info!("input: done in {:.2} s", started.elapsed().as_secs_f64());
     }
-    tracing::info!("input: done in {:.2} s", started.elapsed().as_secs_f64());
-    tracing::info!("building on {} threads with {} kernels", rayon::current_num_threads(), kernels::name());
-
-    let version = args.index_version.clone().unwrap_or_else(version_name);
-    match (write(args, &store, &version, dataset, graph, stamp, &queries), stamp) {
-        (Err(StoreError::Taken(_)), Some(stamp)) => return shard::accept_earlier_attempt(&store, &version, stamp),
-        (written, _) => written?,
-    }
-    let publishes = !args.no_publish && stamp.is_none();
-    if publishes {
-        store.publish(&version)?;
-    }
-    let megabytes = store.label(&version, args.shard)?.bytes as f64 / 1e6;
-    let seconds = started.elapsed().as_secs_f64();
-    let part = args.shard.map(|shard| format!("shard {shard} of ")).unwrap_or_default();
-    let note = if publishes { "" } else { ", not published" };
-    Ok(say(format_args!("built {part}version {version}: {megabytes:.1} MB in {seconds:.1} s{note}"))?)
+    Ok(Input { dataset, stamp, graph, queries })
 }
 
-fn write(
-    args: &Args,
-    store: &Store,
-    version: &str,
-    dataset: Dataset,
-    graph: Graph,
-    stamp: Option<Stamp>,
-    queries: &[f32],
-) -> Result<(), StoreError> {
-    let draft = store.draft(version, args.shard)?;
+/// Builds and stores a version or one shard. It gives false for a shard that an earlier attempt has stored.
+fn add_archive(args: &Args, store: &Store, version: &str, input: Input) -> Outcome<bool> {
+    let stamp = input.stamp;
+    let part = stamp.map(|stamp| format!(" shard {}", stamp.shard)).unwrap_or_default();
+    tracing::info!("building{part} on {} threads with {} kernels", rayon::current_num_threads(), kernels::name());
+    match (write(args, store, version, input), stamp) {
+        (Err(StoreError::Taken(_)), Some(stamp)) => {
+            shard::accept_earlier_attempt(store, version, stamp).map(|()| false)
+        }
+        (written, _) => Ok(written.map(|()| true)?),
+    }
+}
+
+fn write(args: &Args, store: &Store, version: &str, input: Input) -> Result<(), StoreError> {
+    let Input { dataset, stamp, graph, queries } = input;
+    let draft = store.draft(version, stamp.map(|stamp| stamp.shard))?;
     stamp.map_or(Ok(()), |stamp| shard::warn_of_misfit(store, version, stamp))?;
     let Args { metric, clusters, atlas: levels, precision, seed, .. } = *args;
     let contents = build(dataset, Settings { metric, clusters, levels, graph, precision, seed });
-    draft.finish(|file| archive::write(file, contents, stamp, |index| calibrate(index, queries, args.seed)))
+    draft.finish(|file| archive::write(file, contents, stamp, |index| calibrate(index, &queries, seed)))
 }

@@ -11,7 +11,7 @@ use std::io::{self, Write};
 use fiber_common::store::{Store, StoreError};
 
 /// Every error is a finished sentence for the user.
-pub type Outcome = Result<(), Box<dyn std::error::Error + Send + Sync>>;
+pub type Outcome<T = ()> = Result<T, Box<dyn std::error::Error + Send + Sync>>;
 
 #[derive(clap::Args)]
 struct Location {

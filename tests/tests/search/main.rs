@@ -1,5 +1,9 @@
 //! What the search finds and how much work it takes, through both programs.
 
+mod account;
+mod audit;
+mod paging;
 mod planner;
 mod shapes;
 mod synthetic;
+mod thresholds;

@@ -101,6 +101,30 @@ fn a_walk_crosses_gaps_through_points_outside_the_filter() {
     assert!(bench.work("slot < 15", Strategy::Walk).recall >= 0.95);
 }
 
+/// No edge leads to a quarter of the points, and nothing in a walk shows that they are there.
+#[test]
+fn on_a_graph_that_hides_true_neighbours_calibration_keeps_the_recall() {
+    const EDGES: usize = 40;
+    let mut points = Maker::new().smooth(2550, 8, 8);
+    let queries = points.split_off(2500);
+    let index = Index::unbuilt();
+    let header = format!("{{'descr': '<i4', 'fortran_order': False, 'shape': (2500, {EDGES}), }}\n");
+    let mut graph = [b"\x93NUMPY\x01\x00", &(header.len() as u16).to_le_bytes()[..], header.as_bytes()].concat();
+    for point in &points {
+        let distance = |other: &Vector| point.iter().zip(other).map(|(a, b)| (a - b) * (a - b)).sum::<f32>().to_bits();
+        let mut others = Vec::from_iter((0..2500).filter(|row| row % 4 != 0).map(|row| (distance(&points[row]), row)));
+        others.select_nth_unstable(EDGES);
+        graph.extend(others[..EDGES].iter().flat_map(|&(_, row)| (row as i32).to_le_bytes()));
+    }
+    std::fs::write(index.beside("graph.npy"), graph).unwrap();
+    build(&index, &points, &["--metric", "l2", "--graph", index.beside("graph.npy").to_str().unwrap()]);
+    let bench = Bench { server: index.serve(), queries };
+    for strategy in [Strategy::Unspecified, Strategy::Walk] {
+        let work = bench.work("", strategy);
+        assert!(work.recall >= 0.95, "{strategy:?}: {work:?}");
+    }
+}
+
 #[test]
 fn on_a_graph_that_leads_nowhere_a_walk_keeps_its_recall_by_restarting() {
     let bench = Bench::new(&["--neighbours", "1"]);

@@ -4,7 +4,8 @@ use std::fs;
 use std::path::PathBuf;
 use std::process::Command;
 
-use fiber_tests::Run;
+use fiber_tests::{Index, Run};
+use serde_json::json;
 
 use crate::place::{Place, Running, assert_says, points, set_age};
 
@@ -154,4 +155,33 @@ fn prune_waits_for_shards_and_counts_only_finished_versions() {
         assert_eq!(place.versions(), ["mixed (2 shards)", "newest (2 shards)", "older (2 shards) (current)"]);
         place.command("verify").succeeds();
     }
+}
+
+#[test]
+fn one_command_builds_and_publishes_every_shard() {
+    let points = Vec::from_iter((0..90).map(|row| json!({"id": format!("p{row}"), "vector": [row, 1, row % 7]})));
+    let by_hand = Index::unbuilt();
+    by_hand.add_shards("v1", &points, 3, &[]);
+    let index = Index::unbuilt();
+    let input = index.write_lines("points.jsonl", &points);
+    // A shard that an interrupted run has left is kept.
+    index.build().arg(&input).args(["--index-version", "v1", "--shard", "1/3"]).succeeds();
+    let flags = ["--index-version", "v1", "--shards", "3", "--log-format", "json"];
+    let output = index.build().arg(&input).args(flags).output().unwrap();
+    let [printed, logged] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+    assert!(output.status.success() && printed.contains("built version v1 in 3 shards"), "{printed}{logged}");
+
+    let archive = |index: &Index, shard: usize| {
+        fs::read(index.location().join(format!("versions/v1/shard-{shard}-of-3/index.fiber"))).unwrap()
+    };
+    assert!((0..3).all(|shard| archive(&index, shard) == archive(&by_hand, shard)));
+    assert_eq!(index.serve().describe().points, 90);
+    let last: serde_json::Value = logged.lines().last().unwrap().parse().unwrap();
+    let bytes: usize = (0..3).map(|shard| archive(&index, shard).len()).sum();
+    assert_eq!(json!([last["version"], last["points"], last["bytes"]]), json!(["v1", 90, bytes]));
+    assert!(last["seconds"].as_f64().unwrap() > 0.0);
+
+    let mut piped = index.build();
+    let said = piped.args(["/dev/stdin", "--shards", "2"]).stdin(std::process::Stdio::piped()).fails();
+    assert!(said.contains("once for each shard") && index.version() == "v1", "{said}");
 }

@@ -152,8 +152,8 @@ impl<'a> Forecast<'a> {
         let fits = |&shards: &u16| self.peak(points, shards) as f64 <= FILL * limit as f64;
         let way_out = match (self.shards()..=MAX_SHARDS).find(fits) {
             Some(shards) => format!(
-                "Build {shards} shards or more, each with --shard I/{shards} --index-version NAME, or give the build \
-                 more memory"
+                "Build {shards} shards or more, here with --shards {shards} or on several machines with --shard \
+                 I/{shards} --index-version NAME, or give the build more memory"
             ),
             None => "No number of shards would fit in that: give the build more memory".to_owned(),
         };
