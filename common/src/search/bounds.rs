@@ -1,4 +1,4 @@
-//! Finds every match that may pass a threshold, from bounds that hold for any query.
+//! Finds every match that may pass a threshold, from bounds that need no calibration.
 //!
 //! No point of a cluster is farther from its center than the cluster's radius, and no estimate errs by more than its
 //! code's width. Only the points that neither bound rules out need their rows read.
@@ -11,14 +11,18 @@ use super::vector::QueryVector;
 use super::{Progress, SearchError};
 use crate::fiber::MaskedFiber;
 use crate::index::ClusterId;
-use crate::kernels::{Buffer, Pool};
+use crate::kernels::{self, Buffer, FINE_STEPS, Pool};
 use crate::schema::Metric;
 
-/// What rounding can do to a key, as a share of the product of the two lengths. Rows, axes and centers are each rounded
-/// to eight bits, and each of those errs by at most a tenth of this.
-const ROUNDING: f32 = 0.02;
+/// What the rounding of rows, axes and centers can do to a key, as a share of the product of the two lengths. Each is
+/// rounded to eight bits, and errs by about a tenth of this.
+const ROUNDING: f32 = 0.015;
+/// What the rounding of a code's bias can do, as a share of the square of its cluster's radius.
+const BIAS_ROUNDING: f32 = 0.006;
 /// The points whose matches are listed and estimated between two looks at the observer.
 const POINTS_AT_ONCE: usize = 4096;
+/// A first look at the leading planes pays while it leaves no more than one point in so many.
+const MOST_LOOKED_TWICE: usize = 3;
 
 /// The buffers of that search.
 #[derive(Debug, Default)]
@@ -26,19 +30,28 @@ pub(super) struct Sieve {
     lister: MatchLister,
     ranges: Vec<Range<u32>>,
     matches: Buffer<u32>,
+    /// Those that their leading planes do not rule out.
+    likelier: Pool,
     kept: Pool,
 }
 
 /// The most by which rounding lowers the estimate of a point whose key reaches `key`.
 fn margin(vector: QueryVector<'_>, key: f32) -> f32 {
     let length = vector.quantized.squared_norm.sqrt();
+    // An estimate leaves out the query's fine plane, which for a query with one large coordinate is much.
+    let fine: &[i8] = bytemuck::cast_slice(&vector.quantized.fine);
+    let fine_squares: u32 = fine.iter().map(|&step| u32::from(step.unsigned_abs()).pow(2)).sum();
+    let left_out = (fine_squares as f32).sqrt() * vector.quantized.scale / FINE_STEPS;
     match vector.metric {
-        // A cluster's spread is the length of its longest vector.
-        Metric::Dot => ROUNDING * length * vector.index.contents().codes.spreads.iter().copied().fold(0.0, f32::max),
-        // Such a point is longer than the query by at most their distance.
+        Metric::Dot => {
+            // A cluster's spread is the length of its longest vector.
+            let longest = vector.index.contents().codes.spreads.iter().copied().fold(0.0, f32::max);
+            (ROUNDING * length + left_out) * longest
+        }
         Metric::Cosine | Metric::L2 => {
+            // Such a point is longer than the query by at most their distance.
             let longest = length + (-2.0 * key).max(0.0).sqrt();
-            ROUNDING * longest * longest
+            (ROUNDING * longest + left_out) * longest
         }
     }
 }
@@ -63,7 +76,7 @@ impl Sieve {
         threshold: f32,
         progress: &mut Progress<'_>,
     ) -> Result<&[u32], SearchError> {
-        let Self { lister, ranges, matches, kept } = self;
+        let Self { lister, ranges, matches, likelier, kept } = self;
         let vector = projection.vector;
         let index = vector.index;
         let key = vector.key_of(threshold);
@@ -75,19 +88,35 @@ impl Sieve {
         let clusters = (0..).map(ClusterId).zip(projection.bases().iter().zip(&index.radii().of_cluster));
         let mut open = clusters
             .filter(|&(_, (&base, &radius))| best_within(vector, base + margin, radius) >= floor)
-            .map(|(cluster, _)| index.members(cluster))
+            .map(|(cluster, (_, &radius))| (index.members(cluster), radius))
             .peekable();
+        let mut first_look = projection.on_leading_planes();
+        let mut looked_at = 0;
+        let mut looked_twice = 0;
         kept.clear();
         while open.peek().is_some() {
             progress.check_cancelled()?;
             ranges.clear();
             let mut covered = 0;
-            while let Some(members) = open.next_if(|_| covered < POINTS_AT_ONCE) {
+            let mut widest = 0f32;
+            while let Some((members, radius)) = open.next_if(|_| covered < POINTS_AT_ONCE) {
                 covered += members.len();
+                widest = widest.max(radius);
                 ranges.push(members);
             }
+            // The codes of dot have no bias.
+            let floor = if vector.metric == Metric::Dot { floor } else { floor - BIAS_ROUNDING * widest * widest };
             lister.list(fiber, ranges.iter().cloned(), matches);
-            projection.estimate(matches, floor, kept);
+            if let Some(query) = &first_look {
+                likelier.clear();
+                kernels::estimate(&index.contents().codes.points, matches, query, floor, likelier);
+                projection.estimate(&likelier.ids, floor, kept);
+                looked_at += matches.len();
+                looked_twice += likelier.ids.len();
+                first_look.take_if(|_| looked_twice > POINTS_AT_ONCE + looked_at / MOST_LOOKED_TWICE);
+            } else {
+                projection.estimate(matches, floor, kept);
+            }
             progress.step.clusters_read += ranges.len();
             progress.count_codes(matches.len());
         }

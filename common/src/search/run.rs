@@ -103,7 +103,8 @@ fn sequel(query: &Query, path: AccessPath) -> Option<Cause> {
     let groups = query.grouping.map(|_| Cause::Groups);
     match path {
         AccessPath::Paper(_) => later_page,
-        _ if path.misses_nothing() => groups,
+        AccessPath::Exact => groups,
+        _ if path.misses_nothing() => groups.or(later_page),
         _ => query.score_threshold.map(|_| Cause::Threshold).or(groups).or(later_page),
     }
 }
@@ -124,8 +125,8 @@ impl Stages {
         let wanted = query.k.saturating_add(query.offset).min(index.points());
         let mut depth = query.k.min(index.points());
         loop {
-            // Such a ranking starts with every shallower one, so it need not be built up in passes.
-            if path.misses_nothing() {
+            // An exact ranking starts with every shallower one, so it need not be built up in passes.
+            if matches!(path, AccessPath::Exact) {
                 depth = depth.max(wanted);
             }
             progress.step.depth = depth;

@@ -45,8 +45,13 @@ impl LoadedVersion {
         for (number, archive) in (0..).zip(&outline.archives) {
             let index = is_wanted(number).then(|| store.load(&version, archive.shard())).transpose()?;
             points += index.as_ref().map_or(archive.points.into(), |index| index.points() as u64);
-            let snapshot =
-                |index| Snapshot { name: name.clone(), version: version.clone(), index, auditor: auditor.cloned() };
+            let snapshot = |index| Snapshot {
+                name: name.clone(),
+                version: version.clone(),
+                index,
+                auditor: auditor.cloned(),
+                is_retired: false.into(),
+            };
             shards.push(index.map(snapshot).map(Arc::new));
         }
         Ok(Self { name, version, schema: outline.schema, points, shards })

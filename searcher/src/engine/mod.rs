@@ -9,6 +9,7 @@ mod search;
 mod task;
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use fiber_common::index::Index;
 use fiber_common::search::{Answer, Query};
@@ -27,6 +28,8 @@ pub struct Snapshot {
     pub version: String,
     pub index: Index,
     pub auditor: Option<Arc<dyn Auditor>>,
+    /// Set once it waits to be freed. Work that no caller waits for must then let go of it.
+    pub is_retired: AtomicBool,
 }
 
 /// Is shown every search of a snapshot that ends well, on the thread that ran it.

@@ -1,16 +1,20 @@
 //! `--slow-query`: a line in the log for each search that takes too long.
 
 use std::fmt::{self, Write};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use fiber_common::filter::Filter;
+use fiber_common::search::SearchError;
 use fiber_proto::v1;
 
 use crate::account;
+use crate::request_error::RequestError;
 
 /// The most bytes of a filter's shape, and the most steps, on one line.
 const SHAPE_BYTES: usize = 1000;
 const MOST_STEPS: usize = 16;
+/// A search that was cancelled sooner may be an attempt on an I/O thread, which a worker then repeats.
+const LEAST_CANCELLED: Duration = Duration::from_millis(5);
 
 /// The searches of one index.
 #[derive(Clone)]
@@ -29,10 +33,6 @@ impl SlowLog {
         if !self.is_slow(summary) {
             return;
         }
-        let mut shape = Bounded(String::new());
-        if write!(shape, "{}", filter.shape()).is_err() {
-            shape.0.push('…');
-        }
         let is_sharded = summary.steps.iter().any(|step| step.shard > 0);
         let line = |step: &v1::Step| match is_sharded {
             true => format!("shard {} {}", step.shard, account::line(step)),
@@ -40,14 +40,24 @@ impl SlowLog {
         };
         let mut steps = Vec::from_iter(summary.steps.iter().take(MOST_STEPS).map(line));
         steps.extend((summary.steps.len() > MOST_STEPS).then(|| format!("{} more", summary.steps.len() - MOST_STEPS)));
-        tracing::warn!(
-            index = self.index,
-            version = summary.index_version,
-            seconds = summary.search_micros / 1e6,
-            filter = shape.0,
-            account = steps.join(" | "),
-            "slow query"
-        );
+        self.write(&summary.index_version, summary.search_micros / 1e6, filter, &steps.join(" | "));
+    }
+
+    /// Logs a search that began at `started`, if it was slow by the time that it was cancelled.
+    pub fn note_failure(&self, error: &RequestError, version: &str, started: Instant, filter: &Filter) {
+        let took = started.elapsed();
+        let is_slow = self.least.is_some_and(|least| took >= least.max(LEAST_CANCELLED));
+        if is_slow && matches!(error, RequestError::Search(SearchError::Cancelled)) {
+            self.write(version, took.as_secs_f64(), filter, "cancelled before it ended");
+        }
+    }
+
+    fn write(&self, version: &str, seconds: f64, filter: &Filter, account: &str) {
+        let mut shape = Bounded(String::new());
+        if write!(shape, "{}", filter.shape()).is_err() {
+            shape.0.push('…');
+        }
+        tracing::warn!(index = self.index, version, seconds, filter = shape.0, account, "slow query");
     }
 }
 

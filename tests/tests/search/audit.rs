@@ -1,6 +1,6 @@
 //! The searcher's audit of its own recall, and `eval --min-recall`.
 
-use fiber_proto::v1::{Query, Strategy};
+use fiber_proto::v1::{BatchSearchRequest, Query, Strategy};
 use fiber_tests::{Index, Run, Server, searcher, wait_until};
 
 use crate::synthetic::{Maker, Vector, build};
@@ -75,4 +75,20 @@ fn min_recall_fails_a_job_only_when_a_bin_falls_short() {
     assert!(output.status.code() == Some(1) && table.contains("recall@10"), "{table}");
     assert!(said.contains("under --min-recall 0.99") && said.contains("at selectivity >20%"), "{said}");
     assert!(eval("--min-recall 95").fails().contains("from 0 to 1"));
+}
+
+#[test]
+fn the_audit_lets_go_of_a_version_that_is_replaced() {
+    let index = noise();
+    index.build().arg(index.beside("points.fvecs")).args(["--index-version", "next", "--no-publish"]).succeeds();
+    let server = index.operate("--audit-share 1");
+    // To repeat so many at the audit's pace takes far longer than a reload.
+    let queries = Vec::from_iter((0..9000).map(|row| like(row % 3000, "")));
+    server.batch_search(BatchSearchRequest { queries, ..Default::default() }).unwrap();
+    let skipped = server.metric("fiber_audits_skipped_total");
+    index.publish("next");
+    wait_until("the queue is empty", || {
+        server.metric("fiber_audit_recall_count") + server.metric("fiber_audits_skipped_total") == 9000.0
+    });
+    assert!(server.metric("fiber_audits_skipped_total") > skipped);
 }

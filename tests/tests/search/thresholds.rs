@@ -53,7 +53,7 @@ fn proofs(points: &[Vector], queries: &[Vector], arguments: &[&str]) -> [f64; 2]
 #[test]
 fn every_point_that_passes_is_found_on_data_of_any_shape() {
     let mut maker = Maker::new();
-    for dimensions in [2, 30, 300] {
+    for dimensions in [2, 30, 160, 300] {
         let mut points = maker.blobs(3030, dimensions);
         // Lengths that differ, a few outliers, and queries that resemble nothing.
         for (row, point) in points.iter_mut().enumerate() {
@@ -78,4 +78,20 @@ fn clusters_and_codes_rule_out_most_points() {
         let [codes, rows] = proofs(&points, &queries, &["--metric", metric]);
         assert!(codes < 0.3 && rows < 0.1, "{metric}: {codes} of the codes and {rows} of the rows");
     }
+}
+
+/// All of the query's coordinates but the first round to zero in a byte, and together they are most of the score.
+#[test]
+fn a_query_with_one_large_coordinate_loses_no_point_to_its_rounding() {
+    let mut maker = Maker::new();
+    let flat = vec![1.0 / 32.0; 1024];
+    let mut decoy = vec![0.0; 1024];
+    decoy[0] = 0.1;
+    let points = Vec::from_iter((0..1500).map(|row| maker.near(if row < 5 { &flat } else { &decoy }, 0.001)));
+    let index = Index::unbuilt();
+    build(&index, &points, &["--metric", "dot"]);
+    let mut vector = vec![0.0039; 1024];
+    vector[0] = 1.0;
+    let found = index.serve().search(Query { vector, score_threshold: Some(0.14), ..Query::default() }).unwrap();
+    assert!(found.hits.len() == 5 && found.summary.steps.last().unwrap().method() == Method::Bounds, "{found:?}");
 }

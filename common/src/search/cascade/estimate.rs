@@ -19,6 +19,8 @@ const ON_AXES: f32 = 0.3;
 /// From this many planes on, table look-ups are faster than a product for each plane, and such narrow planes lose
 /// little to the tables' rounding.
 const TABLE_PLANES: usize = 5;
+/// The planes that hold most of a code's worth.
+const LEADING_PLANES: usize = 2;
 
 /// The buffers of a [`Projection`].
 #[derive(Debug, Default)]
@@ -115,6 +117,21 @@ impl<'a> Projection<'a> {
         if self.vector.metric != Metric::Dot {
             self.buffers.against_codes.level += 2.0 * margin;
         }
+    }
+
+    /// A query that reads only the leading planes of a code, and assumes the best of the others. Its bounds are never
+    /// lower, and cost less. There is none for codes that have no planes to spare or are read by tables.
+    pub(in crate::search) fn on_leading_planes(&self) -> Option<CodeQuery> {
+        let whole = &self.buffers.against_codes;
+        if self.uses_tables || whole.planes.len() <= LEADING_PLANES {
+            return None;
+        }
+        let mut query = whole.clone();
+        for plane in query.planes.split_off(LEADING_PLANES) {
+            let gains: i32 = plane.weights.0.iter().map(|&weight| i32::from(weight.max(0))).sum();
+            query.offset += query.unit * gains as f32 * f32::from(plane.mask) * f32::from(plane.gain);
+        }
+        Some(query)
     }
 
     /// Adds to the pool each point whose bound reaches the floor. The points' clusters must have been measured.

@@ -52,7 +52,11 @@ pub fn nearest(rows: Rows<'_>, cluster_starts: &[u32], k: usize, rng: &mut impl 
             break;
         }
     }
-    tracing::info!("found {:.1}% of the true neighbours of {} points", 100.0 * share, sample.points.len());
+    tracing::info!(
+        "found {:.1}% of the nearest neighbours of {} points, by their rounded vectors",
+        100.0 * share,
+        sample.points.len()
+    );
     nearest.into_lists()
 }
 

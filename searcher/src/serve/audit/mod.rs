@@ -97,7 +97,7 @@ impl Auditor for Audit {
 /// Paces an exact search, and hears the size of its fiber.
 struct Repetition<'a> {
     pace: &'a Pace<'a>,
-    snapshot: &'a Arc<Snapshot>,
+    snapshot: &'a Snapshot,
     selectivity: f64,
 }
 
@@ -109,8 +109,7 @@ impl Observer for Repetition<'_> {
     fn walk(&mut self, _: Walk) {}
 
     fn cancelled(&self) -> bool {
-        // A version that only the audit still holds should be freed.
-        let is_retired = || Arc::strong_count(self.snapshot) == 1;
+        let is_retired = || self.snapshot.is_retired.load(Relaxed);
         self.pace.rest(&is_retired);
         is_retired()
     }
@@ -119,7 +118,7 @@ impl Observer for Repetition<'_> {
 /// Searches exactly, and records the recall. It gives nothing if the version has gone meanwhile.
 fn repeat(case: Case, pace: &Pace<'_>, metrics: &Metrics) -> Option<()> {
     pace.rest(&|| false);
-    let snapshot = &case.snapshot.upgrade()?;
+    let snapshot = &case.snapshot.upgrade().filter(|snapshot| !snapshot.is_retired.load(Relaxed))?;
     let target = case.query.target_recall;
     let exact = Query { strategy: Strategy::Exact, ..case.query };
     let mut repetition = Repetition { pace, snapshot, selectivity: 0.0 };

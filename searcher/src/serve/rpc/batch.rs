@@ -105,7 +105,10 @@ impl Batch {
     }
 
     fn answer(&self, mut parsed: Parsed, is_cancelled: &dyn Fn() -> bool) -> Result<Bytes, RequestError> {
-        let (summary, response) = self.snapshot.answer(&mut parsed, &self.size, is_cancelled)?;
+        let started = Instant::now();
+        let (summary, response) = self.snapshot.answer(&mut parsed, &self.size, is_cancelled).inspect_err(|error| {
+            self.metrics.slow_log.note_failure(error, &self.snapshot.version, started, parsed.filter());
+        })?;
         self.metrics.searched(&summary);
         self.metrics.slow_log.note(&summary, parsed.filter());
         self.budget.hold(response)

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
+use std::time::Instant;
 
 use bytes::Bytes;
 use fiber_proto::v1::filtered_search_response::Event;
@@ -76,7 +77,10 @@ fn search(
     listener: &mut dyn Listener,
     metrics: &IndexMetrics,
 ) -> Result<Reply, RequestError> {
-    let reply = Arc::clone(snapshot).filtered_search(parsed, level, listener)?;
+    let started = Instant::now();
+    let reply = Arc::clone(snapshot)
+        .filtered_search(parsed, level, listener)
+        .inspect_err(|error| metrics.slow_log.note_failure(error, &snapshot.version, started, parsed.filter()))?;
     if let Some(summary) = reply.summary() {
         metrics.slow_log.note(summary, parsed.filter());
     }

@@ -5,6 +5,7 @@
 //! to load their shards of it. After the swap, the old version stays in memory while a call or a peer still needs it.
 //! Without peers, the swap follows the load at once.
 
+use std::sync::atomic::Ordering;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread;
 use std::time::{Duration, Instant};
@@ -163,6 +164,7 @@ impl VersionSet {
 /// Frees a version on a thread of its own once the last query has let go of it, because unmapping gigabytes would delay
 /// that query. If no thread can be started, the last query frees it, which is slower but correct.
 fn retire(Entry { loaded, .. }: Entry) {
+    loaded.shards.iter().flatten().for_each(|snapshot| snapshot.is_retired.store(true, Ordering::Relaxed));
     let _ = thread::Builder::new().name("retire".into()).spawn(move || {
         while loaded.shards.iter().flatten().any(|snapshot| Arc::strong_count(snapshot) > 1) {
             thread::sleep(Duration::from_millis(10));
