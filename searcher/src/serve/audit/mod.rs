@@ -45,7 +45,7 @@ pub struct Audit {
 }
 
 impl Audit {
-    /// Starts the thread that repeats this `share` of the searches, while fewer than `threads` calls are under way.
+    /// Starts the thread that repeats this `share` of the searches, while one of so many `threads` is idle.
     pub fn start(share: f64, threads: usize, metrics: Arc<Metrics>) -> io::Result<Arc<dyn Auditor>> {
         let (queue, cases) = mpsc::channel::<Case>();
         let queued_bytes = Arc::new(AtomicUsize::new(0));
@@ -57,8 +57,7 @@ impl Audit {
             metrics: Arc::clone(&metrics),
         };
         thread::Builder::new().name("audit".into()).spawn(move || {
-            let is_worker_idle = || metrics.in_flight.get() < threads as i64;
-            let pace = Pace::on_this_thread(&is_worker_idle);
+            let pace = Pace::on_this_thread(threads);
             for case in cases {
                 let bytes = case.bytes;
                 if !matches!(panic::catch_unwind(AssertUnwindSafe(|| repeat(case, &pace, &metrics))), Ok(Some(()))) {
@@ -96,7 +95,7 @@ impl Auditor for Audit {
 
 /// Paces an exact search, and hears the size of its fiber.
 struct Repetition<'a> {
-    pace: &'a Pace<'a>,
+    pace: &'a Pace,
     snapshot: &'a Snapshot,
     selectivity: f64,
 }
@@ -116,7 +115,7 @@ impl Observer for Repetition<'_> {
 }
 
 /// Searches exactly, and records the recall. It gives nothing if the version has gone meanwhile.
-fn repeat(case: Case, pace: &Pace<'_>, metrics: &Metrics) -> Option<()> {
+fn repeat(case: Case, pace: &Pace, metrics: &Metrics) -> Option<()> {
     pace.rest(&|| false);
     let snapshot = &case.snapshot.upgrade().filter(|snapshot| !snapshot.is_retired.load(Relaxed))?;
     let target = case.query.target_recall;
