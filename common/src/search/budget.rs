@@ -17,9 +17,9 @@ const WALKING: f32 = 0.68;
 const COUNTABLE_MISSES: f32 = 0.8;
 /// It keeps at least this many, since a narrower walk stalls in the first dip.
 const LEAST_BREADTH: usize = 12;
-/// At the default target, a scan's reach is at least this many times the query's stretch. Random queries on clustered
-/// points need that much.
-const REACH_PER_STRETCH: f32 = 1.45;
+/// At the default target, a scan's reach is at least this many times the query's stretch. Short questions under broad
+/// filters need that much.
+const REACH_PER_STRETCH: f32 = 1.7;
 /// The share of a target's strictness by which the scatter is widened. `tokens` needs it at a target of 0.99.
 const CAUTION: f32 = 0.7;
 /// Above this target, no point may be lost to the rounding of its coarse row.

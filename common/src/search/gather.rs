@@ -51,13 +51,13 @@ impl Gatherer {
         let rounds = &mut rounds.start(projection, fiber, k, effort, progress);
         shortlist.start(projection, k, budget);
         leaders.clear();
-        leaders.add(shortlist.add(projection, rounds.matches()), k);
+        leaders.add(shortlist.add(projection, rounds.matches()).keys, k);
         progress.count_codes(rounds.matches().len());
         progress.check_cancelled()?;
 
         let breadth = budget.breadth(k);
         let density = rounds.density();
-        let floor = leaders.floor(projection, effort.reach);
+        let floor = leaders.floor(projection);
         let selectivity = fiber.matches as f32 / projection.index().points() as f32;
         let is_cheaper = || {
             walk_cost(projection.index(), breadth, density.max(REACHED_SHARE * selectivity))

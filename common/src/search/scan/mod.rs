@@ -44,7 +44,7 @@ pub fn scan_points(
         }
         let estimates = shortlist.add(projection, chunk);
         if let Some(leaders) = &mut leaders {
-            leaders.add(estimates, k);
+            leaders.add(estimates.keys, k);
         }
         progress.count_codes(chunk.len());
         progress.check_cancelled()?;
@@ -69,7 +69,7 @@ pub(super) fn scan_clusters(
     let mut size = rounds.second_size();
     while read_on(projection, rounds, size, floor, progress) {
         scan_points(projection, rounds.matches(), k, shortlist, Some(leaders), progress)?;
-        floor = leaders.floor(projection, rounds.reach());
+        floor = leaders.floor(projection);
         size *= 2.0;
     }
     let mut is_stretched = false;

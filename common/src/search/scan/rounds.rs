@@ -177,10 +177,6 @@ impl<'a> Rounds<'a> {
         self.density
     }
 
-    pub(in crate::search) fn reach(&self) -> f32 {
-        self.effort.reach
-    }
-
     /// The number of matches that the first round aimed for.
     pub(in crate::search) fn first_size(&self) -> f32 {
         self.first_size

@@ -13,13 +13,6 @@ const UNFORECAST: f32 = 0.15;
 const MOST_RISE: f32 = 2.0;
 /// So many of the best points are enough to show it.
 const MOST_POINTS: usize = 256;
-/// Fewer than this may lengthen a reach, but not shorten it.
-const LEAST_POINTS: usize = 8;
-/// The stretch of a usual query, as a share of the calibrated reach.
-const USUAL_STRETCH: f32 = 0.67;
-/// The share of its stretch's difference from that by which a scan's reach is changed. At this share, stored points and
-/// questions reach the same recall on `debian` for the fewest codes.
-const OWN_SHARE: f32 = 0.3;
 
 /// One query's stretch, and the calibrated reach that it is held against.
 #[derive(Clone, Copy, Debug)]
@@ -28,8 +21,6 @@ pub(in crate::search) struct Stretch {
     reach: f32,
     /// The mean spread of the best points' clusters, which turns a reach into a key.
     spread: f32,
-    /// The points that showed it.
-    count: usize,
 }
 
 impl Stretch {
@@ -55,13 +46,7 @@ impl Stretch {
         }
         let count = buffer.len();
         let stretch = kernels::kth_largest(buffer, 1 + (UNFORECAST * count as f32) as usize, 0, 0.0);
-        Self { stretch: stretch.min(f32::MAX.sqrt()), reach, spread: spreads / count.max(1) as f32, count }
-    }
-
-    /// What is taken off the floor to move the reach a little towards the stretch. It may be negative.
-    pub(super) fn nudge(self) -> f32 {
-        let nudge = OWN_SHARE * (self.stretch - USUAL_STRETCH * self.reach) * self.spread;
-        if self.count < LEAST_POINTS { nudge.max(0.0) } else { nudge }
+        Self { stretch: stretch.min(f32::MAX.sqrt()), reach, spread: spreads / count.max(1) as f32 }
     }
 
     /// What is taken off the floor to make the reach this many times the stretch. It may be negative.
