@@ -15,7 +15,7 @@ const BEFORE_GRAPH: u64 = 200;
 /// In bytes. `metadata_bytes` counts each value of each point as its text and eight bytes more.
 pub fn peak_bytes(points: u64, dimensions: u64, precision: Precision, metadata_bytes: u64) -> u64 {
     let per_point = match precision {
-        // The vector as given, two planes of bytes, and the bytes that the graph is made from.
+        // The vector as given, its bytes, and its sketch as a row and as a column. The fine plane comes later.
         Precision::F32 => 7 * dimensions + WITH_GRAPH,
         // The vector as given is dropped once its halves and one plane have been made.
         Precision::F16 => (7 * dimensions + BEFORE_GRAPH).max(3 * dimensions + WITH_GRAPH),

@@ -6,8 +6,8 @@ from pathlib import Path
 from statistics import mean
 
 import grpc
-from fiber.v1 import diagnostics_pb2, search_pb2, search_pb2_grpc
 
+from fiber.v1 import diagnostics_pb2, search_pb2, search_pb2_grpc
 from workload import Json, read_lines
 
 K = 10
