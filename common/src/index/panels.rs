@@ -18,7 +18,7 @@ pub struct Panels {
 
 impl Panels {
     /// Room for `count` vectors of `dimensions`.
-    pub fn blank(dimensions: usize, count: usize) -> Self {
+    fn blank(dimensions: usize, count: usize) -> Self {
         let padded = count.next_multiple_of(TILE_COLUMNS);
         let lines = Array(vec![Line::default(); padded / PANEL * dimensions.div_ceil(4)]);
         Self { lines, scales: Array(vec![0.0; padded]), biases: Array(vec![f32::NEG_INFINITY; padded]) }
@@ -32,7 +32,7 @@ impl Panels {
     }
 
     /// Replaces one column.
-    pub fn set(&mut self, at: usize, row: Row<'_>, bias: f32) {
+    fn set(&mut self, at: usize, row: Row<'_>, bias: f32) {
         let depth = self.columns().depth();
         let panel = cast_slice_mut::<Line, [i32; PANEL]>(&mut self.lines.0[at / PANEL * depth..][..depth]);
         panel.iter_mut().zip(cast_slice(row.lines)).for_each(|(line, &four)| line[at % PANEL] = four);

@@ -18,6 +18,11 @@ pub fn lines_per_row(dimensions: usize) -> usize {
     dimensions.div_ceil(size_of::<Line>())
 }
 
+/// Lines of zeros, made on every core, since most of the time goes to page faults.
+pub fn zeroed(count: usize) -> Vec<Line> {
+    rayon::iter::repeat_n(Line::default(), count).collect()
+}
+
 /// What a product needs of a row besides its bytes.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct RowTerms {

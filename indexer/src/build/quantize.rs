@@ -7,7 +7,7 @@ use fiber_common::schema::Metric;
 use rand::Rng;
 use rayon::prelude::*;
 
-use super::matrix::{RowTerms, Rows, evenly_spaced, lines_per_row};
+use super::matrix::{RowTerms, Rows, evenly_spaced, lines_per_row, zeroed};
 
 /// The center is the mean of this many points.
 const CENTER_SAMPLE: usize = 20_000;
@@ -34,11 +34,6 @@ pub fn center(vectors: &[f32], dimensions: usize, metric: Metric, rng: &mut impl
     }
     let dither = if metric == Metric::Cosine { DITHER } else { 0.0 };
     mean.into_iter().map(|value| value as f32 + dither * rng.random_range(-1.0..1.0)).collect()
-}
-
-/// On every core, since most of the time goes to page faults.
-fn zeroed(count: usize) -> Vec<Line> {
-    rayon::iter::repeat_n(Line::default(), count).collect()
 }
 
 /// Every point's vector, centered and quantized.

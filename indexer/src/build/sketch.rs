@@ -5,10 +5,10 @@
 
 use std::ops::RangeInclusive;
 
-use fiber_common::kernels::{self, Line, QuantizedVector, SKETCH_COORDINATE, SKETCH_SQUARED_NORM};
+use fiber_common::kernels::{self, QuantizedVector, SKETCH_COORDINATE, SKETCH_SQUARED_NORM};
 use rayon::prelude::*;
 
-use super::matrix::{Matrix, RowTerms, Rows, lines_per_row};
+use super::matrix::{Matrix, RowTerms, Rows, lines_per_row, zeroed};
 
 /// Shorter vectors need every bit of their few coordinates, and longer ones would be left with under two bits for each.
 const DIMENSIONS: RangeInclusive<usize> = 65..=8192;
@@ -24,7 +24,7 @@ pub fn if_faster(rows: Rows<'_>) -> Option<Matrix> {
 pub fn of(rows: Rows<'_>) -> Matrix {
     let dimensions = rows.dimensions;
     let width = lines_per_row(dimensions);
-    let mut lines: Vec<Line> = rayon::iter::repeat_n(Line::default(), rows.len() * width).collect();
+    let mut lines = zeroed(rows.len() * width);
     let terms = lines.par_chunks_mut(width).enumerate().map_init(Vec::new, |steps, (row, out)| {
         let bytes: &[i8] = bytemuck::cast_slice(rows.row(row as u32).lines);
         steps.clear();
