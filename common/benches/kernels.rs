@@ -114,7 +114,8 @@ fn row_dots(bencher: Bencher, dimensions: usize) {
     let ids: Vec<u32> = (0..BATCH).map(|_| rng.random_range(0..BATCH as u32)).collect();
     let query = quantized(rng, dimensions);
     let mut out = vec![0.0; BATCH];
-    bencher.counter(ItemsCount::new(BATCH)).bench_local(|| kernels::row_dots(&rows, &ids, &query, black_box(&mut out)));
+    let plane = kernels::RowPlane { lines: &rows, stride: dimensions.div_ceil(64) };
+    bencher.counter(ItemsCount::new(BATCH)).bench_local(|| kernels::row_dots(plane, &ids, &query, black_box(&mut out)));
 }
 
 #[divan::bench(args = DIMENSIONS)]

@@ -10,12 +10,15 @@ const SAMPLE: usize = 300;
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     let store = Store::open(&std::env::args().nth(1).ok_or("give the location of an index")?)?;
-    let (index, mut scratch) = (store.load(&store.current()?, None)?, Scratch::default());
+    let manifest = store.outline(&store.current()?)?.manifest;
+    let index = store.load(manifest.segments().next().ok_or("the index is empty")?)?;
+    let whole = index.clone().into();
+    let mut scratch = Scratch::default();
     let (mut linked, mut wanted) = (0, 0);
     for at in 0..SAMPLE {
         let point = PointId(((2 * at + 1) * index.points() / (2 * SAMPLE)) as u32);
         let query = Query { k: 64, strategy: Strategy::Exact, ..Query::new(Origin::Like(point)) };
-        let hits = search(&index, &query, &mut scratch, &mut Silent)?.hits;
+        let hits = search(&whole, &query, &mut scratch, &mut Silent)?.hits;
         linked += hits.iter().filter(|hit| index.neighbours(point).contains(&hit.point.0)).count();
         wanted += hits.len();
     }

@@ -12,6 +12,7 @@ pub mod memory;
 pub mod quoted;
 pub mod schema;
 pub mod search;
+pub mod segments;
 pub mod shard;
 #[cfg(feature = "store")]
 pub mod store;

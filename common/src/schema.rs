@@ -90,6 +90,13 @@ pub struct Field {
     pub present: u64,
 }
 
+impl Field {
+    /// Whether it is the same field with the same type, however many points hold it.
+    pub fn is_like(&self, other: &Self) -> bool {
+        (&self.name, self.kind, self.list, self.indexed) == (&other.name, other.kind, other.list, other.indexed)
+    }
+}
+
 /// The shape of an index.
 #[derive(Clone, Debug, PartialEq, Eq, rkyv::Archive, rkyv::Serialize, rkyv::Deserialize)]
 pub struct Schema {

@@ -68,10 +68,12 @@ static INDEX: LazyLock<Index> = LazyLock::new(|| {
         seed: 0,
     };
     let mut file = tempfile::tempfile().expect("a temporary file");
-    archive::write(&file, build(dataset, settings), None, |index| calibrate(index, &[], 0)).expect("room to write");
+    let written =
+        archive::write(&file, build(dataset, settings), Default::default(), None, |index| calibrate(index, &[], 0));
+    let identity = written.expect("room to write").identity;
     let len = file.metadata().expect("the file's size").len();
     file.rewind().expect("a file that can seek");
-    archive::read(file, len).expect("a sound archive")
+    archive::read(file, len, identity).expect("a sound archive")
 });
 
 fn given() -> &'static [f32] {
@@ -79,7 +81,7 @@ fn given() -> &'static [f32] {
 }
 
 fn vector(buffer: &mut QuantizedVector) -> QueryVector<'_> {
-    QueryVector::new(&INDEX, given(), buffer).expect("a valid query")
+    QueryVector::new(&INDEX, given(), buffer, Box::leak(Box::default())).expect("a valid query")
 }
 
 fn filter(percent: i64) -> Predicate {
@@ -195,8 +197,9 @@ fn whole_query(bencher: Bencher, percent: i64) {
     let query = Query { filter: filter(percent), k: K, ..Query::new(Origin::Vector(given().to_vec())) };
     let scratch = &mut Scratch::default();
     // The first search grows the buffers. Later ones allocate only their hits.
-    divan::black_box_drop(search::search(&INDEX, &query, scratch, &mut Silent));
-    bencher.bench_local(|| search::search(&INDEX, &query, scratch, &mut Silent));
+    let index = INDEX.clone().into();
+    divan::black_box_drop(search::search(&index, &query, scratch, &mut Silent));
+    bencher.bench_local(|| search::search(&index, &query, scratch, &mut Silent));
 }
 
 fn main() {

@@ -2,7 +2,9 @@
 
 pub mod build;
 pub mod calibrate;
+pub mod comparison;
 pub mod dataset;
 pub mod input;
 mod peak;
 mod progress;
+pub mod update;

@@ -5,7 +5,7 @@ mod commands;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
-use commands::{build, inspect, versions};
+use commands::{build, compact, inspect, prune, publish, update};
 use fiber_common::logs::Logs;
 
 /// Builds Fiber's filtered vector search indexes.
@@ -22,14 +22,18 @@ struct Arguments {
 enum Command {
     /// Adds a version to a location and makes it the current one.
     Build(Box<build::Args>),
+    /// Upserts and deletes some points, as a new version that shares the rest with the current one.
+    Update(Box<update::Args>),
+    /// Rebuilds an updated index from its stored points, without the deleted ones.
+    Compact(compact::Args),
     /// Verifies a version and makes it the current one. This is also how to roll back.
-    Publish(versions::PublishArgs),
+    Publish(publish::Args),
     /// Describes an index and lists its versions.
     Inspect(inspect::DescribeArgs),
     /// Checks an index as a searcher does before it serves it.
     Verify(inspect::Args),
     /// Removes old versions, and what killed builds left behind.
-    Prune(versions::PruneArgs),
+    Prune(prune::Args),
 }
 
 fn main() -> ExitCode {
@@ -37,10 +41,12 @@ fn main() -> ExitCode {
     logs.start();
     let outcome = match command {
         Command::Build(args) => build::run(&args, logs),
-        Command::Publish(args) => versions::publish(&args),
+        Command::Update(args) => update::run(&args, logs),
+        Command::Compact(args) => compact::run(&args, logs),
+        Command::Publish(args) => publish::run(&args),
         Command::Inspect(args) => inspect::describe(&args),
         Command::Verify(args) => inspect::verify(&args),
-        Command::Prune(args) => versions::prune(&args),
+        Command::Prune(args) => prune::run(&args),
     };
     let Err(error) = outcome else { return ExitCode::SUCCESS };
     logs.fail(&error.to_string());

@@ -31,8 +31,10 @@ pub fn deed(step: &v1::Step) -> String {
         Cause::Groups => ", since full groups left the page short",
         Cause::LaterPage => ", since the page lies past the hits so far",
         Cause::Threshold => ", since the threshold left the page short",
+        Cause::Segment => ", since an update has added points",
     };
-    format!("{what} for the best {}{why}", step.depth)
+    let segment = if step.segment > 0 { format!(" in segment {}", step.segment) } else { String::new() };
+    format!("{what} for the best {}{segment}{why}", step.depth)
 }
 
 /// The kinds of work in a step, each with its amount.
@@ -69,7 +71,7 @@ pub fn line(step: &v1::Step) -> String {
     format!("{}: {}{stop}", deed(step), work(step))
 }
 
-/// The steps that depart from the plan.
+/// The steps that depart from the plan. To search each segment is part of it.
 pub fn hand_overs(summary: &v1::Summary) -> impl Iterator<Item = &v1::Step> {
-    summary.steps.iter().filter(|step| step.cause() != Cause::Planned)
+    summary.steps.iter().filter(|step| !matches!(step.cause(), Cause::Planned | Cause::Segment))
 }

@@ -14,6 +14,7 @@ mod merge;
 mod request_error;
 mod secrets;
 mod serve;
+mod storage;
 mod wire;
 
 use std::io::{self, ErrorKind};

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use fiber_common::filter::FilterError;
+use fiber_common::index::DiskFault;
 use fiber_common::quoted::Quoted;
 use fiber_common::search::SearchError;
 use fiber_proto::prost::DecodeError;
@@ -16,6 +17,8 @@ pub enum RequestError {
     Filter(#[from] FilterError),
     #[error(transparent)]
     Search(#[from] SearchError),
+    #[error("{0}: try again when it has been fetched anew, or on another replica")]
+    Disk(#[from] DiskFault),
     #[error("the index has no point with the id {}: give one that it has, or a vector", Quoted(.0))]
     UnknownPoint(String),
     #[error("no index named {} is served here: ask for {served}", Quoted(asked))]
@@ -85,7 +88,7 @@ impl RequestError {
                 Code::ResourceExhausted
             }
             Self::NoReplica { is_exhausted: true, .. } => Code::ResourceExhausted,
-            Self::NotLoaded(_) | Self::NoReplica { .. } => Code::Unavailable,
+            Self::NotLoaded(_) | Self::NoReplica { .. } | Self::Disk(_) => Code::Unavailable,
             Self::OfPeer(code, _) => *code,
             Self::Late | Self::Stalled(_) => Code::DeadlineExceeded,
             Self::Unauthenticated(_) => Code::Unauthenticated,

@@ -13,12 +13,14 @@
 
 mod admin;
 mod index;
+mod noise;
 mod programs;
 mod s3;
 mod server;
 
 pub use admin::wait_until;
 pub use index::Index;
+pub use noise::noise;
 pub use programs::{Run, indexer, repository, searcher};
 pub use s3::S3;
 pub use server::{Found, Server};

@@ -3,10 +3,14 @@
 use std::net::{SocketAddr, TcpListener};
 use std::path::PathBuf;
 use std::process::Command;
+use std::sync::Arc;
 use std::time::Duration;
 use std::{env, fs, io};
 
+use hyper::Request;
+use hyper::body::Incoming;
 use hyper::server::conn::http1;
+use hyper::service::{Service, service_fn};
 use hyper_util::rt::TokioIo;
 use s3s::auth::SimpleAuth;
 use s3s::service::{S3Service, S3ServiceBuilder};
@@ -14,7 +18,7 @@ use tempfile::TempDir;
 use tokio::io::{AsyncReadExt, AsyncWriteExt, DuplexStream};
 use tokio::net::TcpStream;
 use tokio::runtime::{Builder, Runtime};
-use tokio::sync::watch;
+use tokio::sync::{Mutex, watch};
 
 use crate::{indexer, searcher};
 
@@ -128,6 +132,15 @@ impl S3 {
 async fn accept(listener: TcpListener, service: S3Service, line: watch::Sender<Line>) -> io::Result<()> {
     listener.set_nonblocking(true)?;
     let listener = tokio::net::TcpListener::from_std(listener)?;
+    // This server checks a write's condition and then writes. S3 does both in one step, so calls on a pointer take turns.
+    let turn = Arc::new(Mutex::new(()));
+    let service = service_fn(move |request: Request<Incoming>| {
+        let (service, turn) = (service.clone(), Arc::clone(&turn));
+        async move {
+            let _turn = if request.uri().path().ends_with("/CURRENT") { Some(turn.lock().await) } else { None };
+            Service::call(&service, request).await
+        }
+    });
     loop {
         let (client, _) = listener.accept().await?;
         let (near, far) = tokio::io::duplex(CHUNK);

@@ -6,8 +6,9 @@
 #![no_main]
 
 use std::hint::black_box;
+use std::io::Cursor;
 
-use fiber_common::archive;
+use fiber_common::archive::{self, Described, Excerpt};
 use fiber_common::filter::{Predicate, Region};
 use fiber_common::index::{Index, PointId};
 use fiber_common::schema::{FieldId, FieldType, GeoPoint, Key};
@@ -72,8 +73,12 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         return;
     }
     let bytes = with_right_checksums(bytes);
-    let _ = archive::read_label(std::io::Cursor::new(&bytes), bytes.len() as u64);
-    if let Ok(index) = archive::read(&bytes[..], bytes.len() as u64) {
+    let len = bytes.len() as u64;
+    let Ok(Described::Archive(label)) = archive::describe(Cursor::new(&bytes), len) else { return };
+    if let Ok(mut excerpt) = Excerpt::open(Box::new(Cursor::new(bytes.clone())), len, label.identity) {
+        let _ = black_box((excerpt.sections(), excerpt.find(&["p1", "p77", "none"])));
+    }
+    if let Ok(index) = archive::read(&bytes[..], len, label.identity) {
         look_up(&index);
         ask(&index, &mut SmallRng::seed_from_u64(crc32fast::hash(&bytes).into()));
     }
@@ -110,6 +115,7 @@ fn tests(index: &Index) -> Vec<Predicate> {
 }
 
 fn ask(index: &Index, rng: &mut SmallRng) {
+    let whole = &index.clone().into();
     let (mut filters, fields, mut scratch) = (tests(index), fields(index).collect::<Vec<_>>(), Scratch::default());
     for _ in 0..3 {
         let [a, b, c] = [(); 3].map(|()| filters.choose(rng).unwrap().clone());
@@ -121,7 +127,7 @@ fn ask(index: &Index, rng: &mut SmallRng) {
     }
     filters.push(Predicate::EVERYTHING);
     for filter in &filters {
-        black_box(search::count(index, filter, fields.choose(rng).map_or(&[], std::slice::from_ref), 5));
+        black_box(search::count(whole, filter, fields.choose(rng).map_or(&[], std::slice::from_ref), 5));
     }
     for strategy in STRATEGIES {
         for filter in [&Predicate::EVERYTHING].into_iter().chain(filters.choose_multiple(rng, 3)) {
@@ -139,8 +145,8 @@ fn ask(index: &Index, rng: &mut SmallRng) {
                 ..Query::new(origin)
             };
             let answer = match rng.random() {
-                true => search::search(index, &query, &mut scratch, &mut Silent),
-                false => search::search(index, &query, &mut scratch, &mut Curious),
+                true => search::search(whole, &query, &mut scratch, &mut Silent),
+                false => search::search(whole, &query, &mut scratch, &mut Curious),
             };
             for hit in answer.iter().flat_map(|answer| &answer.hits) {
                 black_box((index.id(hit.point), index.vector(hit.point)));

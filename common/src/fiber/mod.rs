@@ -11,7 +11,7 @@ mod resolve;
 use builder::{Bitmaps, Builder};
 use mask::Mask;
 pub use masked::MaskedFiber;
-use resolve::{Node, resolve};
+use resolve::{Node, among_live, resolve};
 
 use crate::filter::Predicate;
 use crate::index::Index;
@@ -20,7 +20,7 @@ use crate::kernels::Buffer;
 /// Testing a listed point costs about as much as intersecting and listing this many bits of two bitmaps.
 const BITS_PER_TEST: usize = 64;
 
-/// The points of an index that satisfy a filter. It has a list, a mask or both, and makes the other when asked.
+/// The live points of an index that satisfy a filter. It has a list, a mask or both, and makes the other when asked.
 pub struct Fiber<'a> {
     index: &'a Index,
     /// In no particular order.
@@ -72,7 +72,9 @@ impl<'a> Fiber<'a> {
     /// Lists the fiber if it is likely to hold no more than `few` points.
     pub fn new(index: &'a Index, filter: &Predicate, few: usize, scratch: &mut FilterScratch) -> Self {
         let mut node = resolve(index, filter);
-        let Some(rarest) = take_rarest(&mut node, index.points(), few) else {
+        let rarest = take_rarest(&mut node, index.points(), few);
+        let node = among_live(index, node);
+        let Some(rarest) = rarest else {
             let mask = scratch.builder(index, false).mask(node);
             let (matches, is_estimated) = mask.count(index.points());
             let mut fiber = Self { index, list: None, mask: Some(mask), matches, is_estimated };

@@ -100,6 +100,7 @@ impl Node<'_> {
 
 pub(super) fn resolve<'a>(index: &'a Index, predicate: &Predicate) -> Node<'a> {
     match predicate {
+        test if test.field().is_some_and(|field| !index.holds(field)) => Node::NONE,
         Predicate::All(children) | Predicate::Any(children) if children.len() == 1 => resolve(index, &children[0]),
         Predicate::All(children) => all(children.iter().map(|child| resolve(index, child))),
         Predicate::Any(children) => any(children.iter().map(|child| resolve(index, child))),
@@ -109,17 +110,15 @@ pub(super) fn resolve<'a>(index: &'a Index, predicate: &Predicate) -> Node<'a> {
         }
         Predicate::Ids(ids) => distinct(ids.iter().filter_map(|id| index.find(id)).map(|point| point.0).collect()),
         Predicate::Texts(field, wanted) => {
-            let column = index.column(*field);
-            Values::node(
-                column,
-                wanted.iter().filter_map(|text| column.texts.find(text)).map(|at| at..at + 1).collect(),
-            )
+            let texts = index.texts(*field);
+            let ordinals = wanted.iter().filter_map(|text| texts.find(text));
+            Values::node(index.column(*field), ordinals.map(|at| at..at + 1).collect())
         }
         Predicate::Prefix(field, prefix) => {
             let column = index.column(*field);
             let prefix = prefix.as_bytes();
-            let start = column.texts.partition_point(|held| held < prefix);
-            let end = column.texts.partition_point(|held| held < prefix || held.starts_with(prefix));
+            let start = index.texts(*field).partition_point(|held| held < prefix);
+            let end = index.texts(*field).partition_point(|held| held < prefix || held.starts_with(prefix));
             Values::node(column, Ranges::from_elem(start as u32..end as u32, 1))
         }
         Predicate::Keys(field, ranges) => {
@@ -136,6 +135,15 @@ pub(super) fn resolve<'a>(index: &'a Index, predicate: &Predicate) -> Node<'a> {
             column.places_in(*region, &mut |range| ranges.push(range));
             Values::node(column, ranges)
         }
+    }
+}
+
+/// The same, without the points that have been deleted.
+#[inline]
+pub(super) fn among_live<'a>(index: &'a Index, node: Node<'a>) -> Node<'a> {
+    match index.live() {
+        Some(live) => all([node, Node::Present(live.words(), live.count())].into_iter()),
+        None => node,
     }
 }
 

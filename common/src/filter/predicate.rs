@@ -33,6 +33,28 @@ impl Predicate {
     /// No filter at all.
     pub const EVERYTHING: Self = Self::All(Vec::new());
 
+    /// The field that it tests, if it is a test of one.
+    #[inline]
+    pub fn field(&self) -> Option<FieldId> {
+        match *self {
+            Self::All(_) | Self::Any(_) | Self::Not(_) | Self::Ids(_) => None,
+            Self::Exists(field)
+            | Self::Texts(field, _)
+            | Self::Prefix(field, _)
+            | Self::Keys(field, _)
+            | Self::Place(field, _) => Some(field),
+        }
+    }
+
+    /// Whether one of its tests is of some kind.
+    pub fn has_test(&self, is_meant: &impl Fn(&Self) -> bool) -> bool {
+        match self {
+            Self::All(children) | Self::Any(children) => children.iter().any(|child| child.has_test(is_meant)),
+            Self::Not(inner) => inner.has_test(is_meant),
+            test => is_meant(test),
+        }
+    }
+
     /// About how much memory it takes, in bytes.
     pub fn footprint(&self) -> usize {
         size_of::<Self>()

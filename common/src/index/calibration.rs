@@ -79,13 +79,17 @@ fn between(value: f32, len: usize, step: impl Fn(usize) -> f32) -> [(usize, f32)
     }
 }
 
+fn aimed_miss(target_recall: f32, k: usize) -> f32 {
+    (1.0 - target_recall) * (SHARE_OF_MISSES - SMALL_K_MARGIN / (1.0 + k as f32).max(2.0))
+}
+
 impl Calibration {
     /// A scan's effort for a fiber of `matches`, interpolated so that it has no steps.
     ///
     /// It aims to miss less than the target allows. The mean over a user's hundred queries scatters around the mean
     /// over all of them, the more so the smaller k is, and it should stay above the target too.
     pub fn effort(&self, matches: usize, k: usize, target_recall: f32) -> Option<ScanEffort> {
-        let miss = (1.0 - target_recall) * (SHARE_OF_MISSES - SMALL_K_MARGIN / (1.0 + k as f32).max(2.0));
+        let miss = aimed_miss(target_recall, k);
         if self.bands.is_empty() || miss < MISSES[MISSES.len() - 1] {
             return None;
         }
@@ -106,6 +110,16 @@ impl Calibration {
         }
         let [reach, read, slack, rescored] = sums;
         Some(ScanEffort { reach, read, slack, rescored })
+    }
+
+    /// Whether a scan reaches a recall in a fiber of any size, for this k and any larger one.
+    pub(crate) fn always_reaches(&self, target_recall: f32, k: usize) -> bool {
+        // The allowed misses grow with k, and whatever reaches one level reaches those with more misses.
+        let miss = aimed_miss(target_recall, k);
+        let Some(level) = MISSES.iter().position(|&calibrated| calibrated <= miss) else { return false };
+        let first_k = CALIBRATED_KS.iter().rposition(|&calibrated| calibrated <= k).unwrap_or(0);
+        let reaches = |band: &Band| band.levels[first_k..].iter().all(|levels| levels[level].scan.is_some());
+        !self.bands.is_empty() && self.bands.iter().all(reaches)
     }
 
     /// What a walk's breadth is multiplied by, because the graph lacks edges that the walk cannot tell are missing.

@@ -3,11 +3,12 @@
 //! A value is known by its *ordinal*, its position among the field's values. Every test of a filter is a set of ranges
 //! of ordinals.
 
+use bytemuck::cast_slice;
 use rkyv::{Archive, Serialize};
 
 use super::Array;
 use super::{Lists, Texts, Tier, all_below};
-use crate::schema::{Field, FieldType, Key, Value};
+use crate::schema::{Field, FieldType};
 
 /// The ordinal of no value.
 pub const MISSING: u32 = u32::MAX;
@@ -64,11 +65,6 @@ impl ArchivedColumn {
         }
     }
 
-    pub(crate) fn value(&self, ordinal: u32, kind: FieldType) -> Value {
-        let keyed = self.keys.get(ordinal as usize).and_then(|&key| Key(key).value(kind));
-        keyed.unwrap_or_else(|| Value::Text(self.texts.get(ordinal as usize).to_owned()))
-    }
-
     /// The position of a frequent value among those, and its bitmap.
     #[inline]
     pub(crate) fn bitmap(&self, ordinal: u32) -> Option<(usize, &[u64])> {
@@ -88,8 +84,18 @@ impl ArchivedColumn {
         &self.presence[tier as usize].spans
     }
 
-    pub(super) fn is_sound(&self, field: &Field, points: usize, groups: [usize; 2]) -> bool {
-        if !self.texts.is_sound() {
+    /// The bytes of each of its arrays.
+    pub(crate) fn arrays(&self) -> Vec<&[u8]> {
+        let texts = [cast_slice(&self.texts.starts), self.texts.joined(), cast_slice(&self.texts.slots)];
+        let forward = [cast_slice(&self.keys), cast_slice(&self.ordinals)];
+        let inverted = [cast_slice(&self.present), cast_slice(&self.frequent), cast_slice(&self.bitmaps)];
+        let lists = [&self.lists, &self.postings].map(|lists| [cast_slice(&lists.starts), cast_slice(&lists.items)]);
+        let presence = self.presence.each_ref().map(|tier| [cast_slice(&tier.maps), cast_slice(&tier.spans)]);
+        [&texts[..], &forward, &inverted, lists.as_flattened(), presence.as_flattened()].concat()
+    }
+
+    pub(super) fn is_sound(&self, field: &Field, points: usize, groups: [usize; 2], is_compressed: bool) -> bool {
+        if !self.texts.is_sound(is_compressed) {
             return false;
         }
         let (words, distinct) = (points.div_ceil(64), self.distinct());
@@ -139,7 +145,7 @@ mod tests {
         };
         let field = Field { name: "size".into(), kind: FieldType::Integer, list: false, indexed: true, present };
         let bytes = rkyv::to_bytes::<Failure>(&column).unwrap();
-        rkyv::access::<ArchivedColumn, Failure>(&bytes).unwrap().is_sound(&field, 2, [1, 0])
+        rkyv::access::<ArchivedColumn, Failure>(&bytes).unwrap().is_sound(&field, 2, [1, 0], false)
     }
 
     #[test]

@@ -58,7 +58,7 @@ impl Lists {
 }
 
 /// How long some lists are.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Lengths {
     /// Of all together.
     pub total: u64,
@@ -68,6 +68,18 @@ pub struct Lengths {
     pub most: u32,
     /// The memory that they take.
     pub bytes: u64,
+}
+
+impl Lengths {
+    /// Of both sets of lists together.
+    pub fn join(self, other: Self) -> Self {
+        Self {
+            total: self.total + other.total,
+            least: self.least.min(other.least),
+            most: self.most.max(other.most),
+            bytes: self.bytes + other.bytes,
+        }
+    }
 }
 
 impl ArchivedLists {

@@ -9,13 +9,19 @@ mod calibration;
 mod codes;
 mod column;
 mod costs;
+mod dictionary;
+pub(crate) mod disk;
 mod lists;
-mod memory;
+mod live;
+pub(crate) mod memory;
 mod panels;
+mod placement;
 mod places;
 mod radii;
-mod texts;
+pub(crate) mod texts;
 mod vectors;
+
+use std::sync::Arc;
 
 pub use array::{ArchivedArray, Array};
 pub(crate) use atlas::{ArchivedRegions, Tier};
@@ -25,20 +31,26 @@ pub use codes::Codes;
 pub(crate) use column::ArchivedColumn;
 pub use column::{Column, MISSING, Presence};
 pub use costs::Costs;
+use dictionary::Dictionary;
+pub use disk::{DiskFault, DiskReads, Fetcher};
 pub use lists::{Lengths, Lists};
+pub use live::Live;
 pub(crate) use memory::{Memory, Validated};
 pub use panels::Panels;
+pub(crate) use placement::offsets;
+pub use placement::{Sections, Temperature};
 pub use places::{arrange_places, meters_between};
 use radii::Radii;
 use rkyv::rancor::Failure;
 use rkyv::{Archive, Serialize};
+use texts::FieldTexts;
 pub use texts::Texts;
 pub use vectors::{Full, Precision, Vectors};
 
-use crate::schema::{FieldId, MAX_DIMENSIONS, Schema, Value};
+use crate::schema::{Field, FieldId, Key, MAX_DIMENSIONS, Schema, Value};
 
 /// The most points in one index.
-const MAX_POINTS: usize = u32::MAX as usize - 64;
+pub const MAX_POINTS: usize = u32::MAX as usize - 64;
 
 /// A point's position in the index, in cluster order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -79,40 +91,117 @@ fn all_below(values: &[u32], limit: usize) -> bool {
     values.iter().copied().max().is_none_or(|largest| (largest as usize) < limit)
 }
 
-/// A verified index, ready to search.
-#[derive(Debug)]
+/// A verified archive, ready to search. Its clones share its memory.
+#[derive(Clone, Debug)]
 pub struct Index {
-    archive: Validated,
+    archive: Arc<Validated>,
+    /// The coldest of its parts that are in memory.
+    resident: Temperature,
     schema: Schema,
     points: usize,
+    /// For each field, if its values are compressed.
+    dictionaries: Arc<[Option<Dictionary>]>,
     calibration: Calibration,
     costs: Costs,
     degrees: Lengths,
     radii: Radii,
+    /// Absent if no point is deleted.
+    live: Option<Live>,
+    /// For each field of the version, whether the column at its position holds it.
+    held: Vec<bool>,
 }
 
 impl Index {
-    pub(crate) fn new(archive: Validated, calibration: Calibration) -> Result<Self, Misfit> {
-        let contents = archive.contents();
-        let schema = rkyv::deserialize::<Schema, Failure>(&contents.schema).map_err(|_| "fields")?;
-        let (points, dimensions) = (contents.vectors.norms.len(), schema.dimensions as usize);
-        fits((1..=MAX_POINTS).contains(&points) && (1..=MAX_DIMENSIONS).contains(&dimensions), "sizes")?;
-        fits(contents.ids.is_sound() && contents.ids.len() == points, "ids")?;
+    /// Checks every part. `dictionaries` is empty, or has an entry for each field.
+    pub(crate) fn new(
+        archive: Validated,
+        resident: Temperature,
+        calibration: Calibration,
+        dictionaries: &[Option<Vec<u8>>],
+    ) -> Result<Self, Misfit> {
+        let index = Self::of_fields(archive, dictionaries, |_| true, true)?;
+        let contents = index.contents();
+        let points = index.points;
+        let dimensions = index.schema.dimensions as usize;
         fits(contents.vectors.is_sound(points, dimensions), "vectors")?;
         fits(contents.atlas.is_sound(points, dimensions, contents.codes.steps.len()), "clusters")?;
-        let clusters = contents.atlas.clusters();
-        fits(contents.codes.is_sound(points, dimensions, clusters), "codes")?;
+        fits(contents.codes.is_sound(points, dimensions, contents.atlas.clusters()), "codes")?;
         fits(contents.graph.is_sound(points, points), "edges")?;
-        fits(contents.columns.len() == schema.fields.len(), "fields")?;
-        let groups = [Tier::Clusters, Tier::Regions].map(|tier| contents.atlas.starts(tier).len() - 1);
-        for (column, field) in contents.columns.iter().zip(&schema.fields) {
-            fits(column.is_sound(field, points, groups), "values")?;
-        }
         fits(calibration.is_sound(), "calibration's tables")?;
         let degrees = contents.graph.lengths();
         let radii = Radii::of(&contents.codes, contents.atlas.starts(Tier::Clusters));
-        let index = Self { archive, schema, points, calibration, costs: Costs::default(), degrees, radii };
+        let index = Self { resident, calibration, degrees, radii, ..index };
         Ok(Self { costs: Costs::of(&index), ..index })
+    }
+
+    /// Checks only what a filter on some fields reads. The index is then fit to list that filter's points, and for
+    /// nothing else.
+    pub(crate) fn of_fields(
+        archive: Validated,
+        dictionaries: &[Option<Vec<u8>>],
+        is_read: impl Fn(FieldId) -> bool,
+        reads_ids: bool,
+    ) -> Result<Self, Misfit> {
+        let contents = archive.contents();
+        let schema = rkyv::deserialize::<Schema, Failure>(&contents.schema).map_err(|_| "fields")?;
+        let points = contents.vectors.norms.len();
+        let dimensions = schema.dimensions as usize;
+        fits((1..=MAX_POINTS).contains(&points) && (1..=MAX_DIMENSIONS).contains(&dimensions), "sizes")?;
+        fits(!reads_ids || (contents.ids.is_sound(false) && contents.ids.len() == points), "ids")?;
+        fits(contents.columns.len() == schema.fields.len(), "fields")?;
+        let ready = |sample: &Option<Vec<u8>>| sample.as_deref().map(|sample| Dictionary::new(sample).ok_or("values"));
+        let dictionaries: Arc<[_]> =
+            dictionaries.iter().map(|sample| ready(sample).transpose()).collect::<Result<_, _>>()?;
+        let groups = [Tier::Clusters, Tier::Regions].map(|tier| contents.atlas.starts(tier).len().saturating_sub(1));
+        let held = Vec::from_iter((0..schema.fields.len()).map(FieldId).map(is_read));
+        for at in (0..held.len()).filter(|&at| held[at]) {
+            let is_compressed = matches!(dictionaries.get(at), Some(Some(_)));
+            fits(contents.columns[at].is_sound(&schema.fields[at], points, groups, is_compressed), "values")?;
+        }
+        Ok(Self {
+            archive: Arc::new(archive),
+            resident: Temperature::Cold,
+            schema,
+            points,
+            dictionaries,
+            calibration: Calibration::default(),
+            costs: Costs::default(),
+            degrees: Lengths::default(),
+            radii: Radii::default(),
+            live: None,
+            held,
+        })
+    }
+
+    /// The same archive as a segment of a version with this schema, which has deleted all but the `live` points.
+    ///
+    /// Fields keep their positions from version to version. An archive lacks those that were added after it. It may
+    /// also have a field with another type, which the version took once no live point had a value there.
+    pub(crate) fn in_version(&self, schema: &Schema, live: Option<Live>) -> Self {
+        let holds = |(at, field): (usize, &Field)| self.holds(FieldId(at)) && self.schema.fields[at].is_like(field);
+        Self { live, held: schema.fields.iter().enumerate().map(holds).collect(), ..self.clone() }
+    }
+
+    /// Whether it has a column for a field of its version. If not, none of its points has a value there.
+    #[inline]
+    pub fn holds(&self, field: FieldId) -> bool {
+        self.held.get(field.0) == Some(&true)
+    }
+
+    /// Its points that have not been deleted, unless that is all of them.
+    #[inline]
+    pub(crate) fn live(&self) -> Option<&Live> {
+        self.live.as_ref()
+    }
+
+    /// Whether a point has not been deleted.
+    #[inline]
+    pub fn is_live(&self, point: PointId) -> bool {
+        self.live().is_none_or(|live| live.contains(point.0))
+    }
+
+    pub(crate) fn memory(&self) -> &Memory {
+        self.archive.memory()
     }
 
     #[inline]
@@ -125,12 +214,21 @@ impl Index {
         &self.contents().columns[field.0]
     }
 
+    fn dictionary(&self, field: FieldId) -> Option<&Dictionary> {
+        self.dictionaries.get(field.0)?.as_ref()
+    }
+
+    #[inline]
+    pub(crate) fn texts(&self, field: FieldId) -> FieldTexts<'_> {
+        FieldTexts { stored: &self.column(field).texts, dictionary: self.dictionary(field) }
+    }
+
     /// Its shape.
     pub fn schema(&self) -> &Schema {
         &self.schema
     }
 
-    /// How many points it holds.
+    /// How many points it stores, deleted ones included.
     pub fn points(&self) -> usize {
         self.points
     }
@@ -165,9 +263,9 @@ impl Index {
         &self.costs
     }
 
-    /// The point with this id.
+    /// The live point with this id.
     pub fn find(&self, id: &str) -> Option<PointId> {
-        self.contents().ids.find(id).map(PointId)
+        self.contents().ids.find(id).map(PointId).filter(|&point| self.is_live(point))
     }
 
     /// A point's id.
@@ -201,21 +299,28 @@ impl Index {
         self.degrees
     }
 
-    /// What a point holds in a field.
-    pub fn value(&self, field: FieldId, point: PointId) -> Option<Value> {
-        let (column, field) = (self.column(field), self.schema.field(field));
-        let mut values = column.held(point.0).iter().map(|&ordinal| column.value(ordinal, field.kind)).peekable();
-        values.peek()?;
-        if field.list { Some(Value::List(values.collect())) } else { values.next() }
+    /// The [ranks](Index::ranked_value) of the values that a point holds in a field.
+    #[inline]
+    pub fn ranks(&self, field: FieldId, point: PointId) -> &[u32] {
+        if self.holds(field) { self.column(field).held(point.0) } else { &[] }
     }
 
-    /// How many distinct values a field has.
+    /// What a point holds in a field.
+    pub fn value(&self, field: FieldId, point: PointId) -> Option<Value> {
+        let mut values =
+            self.ranks(field, point).iter().map(|&rank| self.ranked_value(field, rank as usize)).peekable();
+        values.peek()?;
+        if self.schema.field(field).list { Some(Value::List(values.collect())) } else { values.next() }
+    }
+
+    /// How many distinct values it stores in a field.
     pub fn distinct(&self, field: FieldId) -> usize {
-        self.column(field).distinct()
+        if self.holds(field) { self.column(field).distinct() } else { 0 }
     }
 
     /// A field's value by its rank among the [`Index::distinct`] ones.
     pub fn ranked_value(&self, field: FieldId, rank: usize) -> Value {
-        self.column(field).value(rank as u32, self.schema.field(field).kind)
+        let keyed = self.column(field).keys.get(rank).and_then(|&key| Key(key).value(self.schema.field(field).kind));
+        keyed.unwrap_or_else(|| Value::Text(self.texts(field).get(rank)))
     }
 }

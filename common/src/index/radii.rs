@@ -7,7 +7,7 @@ use crate::kernels::{CODE_COLUMNS, Code};
 const OUTLYING: f32 = 1.5;
 
 /// The radii of an index's clusters.
-#[derive(Debug)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Radii {
     /// For each cluster, a distance from its center that none of its points exceeds.
     pub(crate) of_cluster: Vec<f32>,

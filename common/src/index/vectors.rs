@@ -7,10 +7,10 @@
 use rkyv::{Archive, Serialize};
 
 use super::Array;
-use crate::kernels::{self, Line};
+use crate::kernels::{self, Line, RowPlane};
 
 /// How the vectors are stored.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Archive, Serialize, rkyv::Deserialize, clap::ValueEnum)]
 pub enum Precision {
     /// As given.
     F32,
@@ -47,15 +47,56 @@ pub struct Vectors {
     pub norms: Array<f32>,
     /// Taken off before narrowing; zeros for dot.
     pub center: Array<f32>,
-    /// The leading eight bits.
-    pub coarse: Array<Line>,
-    /// The next eight, or nothing where final scores come from `full`.
+    /// Each point's coarse row, which has the leading eight bits. If there is a fine plane, the point's fine row with
+    /// the next eight follows it, so that one read from a disk fetches both.
+    pub rows: Array<Line>,
+    /// Empty, but in format 1, which keeps the fine plane here.
     pub fine: Array<Line>,
     /// The worth of a coarse step, and the part of the key that does not depend on the query.
     pub scales_and_biases: Array<[f32; 2]>,
 }
 
 impl ArchivedVectors {
+    /// The lines in one row.
+    #[inline]
+    fn row_lines(&self) -> usize {
+        self.center.len().div_ceil(64)
+    }
+
+    #[inline]
+    fn is_interleaved(&self) -> bool {
+        self.rows.len() > self.norms.len().saturating_mul(self.row_lines())
+    }
+
+    /// Without one, final scores come from the full vectors.
+    #[inline]
+    pub(crate) fn has_fine_plane(&self) -> bool {
+        self.is_interleaved() || !self.fine.is_empty()
+    }
+
+    #[inline]
+    pub(crate) fn coarse(&self) -> RowPlane<'_> {
+        RowPlane { lines: &self.rows, stride: self.row_lines() << usize::from(self.is_interleaved()) }
+    }
+
+    /// The fine plane, if there is one.
+    #[inline]
+    pub(crate) fn fine(&self) -> RowPlane<'_> {
+        let lines = self.row_lines();
+        match self.is_interleaved() {
+            true => RowPlane { lines: &self.rows[lines..], stride: 2 * lines },
+            false => RowPlane { lines: &self.fine, stride: lines },
+        }
+    }
+
+    /// The coordinates of all the full vectors.
+    pub(super) fn full_bytes(&self) -> &[u8] {
+        match &self.full {
+            ArchivedFull::F32(given) => bytemuck::cast_slice(given),
+            ArchivedFull::F16 { halves, .. } => bytemuck::cast_slice(halves),
+        }
+    }
+
     /// A point's vector, in place or widened into `room`.
     #[inline]
     pub(crate) fn full<'a>(&'a self, point: u32, room: &'a mut Vec<f32>) -> &'a [f32] {
@@ -85,7 +126,7 @@ impl ArchivedVectors {
         }
     }
 
-    pub(super) fn precision(&self) -> Precision {
+    pub(crate) fn precision(&self) -> Precision {
         match self.full {
             ArchivedFull::F32(_) => Precision::F32,
             ArchivedFull::F16 { .. } => Precision::F16,
@@ -101,7 +142,6 @@ impl ArchivedVectors {
         is_whole
             && [self.norms.len(), self.scales_and_biases.len()] == [points; 2]
             && self.center.len() == dimensions
-            && self.coarse.len() == lines
-            && [0, lines].contains(&self.fine.len())
+            && [[lines, 0], [2 * lines, 0], [lines, lines]].contains(&[self.rows.len(), self.fine.len()])
     }
 }

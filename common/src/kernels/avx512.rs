@@ -16,8 +16,8 @@ use super::avx2::{count_at_least, extremes, group_maxima};
 pub(super) use super::avx2::{look_up, sketch_dots};
 use super::lanes::{self, CODES_AHEAD};
 use super::{
-    Buffer, CODE_COLUMNS, Code, CodeQuery, Columns, Line, MAX_PLANES, Plane, Pool, QuantizedVector, Row, TILE_ROWS,
-    Tile, prefetch,
+    Buffer, CODE_COLUMNS, Code, CodeQuery, Columns, Line, MAX_PLANES, Plane, Pool, QuantizedVector, Row, RowPlane,
+    TILE_ROWS, Tile, prefetch,
 };
 
 pub(super) fn detected() -> bool {
@@ -91,7 +91,7 @@ fn totals([a, b, c, d]: [__m512i; 4]) -> [i32; 4] {
 }
 
 #[target_feature(enable = "avx512vnni")]
-pub(super) fn row_dots(plane: &[Line], ids: &[u32], query: &QuantizedVector, out: &mut [f32]) {
+pub(super) fn row_dots(plane: RowPlane<'_>, ids: &[u32], query: &QuantizedVector, out: &mut [f32]) {
     let lines = query.coarse.len();
     let (coarse, fine) = (&query.coarse[..lines], &query.fine[..lines]);
     let excess = [query.sums[0].wrapping_mul(128), query.sums[1].wrapping_mul(128)];

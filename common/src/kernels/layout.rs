@@ -199,3 +199,20 @@ pub struct CodeQuery {
     /// See `slope`.
     pub level: f32,
 }
+
+/// A row of bytes for each point, with a fixed distance from one to the next.
+#[derive(Clone, Copy, Debug)]
+pub struct RowPlane<'a> {
+    /// From the start of the first row on.
+    pub lines: &'a [Line],
+    /// The lines from the start of one row to that of the next.
+    pub stride: usize,
+}
+
+impl<'a> RowPlane<'a> {
+    /// So many lines from the start of a point's row.
+    #[inline(always)]
+    pub fn row(self, point: u32, lines: usize) -> &'a [Line] {
+        &self.lines[point as usize * self.stride..][..lines]
+    }
+}

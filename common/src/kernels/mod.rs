@@ -21,7 +21,7 @@ use std::sync::LazyLock;
 
 pub use buffer::{Buffer, Pool};
 pub use layout::{
-    CODE_COLUMNS, Code, CodeQuery, Columns, FINE_STEPS, Line, MAX_PLANES, PANEL, Plane, QuantizedVector, Row,
+    CODE_COLUMNS, Code, CodeQuery, Columns, FINE_STEPS, Line, MAX_PLANES, PANEL, Plane, QuantizedVector, Row, RowPlane,
     SKETCH_COORDINATE, SKETCH_SQUARED_NORM, TABLE_ROWS, TILE_COLUMNS, TILE_ROWS, Tables, Tile,
 };
 
@@ -65,7 +65,7 @@ kernels! {
     /// Narrows `factor * vector - center` to sixteen bits, in two planes of bytes.
     fn quantize(vector: &[f32], factor: f32, center: &[f32], out: &mut QuantizedVector);
     /// For each id, its row of `plane` times the query, in units of the query's scale.
-    fn row_dots(plane: &[Line], ids: &[u32], query: &QuantizedVector, out: &mut [f32]);
+    fn row_dots(plane: RowPlane<'_>, ids: &[u32], query: &QuantizedVector, out: &mut [f32]);
     /// A row times every column: `row.scale * scale * product + bias`.
     fn column_dots(row: Row<'_>, columns: Columns<'_>, out: &mut [f32]);
     /// As [`column_dots`] for a few rows and [`TILE_COLUMNS`] columns, marking the results that reach each row's floor.

@@ -6,7 +6,8 @@ use bytemuck::cast_slice;
 
 use super::lanes::{self, CODES_AHEAD};
 use super::{
-    Buffer, Code, CodeQuery, Columns, Line, PANEL, Pool, QuantizedVector, Row, TILE_ROWS, Tables, Tile, prefetch,
+    Buffer, Code, CodeQuery, Columns, Line, PANEL, Pool, QuantizedVector, Row, RowPlane, TILE_ROWS, Tables, Tile,
+    prefetch,
 };
 
 lanes::compile_lanes!();
@@ -60,7 +61,7 @@ fn product(a: &[i8], b: &[i8]) -> i32 {
     a.iter().zip(b).fold(0, |sum: i32, (&a, &b)| sum.wrapping_add(i32::from(i16::from(a) * i16::from(b))))
 }
 
-pub(super) fn row_dots(plane: &[Line], ids: &[u32], query: &QuantizedVector, out: &mut [f32]) {
+pub(super) fn row_dots(plane: RowPlane<'_>, ids: &[u32], query: &QuantizedVector, out: &mut [f32]) {
     let planes = [&query.coarse, &query.fine];
     lanes::rows_by_four(plane, ids, query, out, |rows, later| {
         later.into_iter().flat_map(|row| row.iter().take(8)).for_each(prefetch);

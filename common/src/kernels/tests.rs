@@ -98,10 +98,11 @@ fn row_products_are_exact() {
     each_case(|backend, len, rng| {
         let query = narrowed(backend, &reals(rng, len));
         let (width, ids) = (query.coarse.len(), (0..len % 23).map(|_| rng.random_range(0..9)).collect::<Vec<u32>>());
-        let (plane, mut out) = (lines(rng, 9 * width), vec![0.0; ids.len()]);
-        backend.row_dots(&plane, &ids, &query, &mut out);
+        let (plane, mut out) = (lines(rng, 18 * width), vec![0.0; ids.len()]);
+        let stride = width * (1 + len % 2);
+        backend.row_dots(RowPlane { lines: &plane, stride }, &ids, &query, &mut out);
         for (&id, found) in ids.iter().zip(out) {
-            let with = |other: &[Line]| product(cast_slice(&plane[id as usize * width..][..width]), cast_slice(other));
+            let with = |other: &[Line]| product(cast_slice(&plane[id as usize * stride..][..width]), cast_slice(other));
             assert_eq!(found, lanes::join_planes(with(&query.coarse), with(&query.fine)));
         }
     });

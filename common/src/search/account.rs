@@ -9,6 +9,8 @@ pub struct Step {
     pub method: Method,
     /// Why it ran.
     pub cause: Cause,
+    /// The segment that it searched, counted from 0.
+    pub segment: u32,
     /// The best matches that it looked for.
     pub depth: usize,
     /// Clusters whose matches it listed.
@@ -82,6 +84,8 @@ pub enum Cause {
     LaterPage,
     /// The threshold left the page short, and only a search that misses nothing shows that no more pass.
     Threshold,
+    /// A segment that an update added may hold some of the best points.
+    Segment,
 }
 
 /// What a scan knows of the clusters that it has not read. It reads on while `best_unread` reaches `needed`.

@@ -10,7 +10,7 @@ use crate::kernels;
 use crate::schema::Metric;
 
 /// Points scored between two looks at the observer.
-pub(super) const POINTS_AT_ONCE: usize = 2048;
+pub const POINTS_AT_ONCE: usize = 2048;
 
 /// From this cosine on, the rounding of single precision could decide whether a copy of the query scores 1.
 const NEAR_TWIN: f32 = 0.9999;
@@ -96,6 +96,7 @@ impl ExactScorer {
         let mut worst = Rank::LAST;
         for chunk in points.chunks(POINTS_AT_ONCE) {
             progress.check_cancelled()?;
+            vector.index.fetch_vectors(chunk, vector.fetcher);
             for (at, &point) in chunk.iter().enumerate() {
                 if let Some(&later) = chunk.get(at + 2) {
                     vectors.prefetch_full(later);

@@ -4,8 +4,15 @@ use std::cmp::Reverse;
 
 use crate::fiber::{Fiber, FilterScratch};
 use crate::filter::Predicate;
-use crate::index::Index;
+use crate::index::{Index, PointId};
 use crate::schema::{FieldId, FieldType, Value};
+use crate::segments::{Comparable, Segments};
+
+/// Where more than one value in so many is held, a pass over all of them is quicker than sorting those.
+const VALUES_PER_SORTED: usize = 16;
+
+/// Values by their [ranks](Segments::ranked_value), each with its count, in the order of the values.
+type Tally = Vec<(usize, u32)>;
 
 /// What [`count`] gives.
 #[derive(Clone, Debug, PartialEq)]
@@ -17,64 +24,64 @@ pub struct Counts {
 }
 
 /// The points that satisfy a filter, in no particular order.
-pub fn matching(index: &Index, filter: &Predicate) -> Vec<u32> {
+pub fn matching(index: &Segments, filter: &Predicate) -> Vec<PointId> {
+    let of_part = |(part, start)| matching_in(part, filter).into_iter().map(move |point| PointId(point + start));
+    index.numbered().flat_map(of_part).collect()
+}
+
+/// The same in one segment.
+pub fn matching_in(index: &Index, filter: &Predicate) -> Vec<u32> {
     let scratch = &mut FilterScratch::default();
     Fiber::new(index, filter, index.points(), scratch).list(scratch).to_vec()
 }
 
 /// Counts the points that satisfy a filter, and up to `limit` values of each facet among them.
-pub fn count(index: &Index, filter: &Predicate, facets: &[FieldId], limit: usize) -> Counts {
-    let (matches, facets) = each_facet(index, filter, facets, |field, mut counts| {
-        let order = |&(rank, count): &(u32, u32)| (Reverse(count), in_order(index, field, rank));
-        if counts.len() > limit {
-            counts.select_nth_unstable_by_key(limit, order);
-            counts.truncate(limit);
+pub fn count(index: &Segments, filter: &Predicate, facets: &[FieldId], limit: usize) -> Counts {
+    let (matches, facets) = tally(index, filter, facets, |facet, tally| {
+        let mut commonest = Vec::from_iter(tally.iter().enumerate().map(|(at, &(_, count))| (Reverse(count), at)));
+        if commonest.len() > limit {
+            commonest.select_nth_unstable(limit);
+            commonest.truncate(limit);
         }
-        counts.sort_unstable_by_key(order);
-        counts.into_iter().map(|(rank, count)| (index.ranked_value(field, rank as usize), count.into())).collect()
+        commonest.sort_unstable();
+        let counted =
+            |(Reverse(count), at): (_, usize)| (index.ranked_value(facets[facet], tally[at].0), u64::from(count));
+        commonest.into_iter().map(counted).collect()
     });
     Counts { matches, facets }
 }
 
-/// As [`count`], with what `take` makes of every value of each facet: its [rank](Index::ranked_value) and its count, in
-/// the order of the values. `take` is also given the facet's position.
+/// As [`count`], with what `take` makes of every value of each facet: its [rank](Segments::ranked_value) and its count,
+/// in the order of the values. `take` is also given the facet's position.
 pub fn tally<T>(
-    index: &Index,
+    index: &Segments,
     filter: &Predicate,
     facets: &[FieldId],
-    mut take: impl FnMut(usize, &[(u32, u32)]) -> T,
-) -> (u64, Vec<T>) {
-    let mut position = 0;
-    each_facet(index, filter, facets, |field, mut counts| {
-        counts.sort_unstable_by_key(|&(rank, _)| in_order(index, field, rank));
-        position += 1;
-        take(position - 1, &counts)
-    })
-}
-
-/// Orders values as their texts or keys do. Ranks do that too, except those of places, which form a tree.
-fn in_order(index: &Index, field: FieldId, rank: u32) -> i128 {
-    match index.schema().field(field).kind {
-        FieldType::Geo => index.column(field).keys[rank as usize],
-        _ => rank.into(),
-    }
-}
-
-fn each_facet<T>(
-    index: &Index,
-    filter: &Predicate,
-    facets: &[FieldId],
-    mut take: impl FnMut(FieldId, Vec<(u32, u32)>) -> T,
+    mut take: impl FnMut(usize, &[(usize, u32)]) -> T,
 ) -> (u64, Vec<T>) {
     let scratch = &mut FilterScratch::default();
-    let mut fiber = Fiber::new(index, filter, index.points() / 256, scratch);
-    fiber.count(scratch);
-    let facets = facets.iter().map(|&field| take(field, held(index, field, fiber.list(scratch)))).collect();
-    (fiber.matches() as u64, facets)
+    let mut fibers =
+        Vec::from_iter(index.parts().iter().map(|part| Fiber::new(part, filter, part.points() / 256, scratch)));
+    fibers.iter_mut().for_each(|fiber| fiber.count(scratch));
+    let matches = fibers.iter().map(|fiber| fiber.matches() as u64).sum();
+    let taken = facets.iter().enumerate().map(|(at, &field)| take(at, &tally_of(index, field, &mut fibers, scratch)));
+    (matches, taken.collect())
 }
 
-/// The rank of each value that some of the points hold, and how many do.
-fn held(index: &Index, field: FieldId, points: &[u32]) -> Vec<(u32, u32)> {
+/// `fibers` has one for each segment.
+fn tally_of(index: &Segments, field: FieldId, fibers: &mut [Fiber<'_>], scratch: &mut FilterScratch) -> Tally {
+    let mut first_rank = 0;
+    let mut tallies = Vec::new();
+    for (part, fiber) in index.parts().iter().zip(fibers).filter(|(part, _)| part.holds(field)) {
+        tallies.push(held(part, field, fiber.list(scratch), first_rank));
+        first_rank += part.distinct(field);
+    }
+    // The small segments come last, and are joined first.
+    tallies.into_iter().rev().reduce(|later, earlier| joined(index, field, earlier, later)).unwrap_or_default()
+}
+
+/// The values that some points of one segment hold.
+fn held(index: &Index, field: FieldId, points: &[u32], first_rank: usize) -> Tally {
     let column = index.column(field);
     // With each count stands the last point counted, since a list may repeat a value.
     let mut counts = vec![[0u32; 2]; column.distinct()];
@@ -82,10 +89,40 @@ fn held(index: &Index, field: FieldId, points: &[u32]) -> Vec<(u32, u32)> {
     for &point in points {
         for &ordinal in column.held(point) {
             let [count, last] = &mut counts[ordinal as usize];
-            found.extend((*count == 0).then_some(ordinal));
+            found.extend((*count == 0).then_some(ordinal as usize));
             *count += u32::from(*count == 0 || *last != point);
             *last = point;
         }
     }
-    found.into_iter().map(|ordinal| (ordinal, counts[ordinal as usize][0])).collect()
+    // Ordinals are in the order of the values, except those of places, which form a tree.
+    if index.schema().field(field).kind == FieldType::Geo {
+        found.sort_unstable_by_key(|&ordinal| column.keys[ordinal]);
+    } else if found.len() > counts.len() / VALUES_PER_SORTED {
+        found.clear();
+        found.extend((0..counts.len()).filter(|&ordinal| counts[ordinal][0] > 0));
+    } else {
+        found.sort_unstable();
+    }
+    found.into_iter().map(|ordinal| (first_rank + ordinal, counts[ordinal][0])).collect()
+}
+
+/// Two tallies as one. Only the values of the second, which should be the shorter, are looked for.
+fn joined(index: &Segments, field: FieldId, first: Tally, second: Tally) -> Tally {
+    let value = |rank: usize| {
+        let (part, rank) = index.locate_value(field, rank);
+        Comparable::of(part, field, rank)
+    };
+    let mut both = Vec::with_capacity(first.len() + second.len());
+    let mut rest = &first[..];
+    for (rank, mut count) in second {
+        let wanted = value(rank);
+        let found = rest.binary_search_by(|&(other, _)| value(other).cmp(&wanted));
+        let (Ok(before) | Err(before)) = found;
+        both.extend_from_slice(&rest[..before]);
+        count += found.map_or(0, |at| rest[at].1);
+        both.push((rank, count));
+        rest = &rest[before + usize::from(found.is_ok())..];
+    }
+    both.extend_from_slice(rest);
+    both
 }

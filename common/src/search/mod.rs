@@ -19,8 +19,10 @@ mod planner;
 mod progress;
 mod query;
 mod rank;
+mod ranker;
 mod run;
 mod scan;
+mod segment;
 mod trial;
 mod vector;
 mod visited;
@@ -28,14 +30,15 @@ mod walk;
 mod walk_trial;
 
 pub use account::{Cause, Method, Outlook, Step};
-pub use facets::{Counts, count, matching, tally};
+pub use exact::POINTS_AT_ONCE as EXACT_POINTS_PER_LOOK;
+pub use facets::{Counts, count, matching, matching_in, tally};
 pub use observer::{Hop, Observer, Phase, Plan, Reason, Regime, Silent, Stall, Termination, Walk};
 pub use paging::next_page_depth;
 pub use paper::{BEAM_WIDTH, GUIDED_WIDTH};
 pub use planner::walk_width;
 pub use progress::Progress;
 pub use query::{Answer, Grouping, Hit, Origin, Query, SearchError, Strategy, WalkOptions};
-pub use run::{Scratch, search};
+pub use run::{Scratch, reads_disk, search};
 pub use trial::{Need, Needs, Trial, trial};
 pub use walk_trial::{WIDENINGS, walk_trial};
 

@@ -6,10 +6,13 @@
 
 use std::collections::HashMap;
 
+use smallvec::SmallVec;
+
 use super::rank::Rank;
 use super::{Hit, Query};
-use crate::index::{Index, PointId};
+use crate::index::PointId;
 use crate::schema::Metric;
+use crate::segments::{Comparable, Segments};
 
 /// A shallow ranking costs mostly what any ranking does, so the next is this many times as deep.
 const SHALLOW_GROWTH: usize = 5;
@@ -34,7 +37,7 @@ pub(super) enum End {
 
 /// Builds a query's sequence of hits, and keeps the part that is its page.
 pub(super) struct Pager<'a> {
-    index: &'a Index,
+    index: &'a Segments,
     query: &'a Query,
     left_out: Option<PointId>,
     page: Vec<Hit>,
@@ -42,12 +45,12 @@ pub(super) struct Pager<'a> {
     skipped: Vec<PointId>,
     /// The length of the sequence.
     position: usize,
-    /// By the ordinal of a value, the hits that hold it.
-    groups: HashMap<u32, u32>,
+    /// For each value, the hits that hold it.
+    groups: HashMap<Comparable<'a>, u32>,
 }
 
 impl<'a> Pager<'a> {
-    pub(super) fn new(index: &'a Index, query: &'a Query, left_out: Option<PointId>) -> Self {
+    pub(super) fn new(index: &'a Segments, query: &'a Query, left_out: Option<PointId>) -> Self {
         let page = Vec::with_capacity(query.k.min(index.points()));
         Self { index, query, left_out, page, skipped: Vec::new(), position: 0, groups: HashMap::new() }
     }
@@ -102,14 +105,19 @@ impl<'a> Pager<'a> {
     /// Counts a point in its groups, unless one of them is full.
     fn join_groups(&mut self, point: PointId) -> bool {
         let Some(grouping) = self.query.grouping else { return true };
-        let held = self.index.column(grouping.field).held(point.0);
+        let (part, point) = self.index.locate(point);
+        // Within one segment a value's rank names it, and is cheaper to come by.
+        let comparable = |&rank: &u32| match self.index.parts().len() {
+            1 => Comparable::Key(rank.into()),
+            _ => Comparable::of(part, grouping.field, rank as usize),
+        };
+        let mut held: SmallVec<[_; 1]> = part.ranks(grouping.field, point).iter().map(comparable).collect();
         if held.iter().any(|value| self.groups.get(value).is_some_and(|&members| members >= grouping.size)) {
             return false;
         }
-        let mut distinct = held.to_vec();
-        distinct.sort_unstable();
-        distinct.dedup();
-        distinct.into_iter().for_each(|value| *self.groups.entry(value).or_default() += 1);
+        held.sort_unstable();
+        held.dedup();
+        held.into_iter().for_each(|value| *self.groups.entry(value).or_default() += 1);
         true
     }
 

@@ -1,6 +1,15 @@
 //! The state of a running search that every stage shares: its observer, and its account so far.
 
-use super::{Answer, Cause, Hit, Method, Observer, Plan, Reason, SearchError, Step, Strategy};
+use super::{Answer, Cause, Hit, Method, Observer, Plan, Reason, SearchError, Step, Strategy, Walk};
+use crate::index::DiskReads;
+
+/// Where a segment stands among those of its index, whose points and clusters are numbered through.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct SegmentPlace {
+    pub(super) number: u32,
+    pub(super) first_point: u32,
+    pub(super) first_cluster: u32,
+}
 
 /// The observer of a running search, and the work done so far. Each stage adds its own.
 pub struct Progress<'a> {
@@ -10,6 +19,8 @@ pub struct Progress<'a> {
     /// The step that is under way.
     pub(super) step: Step,
     earlier_steps: Vec<Step>,
+    /// The segment that the step searches.
+    place: SegmentPlace,
     /// The plan, until its strategy is known.
     draft: Option<Plan>,
     /// The strategy that was announced.
@@ -25,6 +36,7 @@ impl<'a> Progress<'a> {
             walks: 0,
             step: Step::default(),
             earlier_steps: Vec::new(),
+            place: SegmentPlace::default(),
             draft: None,
             strategy: Strategy::Auto,
         }
@@ -47,13 +59,27 @@ impl<'a> Progress<'a> {
 
     /// Ends the current step, and begins another at the same depth.
     pub(super) fn hand_over(&mut self, method: Method, cause: Cause) {
-        let next = Step { method, cause, depth: self.step.depth, ..Step::default() };
+        let next = Step { method, cause, depth: self.step.depth, segment: self.place.number, ..Step::default() };
         self.earlier_steps.push(std::mem::replace(&mut self.step, next));
     }
 
     /// As [`Progress::hand_over`], where the method stays the same.
     pub(super) fn go_on(&mut self, cause: Cause) {
         self.hand_over(self.step.method, cause);
+    }
+
+    /// Names the segment of the current step.
+    pub(super) fn enter(&mut self, place: SegmentPlace) {
+        self.place = place;
+        self.step.segment = place.number;
+    }
+
+    /// Tells the observer of the walk that was last counted.
+    pub(super) fn report_walk(&mut self, mut walk: Walk) {
+        walk.number = self.walks;
+        walk.clusters.iter_mut().for_each(|cluster| *cluster += self.place.first_cluster);
+        walk.hops.iter_mut().chain([&mut walk.stall.at]).for_each(|hop| hop.point.0 += self.place.first_point);
+        self.observer.walk(walk);
     }
 
     /// Counts points that are scored for the first time, on their codes.
@@ -67,10 +93,17 @@ impl<'a> Progress<'a> {
         if self.observer.cancelled() { Err(SearchError::Cancelled) } else { Ok(()) }
     }
 
-    pub(super) fn into_answer(self, hits: Vec<Hit>) -> Answer {
+    pub(super) fn into_answer(self, hits: Vec<Hit>, disk: DiskReads) -> Answer {
         let mut steps = self.earlier_steps;
         steps.reserve_exact(1);
         steps.push(self.step);
-        Answer { hits, strategy: self.strategy, walks: self.walks, points_scored: self.points_scored as u64, steps }
+        Answer {
+            hits,
+            strategy: self.strategy,
+            walks: self.walks,
+            points_scored: self.points_scored as u64,
+            steps,
+            disk,
+        }
     }
 }

@@ -4,7 +4,7 @@ use std::fmt;
 
 use super::Step;
 use crate::filter::Predicate;
-use crate::index::{self, PointId};
+use crate::index::{self, DiskReads, PointId};
 use crate::schema::{FieldId, MAX_COORDINATE};
 
 /// How a query is answered.
@@ -155,6 +155,8 @@ pub struct Answer {
     pub points_scored: u64,
     /// What ran, in order. There is at least one.
     pub steps: Vec<Step>,
+    /// What it read of the parts that are not in memory.
+    pub disk: DiskReads,
 }
 
 /// Why a search gave no answer.

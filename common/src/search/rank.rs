@@ -36,6 +36,11 @@ impl Rank {
         self.0 as u32
     }
 
+    /// The same, with its point counted from another start.
+    pub(super) fn moved_by(self, points: u32) -> Self {
+        Self(self.0 + u64::from(points))
+    }
+
     /// Orders as the scores do, best first.
     pub(super) fn score_order(self) -> u32 {
         (self.0 >> 32) as u32

@@ -5,11 +5,12 @@
 
 use super::atlas::{Forecast, cluster_forecasts, region_forecast};
 use super::cascade::{Accuracy, Projection, Rescorer};
-use super::run::{Scratch, Stages};
+use super::run::Scratch;
+use super::segment::Stages;
 use super::vector::QueryVector;
 use super::{Progress, SearchError, Silent};
 use crate::fiber::Fiber;
-use crate::index::{CALIBRATED_KS, ClusterId, Index};
+use crate::index::{CALIBRATED_KS, ClusterId, Fetcher, Index};
 use crate::kernels::{self, Buffer, Pool};
 
 /// Rescoring more than this many points counts as this many.
@@ -56,8 +57,10 @@ fn effort_for(floor: f32, level: f32, gain: f32) -> f32 {
 
 /// Tries a vector on a fiber, given as its distinct points.
 pub fn trial(index: &Index, vector: &[f32], points: &[u32], scratch: &mut Scratch) -> Result<Trial, SearchError> {
+    let scratch = scratch.of_one_segment();
+    let fetcher = Fetcher::default();
     let Stages { filter, estimator, rescorer, .. } = &mut scratch.stages;
-    let vector = QueryVector::new(index, vector, &mut scratch.quantized)?;
+    let vector = QueryVector::new(index, vector, &mut scratch.quantized, &fetcher)?;
     let mut trial = Trial::default();
     let mut fiber = Fiber::of_points(index, points, filter);
     let masked = fiber.masked(filter);

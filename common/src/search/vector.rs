@@ -1,9 +1,9 @@
 //! The query's vector, checked and quantized like the points.
 
 use super::SearchError;
-use crate::index::Index;
+use crate::index::{Fetcher, Index};
 use crate::kernels::{self, QuantizedVector};
-use crate::schema::{MAX_COORDINATE, Metric};
+use crate::schema::{MAX_COORDINATE, Metric, Schema};
 
 /// A vector that an index can be searched with.
 #[derive(Clone, Copy)]
@@ -15,30 +15,40 @@ pub struct QueryVector<'a> {
     pub(super) factor: f32,
     /// Centered and quantized like the points.
     pub(super) quantized: &'a QuantizedVector,
+    /// Reads for it what is on disk.
+    pub(super) fetcher: &'a Fetcher,
+}
+
+/// The length of a vector, if an index of this schema can be searched with it.
+#[inline]
+pub(super) fn checked_norm(schema: &Schema, given: &[f32]) -> Result<f32, SearchError> {
+    let expected = schema.dimensions as usize;
+    if given.len() != expected {
+        return Err(SearchError::Dimensions { given: given.len(), expected });
+    }
+    let is_allowed = |value: f32| value.abs() <= MAX_COORDINATE;
+    // No coordinate exceeds the length, so they are looked at only when the length is out of bounds.
+    let norm = kernels::norm(given);
+    if !is_allowed(norm)
+        && let Some(at) = given.iter().position(|&value| !is_allowed(value))
+    {
+        return Err(SearchError::Coordinate { position: at + 1, value: given[at] });
+    }
+    if schema.metric == Metric::Cosine && norm == 0.0 { Err(SearchError::ZeroVector) } else { Ok(norm) }
 }
 
 impl<'a> QueryVector<'a> {
     /// Checks a vector, and quantizes it into `buffer`.
-    pub fn new(index: &'a Index, given: &'a [f32], buffer: &'a mut QuantizedVector) -> Result<Self, SearchError> {
+    pub fn new(
+        index: &'a Index,
+        given: &'a [f32],
+        buffer: &'a mut QuantizedVector,
+        fetcher: &'a Fetcher,
+    ) -> Result<Self, SearchError> {
         let metric = index.schema().metric;
-        let expected = index.schema().dimensions as usize;
-        if given.len() != expected {
-            return Err(SearchError::Dimensions { given: given.len(), expected });
-        }
-        let is_allowed = |value: f32| value.abs() <= MAX_COORDINATE;
-        // No coordinate exceeds the length, so they are looked at only when the length is out of bounds.
-        let norm = kernels::norm(given);
-        if !is_allowed(norm)
-            && let Some(at) = given.iter().position(|&value| !is_allowed(value))
-        {
-            return Err(SearchError::Coordinate { position: at + 1, value: given[at] });
-        }
-        if metric == Metric::Cosine && norm == 0.0 {
-            return Err(SearchError::ZeroVector);
-        }
-        let factor = metric.factor(norm);
+        let factor = metric.factor(checked_norm(index.schema(), given)?);
         kernels::quantize(given, factor, &index.contents().vectors.center, buffer);
-        Ok(Self { index, metric, given, factor, quantized: buffer })
+        Ok(Self { index, metric, given, factor, quantized: buffer, fetcher })
     }
 
     /// What a stored spread is multiplied by: for dot, keys grow with the query's length.

@@ -3,11 +3,12 @@
 use super::budget::{Aim, Budget};
 use super::cascade::Accuracy;
 use super::planner::Walking;
-use super::run::{Scratch, Stages};
+use super::run::Scratch;
+use super::segment::Stages;
 use super::vector::QueryVector;
 use super::{Progress, SearchError, Silent};
 use crate::fiber::Fiber;
-use crate::index::{DEFAULT_TARGET, Index, ScanEffort};
+use crate::index::{DEFAULT_TARGET, Fetcher, Index, ScanEffort};
 
 /// The factors on a walk's breadth that are tried.
 pub const WIDENINGS: [f32; 7] = [1.0, 1.4, 2.0, 3.0, 4.5, 7.0, 12.0];
@@ -22,8 +23,10 @@ pub fn walk_trial(
     effort: ScanEffort,
     scratch: &mut Scratch,
 ) -> Result<[f32; WIDENINGS.len()], SearchError> {
+    let scratch = scratch.of_one_segment();
+    let fetcher = Fetcher::default();
     let Stages { filter, estimator, gatherer, rescorer, .. } = &mut scratch.stages;
-    let vector = QueryVector::new(index, vector, &mut scratch.quantized)?;
+    let vector = QueryVector::new(index, vector, &mut scratch.quantized, &fetcher)?;
     let mut fiber = Fiber::of_points(index, points, filter);
     let k = truth.len();
     let mut misses = [0.0; WIDENINGS.len()];

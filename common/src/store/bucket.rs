@@ -10,7 +10,8 @@ use std::fs::File;
 use std::hash::{BuildHasher, RandomState};
 use std::io::{self, ErrorKind, Read, Seek};
 
-use super::{ARCHIVE, Backend, Folder, Listed, Objects, POINTER, Source, Staged, StoreError, VERSIONS};
+use super::layout::{BUILT, PREVIOUS, name_in};
+use super::{ARCHIVE, Backend, Destination, Folder, Listed, Objects, POINTER, Source, Staged, StoreError, VERSIONS};
 use super::{if_present, is_abandoned};
 
 const CLAIM: &str = "CLAIM";
@@ -29,14 +30,32 @@ impl Backend for Bucket {
         Ok((Box::new(object), len))
     }
 
-    fn set_pointer(&self, text: &str) -> io::Result<()> {
-        self.0.replace(POINTER, text)
+    fn put(&self, key: &str, text: &str) -> io::Result<()> {
+        self.0.replace(key, text)
     }
 
-    fn draft(&self, folder: Folder) -> Result<Box<dyn Staged>, StoreError> {
+    fn move_pointer(&self, expected: Option<&str>, text: &str) -> io::Result<bool> {
+        if expected.is_none() {
+            return self.0.replace(POINTER, text).map(|()| true);
+        }
+        let mut pointer = self.0.read(POINTER)?;
+        let mut held = Vec::new();
+        pointer.by_ref().take(1024).read_to_end(&mut held)?;
+        Ok(name_in(&held) == expected && pointer.replace_if_unchanged(text)?)
+    }
+
+    fn delete(&self, key: &str) -> io::Result<()> {
+        self.0.delete(key)
+    }
+
+    fn draft(&self, destination: Destination) -> Result<Box<dyn Staged>, StoreError> {
         // It has no name, so even a killed build leaves nothing on the disk.
         let file = tempfile::tempfile().map_err(StoreError::at(&env::temp_dir()))?;
-        Ok(Box::new(Draft { file, objects: self.0.clone(), folder }))
+        Ok(Box::new(Draft { file, objects: self.0.clone(), destination }))
+    }
+
+    fn list_folder(&self, folder: &str) -> io::Result<Vec<Listed>> {
+        self.0.list(folder)
     }
 
     fn list(&self, version: Option<&str>) -> io::Result<Vec<Listed>> {
@@ -47,7 +66,7 @@ impl Backend for Bucket {
 
     fn remove(&self, version: &str) -> io::Result<()> {
         let objects = self.list(Some(version))?;
-        [ARCHIVE, CLAIM].into_iter().try_for_each(|file| {
+        [ARCHIVE, CLAIM, BUILT, PREVIOUS].into_iter().try_for_each(|file| {
             let mut folders = objects.iter().filter_map(|object| Folder::holding(&object.key, file));
             folders.try_for_each(|folder| self.0.delete(&folder.key(file)))
         })
@@ -67,15 +86,15 @@ impl Backend for Bucket {
 struct Draft {
     file: File,
     objects: Objects,
-    folder: Folder,
+    destination: Destination,
 }
 
 impl Draft {
     /// A shard's token is its header, checksums and all, so that a retry can use the claim of an attempt that was killed
     /// with the same bytes in hand.
-    fn token(&self) -> io::Result<String> {
-        if self.folder.shard.is_none() {
-            return Ok(format!("{:016x}\n", RandomState::new().hash_one(&self.folder.version)));
+    fn token(&self, folder: &Folder) -> io::Result<String> {
+        if folder.shard.is_none() {
+            return Ok(format!("{:016x}\n", RandomState::new().hash_one(&folder.version)));
         }
         let (mut file, mut header) = (&self.file, [0; 64]);
         file.rewind().and_then(|()| file.read_exact(&mut header))?;
@@ -83,12 +102,12 @@ impl Draft {
     }
 
     /// Whether this build may write the archive.
-    fn claim(&self, archive: &str) -> io::Result<bool> {
+    fn claim(&self, folder: &Folder, archive: &str) -> io::Result<bool> {
         // A version that was copied here has no claim.
         if if_present(self.objects.read(archive))?.is_some() {
             return Ok(false);
         }
-        let (key, token) = (self.folder.key(CLAIM), self.token()?);
+        let (key, token) = (folder.key(CLAIM), self.token(folder)?);
         match self.objects.create(&key, &token) {
             // A request that was repeated, because its answer was lost, finds its own claim.
             Err(error) if error.kind() == ErrorKind::AlreadyExists => {
@@ -111,12 +130,19 @@ impl Staged for Draft {
     }
 
     fn commit(self: Box<Self>) -> Result<(), StoreError> {
-        let key = self.folder.key(ARCHIVE);
+        let folder = match &self.destination {
+            Destination::Version(folder) => folder,
+            Destination::Segment(key) => {
+                let uploaded = self.objects.upload(key, &self.file).and_then(|upload| upload.complete());
+                return uploaded.map_err(|error| StoreError::Io(self.objects.url(key), error));
+            }
+        };
+        let key = folder.key(ARCHIVE);
         let commit = || {
             let upload = self.objects.upload(&key, &self.file)?;
-            if self.claim(&key)? { upload.complete().map(|()| true) } else { Ok(false) }
+            if self.claim(folder, &key)? { upload.complete().map(|()| true) } else { Ok(false) }
         };
         let won = commit().map_err(|error| StoreError::Io(self.objects.url(&key), error))?;
-        won.then_some(()).ok_or(StoreError::Taken(self.folder.version))
+        won.then_some(()).ok_or_else(|| StoreError::Taken(folder.version.clone()))
     }
 }

@@ -7,13 +7,15 @@ use std::path::{Path, PathBuf};
 
 use tempfile::TempDir;
 
-use super::layout::is_name;
+use super::layout::{is_name, name_in};
 use super::{
-    ARCHIVE, Backend, Folder, Listed, POINTER, Source, Staged, StoreError, VERSIONS, if_present, is_abandoned,
+    ARCHIVE, Backend, Destination, Listed, POINTER, Source, Staged, StoreError, VERSIONS, if_present, is_abandoned,
 };
 
 const DRAFT_PREFIX: &str = ".draft-";
 const POINTER_PREFIX: &str = ".pointer-";
+/// A command locks this file while it moves the pointer.
+const LOCK: &str = ".lock";
 
 #[derive(Debug)]
 pub(super) struct Directory {
@@ -27,6 +29,14 @@ impl Directory {
             true => Err(StoreError::NotDirectory(location.to_owned())),
             false => Ok(Self { root }),
         }
+    }
+
+    /// The lock lasts until the file is closed.
+    fn lock_pointer(&self) -> io::Result<File> {
+        let path = self.root.join(LOCK);
+        // NFS grants the lock only to a writer. Elsewhere a reader gets it too, if another user made the file.
+        let file = File::options().append(true).create(true).open(&path).or_else(|_| File::open(&path))?;
+        file.lock().map(|()| file)
     }
 }
 
@@ -46,15 +56,49 @@ impl Backend for Directory {
         Ok((Box::new(file), len))
     }
 
-    fn set_pointer(&self, text: &str) -> io::Result<()> {
-        let mut pointer = unique(POINTER_PREFIX, 0o666).tempfile_in(&self.root)?;
-        pointer.write_all(text.as_bytes())?;
-        pointer.as_file().sync_all()?;
-        pointer.persist(self.root.join(POINTER))?;
-        sync_folder(&self.root)
+    fn put(&self, key: &str, text: &str) -> io::Result<()> {
+        let path = self.root.join(key);
+        let folder = path.parent().unwrap_or(&self.root);
+        fs::create_dir_all(folder)?;
+        let mut file = unique(POINTER_PREFIX, 0o666).tempfile_in(&self.root)?;
+        file.write_all(text.as_bytes())?;
+        file.as_file().sync_all()?;
+        file.persist(&path)?;
+        sync_folder(folder)
     }
 
-    fn draft(&self, destination: Folder) -> Result<Box<dyn Staged>, StoreError> {
+    fn move_pointer(&self, expected: Option<&str>, text: &str) -> io::Result<bool> {
+        let lock = self.lock_pointer();
+        // Where the file system has no locks, a build can still be published.
+        if expected.is_some() {
+            lock.as_ref().map_err(|error| {
+                io::Error::new(
+                    error.kind(),
+                    format!("it cannot be locked: {error}. Use a file system with locks, or a bucket"),
+                )
+            })?;
+            if name_in(&fs::read(self.root.join(POINTER))?) != expected {
+                return Ok(false);
+            }
+        }
+        self.put(POINTER, text).map(|()| true)
+    }
+
+    fn delete(&self, key: &str) -> io::Result<()> {
+        if_present(fs::remove_file(self.root.join(key))).map(drop)
+    }
+
+    fn list_folder(&self, folder: &str) -> io::Result<Vec<Listed>> {
+        let mut files = Vec::new();
+        for (key, entry) in entries(&self.root.join(folder), "")? {
+            if let Some(file) = if_present(entry.metadata())?.filter(|file| file.is_file()) {
+                files.push(Listed { key, bytes: file.len(), written: file.modified()? });
+            }
+        }
+        Ok(files)
+    }
+
+    fn draft(&self, destination: Destination) -> Result<Box<dyn Staged>, StoreError> {
         let versions = self.root.join(VERSIONS);
         fs::create_dir_all(&versions).map_err(StoreError::at(&versions))?;
         loop {
@@ -150,7 +194,17 @@ struct Draft {
     file: File,
     folder: TempDir,
     versions: PathBuf,
-    destination: Folder,
+    destination: Destination,
+}
+
+impl Draft {
+    fn commit_segment(&self, key: &str) -> Result<(), StoreError> {
+        let root = self.versions.parent().unwrap_or(&self.versions);
+        let path = root.join(key);
+        let folder = path.parent().unwrap_or(root);
+        let moved = fs::create_dir_all(folder).and_then(|()| fs::rename(self.folder.path().join(ARCHIVE), &path));
+        moved.and_then(|()| sync_folder(folder)).and_then(|()| sync_folder(root)).map_err(StoreError::at(&path))
+    }
 }
 
 impl Staged for Draft {
@@ -163,12 +217,16 @@ impl Staged for Draft {
     }
 
     fn commit(self: Box<Self>) -> Result<(), StoreError> {
-        let destination = self.versions.join(self.destination.path());
+        let folder = match &self.destination {
+            Destination::Version(folder) => folder,
+            Destination::Segment(key) => return self.commit_segment(key),
+        };
+        let destination = self.versions.join(folder.path());
         let parent = destination.parent().unwrap_or(&self.versions);
         fs::create_dir_all(parent).map_err(StoreError::at(parent))?;
         match sync_folder(self.folder.path()).and_then(|()| fs::rename(self.folder.path(), &destination)) {
             Err(error) if matches!(error.kind(), ErrorKind::DirectoryNotEmpty | ErrorKind::AlreadyExists) => {
-                Err(StoreError::Taken(self.destination.version))
+                Err(StoreError::Taken(folder.version.clone()))
             }
             renamed => {
                 let synced = renamed.and_then(|()| sync_folder(parent)).and_then(|()| sync_folder(&self.versions));

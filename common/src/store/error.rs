@@ -31,6 +31,14 @@ pub enum StoreError {
     /// Versions are immutable.
     #[error("version {0:?} exists already, and versions never change: choose another name")]
     Taken(String),
+    /// `prune` has announced that it removes the version.
+    #[error(
+        "version {0:?} is being removed by `prune`: publish another, or try again if it is still listed afterwards"
+    )]
+    BeingRemoved(String),
+    /// The store failed while the pointer was being moved.
+    #[error("{1}. Version {0:?} may have been published all the same: `fiber-indexer inspect --versions` tells")]
+    Unconfirmed(String, Box<StoreError>),
     /// The location, then the version that it lacks.
     #[error("{0:?} has no version {1:?}: `fiber-indexer inspect --versions` lists those that it has")]
     Missing(String, String),

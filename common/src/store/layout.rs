@@ -9,11 +9,46 @@ use crate::shard::Shard;
 pub(super) const POINTER: &str = "CURRENT";
 pub(super) const VERSIONS: &str = "versions";
 pub(super) const ARCHIVE: &str = "index.fiber";
+pub(super) const SEGMENTS: &str = "segments";
+pub(super) const HOLDS: &str = "holds";
+/// The files of a version's history.
+pub(super) const BUILT: &str = "BUILT";
+pub(super) const PREVIOUS: &str = "PREVIOUS";
 pub(super) const MAX_NAME: usize = 128;
 
 pub(super) fn is_name(name: &str) -> bool {
     let allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte);
     (1..=MAX_NAME).contains(&name.len()) && !name.starts_with('.') && name.bytes().all(allowed)
+}
+
+/// The name of a version that a small file holds.
+pub(super) fn name_in(file: &[u8]) -> Option<&str> {
+    str::from_utf8(file).map(str::trim).ok().filter(|name| is_name(name))
+}
+
+/// The key of the segment that a command with this token writes for a shard.
+pub fn segment_key(token: &str, shard: usize) -> String {
+    format!("{SEGMENTS}/{token}-{shard}.fiber")
+}
+
+/// The token in such a key.
+pub(super) fn token_of_key(key: &str) -> Option<&str> {
+    let name = key.strip_prefix(SEGMENTS)?.strip_prefix('/').filter(|name| is_name(name))?;
+    Some(name.strip_suffix(".fiber")?.rsplit_once('-')?.0)
+}
+
+/// The version in whose folder an archive lies, if it is not in `segments/`.
+pub fn version_of_key(key: &str) -> Option<String> {
+    Some(Folder::holding(key.strip_prefix(VERSIONS)?.strip_prefix('/')?, ARCHIVE)?.version)
+}
+
+/// What a draft becomes.
+#[derive(Clone, Debug)]
+pub(super) enum Destination {
+    /// The file in the folder of a version or a shard.
+    Version(Folder),
+    /// A segment with this key, which no other command writes.
+    Segment(String),
 }
 
 /// The folder of one archive: a version's own, or that of one of its shards.
@@ -59,7 +94,7 @@ impl Folder {
 pub struct Version {
     /// As `--index-version` takes it.
     pub name: String,
-    /// The length of its archives.
+    /// The length of its own files, without the archives that a manifest names.
     pub bytes: u64,
     /// When the last of them was written, by the store's clock.
     pub written: SystemTime,

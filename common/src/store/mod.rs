@@ -2,8 +2,11 @@
 //!
 //! ```text
 //! LOCATION/CURRENT                                   the name of a version
-//! LOCATION/versions/NAME/index.fiber                 its archive
-//! LOCATION/versions/NAME/shard-I-of-N/index.fiber    or one for each of its shards
+//! LOCATION/versions/NAME/index.fiber                 its archive, or the manifest that an update wrote
+//! LOCATION/versions/NAME/shard-I-of-N/index.fiber    or an archive for each of its shards
+//! LOCATION/versions/NAME/BUILT, PREVIOUS             its history
+//! LOCATION/segments/NAME.fiber                       an archive that manifests name
+//! LOCATION/holds/NAME                                what a running command needs, or is removing
 //! ```
 //!
 //! A directory and a bucket have the same layout, so a copy of one is the other. Every call blocks, and none may be
@@ -12,13 +15,16 @@
 mod bucket;
 mod directory;
 mod error;
+mod history;
+mod holds;
 mod layout;
 mod objects;
 mod outline;
+mod segments;
 
 use std::fmt::Debug;
 use std::fs::File;
-use std::io::{self, Read, Seek};
+use std::io::{self, Read};
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
@@ -26,13 +32,14 @@ use bucket::Bucket;
 use directory::Directory;
 pub use error::StoreError;
 use error::if_present;
-pub use layout::Version;
-use layout::{ARCHIVE, Folder, POINTER, VERSIONS, is_name};
+pub use history::Built;
+pub use holds::{Held, Hold};
+use layout::{ARCHIVE, Destination, Folder, POINTER, VERSIONS};
+pub use layout::{Version, segment_key, version_of_key};
 pub use objects::{Listed, Object, Objects, is_url};
 pub use outline::Outline;
 
-use crate::archive::{self, ArchiveError, Label};
-use crate::index::Index;
+use crate::archive::{self, ArchiveError, Described, Label, Source};
 use crate::shard::Shard;
 
 /// A file that is meant to stand for a moment, and has stood this long, was left by a program that died.
@@ -44,19 +51,21 @@ trait Backend: Debug + Send + Sync {
     fn place(&self, key: &str) -> String;
     /// A file and its length.
     fn open(&self, key: &str) -> io::Result<(Box<dyn Source>, u64)>;
-    /// A reader sees all of the old pointer or all of the new.
-    fn set_pointer(&self, text: &str) -> io::Result<()>;
-    fn draft(&self, folder: Folder) -> Result<Box<dyn Staged>, StoreError>;
+    /// Writes a small file. A reader sees all of the old text or all of the new.
+    fn put(&self, key: &str, text: &str) -> io::Result<()>;
+    /// The same for the pointer. If a version is `expected`, it moves only from that one, and says whether it did.
+    fn move_pointer(&self, expected: Option<&str>, text: &str) -> io::Result<bool>;
+    /// Succeeds if the file is gone already.
+    fn delete(&self, key: &str) -> io::Result<()>;
+    fn draft(&self, destination: Destination) -> Result<Box<dyn Staged>, StoreError>;
+    /// The files in a folder that has no other folder in it, by their names.
+    fn list_folder(&self, folder: &str) -> io::Result<Vec<Listed>>;
     /// At least the archives of one version, or of all, by their paths below `versions/`.
     fn list(&self, version: Option<&str>) -> io::Result<Vec<Listed>>;
     fn remove(&self, version: &str) -> io::Result<()>;
     /// Removes what dead builds left, and gives its keys.
     fn sweep(&self) -> io::Result<Vec<String>>;
 }
-
-trait Source: Read + Seek {}
-
-impl<T: Read + Seek> Source for T {}
 
 /// A local file that becomes an archive, or vanishes when dropped.
 trait Staged: Debug + Send {
@@ -95,13 +104,25 @@ impl Store {
         move |error| StoreError::Io(self.backend.place(key), error)
     }
 
+    /// The start of a small file, if it exists.
+    fn read_small(&self, key: &str, most: u64) -> Result<Option<Vec<u8>>, StoreError> {
+        let mut held = Vec::new();
+        let read = self.backend.open(key).and_then(|(file, _)| file.take(most).read_to_end(&mut held));
+        Ok(if_present(read).map_err(self.at(key))?.map(|_| held))
+    }
+
     /// The name of the current version.
     pub fn current(&self) -> Result<String, StoreError> {
-        let mut held = Vec::new();
-        let read = self.backend.open(POINTER).and_then(|(file, _)| file.take(1024).read_to_end(&mut held));
-        if_present(read).map_err(self.at(POINTER))?.ok_or_else(|| StoreError::Empty(self.location.clone()))?;
-        let name = str::from_utf8(&held).map(str::trim).ok().filter(|name| is_name(name));
-        name.map(str::to_owned).ok_or_else(|| StoreError::Pointer(self.backend.place(POINTER)))
+        let held = self.read_small(POINTER, 1024)?.ok_or_else(|| StoreError::Empty(self.location.clone()))?;
+        layout::name_in(&held).map(str::to_owned).ok_or_else(|| StoreError::Pointer(self.backend.place(POINTER)))
+    }
+
+    /// The error for a file that could not be read or used.
+    pub fn blame(&self, key: &str, error: ArchiveError) -> StoreError {
+        match error {
+            ArchiveError::Io(error) => self.at(key)(error),
+            unfit => StoreError::Archive(self.backend.place(key), unfit),
+        }
     }
 
     fn read<T>(
@@ -115,24 +136,36 @@ impl Store {
             ArchiveError::Io(error) if error.kind() == io::ErrorKind::NotFound => {
                 StoreError::Missing(self.location.clone(), folder.path())
             }
-            ArchiveError::Io(error) => self.at(&key)(error),
-            unfit => StoreError::Archive(self.backend.place(&key), unfit),
+            error => self.blame(&key, error),
         })
     }
 
-    /// An unsharded version or one shard, copied into private memory and verified.
-    pub fn load(&self, version: &str, shard: Option<Shard>) -> Result<Index, StoreError> {
-        self.read(&Folder::new(version, shard)?, archive::read)
-    }
-
-    /// What such an archive says of itself, without reading the rest of it.
-    pub fn label(&self, version: &str, shard: Option<Shard>) -> Result<Label, StoreError> {
-        self.read(&Folder::new(version, shard)?, |file, len| match archive::read_label(file, len)? {
-            label if label.shard() == shard => Ok(label),
-            label => {
-                Err(ArchiveError::Misplaced(label.shard().map_or("a whole version".into(), |is| format!("shard {is}"))))
+    /// What the file of an unsharded version or of one shard says of itself, without reading the rest of it.
+    fn describe(&self, version: &str, shard: Option<Shard>) -> Result<Described, StoreError> {
+        self.read(&Folder::new(version, shard)?, |file, len| {
+            let described = archive::describe(file, len)?;
+            let built_as = if let Described::Archive(label) = &described { label.shard() } else { None };
+            match built_as == shard {
+                true => Ok(described),
+                false => {
+                    Err(ArchiveError::Misplaced(built_as.map_or("a whole version".into(), |is| format!("shard {is}"))))
+                }
             }
         })
+    }
+
+    /// Whether the header of a version's file, if it has a sound one, is that of a manifest.
+    pub fn is_update(&self, version: &str) -> bool {
+        let read = |folder: Folder| self.read(&folder, archive::is_manifest);
+        Folder::new(version, None).and_then(read).unwrap_or(false)
+    }
+
+    /// The label of one shard's archive.
+    pub fn label(&self, version: &str, shard: Shard) -> Result<Label, StoreError> {
+        match self.describe(version, Some(shard))? {
+            Described::Archive(label) => Ok(label),
+            Described::Manifest(_) => unreachable!("a manifest is no shard"),
+        }
     }
 
     /// Every version with a finished archive, the newest first.
@@ -150,7 +183,11 @@ impl Store {
     pub fn draft(&self, version: &str, shard: Option<Shard>) -> Result<Draft, StoreError> {
         let folder = Folder::new(version, shard)?;
         self.check_free(&folder)?;
-        Ok(Draft { staged: self.backend.draft(folder.clone())?, store: self.clone(), folder })
+        Ok(Draft {
+            staged: self.backend.draft(Destination::Version(folder.clone()))?,
+            store: self.clone(),
+            folder: Some(folder),
+        })
     }
 
     /// A complete version may be served, so nothing joins it.
@@ -166,12 +203,6 @@ impl Store {
         }
     }
 
-    /// Moves the pointer, in one step, to a version whose [outline](Store::outline) is in order.
-    pub fn publish(&self, version: &str) -> Result<(), StoreError> {
-        self.outline(version)?;
-        self.backend.set_pointer(&format!("{version}\n")).map_err(self.at(POINTER))
-    }
-
     /// Removes a version unless it is the current one at this moment, and says whether it did.
     pub fn remove(&self, version: &str) -> Result<bool, StoreError> {
         let key = Folder::new(version, None)?.key("");
@@ -184,7 +215,7 @@ impl Store {
 
     /// Removes what killed builds left behind and nothing of a running one, and gives the paths below the location.
     pub fn sweep(&self) -> Result<Vec<String>, StoreError> {
-        self.backend.sweep().map_err(self.at(VERSIONS))
+        Ok([self.backend.sweep().map_err(self.at(VERSIONS))?, self.sweep_holds()?].concat())
     }
 }
 
@@ -193,15 +224,16 @@ impl Store {
 pub struct Draft {
     staged: Box<dyn Staged>,
     store: Store,
-    folder: Folder,
+    /// Absent for a segment.
+    folder: Option<Folder>,
 }
 
 impl Draft {
-    /// Writes the archive and gives it its place.
-    pub fn finish(self, write: impl FnOnce(&File) -> io::Result<()>) -> Result<(), StoreError> {
-        write(self.staged.file()).map_err(|error| StoreError::Io(self.staged.place(), error))?;
+    /// Writes the file and gives it its place.
+    pub fn finish<T>(self, write: impl FnOnce(&File) -> io::Result<T>) -> Result<T, StoreError> {
+        let written = write(self.staged.file()).map_err(|error| StoreError::Io(self.staged.place(), error))?;
         // A commit excludes only a build of the same folder, not one that divides the version in another way.
-        self.store.check_free(&self.folder)?;
-        self.staged.commit()
+        self.folder.iter().try_for_each(|folder| self.store.check_free(folder))?;
+        self.staged.commit().map(|()| written)
     }
 }

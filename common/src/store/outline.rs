@@ -2,8 +2,9 @@
 
 use std::thread;
 
+use super::layout::{ARCHIVE, Folder, token_of_key, version_of_key};
 use super::{Store, StoreError};
-use crate::archive::Label;
+use crate::archive::{ArchiveError, Described, FORMAT, Label, Manifest, Segment};
 use crate::schema::{Field, Schema};
 use crate::shard::Shard;
 
@@ -13,48 +14,57 @@ const PARALLEL: usize = 16;
 /// A version whose archives are all there and belong together.
 #[derive(Clone, Debug)]
 pub struct Outline {
-    /// With each field's points counted over all shards.
-    pub schema: Schema,
-    /// One for each shard in order, or the only one.
-    pub archives: Vec<Label>,
+    /// As an update stored it, or as a build would.
+    pub manifest: Manifest,
+    /// For a build, the label of each shard in order, or the only one. An update has none.
+    pub labels: Vec<Label>,
 }
 
 impl Outline {
-    /// Of one archive, as if it were all.
-    pub fn of_one(label: Label) -> Self {
-        Self { schema: label.schema.clone(), archives: vec![label] }
+    /// Of some archives of a build, as if they were all. There is at least one.
+    pub fn of_build(version: &str, labels: Vec<Label>) -> Self {
+        let mut schema = labels[0].schema.clone();
+        for other in &labels[1..] {
+            schema.fields.iter_mut().zip(&other.schema.fields).for_each(|(sum, field)| {
+                sum.present = sum.present.saturating_add(field.present);
+            });
+        }
+        let key = |label: &Label| Folder { version: version.to_owned(), shard: label.shard() }.key(ARCHIVE);
+        let shards = labels.iter().map(|label| vec![Segment::whole(key(label), label)]).collect();
+        let recipe = labels[0].recipe.clone();
+        Self { manifest: Manifest { schema, recipe, shards, last_update: String::new() }, labels }
     }
 
-    /// In all shards.
-    pub fn points(&self) -> u64 {
-        self.archives.iter().map(|archive| u64::from(archive.points)).sum()
-    }
-
-    /// Of all archives.
-    pub fn bytes(&self) -> u64 {
-        self.archives.iter().map(|archive| archive.bytes).sum()
+    /// The format version that a program must know to read it.
+    pub fn format(&self) -> u32 {
+        self.labels.iter().map(|label| label.format).max().unwrap_or(FORMAT)
     }
 }
 
 impl Store {
     /// Refuses a version that lacks a shard, or whose shards are not of one build.
     pub fn outline(&self, version: &str) -> Result<Outline, StoreError> {
-        let archives = match self.label(version, None) {
+        let labels = match self.describe(version, None) {
+            Ok(Described::Archive(label)) => vec![label],
+            Ok(Described::Manifest(manifest)) => return self.outline_of_update(version, manifest),
             Err(missing @ StoreError::Missing(..)) => {
                 let listed = self.version(version)?.filter(|listed| !listed.shards.is_empty()).ok_or(missing)?;
                 listed.check_complete()?;
                 self.labels(version, &listed.shards)?
             }
-            whole => vec![whole?],
+            Err(error) => return Err(error),
         };
-        let mut schema = archives[0].schema.clone();
-        for other in &archives[1..] {
-            check_siblings(version, &archives[0], other)?;
-            schema.fields.iter_mut().zip(&other.schema.fields).for_each(|(sum, field)| {
-                sum.present = sum.present.saturating_add(field.present);
-            });
+        labels[1..].iter().try_for_each(|other| check_siblings(version, &labels[0], other))?;
+        Ok(Outline::of_build(version, labels))
+    }
+
+    fn outline_of_update(&self, version: &str, manifest: Manifest) -> Result<Outline, StoreError> {
+        let is_archive = |key: &str| token_of_key(key).is_some() || version_of_key(key).is_some();
+        if manifest.segments().all(|segment| is_archive(&segment.key)) {
+            return Ok(Outline { manifest, labels: Vec::new() });
         }
-        Ok(Outline { schema, archives })
+        let damage = ArchiveError::Damaged("it names a file that is no archive of its location".into());
+        Err(self.blame(&Folder::new(version, None)?.key(ARCHIVE), damage))
     }
 
     fn labels(&self, version: &str, shards: &[Shard]) -> Result<Vec<Label>, StoreError> {
@@ -63,15 +73,15 @@ impl Store {
             thread::scope(|scope| {
                 for (&shard, label) in shards.iter().zip(labels) {
                     // What gets no thread is fetched below.
-                    let _ = thread::Builder::new()
-                        .spawn_scoped(scope, move || *label = Some(self.label(version, Some(shard))));
+                    let _ =
+                        thread::Builder::new().spawn_scoped(scope, move || *label = Some(self.label(version, shard)));
                 }
             });
         }
         labels
             .into_iter()
             .zip(shards)
-            .map(|(label, &shard)| label.unwrap_or_else(|| self.label(version, Some(shard))))
+            .map(|(label, &shard)| label.unwrap_or_else(|| self.label(version, shard)))
             .collect()
     }
 }

@@ -25,6 +25,7 @@ mod quantize;
 mod regions;
 mod sketch;
 
+use fiber_common::archive::Recipe;
 use fiber_common::index::Array;
 use fiber_common::index::{Contents, Full, MAX_CLUSTERS, Precision};
 use fiber_common::schema::{Metric, Schema};
@@ -52,6 +53,25 @@ pub struct Settings {
     pub precision: Precision,
     /// The seed of every random choice.
     pub seed: u64,
+}
+
+impl Settings {
+    /// Those that a recipe names, with an α-kNN graph.
+    pub fn of(recipe: &Recipe, metric: Metric) -> Self {
+        let shape = GraphShape {
+            neighbours: recipe.neighbours as usize,
+            max_degree: recipe.max_degree as usize,
+            alpha: recipe.alpha,
+        };
+        Self {
+            metric,
+            clusters: recipe.clusters.map(|clusters| clusters as usize),
+            levels: if recipe.has_regions { Levels::TwoLevel } else { Levels::Flat },
+            graph: Graph::AlphaKnn(shape),
+            precision: recipe.precision,
+            seed: recipe.seed,
+        }
+    }
 }
 
 /// Builds all but the calibration, on the current rayon pool.

@@ -88,30 +88,35 @@ impl QuantizedVectors {
         Rows { terms: if self.metric == Metric::Dot { &self.unit_terms } else { &self.terms }, ..self.rows() }
     }
 
-    /// The second byte of each coordinate.
-    fn fine_plane(&self, vectors: &[f32], center: &[f32]) -> Vec<Line> {
-        let mut fine = zeroed(self.coarse.len());
-        let rows = vectors.par_chunks(self.dimensions).zip(fine.par_chunks_mut(lines_per_row(self.dimensions)));
-        rows.zip(&self.norms).for_each_init(QuantizedVector::default, |quantized, ((vector, fine), &norm)| {
-            kernels::quantize(vector, self.metric.factor(norm), center, quantized);
-            fine.copy_from_slice(&quantized.fine);
+    /// Each point's coarse row and then its fine one, which has the second byte of each coordinate.
+    fn both_planes(vectors: &[f32], norms: &[f32], center: &[f32], metric: Metric) -> Vec<Line> {
+        let width = lines_per_row(center.len());
+        let mut both = zeroed(norms.len() * 2 * width);
+        let rows = vectors.par_chunks(center.len()).zip(both.par_chunks_mut(2 * width));
+        rows.zip(norms).for_each_init(QuantizedVector::default, |quantized, ((vector, both), &norm)| {
+            kernels::quantize(vector, metric.factor(norm), center, quantized);
+            both[..width].copy_from_slice(&quantized.coarse);
+            both[width..].copy_from_slice(&quantized.fine);
         });
-        fine
+        both
     }
 
     /// The fine plane is made only here, so that it never shares the memory with the sketches.
     pub fn into_vectors(self, full: Full, center: Vec<f32>) -> Vectors {
-        let fine = match &full {
-            Full::F32(vectors) if has_fine_plane(self.metric, self.dimensions) => self.fine_plane(vectors, &center),
-            _ => Vec::new(),
+        let rows = match &full {
+            Full::F32(vectors) if has_fine_plane(self.metric, self.dimensions) => {
+                drop(self.coarse);
+                Self::both_planes(vectors, &self.norms, &center, self.metric)
+            }
+            _ => self.coarse,
         };
         let scale_and_bias = |terms: &RowTerms| [terms.scale, self.metric.bias(terms.squared_norm())];
         Vectors {
             full,
             norms: Array(self.norms),
             center: Array(center),
-            coarse: Array(self.coarse),
-            fine: Array(fine),
+            rows: Array(rows),
+            fine: Array::default(),
             scales_and_biases: self.terms.iter().map(scale_and_bias).collect(),
         }
     }

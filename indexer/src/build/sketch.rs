@@ -73,7 +73,8 @@ impl Ruler {
             self.distances.extend(self.integers.iter().map(|&product| product as f32));
         } else {
             self.distances.resize(others.len(), 0.0);
-            kernels::row_dots(rows.lines, others, &QuantizedVector::from_row(row), &mut self.distances);
+            let plane = kernels::RowPlane { lines: rows.lines, stride: row.lines.len() };
+            kernels::row_dots(plane, others, &QuantizedVector::from_row(row), &mut self.distances);
         }
         let own_bias = rows.bias(from);
         for (slot, &other) in self.distances.iter_mut().zip(others) {

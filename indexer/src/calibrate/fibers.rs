@@ -38,7 +38,7 @@ impl Fiber {
     pub fn points(&self, index: &Index, size: f64, rng: &mut impl Rng) -> Vec<u32> {
         let mut clusters: Vec<ClusterId> = (0..index.clusters() as u32).map(ClusterId).collect();
         match self {
-            Self::Real(filter) => return search::matching(index, filter),
+            Self::Real(filter) => return search::matching_in(index, filter),
             Self::Scattered => {}
             Self::Gathered => {
                 clusters.shuffle(rng);
@@ -125,8 +125,9 @@ pub fn draw(index: &Index, sizes: &[f64], count: usize, rng: &mut impl Rng) -> V
     let usable = fields.filter(|(_, field)| field.indexed && field.present > 0 && field.kind != FieldType::Geo);
     let fields: Vec<FieldId> = usable.map(|(at, _)| FieldId(at)).collect();
     let filters: Vec<Predicate> = (0..DRAWS).filter_map(|_| filter(index, &fields, rng)).collect();
+    let whole = &index.clone().into();
     let counts: Vec<f64> =
-        filters.par_iter().map(|filter| search::count(index, filter, &[], 0).matches as f64).collect();
+        filters.par_iter().map(|filter| search::count(whole, filter, &[], 0).matches as f64).collect();
     let band = |&size: &f64| {
         let spread = super::BAND_RATIO.sqrt();
         let fitting = filters.iter().zip(&counts).filter(|&(_, count)| (size / spread..size * spread).contains(count));

@@ -1,29 +1,33 @@
 //! `fiber-indexer build`.
 
 use std::path::PathBuf;
-use std::time::{Instant, SystemTime};
+use std::time::Instant;
 
 use bytesize::ByteSize;
-use chrono::{DateTime, Datelike, Timelike};
-use clap::builder::{BoolishValueParser, RangedU64ValueParser};
-use fiber_common::archive::Stamp;
-use fiber_common::index::{MAX_CLUSTERS, Precision};
+use clap::builder::BoolishValueParser;
+use fiber_common::archive::{Label, Manifest, Recipe};
+use fiber_common::index::{Lists, MAX_CLUSTERS, Precision};
 use fiber_common::logs::Logs;
-use fiber_common::schema::{Metric, Schema};
+use fiber_common::schema::Metric;
 use fiber_common::shard::{MAX_SHARDS, Shard};
 use fiber_common::store::{Store, StoreError};
 use fiber_common::{archive, kernels, memory};
-use fiber_indexer::build::{Graph, GraphShape, Levels, Settings, build};
+use fiber_indexer::build::{Graph, Levels, Settings, build};
 use fiber_indexer::calibrate::calibrate;
-use fiber_indexer::dataset::Dataset;
-use fiber_indexer::input::{self, InputArgs, MemoryLimit, Purpose};
+use fiber_indexer::comparison;
+use fiber_indexer::input::{self, Input, InputArgs, MemoryLimit, Purpose};
 
-use super::{Outcome, say, shard};
+use super::check::Check;
+use super::{Outcome, Threads, say, shard, up_to, versions};
 
 #[derive(clap::Args)]
 pub struct Args {
+    /// A file, a folder of parts, or a benchmark folder: Parquet, Arrow, JSON Lines, JSON, CSV, TSV, .npy, .fvecs,
+    /// .bvecs, .fbin or .u8bin. A path, or an s3://, gs:// or az:// URL
+    #[arg(value_name = "INPUT", env = "FIBER_INPUT", hide_env_values = true)]
+    input: PathBuf,
     #[command(flatten)]
-    input: InputArgs,
+    reading: InputArgs,
     /// The directory, or the s3://, gs:// or az:// URL, that holds the index's versions.
     #[arg(long, env = "FIBER_OUT", hide_env_values = true, value_name = "LOCATION")]
     out: String,
@@ -33,6 +37,8 @@ pub struct Args {
     /// Stops after printing what was understood of the input.
     #[arg(long)]
     dry_run: bool,
+    #[command(flatten)]
+    check: Check,
     /// Adds the version but leaves the current one, so that it can be tested before `publish`.
     #[arg(long, env = "FIBER_NO_PUBLISH", value_parser = BoolishValueParser::new())]
     no_publish: bool,
@@ -52,9 +58,8 @@ pub struct Args {
     /// Refuses an input whose build would take more, such as 16GiB [default: what the machine and the cgroup have free].
     #[arg(long, env = "FIBER_MAX_MEMORY", value_name = "BYTES", value_parser = bytes)]
     max_memory: Option<u64>,
-    /// [default: every core that the process may use]
-    #[arg(long, env = "FIBER_THREADS", value_name = "N", value_parser = up_to(1024))]
-    threads: Option<usize>,
+    #[command(flatten)]
+    threads: Threads,
     /// The same input and seed give the same archive.
     #[arg(long, env = "FIBER_SEED", value_name = "N", default_value_t = 0)]
     seed: u64,
@@ -72,18 +77,14 @@ pub struct Args {
     #[arg(conflicts_with_all = ["neighbours", "max_degree", "alpha", "skip_invalid", "shard"])]
     graph: Option<PathBuf>,
     /// The graph's k: the nearest points that each is linked to.
-    #[arg(long, env = "FIBER_NEIGHBOURS", value_name = "K", default_value_t = 64, value_parser = up_to(1024))]
+    #[arg(long, env = "FIBER_NEIGHBOURS", value_name = "K", default_value_t = Recipe::default().neighbours as usize, value_parser = up_to(1024))]
     neighbours: usize,
     /// The graph's R_max: a point with more edges is pruned.
-    #[arg(long, env = "FIBER_MAX_DEGREE", value_name = "R", default_value_t = 128, value_parser = up_to(4096))]
+    #[arg(long, env = "FIBER_MAX_DEGREE", value_name = "R", default_value_t = Recipe::default().max_degree as usize, value_parser = up_to(4096))]
     max_degree: usize,
     /// The graph's α: larger keeps more of a pruned point's edges.
-    #[arg(long, env = "FIBER_ALPHA", default_value_t = 1.2, value_parser = alpha)]
+    #[arg(long, env = "FIBER_ALPHA", default_value_t = Recipe::default().alpha, value_parser = alpha)]
     alpha: f32,
-}
-
-fn up_to(most: usize) -> RangedU64ValueParser<usize> {
-    RangedU64ValueParser::new().range(1..=most as u64)
 }
 
 fn bytes(text: &str) -> Result<u64, &'static str> {
@@ -94,57 +95,67 @@ fn alpha(text: &str) -> Result<f32, &'static str> {
     text.parse().ok().filter(|alpha| (1.0..=100.0).contains(alpha)).ok_or("give a number from 1 to 100")
 }
 
-/// A name that sorts by time, and that builds started in the same second do not share.
-fn version_name() -> String {
-    let since = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
-    let now = DateTime::from_timestamp(since.as_secs() as i64, 0).unwrap_or_default();
-    let date = now.year() * 10_000 + (now.month() * 100 + now.day()) as i32;
-    let time = now.time();
-    format!("{date}T{:02}{:02}{:02}Z-{:09}", time.hour(), time.minute(), time.second(), since.subsec_nanos())
-}
-
-/// The schema that clients use now. A damaged version has none, and a rebuild is its cure.
-fn current_schema(store: &Store) -> Result<Option<Schema>, StoreError> {
-    match store.current().and_then(|version| store.outline(&version)) {
-        Ok(outline) => Ok(Some(outline.schema)),
+/// The version that clients use now. A damaged one counts as none, since a rebuild is its cure.
+fn current(store: &Store) -> Result<Option<(String, Manifest)>, StoreError> {
+    match store.current().and_then(|version| Ok((store.outline(&version)?.manifest, version))) {
+        Ok((manifest, version)) => Ok(Some((version, manifest))),
         Err(StoreError::Empty(_)) => Ok(None),
         Err(error @ StoreError::Io(..)) => Err(error),
         Err(error) => {
-            tracing::warn!("field types are inferred afresh, because {error}");
+            tracing::warn!("field types are inferred afresh and nothing is compared, because {error}");
             Ok(None)
         }
     }
 }
 
+/// The current version is read again, since the input may have taken long enough for it to be replaced and pruned.
+fn compare(args: &Args, store: &Store, input: &Input) -> Outcome {
+    let Some((name, current)) = current(store)? else { return Ok(()) };
+    args.check.judge(&name, &comparison::of_rebuild(store, &current, input, args.metric))
+}
+
 pub fn run(args: &Args, logs: Logs) -> Outcome {
     let started = Instant::now();
-    let threads = rayon::ThreadPoolBuilder::new().num_threads(args.threads.unwrap_or(0));
-    threads.build_global().map_err(|error| format!("cannot start the threads: {error}; lower --threads"))?;
+    args.threads.start()?;
     let store = Store::open(&args.out)?;
-    let previous = current_schema(&store)?;
+    let current = current(&store)?;
+    let previous = current.as_ref().map(|(_, manifest)| &manifest.schema);
+    let last_update = current.as_ref().map_or("", |(_, manifest)| &manifest.last_update);
     let memory = args.max_memory.map(MemoryLimit::Given).or_else(|| memory::room().map(MemoryLimit::Free));
-    let version = args.index_version.clone().unwrap_or_else(version_name);
+    let version = args.index_version.clone().unwrap_or_else(versions::new_name);
     let shards = shards(args)?;
     let mut points = 0;
     let mut bytes = 0;
     let mut is_new = false;
-    for &shard in &shards {
-        let purpose =
-            Purpose { metric: args.metric, precision: args.precision, previous: previous.as_ref(), shard, memory };
-        let input = read(args, purpose)?;
-        say(input.dataset.summary())?;
+    for (at, &shard) in shards.iter().enumerate() {
+        let purpose = Purpose { metric: args.metric, precision: args.precision, previous, shard, memory };
+        let materials = read(args, purpose)?;
+        say(materials.input.dataset.summary())?;
+        // One shard's warnings stand for those of all.
+        if current.is_some() && (at == 0 || args.check.is_on()) {
+            compare(args, &store, &materials.input)?;
+        }
         if args.dry_run {
             return Ok(());
         }
-        is_new |= add_archive(args, &store, &version, input)?;
-        let label = store.label(&version, shard)?;
+        let (label, was_built) = add_archive(args, &store, &version, materials)?;
+        // The shard that began first may lack the most updates. Their names sort by time.
+        let earlier = if shard.is_some() { store.built(&version)? } else { None };
+        if was_built || earlier.is_none() {
+            store.note_built(
+                &version,
+                earlier.as_ref().map_or(last_update, |earlier| last_update.min(&earlier.last_update)),
+            )?;
+        }
+        is_new |= was_built;
         points += u64::from(label.points);
-        bytes += label.bytes;
+        bytes += label.identity.bytes;
     }
 
     let published = !args.no_publish && args.shard.is_none();
     if published {
-        store.publish(&version)?;
+        let _hold = store.hold(&[&version])?;
+        args.check.publish(&store, &version)?;
     }
     let seconds = started.elapsed().as_secs_f64();
     if is_new || args.shard.is_none() {
@@ -164,7 +175,7 @@ pub fn run(args: &Args, logs: Logs) -> Outcome {
 fn shards(args: &Args) -> Result<Vec<Option<Shard>>, String> {
     let Some(count) = args.shards else { return Ok(vec![args.shard]) };
     let is_stream = |path: &&PathBuf| path.metadata().is_ok_and(|found| !found.is_file() && !found.is_dir());
-    let inputs = [Some(&args.input.input), args.input.metadata.as_ref(), args.queries.as_ref()];
+    let inputs = [Some(&args.input), args.reading.metadata.as_ref(), args.queries.as_ref()];
     match inputs.into_iter().flatten().find(is_stream) {
         Some(path) => Err(format!("--shards reads {path:?} once for each shard, and it is a pipe: save it to a file")),
         None => Ok((0..count as u16).map(|number| Shard::new(number, count as u16)).collect()),
@@ -172,16 +183,17 @@ fn shards(args: &Args) -> Result<Vec<Option<Shard>>, String> {
 }
 
 /// All that one archive is made from.
-struct Input {
-    dataset: Dataset,
-    stamp: Option<Stamp>,
-    graph: Graph,
+struct Materials {
+    input: Input,
+    /// Given in place of the α-kNN one.
+    graph: Option<Lists>,
     queries: Vec<f32>,
 }
 
-fn read(args: &Args, purpose: Purpose<'_>) -> Outcome<Input> {
+fn read(args: &Args, purpose: Purpose<'_>) -> Outcome<Materials> {
     let started = Instant::now();
-    let (dataset, stamp) = input::read(&args.input, purpose)?;
+    let input = input::read(&args.reading.of(&args.input), purpose)?;
+    let dataset = &input.dataset;
     let mut queries = Vec::new();
     if let Some(path) = &args.queries {
         queries = input::read_queries(path, dataset.dimensions)?;
@@ -192,36 +204,43 @@ fn read(args: &Args, purpose: Purpose<'_>) -> Outcome<Input> {
             );
         }
     }
-    let graph = match &args.graph {
-        Some(path) => Graph::Given(input::read_graph(path, dataset.ids.len())?),
-        None => {
-            Graph::AlphaKnn(GraphShape { neighbours: args.neighbours, max_degree: args.max_degree, alpha: args.alpha })
-        }
-    };
+    let graph = args.graph.as_ref().map(|path| input::read_graph(path, dataset.ids.len())).transpose()?;
     if !args.dry_run {
         tracing::info!("input: done in {:.2} s", started.elapsed().as_secs_f64());
     }
-    Ok(Input { dataset, stamp, graph, queries })
+    Ok(Materials { input, graph, queries })
 }
 
 /// Builds and stores a version or one shard. It gives false for a shard that an earlier attempt has stored.
-fn add_archive(args: &Args, store: &Store, version: &str, input: Input) -> Outcome<bool> {
-    let stamp = input.stamp;
+fn add_archive(args: &Args, store: &Store, version: &str, materials: Materials) -> Outcome<(Label, bool)> {
+    let stamp = materials.input.stamp;
     let part = stamp.map(|stamp| format!(" shard {}", stamp.shard)).unwrap_or_default();
     tracing::info!("building{part} on {} threads with {} kernels", rayon::current_num_threads(), kernels::name());
-    match (write(args, store, version, input), stamp) {
-        (Err(StoreError::Taken(_)), Some(stamp)) => {
-            shard::accept_earlier_attempt(store, version, stamp).map(|()| false)
-        }
-        (written, _) => Ok(written.map(|()| true)?),
+    match (write(args, store, version, materials), stamp) {
+        (Err(StoreError::Taken(_)), Some(stamp)) => Ok((shard::accept_earlier_attempt(store, version, stamp)?, false)),
+        (written, _) => Ok((written?, true)),
     }
 }
 
-fn write(args: &Args, store: &Store, version: &str, input: Input) -> Result<(), StoreError> {
-    let Input { dataset, stamp, graph, queries } = input;
+fn write(args: &Args, store: &Store, version: &str, materials: Materials) -> Result<Label, StoreError> {
+    let Materials { input: Input { dataset, stamp, has_ids, separators }, graph, queries } = materials;
     let draft = store.draft(version, stamp.map(|stamp| stamp.shard))?;
     stamp.map_or(Ok(()), |stamp| shard::warn_of_misfit(store, version, stamp))?;
-    let Args { metric, clusters, atlas: levels, precision, seed, .. } = *args;
-    let contents = build(dataset, Settings { metric, clusters, levels, graph, precision, seed });
-    draft.finish(|file| archive::write(file, contents, stamp, |index| calibrate(index, &queries, seed)))
+    let recipe = Recipe {
+        has_ids,
+        id_column: args.reading.id.clone(),
+        vector_column: args.reading.vector.clone(),
+        types: args.reading.type_flags(&[]),
+        separators,
+        precision: args.precision,
+        clusters: args.clusters.map(|clusters| clusters as u32),
+        has_regions: args.atlas == Levels::TwoLevel,
+        neighbours: args.neighbours as u32,
+        max_degree: args.max_degree as u32,
+        alpha: args.alpha,
+        seed: args.seed,
+    };
+    let settings = Settings::of(&recipe, args.metric);
+    let contents = build(dataset, Settings { graph: graph.map_or(settings.graph, Graph::Given), ..settings });
+    draft.finish(|file| archive::write(file, contents, recipe, stamp, |index| calibrate(index, &queries, args.seed)))
 }

@@ -1,7 +1,7 @@
 //! `fiber-indexer inspect` and `verify`.
 
-use fiber_common::archive::FORMAT;
-use fiber_common::index::Index;
+use fiber_common::archive::Manifest;
+use fiber_common::index::{Index, Temperature};
 use fiber_common::quoted::Quoted;
 use fiber_common::schema::{FieldId, Schema};
 use fiber_common::search::Query;
@@ -42,10 +42,12 @@ impl Args {
 }
 
 /// Loads each archive of a version in turn, so that the memory of one is enough. Gives the points and the bytes.
-pub(super) fn verified(store: &Store, version: &str) -> Result<(usize, u64), StoreError> {
-    let outline = store.outline(version)?;
-    let points = outline.archives.iter().map(|archive| Ok(store.load(version, archive.shard())?.points()));
-    Ok((points.sum::<Result<_, StoreError>>()?, outline.bytes()))
+pub(super) fn verified(store: &Store, version: &str) -> Result<(u64, u64), StoreError> {
+    let manifest = store.outline(version)?.manifest;
+    for segment in manifest.segments() {
+        store.view(&manifest, segment, &store.load(segment)?)?;
+    }
+    Ok((manifest.points(), manifest.bytes()))
 }
 
 pub fn verify(args: &Args) -> Outcome {
@@ -60,29 +62,51 @@ pub fn describe(args: &DescribeArgs) -> Outcome {
     if !args.versions {
         let version = args.index.version(&store)?;
         let outline = match args.shard {
-            Some(shard) => Outline::of_one(store.label(&version, Some(shard))?),
+            Some(shard) => Outline::of_build(&version, vec![store.label(&version, shard)?]),
             None => store.outline(&version)?,
         };
-        match &outline.archives[..] {
-            [only] => describe_archive(&version, &outline, &store.load(&version, only.shard())?)?,
-            _ => describe_shards(&version, &outline)?,
+        describe_shape(&store, &version, &outline)?;
+        match (&outline.labels[..], &outline.manifest.shards[..]) {
+            ([], _) => describe_segments(&outline.manifest)?,
+            ([_], [segments]) => describe_archive(&outline, &store.load(&segments[0])?)?,
+            _ => describe_shards(&outline)?,
         }
         say("")?;
     }
     versions::list(&store)
 }
 
-fn describe_shape(version: &str, outline: &Outline, points: u64) -> Outcome {
-    let schema = &outline.schema;
-    let bytes = outline.bytes();
-    let as_given = 4.0 * points as f64 * f64::from(schema.dimensions);
-    say(format_args!("version      {version}\nformat       {FORMAT}"))?;
+fn describe_shape(store: &Store, version: &str, outline: &Outline) -> Outcome {
+    let manifest = &outline.manifest;
+    let schema = &manifest.schema;
+    let bytes = manifest.bytes();
+    let points = manifest.points();
+    let as_given = 4.0 * points.max(1) as f64 * f64::from(schema.dimensions);
+    say(format_args!("version      {version}\nformat       {}", outline.format()))?;
+    if let Some(time) = store.built_time(version) {
+        say(format_args!("built        {} UTC", versions::to_the_second(time)))?;
+    }
     say(format_args!("size         {bytes} bytes, {:.2} times the vectors as f32", bytes as f64 / as_given))?;
+    describe_memory(store, manifest)?;
     say(format_args!("points       {points}\ndimensions   {}\nmetric       {}", schema.dimensions, schema.metric))?;
-    if let Some(stamp) = outline.archives[0].stamp {
+    if let Some(stamp) = outline.labels.first().and_then(|label| label.stamp) {
         say(format_args!("fingerprint  input {:08x}, settings {:08x}", stamp.input, stamp.settings))?;
     }
     Ok(())
+}
+
+/// What a searcher of all the shards holds in each mode, before the room that it needs to reload.
+fn describe_memory(store: &Store, manifest: &Manifest) -> Outcome {
+    let mut beside_cache = 0;
+    let mut from_disk = 0;
+    for segment in manifest.segments() {
+        let sections = store.excerpt(segment)?.sections().map_err(|error| store.blame(&segment.key, error))?;
+        beside_cache += sections.resident_bytes(Temperature::Warm);
+        from_disk += sections.resident_bytes(Temperature::Hot);
+    }
+    say(format_args!("memory       {} bytes with --storage memory", manifest.bytes()))?;
+    say(format_args!("             {beside_cache} bytes with --storage memory and a --cache-dir"))?;
+    Ok(say(format_args!("             {from_disk} bytes with --storage disk"))?)
 }
 
 /// Only a loaded archive knows how many distinct values a field has.
@@ -97,20 +121,38 @@ fn describe_fields(schema: &Schema, index: Option<&Index>) -> Outcome {
     Ok(())
 }
 
-fn describe_shards(version: &str, outline: &Outline) -> Outcome {
-    describe_shape(version, outline, outline.points())?;
-    say(format_args!("shards       {}", outline.archives.len()))?;
-    describe_fields(&outline.schema, None)?;
+fn describe_shards(outline: &Outline) -> Outcome {
+    say(format_args!("shards       {}", outline.labels.len()))?;
+    describe_fields(&outline.manifest.schema, None)?;
     say("\n    shard      points           bytes")?;
-    for (shard, archive) in outline.archives.iter().filter_map(|archive| Some((archive.shard()?, archive))) {
-        say(format_args!("{shard:>9}  {:>10}  {:>14}", archive.points, archive.bytes))?;
+    for (shard, label) in outline.labels.iter().filter_map(|label| Some((label.shard()?, label))) {
+        say(format_args!("{shard:>9}  {:>10}  {:>14}", label.points, label.identity.bytes))?;
     }
     Ok(())
 }
 
-fn describe_archive(version: &str, outline: &Outline, index: &Index) -> Outcome {
-    describe_shape(version, outline, index.points() as u64)?;
-    if let Some(shard) = outline.archives[0].shard() {
+fn describe_segments(manifest: &Manifest) -> Outcome {
+    if manifest.shards.len() > 1 {
+        say(format_args!("shards       {}", manifest.shards.len()))?;
+    }
+    say(format_args!("segments     {}\ndeleted      {}", manifest.segments().count(), manifest.deleted_points()))?;
+    describe_fields(&manifest.schema, None)?;
+    say("\n    shard      points     deleted           bytes  archive")?;
+    for (shard, segments) in manifest.shards.iter().enumerate() {
+        for segment in segments {
+            let points = segment.live_points();
+            let deleted = u64::from(segment.points) - points;
+            say(format_args!(
+                "{shard:>9}  {points:>10}  {deleted:>10}  {:>14}  {}",
+                segment.identity.bytes, segment.key
+            ))?;
+        }
+    }
+    versions::say_if_compaction_is_due(manifest)
+}
+
+fn describe_archive(outline: &Outline, index: &Index) -> Outcome {
+    if let Some(shard) = outline.labels[0].shard() {
         say(format_args!("shard        {shard}"))?;
     }
     let mean = index.degrees().total as f64 / index.points() as f64;

@@ -1,13 +1,19 @@
 //! The commands, and what they share.
 
 pub mod build;
+mod check;
+pub mod compact;
 pub mod inspect;
+pub mod prune;
+pub mod publish;
 mod shard;
-pub mod versions;
+pub mod update;
+mod versions;
 
 use std::fmt::Display;
 use std::io::{self, Write};
 
+use clap::builder::RangedU64ValueParser;
 use fiber_common::store::{Store, StoreError};
 
 /// Every error is a finished sentence for the user.
@@ -24,6 +30,24 @@ impl Location {
     fn open(&self) -> Result<Store, StoreError> {
         Store::open(&self.location)
     }
+}
+
+#[derive(clap::Args)]
+struct Threads {
+    /// [default: every core that the process may use]
+    #[arg(long, env = "FIBER_THREADS", value_name = "N", value_parser = up_to(1024))]
+    threads: Option<usize>,
+}
+
+impl Threads {
+    fn start(&self) -> Result<(), String> {
+        let threads = rayon::ThreadPoolBuilder::new().num_threads(self.threads.unwrap_or(0));
+        threads.build_global().map_err(|error| format!("cannot start the threads: {error}; lower --threads"))
+    }
+}
+
+fn up_to(most: usize) -> RangedU64ValueParser<usize> {
+    RangedU64ValueParser::new().range(1..=most as u64)
 }
 
 /// Prints a line. A reader that has gone, such as `head`, stops nothing.

@@ -1,97 +1,58 @@
-//! `fiber-indexer publish` and `prune`, and the list of versions.
+//! What several commands do with versions: name them, publish them in a race, and list them.
 
-use std::num::NonZero;
-use std::time::{Duration, SystemTime};
+use std::time::SystemTime;
 
-use chrono::{DateTime, Utc};
-use clap::builder::BoolishValueParser;
-use fiber_common::store::{Store, StoreError, Version};
+use chrono::{DateTime, Datelike, Timelike, Utc};
+use fiber_common::archive::Manifest;
+use fiber_common::store::{Store, StoreError};
+use fiber_indexer::update::UpdateError;
 
-use super::{Location, Outcome, inspect, say};
+use super::{Outcome, say};
 
-#[derive(clap::Args)]
-pub struct PublishArgs {
-    #[command(flatten)]
-    location: Location,
-    /// The version that searchers are to serve, newer or older than the current one.
-    #[arg(long, env = "FIBER_INDEX_VERSION", value_name = "NAME")]
-    index_version: String,
-    /// Does nothing, and succeeds, while some shards have not arrived. Run after each shard, it publishes with the last.
-    #[arg(long, env = "FIBER_IF_COMPLETE", value_parser = BoolishValueParser::new())]
-    if_complete: bool,
+/// How often a command tries to publish a version before it gives way to the others.
+pub const ATTEMPTS: usize = 30;
+
+/// A name that sorts by time, and that builds started in the same second do not share.
+pub fn new_name() -> String {
+    let since = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+    let now = DateTime::from_timestamp(since.as_secs() as i64, 0).unwrap_or_default();
+    let date = now.year() * 10_000 + (now.month() * 100 + now.day()) as i32;
+    let time = now.time();
+    format!("{date}T{:02}{:02}{:02}Z-{:09}", time.hour(), time.minute(), time.second(), since.subsec_nanos())
 }
 
-#[derive(clap::Args)]
-pub struct PruneArgs {
-    #[command(flatten)]
-    location: Location,
-    /// How many of the newest versions stay. The current one stays too, however old.
-    #[arg(long, env = "FIBER_KEEP", value_name = "N", default_value = "3", value_parser = keep)]
-    keep: NonZero<usize>,
-    /// A version whose shards are not all there, or do not fit, goes when none has arrived for this long.
-    #[arg(long, env = "FIBER_UNFINISHED_HOURS", value_name = "HOURS", default_value_t = 48)]
-    unfinished_hours: u32,
-    /// Says which versions would go, and removes nothing.
-    #[arg(long)]
-    dry_run: bool,
-}
-
-fn keep(text: &str) -> Result<NonZero<usize>, &'static str> {
-    text.parse().map_err(|_| "give 1 or more, since the newest version may be one that a build is about to publish")
-}
-
-pub fn publish(args: &PublishArgs) -> Outcome {
-    let store = args.location.open()?;
-    let version = &args.index_version;
-    let points = match inspect::verified(&store, version) {
-        Err(StoreError::Incomplete { missing, count, .. }) if args.if_complete => {
-            let lacking = fiber_common::shard::named(missing);
-            return Ok(say(format_args!("version {version} still lacks {lacking} of {count}, and is not published"))?);
-        }
-        verified => verified?.0,
-    };
-    // To replace a damaged pointer is one of the uses.
-    let replaced = store.current().map(|before| format!(", in place of {before}")).unwrap_or_default();
-    store.publish(version)?;
-    Ok(say(format_args!("published version {version} with {points} points{replaced}"))?)
-}
-
-pub fn prune(args: &PruneArgs) -> Outcome {
-    let store = args.location.open()?;
-    let leftovers = if args.dry_run { Vec::new() } else { store.sweep()? };
-    for path in &leftovers {
-        say(format_args!("removed {}, which a build left unfinished", path.escape_debug()))?;
-    }
-    let versions = store.versions()?;
-    let current = match store.current() {
-        Err(StoreError::Empty(_)) if !versions.is_empty() || !leftovers.is_empty() => None,
-        other => Some(other?),
-    };
-    let mut removed = 0;
-    let verb = if args.dry_run { "would remove" } else { "removed" };
-    let mut finished = 0;
-    let patience = Duration::from_secs(3600 * u64::from(args.unfinished_hours));
-    for version in &versions {
-        let (is_spare, kind) = if is_finished(&store, version)? {
-            finished += 1;
-            (finished > args.keep.get(), "version")
-        } else {
-            (version.written.elapsed().is_ok_and(|age| age > patience), "unfinished version")
-        };
-        if is_spare && Some(&version.name) != current.as_ref() && (args.dry_run || store.remove(&version.name)?) {
-            say(format_args!("{verb} {kind} {}: {:.1} MB", version.name, version.bytes as f64 / 1e6))?;
-            removed += 1;
+/// Does some work on the current version. If that fails and the version has been replaced, it may have been pruned
+/// before it was held, so the work is done again on the next.
+pub fn on_current<T>(store: &Store, mut work: impl FnMut(&str) -> Outcome<T>) -> Outcome<T> {
+    let mut version = store.current()?;
+    for _ in 1..ATTEMPTS {
+        match work(&version) {
+            Err(error) if matches!(error.downcast_ref(), Some(StoreError::Unconfirmed(..))) => return Err(error),
+            Err(error) if error.is::<StoreError>() || matches!(error.downcast_ref(), Some(UpdateError::Store(_))) => {
+                version = store.current().ok().filter(|current| *current != version).ok_or(error)?;
+            }
+            outcome => return outcome,
         }
     }
-    Ok(say(format_args!("{verb} {removed} of {} versions", versions.len()))?)
+    work(&version)
 }
 
-/// Whether a version's shards are all there and belong together.
-fn is_finished(store: &Store, version: &Version) -> Result<bool, StoreError> {
-    match (!version.shards.is_empty()).then(|| store.outline(&version.name)) {
-        Some(Err(error @ StoreError::Io(..))) => Err(error),
-        outline => Ok(outline.is_none_or(|outline| outline.is_ok())),
+/// Stores a manifest as a version that the caller holds, and publishes it unless the pointer has left `base`.
+pub fn publish_manifest(store: &Store, base: &str, version: &str, manifest: &Manifest) -> Outcome<bool> {
+    store.draft(version, None)?.finish(|file| manifest.write(file))?;
+    store.note_built(version, &manifest.last_update)?;
+    let is_published = store.publish_over(base, version)?;
+    if !is_published {
+        store.remove(version)?;
     }
+    Ok(is_published)
+}
+
+pub fn say_if_compaction_is_due(manifest: &Manifest) -> Outcome {
+    if manifest.is_compaction_due() {
+        say("compaction is due, since updates have changed over a fifth of the points: run `fiber-indexer compact`")?;
+    }
+    Ok(())
 }
 
 /// Works whatever state the current version and the pointer are in, since that is when it is needed.
@@ -118,7 +79,7 @@ pub fn list(store: &Store) -> Outcome {
     Ok(())
 }
 
-fn to_the_second(time: SystemTime) -> String {
+pub fn to_the_second(time: SystemTime) -> String {
     let seconds = time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_secs();
     DateTime::<Utc>::from_timestamp(seconds as i64, 0).unwrap_or_default().naive_utc().to_string()
 }

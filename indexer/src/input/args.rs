@@ -1,11 +1,12 @@
 //! The flags that say what to read and how.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
 use encoding_rs::Encoding;
+use fiber_common::archive::Recipe;
 use fiber_common::quoted::{escape, quoted};
-use fiber_common::schema::FieldType;
+use fiber_common::schema::{Field, FieldType};
 use fiber_common::timestamp::{DateOrder, Epoch};
 
 use super::fields::DecimalMark;
@@ -13,9 +14,8 @@ use super::fields::DecimalMark;
 /// Where the points are, and what the files leave unsaid.
 #[derive(Clone, Debug, Default, clap::Args)]
 pub struct InputArgs {
-    /// A file, a folder of parts, or a benchmark folder: Parquet, Arrow, JSON Lines, JSON, CSV, TSV, .npy, .fvecs,
-    /// .bvecs, .fbin or .u8bin. A path, or an s3://, gs:// or az:// URL
-    #[arg(value_name = "INPUT", env = "FIBER_INPUT", hide_env_values = true)]
+    /// The file or folder, which each command takes in its own way.
+    #[arg(skip)]
     pub input: PathBuf,
 
     /// A table with a row for each vector, in the same order, when INPUT holds vectors alone
@@ -42,12 +42,44 @@ pub struct InputArgs {
     /// Leaves out rows with a bad vector, a missing or repeated id, or broken syntax, and says which
     #[arg(long, env = "FIBER_SKIP_INVALID", value_parser = clap::builder::BoolishValueParser::new())]
     pub skip_invalid: bool,
+
+    /// The columns that an earlier build named. Each is taken if the input has it, and no flag names another.
+    #[arg(skip)]
+    pub(super) earlier_id: Option<String>,
+    #[arg(skip)]
+    pub(super) earlier_vector: Option<String>,
+    /// The separators that it found, by field.
+    #[arg(skip)]
+    pub(super) earlier_separators: Vec<(String, char)>,
 }
 
 impl InputArgs {
     /// Reads `input` with every default.
     pub fn new(input: impl Into<PathBuf>) -> Self {
         Self { input: input.into(), ..Self::default() }
+    }
+
+    /// The same flags for this input.
+    pub fn of(&self, input: &Path) -> Self {
+        Self { input: input.to_owned(), ..self.clone() }
+    }
+
+    /// Adds the flags of an earlier build, so that its export is read the same way again. Those given now count first.
+    pub fn after(mut self, recipe: &Recipe) -> Self {
+        let earlier = recipe.types.iter().filter_map(|text| text.parse().ok());
+        self.types.splice(..0, earlier.map(|given| TypeOverride { is_earlier: true, ..given }));
+        Self {
+            earlier_id: recipe.id_column.clone(),
+            earlier_vector: recipe.vector_column.clone(),
+            earlier_separators: recipe.separators.clone(),
+            ..self
+        }
+    }
+
+    /// Each `--type` as it was written, but for those that name one of some known fields.
+    pub fn type_flags(&self, known: &[Field]) -> Vec<String> {
+        let new = self.types.iter().filter(|given| !known.iter().any(|field| given.covers(&field.name)));
+        new.map(|given| given.text.clone()).collect()
     }
 
     /// The last `--type` for this field, or else for the object that holds it.
@@ -65,6 +97,9 @@ fn encoding(name: &str) -> Result<&'static Encoding, String> {
 /// One `--type FIELD=TYPE`.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct TypeOverride {
+    text: String,
+    /// One that an earlier build was given need not name a field of this input.
+    pub(super) is_earlier: bool,
     pub(super) field: String,
     pub(super) kind: Option<FieldType>,
     pub(super) skip: bool,
@@ -76,6 +111,11 @@ pub struct TypeOverride {
 }
 
 impl TypeOverride {
+    /// What it says, however it was spelled.
+    pub(super) fn meaning(&self) -> Self {
+        Self { text: String::new(), ..self.clone() }
+    }
+
     /// Whether this names the field, or skips or stores the whole object that holds it.
     pub(super) fn covers(&self, field: &str) -> bool {
         let whole_object = self.kind.is_none() && !self.list;
@@ -118,7 +158,7 @@ impl FromStr for TypeOverride {
 
     fn from_str(text: &str) -> Result<Self, String> {
         let (field, words) = text.rsplit_once('=').ok_or("expected FIELD=TYPE, such as zip=text")?;
-        let mut given = Self { field: field.to_owned(), ..Self::default() };
+        let mut given = Self { text: text.to_owned(), field: field.to_owned(), ..Self::default() };
         words.split(':').try_for_each(|word| given.apply(&word.trim().to_ascii_lowercase()))?;
         if given.skip && words.contains(':') {
             return Err("skip takes no type and no option".into());

@@ -6,12 +6,24 @@ use fiber_common::quoted::{escape, quoted};
 
 /// Names the place, the value and the way out. Control characters from the input are escaped.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{0}")]
-pub struct InputError(String);
+#[error("{message}")]
+pub struct InputError {
+    message: String,
+    is_for_no_rows: bool,
+}
 
 impl InputError {
     pub(super) fn at(place: impl Display, problem: impl Display) -> Self {
-        Self(escape(&format!("{place}: {problem}")))
+        Self { message: escape(&format!("{place}: {problem}")), is_for_no_rows: false }
+    }
+
+    pub(super) fn no_rows(place: impl Display) -> Self {
+        Self { is_for_no_rows: true, ..Self::at(place, "it holds no points; an index needs at least one") }
+    }
+
+    /// Whether the input is sound, and only has no row.
+    pub fn is_for_no_rows(&self) -> bool {
+        self.is_for_no_rows
     }
 }
 

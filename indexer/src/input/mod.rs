@@ -16,6 +16,7 @@ mod source;
 
 use std::path::Path;
 
+use encoding_rs::Encoding;
 use fiber_common::archive::Stamp;
 use fiber_common::index::{Lists, Precision};
 use fiber_common::schema::{Metric, Schema};
@@ -25,7 +26,7 @@ pub use args::{InputArgs, TypeOverride};
 pub use error::InputError;
 pub use load::MemoryLimit;
 
-use crate::dataset::Dataset;
+use crate::dataset::{Dataset, Texts};
 use load::{Points, Request, ShardRows, read_points};
 use remote::Local;
 
@@ -44,8 +45,21 @@ pub struct Purpose<'a> {
     pub memory: Option<MemoryLimit>,
 }
 
-/// Reads and checks the points that `args` names, on the current rayon pool. A shard also gets its stamp.
-pub fn read(args: &InputArgs, purpose: Purpose) -> Result<(Dataset, Option<Stamp>), InputError> {
+/// What was read of an input.
+#[derive(Debug)]
+pub struct Input {
+    /// Its points, or those of one shard.
+    pub dataset: Dataset,
+    /// Present for a shard.
+    pub stamp: Option<Stamp>,
+    /// False if the rows have been numbered for want of ids.
+    pub has_ids: bool,
+    /// The fields whose cells were split into lists, each with its separator.
+    pub separators: Vec<(String, char)>,
+}
+
+/// Reads and checks the points that `args` names, on the current rayon pool.
+pub fn read(args: &InputArgs, purpose: Purpose) -> Result<Input, InputError> {
     let Purpose { metric, precision, previous, shard, memory } = purpose;
     let local_input = Local::of(&args.input)?;
     let local_metadata = args.metadata.as_deref().map(Local::of).transpose()?;
@@ -68,9 +82,12 @@ pub fn read(args: &InputArgs, purpose: Purpose) -> Result<(Dataset, Option<Stamp
     let mut shard_rows = shard.map(|shard| ShardRows::new(shard, request));
     let mut points = read_points(input, metadata.or(payloads), &request, shard_rows.as_mut())?;
     let (numbers, stamp) = shard_rows.map(|shard_rows| shard_rows.finish(&points)).transpose()?.unzip();
-    let ids = load::take_ids(&mut points, args, ids_by_name)?.or(numbers.flatten());
+    let ids = load::take_ids(&mut points, args, ids_by_name)?;
+    let has_ids = ids.is_some();
+    let ids = ids.or(numbers.flatten());
     let Points { dimensions, vectors, ids, table } = points.screened(ids, args.skip_invalid)?;
-    let mut dataset = Dataset { dimensions, vectors, ids, columns: fields::typed(table, args, previous)? };
+    let (columns, separators) = fields::typed(table, args, previous)?;
+    let mut dataset = Dataset { dimensions, vectors, ids, columns };
     if let Some(shard) = shard {
         // The fields have their types, so the type samples that belong to other shards can go.
         dataset.retain(&dataset.ids.iter().map(|id| shard.holds(id)).collect::<Vec<_>>());
@@ -79,7 +96,7 @@ pub fn read(args: &InputArgs, purpose: Purpose) -> Result<(Dataset, Option<Stamp
             return Err(InputError::at(args.input.display(), problem));
         }
     }
-    Ok((dataset, stamp))
+    Ok(Input { dataset, stamp, has_ids, separators })
 }
 
 /// Reads query vectors, row after row, from any file that [`read`] takes or from a benchmark's `tests.jsonl`.
@@ -111,4 +128,9 @@ pub fn read_queries(path: &Path, dimensions: usize) -> Result<Vec<f32>, InputErr
 /// Reads a NumPy matrix that lists the neighbours of each of `points` input rows.
 pub fn read_graph(path: &Path, points: usize) -> Result<Lists, InputError> {
     formats::read_graph(&Local::of(path)?.source, points)
+}
+
+/// Reads a text file with an id on each line. Empty lines are passed over.
+pub fn read_ids(path: &Path, encoding: Option<&'static Encoding>) -> Result<Texts, InputError> {
+    formats::read_lines(&Local::of(path)?.source, encoding)
 }

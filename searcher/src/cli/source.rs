@@ -1,5 +1,6 @@
 //! Where `query` and `eval` get their answers: a running searcher, or the same code in this process.
 
+use std::path::PathBuf;
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
@@ -12,6 +13,7 @@ use crate::cli::remote::{Credentials, Remote};
 use crate::engine::{DEFAULT_NAME, Listener, LoadedVersion, Ranked};
 use crate::merge::{self, InProcess};
 use crate::request_error::RequestError;
+use crate::storage::{Limits, Mode, Storage};
 use crate::wire::query::Parsed;
 
 #[derive(clap::Args)]
@@ -29,6 +31,12 @@ pub struct SourceOptions {
     /// Let only this version answer [default: the current one]
     #[arg(long, value_name = "NAME")]
     index_version: Option<String>,
+    /// Where this process searches the index from, as for `serve`
+    #[arg(long, value_name = "MODE", default_value = "auto", conflicts_with = "server")]
+    storage: Mode,
+    /// A folder on a local disk for this process's copy of the index, which stays for the next run
+    #[arg(long, value_name = "DIR", conflicts_with = "server")]
+    cache_dir: Option<PathBuf>,
 }
 
 pub enum Source {
@@ -40,7 +48,12 @@ impl Source {
     pub fn open(options: SourceOptions, credentials: &Credentials) -> anyhow::Result<Self> {
         let Some(address) = options.server else {
             let location = options.index.unwrap_or_default();
-            return Ok(Self::Local(LoadedVersion::open(DEFAULT_NAME, &location, options.index_version.as_deref())?));
+            let storage =
+                Storage::new(options.storage, options.cache_dir.as_deref(), Limits::default())?.quiet_without_cache();
+            let loaded = LoadedVersion::open(DEFAULT_NAME, &storage, &location, options.index_version.as_deref())?;
+            storage.set_settled(DEFAULT_NAME, true);
+            storage.sweep();
+            return Ok(Self::Local(loaded));
         };
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         let mut remote = runtime.block_on(Remote::connect(&address, credentials))?;
@@ -86,9 +99,11 @@ impl Source {
             Self::Local(loaded) => {
                 let Some(snapshot) = loaded.whole() else { return Ok(merged(loaded, query, diagnostics)?) };
                 let mut outcome = Outcome::default();
-                let reply =
+                let mut reply =
                     Arc::clone(snapshot).filtered_search(&mut Parsed::new(query)?, diagnostics, &mut outcome)?;
-                reply.for_each(|event| outcome.on_event(event));
+                while let Some(event) = reply.next_event()? {
+                    outcome.on_event(event);
+                }
                 Ok(outcome)
             }
             Self::Remote(runtime, remote) => {

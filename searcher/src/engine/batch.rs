@@ -42,6 +42,9 @@ impl Snapshot {
             encoding::message::encode(HITS, &message, &mut answer);
             size.check_room(answer.len())?;
         }
+        if ranked.shows_disk {
+            self.check_disk()?;
+        }
         encoding::message::encode(SUMMARY, &summary, &mut answer);
         let mut response = Vec::with_capacity(encoding::bytes::encoded_len(ANSWERS, &answer));
         encoding::bytes::encode(ANSWERS, &answer, &mut response);

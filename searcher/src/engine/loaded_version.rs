@@ -1,12 +1,16 @@
 //! What a process has in memory of one version of one index.
 
 use std::sync::Arc;
+use std::time::SystemTime;
 
+use fiber_common::archive::Manifest;
+use fiber_common::index::DiskFault;
 use fiber_common::schema::Schema;
-use fiber_common::store::{Outline, Store, StoreError};
+use fiber_common::store::Store;
 use fiber_proto::v1;
 
 use crate::engine::{Auditor, Snapshot};
+use crate::storage::{Archive, Load, Storage, StorageError};
 use crate::wire;
 
 /// One version of an index, with those of its shards that this process has loaded.
@@ -17,47 +21,67 @@ pub struct LoadedVersion {
     /// The schema and the number of points describe the whole version, including shards that are elsewhere.
     pub schema: Schema,
     pub points: u64,
+    pub built_at: Option<SystemTime>,
     /// Each shard has an entry, which is `None` if it is not loaded here. An unsharded version counts as one shard.
     pub shards: Vec<Option<Arc<Snapshot>>>,
 }
 
 impl LoadedVersion {
     /// Loads all of the version named, or else of the current one.
-    pub fn open(name: &str, location: &str, version: Option<&str>) -> Result<Self, StoreError> {
-        let store = Store::open(location)?;
-        let version = version.map_or_else(|| store.current(), |version| Ok(version.to_owned()))?;
-        Self::load(name, &store, &version, store.outline(&version)?, |_| true, None)
+    pub fn open(name: &str, storage: &Storage, location: &str, version: Option<&str>) -> Result<Self, StorageError> {
+        let store = &Store::open(location)?;
+        let version = &version.map_or_else(|| store.current(), |version| Ok(version.to_owned()))?;
+        Self::load(storage, Load { index: name, store, version }, store.outline(version)?.manifest, |_| true, None)
     }
 
     /// Loads the shards whose numbers are wanted.
     pub fn load(
-        name: &str,
-        store: &Store,
-        version: &str,
-        outline: Outline,
+        storage: &Storage,
+        load: Load<'_>,
+        manifest: Manifest,
         is_wanted: impl Fn(u32) -> bool,
         auditor: Option<&Arc<dyn Auditor>>,
-    ) -> Result<Self, StoreError> {
-        let name = name.to_owned();
-        let version = version.to_owned();
-        let mut shards = Vec::new();
-        let mut points = 0;
-        for (number, archive) in (0..).zip(&outline.archives) {
-            let index = is_wanted(number).then(|| store.load(&version, archive.shard())).transpose()?;
-            points += index.as_ref().map_or(archive.points.into(), |index| index.points() as u64);
-            let snapshot = |index| Snapshot {
+    ) -> Result<Self, StorageError> {
+        let name = load.index.to_owned();
+        let version = load.version.to_owned();
+        let built_at = load.store.built_time(&version);
+        let wanted = || (0..).zip(&manifest.shards).filter(|&(number, _)| is_wanted(number));
+        let mut loaded = storage.load(load, &Vec::from_iter(wanted().flat_map(|(_, segments)| segments)))?.into_iter();
+        let mut shards = vec![None; manifest.shards.len()];
+        for (number, segments) in wanted() {
+            let archives = Vec::from_iter(loaded.by_ref().take(segments.len()));
+            let views = segments
+                .iter()
+                .zip(&archives)
+                .map(|(segment, archive)| load.store.view(&manifest, segment, &archive.index));
+            shards[number as usize] = Some(Arc::new(Snapshot {
                 name: name.clone(),
                 version: version.clone(),
-                index,
+                built_at,
+                index: manifest.join(views.collect::<Result<_, _>>()?),
+                archives,
                 auditor: auditor.cloned(),
                 is_retired: false.into(),
-            };
-            shards.push(index.map(snapshot).map(Arc::new));
+            }));
         }
-        Ok(Self { name, version, schema: outline.schema, points, shards })
+        Ok(Self { name, version, points: manifest.points(), schema: manifest.schema, built_at, shards })
     }
 
-    /// The one archive, if that is all of the version and it is here. Nothing then needs merging.
+    /// Those that are loaded here.
+    pub fn archives(&self) -> impl Iterator<Item = &Arc<Archive>> {
+        self.shards.iter().flatten().flat_map(|snapshot| &snapshot.archives)
+    }
+
+    /// How a copy in the cache has failed, if one has. Calls that read it then fail too.
+    pub fn fault(&self) -> Option<DiskFault> {
+        self.archives().find_map(|archive| archive.index.check_disk().err())
+    }
+
+    pub fn is_broken(&self) -> bool {
+        self.fault().is_some()
+    }
+
+    /// The one shard, if that is all of the version and it is here. Nothing then needs merging.
     pub fn whole(&self) -> Option<&Arc<Snapshot>> {
         if let [only] = &self.shards[..] { only.as_ref() } else { None }
     }
@@ -77,6 +101,13 @@ impl LoadedVersion {
 
     /// Returns the part of the index's description that needs no shard.
     pub fn outline(&self) -> v1::DescribeIndexResponse {
-        wire::schema::description(&self.name, &self.version, &self.schema, self.points, self.shard_count())
+        wire::schema::description(
+            &self.name,
+            &self.version,
+            &self.schema,
+            self.points,
+            self.shard_count(),
+            self.built_at,
+        )
     }
 }

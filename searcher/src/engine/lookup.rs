@@ -37,7 +37,7 @@ impl Snapshot {
         let (fields, limit) = facets(schema, &request)?;
         let predicate = wire::filter::parse(request.filter, &request.r#where)?.bind(schema)?;
 
-        let counts = search::count(&self.index, &predicate, &fields, limit);
+        let counts = self.vouched(true, || Ok(search::count(&self.index, &predicate, &fields, limit)))?;
         let counted = |(value, count)| v1::ValueCount { value: Some(wire::schema::value(value)), count };
         let facets = std::iter::zip(request.facets, counts.facets)
             .map(|(field, values)| v1::Facet { field, values: values.into_iter().map(counted).collect() })
@@ -53,12 +53,14 @@ impl Snapshot {
     ) -> Result<v1::GetPointsResponse, RequestError> {
         let projection = check_points(self.index.schema(), &request)?;
         let size = ReplySize::new(max_bytes);
-        let found = match &request.sample {
+        let found: Vec<_> = match &request.sample {
             None => request.ids.iter().filter_map(|id| self.index.find(id)).collect(),
             Some(sample) => sample::draw(&self.index, sample)?,
         };
+        projection.fetch(&self.index, &found);
         let points =
             found.into_iter().map(|point| size.part(projection.point(&self.index, point))).collect::<Result<_, _>>()?;
+        self.check_disk()?;
         size.whole(v1::GetPointsResponse { points, index_version: self.version.clone() })
     }
 
@@ -73,7 +75,7 @@ impl Snapshot {
                 bytes: degrees.bytes,
             }),
             clusters: self.index.clusters() as u64,
-            ..wire::schema::description(&self.name, &self.version, schema, self.index.points() as u64, 1)
+            ..wire::schema::description(&self.name, &self.version, schema, self.index.points() as u64, 1, self.built_at)
         }
     }
 }

@@ -10,26 +10,56 @@ mod task;
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
+use std::time::SystemTime;
 
-use fiber_common::index::Index;
 use fiber_common::search::{Answer, Query};
+use fiber_common::segments::Segments;
 pub use loaded_version::LoadedVersion;
 pub use lookup::{check_points, facets};
 pub use reply_size::ReplySize;
 pub use search::{FnListener, Listener, Ranked, Reply};
 
+use crate::request_error::RequestError;
+use crate::storage::Archive;
+
 /// The name of an index that was given none.
 pub const DEFAULT_NAME: &str = "default";
 
-/// A verified archive in private memory: a version, or one shard of it. A request holds one from its first step to its
+/// The verified archives of a version, or of one shard of it. A request holds one from its first step to its
 /// last.
 pub struct Snapshot {
     pub name: String,
     pub version: String,
-    pub index: Index,
+    pub built_at: Option<SystemTime>,
+    pub index: Segments,
+    /// Those of its segments, which other versions may share.
+    archives: Vec<Arc<Archive>>,
     pub auditor: Option<Arc<dyn Auditor>>,
     /// Set once it waits to be freed. Work that no caller waits for must then let go of it.
     pub is_retired: AtomicBool,
+}
+
+impl Snapshot {
+    /// Whether some of it is used in place from the cache.
+    pub fn has_cache(&self) -> bool {
+        self.archives.iter().any(|archive| archive.cached_bytes > 0)
+    }
+
+    /// Fails if anything that has been read from the cache so far may be wrong.
+    pub fn check_disk(&self) -> Result<(), RequestError> {
+        Ok(self.index.check_disk()?)
+    }
+
+    /// Does some work, and vouches for its outcome if it may have read from the cache. The check before it keeps a
+    /// search from running on bytes that are known to be bad.
+    fn vouched<T>(&self, reads_disk: bool, work: impl FnOnce() -> Result<T, RequestError>) -> Result<T, RequestError> {
+        if !reads_disk {
+            return work();
+        }
+        self.check_disk()?;
+        let outcome = work();
+        self.check_disk().and(outcome)
+    }
 }
 
 /// Is shown every search of a snapshot that ends well, on the thread that ran it.

@@ -2,8 +2,9 @@
 
 use std::collections::BinaryHeap;
 
-use fiber_common::index::{Index, PointId};
+use fiber_common::index::PointId;
 use fiber_common::search;
+use fiber_common::segments::Segments;
 use fiber_proto::v1;
 
 use crate::limits::{self, within};
@@ -11,11 +12,11 @@ use crate::request_error::RequestError;
 use crate::wire;
 
 /// In the order of [`place`].
-pub fn draw(index: &Index, sample: &v1::Sample) -> Result<Vec<PointId>, RequestError> {
+pub fn draw(index: &Segments, sample: &v1::Sample) -> Result<Vec<PointId>, RequestError> {
     let count = within("sample.count", sample.count as usize, 1..=limits::POINTS)?;
     let predicate = wire::filter::parse(None, &sample.r#where)?.bind(index.schema())?;
     let mut first = BinaryHeap::new();
-    for point in search::matching(index, &predicate).into_iter().map(PointId) {
+    for point in search::matching(index, &predicate) {
         let drawn = (place(sample.seed, index.id(point)), point);
         if first.len() < count {
             first.push(drawn);

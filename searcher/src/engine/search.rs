@@ -5,8 +5,9 @@ use std::iter::Peekable;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use fiber_common::index::Index;
+use fiber_common::index::PointId;
 use fiber_common::search::{self, Answer, Observer, Plan, Scratch, Walk};
+use fiber_common::segments::Segments;
 use fiber_proto::prost::Message;
 use fiber_proto::v1::filtered_search_response::Event;
 use fiber_proto::v1::{self, Diagnostics};
@@ -58,6 +59,8 @@ pub struct Ranked {
     pub answer: Answer,
     pub projection: Projection,
     pub took: Duration,
+    /// Whether the fields or vectors of its hits come from the cache.
+    pub shows_disk: bool,
 }
 
 impl Snapshot {
@@ -70,14 +73,23 @@ impl Snapshot {
     ) -> Result<Ranked, RequestError> {
         let (query, projection) = parsed.bind(&self.index)?;
         let mut scratch = SCRATCH.take().unwrap_or_default();
-        let answer = search::search(&self.index, query, &mut scratch, observer);
+        let reads_disk = self.has_cache() && search::reads_disk(&self.index, query);
+        let answer = self.vouched(reads_disk, || Ok(search::search(&self.index, query, &mut scratch, observer)?));
         let took = started.elapsed();
         SCRATCH.set(Some(scratch));
-        let answer = answer?;
+        let mut answer = answer?;
+        if !reads_disk && answer.disk.reads > 0 {
+            self.check_disk()?;
+        }
+        let shows_disk = self.has_cache() && projection.reads_disk(&self.index);
+        if shows_disk {
+            let points = Vec::<PointId>::from_iter(answer.hits.iter().map(|hit| hit.point));
+            answer.disk += projection.fetch(&self.index, &points);
+        }
         if let Some(auditor) = &self.auditor {
             auditor.searched(self, query, &answer);
         }
-        Ok(Ranked { answer, projection, took })
+        Ok(Ranked { answer, projection, took, shows_disk })
     }
 
     pub fn summary(&self, ranked: &Ranked) -> v1::Summary {
@@ -89,6 +101,8 @@ impl Snapshot {
             search_micros: ranked.took.as_nanos() as f64 / 1e3,
             missing_shards: Vec::new(),
             steps: ranked.answer.steps.iter().map(diagnostics::step).collect(),
+            disk_reads: ranked.answer.disk.reads,
+            disk_bytes: ranked.answer.disk.bytes,
         }
     }
 
@@ -102,14 +116,15 @@ impl Snapshot {
         let ranked = self.rank(parsed, Instant::now(), &mut Relay { index: &self.index, level, listener })?;
         self.index.prefetch_ids(ranked.answer.hits.iter().map(|hit| hit.point));
         let summary = self.summary(&ranked);
+        let source = ranked.shows_disk.then(|| Arc::clone(&self));
         let hits = ranked.answer.hits.into_iter().map(move |hit| ranked.projection.hit(&self.index, hit));
-        Ok(Reply::new(Box::new(hits), Some(summary)))
+        Ok(Reply { source, ..Reply::new(Box::new(hits), Some(summary)) })
     }
 }
 
 /// Passes what a search reports on to a listener, as messages.
 pub(super) struct Relay<'a> {
-    pub index: &'a Index,
+    pub index: &'a Segments,
     pub level: Diagnostics,
     pub listener: &'a mut dyn Listener,
 }
@@ -146,12 +161,16 @@ type Hits = Box<dyn Iterator<Item = v1::Hit> + Send>;
 pub struct Reply {
     hits: Option<Peekable<Hits>>,
     summary: Option<v1::Summary>,
+    /// The snapshot from whose cache the hits are made, if they are.
+    source: Option<Arc<Snapshot>>,
+    /// A message that has been made ahead of its turn.
+    made: Option<Box<Event>>,
 }
 
 impl Reply {
     /// Without a summary, these are not the last hits of their stream.
     pub fn new(hits: Hits, summary: Option<v1::Summary>) -> Self {
-        Self { hits: Some(hits.peekable()), summary }
+        Self { hits: Some(hits.peekable()), summary, source: None, made: None }
     }
 
     /// The summary, until it has been taken.
@@ -160,18 +179,33 @@ impl Reply {
     }
 
     pub fn has_hits(&self) -> bool {
-        self.hits.is_some()
+        self.hits.is_some() || self.made.is_some()
     }
 
     pub fn is_done(&self) -> bool {
-        self.hits.is_none() && self.summary.is_none()
+        !self.has_hits() && self.summary.is_none()
     }
-}
 
-impl Iterator for Reply {
-    type Item = Event;
+    /// Whether making the next message may wait for the disk.
+    pub fn may_wait(&self) -> bool {
+        self.source.is_some() && self.hits.is_some() && self.made.is_none()
+    }
 
-    fn next(&mut self) -> Option<Event> {
+    /// Does that waiting on this thread.
+    pub fn make_next(&mut self) -> Result<(), RequestError> {
+        if self.may_wait() {
+            self.made = self.next_event()?.map(Box::new);
+        }
+        Ok(())
+    }
+
+    pub fn next_event(&mut self) -> Result<Option<Event>, RequestError> {
+        let event = self.made.take().map(|made| *made).or_else(|| self.make());
+        self.source.as_ref().map_or(Ok(()), |source| source.check_disk())?;
+        Ok(event)
+    }
+
+    fn make(&mut self) -> Option<Event> {
         let Some(rest) = &mut self.hits else { return self.summary.take().map(Event::Summary) };
         let mut hits = Vec::new();
         let mut bytes = 0;

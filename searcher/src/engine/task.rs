@@ -4,6 +4,7 @@ use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::Instant;
 
+use fiber_common::index::DiskReads;
 use fiber_common::search::{self, Cause, Hit, Strategy};
 use fiber_proto::peer::v1::perform_response::Event as Performed;
 use fiber_proto::peer::v1::task::Kind;
@@ -94,12 +95,15 @@ impl Snapshot {
             Relay { index, level: diagnostics::level(task.diagnostics)?, listener: &mut ShardTagger(number, listener) };
         let mut depth = wanted + taken.len();
         let mut scored = 0;
+        let mut disk = DiskReads::default();
         let mut steps = Vec::new();
         loop {
             parsed.set_k(depth);
             let mut ranked = self.rank(parsed, started, &mut relay)?;
             scored += ranked.answer.points_scored;
             ranked.answer.points_scored = scored;
+            disk += ranked.answer.disk;
+            ranked.answer.disk = disk;
             if !steps.is_empty() {
                 ranked.answer.steps[0].cause = Cause::Groups;
             }
@@ -112,8 +116,12 @@ impl Snapshot {
                     groups: groups(hit),
                 };
                 let steps = steps.iter().map(|step| v1::Step { shard: number, ..diagnostics::step(step) }).collect();
+                let candidates = open.iter().take(wanted).map(candidate).collect();
+                if ranked.shows_disk || field.is_some() {
+                    self.check_disk()?;
+                }
                 return Ok(peer::Ranking {
-                    candidates: open.iter().take(wanted).map(candidate).collect(),
+                    candidates,
                     is_cut: goes_on || open.len() > wanted,
                     summary: Some(v1::Summary { steps, ..self.summary(&ranked) }),
                 });
@@ -130,7 +138,7 @@ impl Snapshot {
         let (matches, pages) = search::tally(index, &predicate, &fields, |at, tally| {
             let field = fields[at];
             let start = task.starts.get(at).map_or(&[][..], Vec::as_slice);
-            let key = |rank: u32| key::key(index.ranked_value(field, rank as usize));
+            let key = |rank: usize| key::key(index.ranked_value(field, rank));
             let mut page = peer::FacetPage::default();
             let mut bytes = 0;
             for &(rank, count) in &tally[tally.partition_point(|&(rank, _)| key(rank).as_slice() < start)..] {
@@ -145,6 +153,7 @@ impl Snapshot {
             }
             page
         });
+        self.check_disk()?;
         Ok(peer::Tallies { matches, pages })
     }
 }

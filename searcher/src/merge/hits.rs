@@ -234,6 +234,8 @@ impl<'a, S: Shards> ShardSearch<'a, S> {
             self.summary.walks = parts().map(|part| part.walks).sum();
         }
         self.summary.points_scored += parts().map(|part| part.points_scored).sum::<u64>();
+        self.summary.disk_reads += parts().map(|part| part.disk_reads).sum::<u64>();
+        self.summary.disk_bytes += parts().map(|part| part.disk_bytes).sum::<u64>();
         self.rounds += 1;
     }
 }

@@ -68,6 +68,10 @@ pub async fn describe(shards: &impl Shards) -> v1::DescribeIndexResponse {
         else {
             return loaded.outline();
         };
+        // A shard whose points have all been deleted has no graph.
+        if more == 0 {
+            continue;
+        }
         graph = v1::GraphStatistics {
             edges: graph.edges + its.edges,
             min_degree: graph.min_degree.min(its.min_degree),
@@ -76,5 +80,6 @@ pub async fn describe(shards: &impl Shards) -> v1::DescribeIndexResponse {
         };
         clusters += more;
     }
+    graph.min_degree = graph.min_degree.min(graph.max_degree);
     v1::DescribeIndexResponse { graph: Some(graph), clusters, ..loaded.outline() }
 }

@@ -7,6 +7,7 @@ use std::time::Duration;
 use fiber_common::shard::MAX_SHARDS;
 
 use crate::serve::cluster::peers::PeerName;
+use crate::storage::{self, Mode};
 use crate::{duration, limits};
 
 #[derive(clap::Args)]
@@ -59,6 +60,8 @@ pub struct Arguments {
     #[arg(long, env = "FIBER_SLOW_QUERY", value_name = "TIME", value_parser = duration::any)]
     pub slow_query: Option<Duration>,
     #[command(flatten)]
+    pub storage: StorageFlags,
+    #[command(flatten)]
     pub credentials: CredentialFiles,
     #[command(flatten)]
     pub sharding: Sharding,
@@ -66,6 +69,23 @@ pub struct Arguments {
 
 fn share(text: &str) -> Result<f64, &'static str> {
     text.parse().ok().filter(|share| (0.0..=1.0).contains(share)).ok_or("give a number from 0 to 1, such as 0.001")
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Memory and disk")]
+pub struct StorageFlags {
+    /// Where an index is served from. Without --cache-dir, that is memory
+    #[arg(long, env = "FIBER_STORAGE", value_name = "MODE", default_value = "auto")]
+    pub storage: Mode,
+    /// A folder on a local disk for this searcher's own copies of its archives. It may be lost at any time
+    #[arg(long, env = "FIBER_CACHE_DIR", value_name = "DIR")]
+    pub cache_dir: Option<PathBuf>,
+    /// The most that those copies may take, such as 100GiB [default: what the disk has free]
+    #[arg(long, env = "FIBER_MAX_CACHE_BYTES", value_name = "BYTES", value_parser = storage::bytes)]
+    pub max_cache_bytes: Option<u64>,
+    /// The most memory that all versions of all indexes may take [default: what the machine and the cgroup have free]
+    #[arg(long, env = "FIBER_MAX_RESIDENT_BYTES", value_name = "BYTES", value_parser = storage::bytes)]
+    pub max_resident_bytes: Option<u64>,
 }
 
 #[derive(clap::Args)]

@@ -15,6 +15,7 @@ use crate::account;
 use crate::engine::LoadedVersion;
 use crate::serve::rpc::service::Method;
 use crate::serve::slow_log::SlowLog;
+use crate::storage::Archive;
 use crate::wire::enum_name;
 
 const SECONDS: [f64; 19] = [
@@ -68,6 +69,11 @@ pub struct Metrics {
     versions: IntGaugeVec,
     points: IntGaugeVec,
     loaded_at: GaugeVec,
+    built_at: GaugeVec,
+    resident_bytes: IntGaugeVec,
+    cached_bytes: IntGaugeVec,
+    disk_reads: IntCounterVec,
+    disk_bytes: IntCounterVec,
     held: IntGaugeVec,
     missing: IntGaugeVec,
     stale: IntGaugeVec,
@@ -96,6 +102,7 @@ impl Metrics {
             listed(registry, HistogramVec::new(options, &["index", "selectivity"])?)
         };
         let loaded_at = Opts::new("fiber_index_loaded_timestamp_seconds", "When the version began to serve.");
+        let built_at = Opts::new("fiber_index_built_timestamp_seconds", "When the version served was built.");
         Ok(Self {
             ready: gauge("fiber_ready", "1 while every index is loaded and the searcher is not stopping.")?,
             connections: gauge("fiber_connections", "Connections that are open.")?,
@@ -122,6 +129,11 @@ impl Metrics {
             versions: gauges("fiber_index_info", &["index", "version"], "1 for the version served.")?,
             points: gauges("fiber_index_points", &["index"], "Points in the version served.")?,
             loaded_at: listed(registry, GaugeVec::new(loaded_at, &["index"])?)?,
+            built_at: listed(registry, GaugeVec::new(built_at, &["index"])?)?,
+            resident_bytes: gauges("fiber_index_resident_bytes", &["index"], "Memory that the versions take.")?,
+            cached_bytes: gauges("fiber_index_cached_bytes", &["index"], "Their copies in the cache folder.")?,
+            disk_reads: counters("fiber_disk_reads_total", &["index"], "Runs of pages that searches read there.")?,
+            disk_bytes: counters("fiber_disk_read_bytes_total", &["index"], "The bytes of those pages.")?,
             held: gauges("fiber_index_versions", &["index"], "Versions in memory.")?,
             missing: gauges("fiber_index_missing_shards", &["index"], "Shards that no searcher in sight holds.")?,
             stale: gauges("fiber_index_stale", &["index"], "1 while the published version cannot be served.")?,
@@ -153,6 +165,11 @@ impl Metrics {
             versions: self.versions.clone(),
             points: self.points.with_label_values(&[name]),
             loaded_at: self.loaded_at.clone(),
+            built_at: self.built_at.clone(),
+            resident_bytes: self.resident_bytes.with_label_values(&[name]),
+            cached_bytes: self.cached_bytes.with_label_values(&[name]),
+            disk_reads: self.disk_reads.with_label_values(&[name]),
+            disk_bytes: self.disk_bytes.with_label_values(&[name]),
             held: self.held.with_label_values(&[name]),
             missing: self.missing.with_label_values(&[name]),
             stale: self.stale.with_label_values(&[name]),
@@ -214,6 +231,11 @@ pub struct IndexMetrics {
     held: IntGauge,
     missing: IntGauge,
     loaded_at: GaugeVec,
+    built_at: GaugeVec,
+    resident_bytes: IntGauge,
+    cached_bytes: IntGauge,
+    disk_reads: IntCounter,
+    disk_bytes: IntCounter,
 }
 
 impl IndexMetrics {
@@ -221,6 +243,10 @@ impl IndexMetrics {
         count(&self.searches, summary.strategy);
         self.search_seconds.observe(summary.search_micros / 1e6);
         self.walks.inc_by(summary.walks.into());
+        if summary.disk_reads > 0 {
+            self.disk_reads.inc_by(summary.disk_reads);
+            self.disk_bytes.inc_by(summary.disk_bytes);
+        }
         for step in &summary.steps {
             let series = || {
                 let [method, cause] = [step.method().as_str_name(), step.cause().as_str_name()].map(enum_name);
@@ -244,10 +270,20 @@ impl IndexMetrics {
         self.missing.set(missing_shards as i64);
     }
 
+    /// Takes each archive of the versions in memory once.
+    pub fn set_archives(&self, archives: &[&Arc<Archive>]) {
+        self.resident_bytes.set(archives.iter().map(|archive| archive.resident_bytes as i64).sum());
+        self.cached_bytes.set(archives.iter().map(|archive| archive.cached_bytes as i64).sum());
+    }
+
     pub fn swapped(&self, old: Option<&LoadedVersion>, new: &LoadedVersion) {
         self.points.set(new.points as i64);
         let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
         self.loaded_at.with_label_values(&[&new.name]).set(now.as_secs_f64());
+        match new.built_at.and_then(|time| time.duration_since(SystemTime::UNIX_EPOCH).ok()) {
+            Some(built) => self.built_at.with_label_values(&[&new.name]).set(built.as_secs_f64()),
+            None => drop(self.built_at.remove_label_values(&[&new.name])),
+        }
         if let Some(old) = old {
             // It fails only for a series that is not there.
             let _ = self.versions.remove_label_values(&[&old.name, &old.version]);

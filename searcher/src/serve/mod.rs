@@ -43,6 +43,7 @@ use crate::serve::transport::gate::Gate;
 use crate::serve::versions::catalog::Catalog;
 use crate::serve::versions::reload;
 use crate::serve::workers::Workers;
+use crate::storage::{Limits, Storage};
 
 /// The largest request for health or reflection, which hold one name.
 const STANDARD_REQUEST_BYTES: usize = 16 << 10;
@@ -51,8 +52,10 @@ const STANDARD_REQUEST_BYTES: usize = 16 << 10;
 enum LifecycleEvent {
     /// The first attempt to load an index has ended. The index is loaded, or may yet appear.
     FirstAttemptEnded,
-    /// An index is ready to answer. This is sent once for each index.
+    /// An index is ready to answer.
     Ready,
+    /// An index that was ready has lost its copy in the cache, until it is ready again.
+    Broken,
     /// The first attempt to load an index failed in a way that waiting will not mend.
     Fatal(anyhow::Error),
     /// The process got SIGTERM or SIGINT.
@@ -79,6 +82,9 @@ async fn serve(arguments: Arguments, threads: usize) -> anyhow::Result<()> {
     let auditor = is_audited.then(|| Audit::start(arguments.audit_share, threads, Arc::clone(&metrics)));
     let auditor = auditor.transpose().context("cannot start the audit's thread: give --audit-share 0")?;
     let catalog = Arc::new(Catalog::new(&arguments.index, &metrics, arguments.slow_query, auditor)?);
+    let limits = Limits { memory: arguments.storage.max_resident_bytes, cache: arguments.storage.max_cache_bytes };
+    let storage = Arc::new(Storage::new(arguments.storage.storage, arguments.storage.cache_dir.as_deref(), limits)?);
+    catalog.slots().iter().for_each(|slot| storage.set_settled(&slot.name, false));
     let credentials = Credentials::watch(&arguments.credentials, arguments.reload_every, &metrics)?;
     let dialer = credentials.dialer(&arguments.credentials, &arguments.sharding, arguments.reload_every, &metrics)?;
     let peers = Peers::new(arguments.sharding.peers, dialer);
@@ -131,6 +137,7 @@ async fn serve(arguments: Arguments, threads: usize) -> anyhow::Result<()> {
     for slot in catalog.slots() {
         reload::start(
             Arc::clone(slot),
+            Arc::clone(&storage),
             Arc::clone(&peers),
             arguments.sharding.shards.clone(),
             arguments.reload_every,
@@ -148,6 +155,10 @@ async fn serve(arguments: Arguments, threads: usize) -> anyhow::Result<()> {
                     set_ready(&health, &metrics, true).await;
                     tracing::info!("ready");
                 }
+            }
+            Some(LifecycleEvent::Broken) => {
+                unready += 1;
+                set_ready(&health, &metrics, false).await;
             }
             Some(LifecycleEvent::FirstAttemptEnded) => {
                 untried -= 1;

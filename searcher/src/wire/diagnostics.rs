@@ -1,7 +1,7 @@
 //! Plans, walks and steps as messages.
 
-use fiber_common::index::Index;
 use fiber_common::search::{Cause, Hop, Method, Outlook, Phase, Plan, Regime, Step, Strategy, Termination, Walk};
+use fiber_common::segments::Segments;
 use fiber_proto::v1;
 
 use crate::request_error::RequestError;
@@ -34,7 +34,7 @@ pub fn plan(plan: Plan) -> v1::Plan {
     }
 }
 
-pub fn walk(index: &Index, walk: Walk) -> v1::Walk {
+pub fn walk(index: &Segments, walk: Walk) -> v1::Walk {
     let termination = match walk.termination {
         Termination::Converged => v1::Termination::Converged,
         Termination::EarlyStop => v1::Termination::EarlyStop,
@@ -70,13 +70,13 @@ pub fn walk(index: &Index, walk: Walk) -> v1::Walk {
     }
 }
 
-fn hop(index: &Index, hop: Hop) -> v1::Hop {
+fn hop(index: &Segments, hop: Hop) -> v1::Hop {
     let phase = match hop.phase {
         Phase::Fiber => v1::Phase::Fiber,
         Phase::Beam => v1::Phase::Beam,
     };
     v1::Hop {
-        id: index.id(hop.point).to_owned(),
+        id: if index.is_live(hop.point) { index.id(hop.point).to_owned() } else { String::new() },
         phase: phase.into(),
         potential: hop.potential,
         fiber_density: hop.fiber_density,
@@ -105,12 +105,14 @@ pub fn step(step: &Step) -> v1::Step {
         Cause::Groups => v1::Cause::Groups,
         Cause::LaterPage => v1::Cause::LaterPage,
         Cause::Threshold => v1::Cause::Threshold,
+        Cause::Segment => v1::Cause::Segment,
     };
     let outlook = |&Outlook { needed, best_unread }: &Outlook| v1::Outlook { needed, best_unread };
     v1::Step {
         method: method.into(),
         cause: cause.into(),
         shard: 0,
+        segment: step.segment,
         depth: step.depth as u64,
         clusters_read: step.clusters_read as u32,
         codes_scored: step.codes_scored as u64,

@@ -1,11 +1,12 @@
 //! A `Query` message, checked first by itself and then against an index.
 
 use fiber_common::filter::{Filter, find_field};
-use fiber_common::index::Index;
 use fiber_common::schema::Schema;
 use fiber_common::search::{self, Grouping, Origin, Strategy, WalkOptions};
+use fiber_common::segments::Segments;
 use fiber_proto::v1;
 
+use crate::engine::Snapshot;
 use crate::limits::{self, within};
 use crate::request_error::RequestError;
 use crate::wire;
@@ -84,12 +85,20 @@ impl Parsed {
     }
 
     /// Whether the search may well take microseconds, and can be given up soon if it does not.
-    pub fn may_be_quick(&self, index: &Index) -> bool {
+    pub fn may_be_quick(&mut self, snapshot: &Snapshot) -> bool {
+        let index = &snapshot.index;
         let query = &self.query;
         matches!(query.strategy, Strategy::Auto | Strategy::Scan | Strategy::Walk)
             && query.target_recall < 1.0
             && query.k + query.offset <= QUICK_HITS
             && weight(&self.filter).saturating_mul(index.points()) <= QUICK_TESTS
+            && !(snapshot.has_cache() && self.reads_disk(index))
+    }
+
+    /// A wait for the disk cannot be given up. A query that does not suit the index reads nothing.
+    fn reads_disk(&mut self, index: &Segments) -> bool {
+        self.bind(index)
+            .is_ok_and(|(query, projection)| search::reads_disk(index, query) || projection.reads_disk(index))
     }
 
     /// Its options. The filter, the grouping and a stored origin are not among them.
@@ -120,7 +129,7 @@ impl Parsed {
     }
 
     /// The search to run on this index, and what to show of each hit.
-    pub fn bind(&mut self, index: &Index) -> Result<(&search::Query, Projection), RequestError> {
+    pub fn bind(&mut self, index: &Segments) -> Result<(&search::Query, Projection), RequestError> {
         let schema = index.schema();
         self.query.filter = self.filter.bind(schema)?;
         if let Some(id) = &self.like_id {

@@ -1,9 +1,12 @@
 //! Fields, values and points as messages.
 
+use std::time::SystemTime;
+
 use fiber_common::filter::find_field;
-use fiber_common::index::{Index, PointId};
+use fiber_common::index::{DiskReads, Fetcher, Index, PointId};
 use fiber_common::schema::{Field, FieldId, FieldType, Metric, Schema, Value};
 use fiber_common::search::Hit;
+use fiber_common::segments::Segments;
 use fiber_common::timestamp::SECOND;
 use fiber_proto::prost_types::Timestamp;
 use fiber_proto::v1::{self, value::Kind};
@@ -31,19 +34,32 @@ impl Projection {
         Ok(Self { fields, with_vector })
     }
 
-    pub fn point(&self, index: &Index, point: PointId) -> v1::Point {
+    /// Whether any of it is read from the cache.
+    pub fn reads_disk(&self, index: &Segments) -> bool {
+        let has_fields = |part: &Index| self.fields.iter().any(|&field| part.has_values_on_disk(field));
+        index.parts().iter().any(|part| (self.with_vector && part.has_vectors_on_disk()) || has_fields(part))
+    }
+
+    /// Asks the disk for that at once, for some points.
+    pub fn fetch(&self, index: &Segments, points: &[PointId]) -> DiskReads {
+        let fetcher = Fetcher::default();
+        index.fetch(points, &self.fields, self.with_vector, &fetcher);
+        fetcher.counted()
+    }
+
+    pub fn point(&self, index: &Segments, point: PointId) -> v1::Point {
         let v1::Hit { id, score: _, fields, vector } = self.hit(index, Hit { point, score: 0.0 });
         v1::Point { id, fields, vector }
     }
 
-    pub fn hit(&self, index: &Index, hit: Hit) -> v1::Hit {
+    pub fn hit(&self, index: &Segments, hit: Hit) -> v1::Hit {
         let mut message = v1::Hit::default();
         self.fill(index, hit, &mut message);
         message
     }
 
     /// Takes a new message, or one that this projection has filled before.
-    pub fn fill(&self, index: &Index, Hit { point, score }: Hit, message: &mut v1::Hit) {
+    pub fn fill(&self, index: &Segments, Hit { point, score }: Hit, message: &mut v1::Hit) {
         index.id(point).clone_into(&mut message.id);
         message.score = score;
         if !self.fields.is_empty() {
@@ -73,7 +89,14 @@ pub fn value(held: Value) -> v1::Value {
 }
 
 /// Without the figures of the graph and the atlas.
-pub fn description(name: &str, version: &str, schema: &Schema, points: u64, shards: u32) -> v1::DescribeIndexResponse {
+pub fn description(
+    name: &str,
+    version: &str,
+    schema: &Schema,
+    points: u64,
+    shards: u32,
+    built_at: Option<SystemTime>,
+) -> v1::DescribeIndexResponse {
     v1::DescribeIndexResponse {
         name: name.to_owned(),
         version: version.to_owned(),
@@ -82,6 +105,7 @@ pub fn description(name: &str, version: &str, schema: &Schema, points: u64, shar
         metric: metric(schema.metric).into(),
         fields: schema.fields.iter().map(field).collect(),
         shards,
+        built_at: built_at.map(Timestamp::from),
         ..Default::default()
     }
 }

@@ -7,3 +7,4 @@ mod planner;
 mod shapes;
 mod synthetic;
 mod thresholds;
+mod updates;

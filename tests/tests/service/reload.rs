@@ -9,7 +9,7 @@ use std::thread;
 
 use fiber_proto::tonic::Code;
 use fiber_proto::v1::{BatchSearchRequest, DescribeIndexRequest, FilteredSearchRequest, Hit, Query, Strategy};
-use fiber_tests::{Index, Run, S3, Server, indexer, searcher, wait_until};
+use fiber_tests::{Index, Run, S3, Server, indexer, noise, searcher, wait_until};
 use serde_json::json;
 use tonic_health::pb::HealthCheckRequest;
 use tonic_health::pb::health_check_response::ServingStatus;
@@ -38,7 +38,8 @@ impl Location {
 
     /// Every id starts with the name of its version.
     fn build(&self, version: &str) {
-        let point = |n: u32| json!({"id": format!("{version}/{n}"), "vector": [1, n], "page": format!("{n:>20000}")});
+        let point =
+            |n: u32| json!({"id": format!("{version}/{n}"), "vector": [1, n], "page": noise(n as usize, 28_000)});
         let input = self.scratch.write_lines("points.jsonl", &Vec::from_iter((0..50).map(point)));
         self.indexer().arg("build").arg(input).args(["--index-version", version, "--out", &self.name()]).succeeds();
     }

@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use fiber_tests::{Run, S3, indexer};
+use fiber_tests::{Run, S3, indexer, noise};
 use serde_json::json;
 
 use crate::place::{Place, Running, assert_says, points, set_age};
@@ -12,7 +12,7 @@ fn an_archive_of_several_parts_is_the_same_as_in_a_directory() {
     let [directory, bucket] = Place::both();
     let mut points = points(300);
     for (at, point) in points.iter_mut().enumerate() {
-        point["text"] = json!(format!("{at:05}").repeat(6000));
+        point["text"] = json!(noise(at, 40_000));
     }
     let input = directory.scratch.write_lines("long.jsonl", &points);
     fs::copy(&input, bucket.s3().file("long.jsonl")).unwrap();

@@ -7,7 +7,7 @@ use fiber_tests::Run;
 
 use crate::place::{Place, assert_says};
 
-/// Where the header, the contents, the padding, the calibration and the schema end.
+/// Where the header, the contents, the padding, the appendix and the label end.
 fn ends(archive: &[u8]) -> [usize; 5] {
     let length = |at: usize| u64::from_le_bytes(archive[at..at + 8].try_into().unwrap()) as usize;
     let contents = 64 + length(16);

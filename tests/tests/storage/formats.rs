@@ -12,20 +12,20 @@ const RELEASED: [&str; 1] = ["1"];
 /// The versions of each sample. Between them they have each metric, atlas and precision, and shards.
 const METRICS: [&str; 3] = ["cosine", "l2", "dot"];
 
-fn samples() -> PathBuf {
+pub fn samples() -> PathBuf {
     repository().join("tests/formats")
 }
 
-fn points() -> Vec<Value> {
+pub fn points() -> Vec<Value> {
     let text = fs::read_to_string(samples().join("points.jsonl")).unwrap();
     text.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
 }
 
-fn vector(point: &Value) -> Vec<f64> {
+pub fn vector(point: &Value) -> Vec<f64> {
     point["vector"].as_array().unwrap().iter().map(|value| value.as_f64().unwrap()).collect()
 }
 
-fn score(metric: &str, a: &[f64], b: &[f64]) -> f64 {
+pub fn score(metric: &str, a: &[f64], b: &[f64]) -> f64 {
     let dot = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>();
     match metric {
         "cosine" => dot(a, b) / (dot(a, a) * dot(b, b)).sqrt(),
@@ -48,10 +48,14 @@ fn each_sample(mut check: impl FnMut(&Path, &str)) {
 }
 
 #[test]
-fn the_format_that_is_written_has_a_sample() {
+fn a_new_build_is_of_format_2_and_a_sample_of_its_own() {
+    let format_of = |location: &Path| {
+        let described = indexer().arg("inspect").arg(location).succeeds();
+        described.lines().find_map(|line| line.strip_prefix("format")).unwrap().trim().to_owned()
+    };
     let index = Index::of_input(samples().join("points.jsonl"), &[]);
-    let described = indexer().arg("inspect").arg(index.location()).succeeds();
-    assert!(described.contains(&format!("\nformat       {}\n", RELEASED[RELEASED.len() - 1])), "{described}");
+    assert_eq!(format_of(&index.location()), "2");
+    RELEASED.iter().for_each(|format| assert_eq!(format_of(&samples().join(format)), *format));
 }
 
 #[test]

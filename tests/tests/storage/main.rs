@@ -1,11 +1,15 @@
 //! Locations and inputs in a directory and in a bucket, through the real programs.
 
 mod buckets;
+mod cache;
+mod checks;
 mod damage;
+mod disk;
 mod failed_builds;
 mod formats;
 mod manifests;
 mod place;
 mod remote_input;
 mod shards;
+mod updates;
 mod versions;

@@ -3,9 +3,10 @@
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant, SystemTime};
 
-use fiber_tests::{Index, Run, S3, indexer, searcher};
+use fiber_tests::{Index, Run, S3, Server, indexer, repository, searcher};
 use serde_json::{Value, json};
 
 pub struct Place {
@@ -79,6 +80,40 @@ impl Place {
         assert!(said.contains(&format!("{} hits", count - 1)), "{said}");
     }
 
+    /// `fiber-searcher serve` on the location, with these flags.
+    pub fn serve_command(&self, flags: &str) -> Command {
+        let mut command = self.bucket.as_ref().map_or_else(searcher, S3::searcher);
+        command.args(["serve", "--index", &self.location()]).args(flags.split_whitespace());
+        command
+    }
+
+    /// A searcher with a log of its own.
+    pub fn serve(&self, flags: &str) -> Server {
+        Index::unbuilt().operate_by(&mut self.serve_command(flags))
+    }
+
+    /// The name of the current version.
+    pub fn current(&self) -> String {
+        fs::read_to_string(self.file("CURRENT")).unwrap().trim().to_owned()
+    }
+
+    /// An update that upserts some points.
+    pub fn upsert(&self, points: &[Value]) -> Command {
+        static NEXT: AtomicUsize = AtomicUsize::new(0);
+        let file = self.scratch.write_lines(&format!("upsert-{}.jsonl", NEXT.fetch_add(1, Ordering::Relaxed)), points);
+        let mut command = self.command("update --threads 1");
+        command.arg("--upsert").arg(file);
+        command
+    }
+
+    /// Copies the sample of format 1 to the location, and makes one of its versions the current one.
+    pub fn copy_format_1(&self, version: &str) {
+        fs::create_dir_all(self.file("")).unwrap();
+        let sample = repository().join("tests/formats/1/versions");
+        Command::new("cp").arg("-r").arg(sample).arg(self.file("")).succeeds();
+        fs::write(self.file("CURRENT"), format!("{version}\n")).unwrap();
+    }
+
     /// As `inspect` lists them, with its mark on the current one.
     pub fn versions(&self) -> Vec<String> {
         let listed = self.command("inspect --versions").succeeds();
@@ -132,4 +167,28 @@ impl Drop for Running {
             let _ = child.wait();
         }
     }
+}
+
+/// Waits until a searcher answers from a version.
+#[track_caller]
+pub fn wait_for_version(server: &Server, version: &str) {
+    fiber_tests::wait_until(&format!("version {version} serves"), || server.describe().version == version);
+}
+
+/// The names of the files in a folder, which need not exist.
+pub fn files_in(folder: &Path) -> Vec<String> {
+    let names =
+        fs::read_dir(folder).into_iter().flatten().map(|entry| entry.unwrap().file_name().into_string().unwrap());
+    let mut names = Vec::from_iter(names);
+    names.sort();
+    names
+}
+
+/// What a command that succeeds says on both of its outputs, with its warnings.
+#[track_caller]
+pub fn all_said(command: &mut Command) -> String {
+    let output = command.env("RUST_LOG", "warn").output().unwrap();
+    let said = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
+    assert!(output.status.success(), "{said}");
+    said
 }

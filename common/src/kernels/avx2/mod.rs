@@ -22,7 +22,7 @@ pub(super) use selection::{count_at_least, extremes, group_maxima};
 pub(super) use sketches::{sketch_dots, sketch_tile};
 
 use super::lanes;
-use super::{Buffer, CodeQuery, Columns, Line, PANEL, Pool, QuantizedVector, Row, TILE_ROWS, Tile, prefetch};
+use super::{Buffer, CodeQuery, Columns, Line, PANEL, Pool, QuantizedVector, Row, RowPlane, TILE_ROWS, Tile, prefetch};
 
 /// For each byte, the places of its set bits.
 static PLACES: [[u8; 8]; 256] = {
@@ -126,7 +126,7 @@ fn totals(sums: [__m256i; 8]) -> __m256i {
 }
 
 #[target_feature(enable = "avx2")]
-pub(super) fn row_dots(plane: &[Line], ids: &[u32], query: &QuantizedVector, out: &mut [f32]) {
+pub(super) fn row_dots(plane: RowPlane<'_>, ids: &[u32], query: &QuantizedVector, out: &mut [f32]) {
     let lines = query.coarse.len();
     let (coarse, fine) = (&query.coarse[..lines], &query.fine[..lines]);
     lanes::rows_by_four(plane, ids, query, out, |rows, later| {

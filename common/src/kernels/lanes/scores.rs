@@ -1,6 +1,6 @@
 //! From a backend's integer products to scores.
 
-use crate::kernels::{Columns, FINE_STEPS, Line, PANEL, QuantizedVector, prefetch};
+use crate::kernels::{Columns, FINE_STEPS, Line, PANEL, QuantizedVector, RowPlane, prefetch};
 
 /// Codes asked for ahead of the one being read: enough to cover the latency of memory.
 pub const CODES_AHEAD: usize = 48;
@@ -15,16 +15,16 @@ pub fn join_planes(coarse: i32, fine: i32) -> f32 {
 /// the next four, whose lines it may ask for.
 #[inline(always)]
 pub fn rows_by_four(
-    plane: &[Line],
+    plane: RowPlane<'_>,
     ids: &[u32],
     query: &QuantizedVector,
     out: &mut [f32],
     dots: impl Fn([&[Line]; 4], [&[Line]; 4]) -> [[i32; 4]; 2],
 ) {
     let lines = query.coarse.len();
-    let row = |at: usize| &plane[ids[at.min(ids.len() - 1)] as usize * lines..][..lines];
+    let row = |at: usize| plane.row(ids[at.min(ids.len() - 1)], lines);
     for &id in ids.iter().take(4) {
-        plane[id as usize * lines..][..lines].iter().take(12).for_each(prefetch);
+        plane.row(id, lines).iter().take(12).for_each(prefetch);
     }
     for (group, out) in out[..ids.len()].chunks_mut(4).enumerate() {
         let (mut rows, mut later) = ([&query.coarse[..]; 4], [&query.coarse[..]; 4]);

@@ -18,7 +18,7 @@ pub struct Accuracy {
 
 impl Accuracy {
     fn needs_full_vectors(self, vector: QueryVector<'_>) -> bool {
-        self.has_exact_scores || vector.index.contents().vectors.fine.is_empty()
+        self.has_exact_scores || !vector.index.contents().vectors.has_fine_plane()
     }
 }
 
@@ -87,7 +87,8 @@ impl Finisher {
         let terms = &vectors.scales_and_biases[..];
         let key_to_score = 1.0 + vector.bias();
         let fine_step = vector.quantized.scale / FINE_STEPS;
-        kernels::row_dots(&vectors.fine, &finalists.ids, vector.quantized, products.reset(finalists.ids.len()));
+        vector.index.fetch_fine_rows(&finalists.ids, vector.fetcher);
+        kernels::row_dots(vectors.fine(), &finalists.ids, vector.quantized, products.reset(finalists.ids.len()));
         let intervals = finalists.keys.iter().zip(&finalists.bounds[..]);
         ranked.clear();
         ranked.extend(finalists.ids.iter().zip(&products[..]).zip(intervals).map(

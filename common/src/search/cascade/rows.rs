@@ -18,15 +18,15 @@ pub(in crate::search) const LINES_IN_FLIGHT: usize = 96;
 /// Starts fetching the rows of a tiny fiber, so that they arrive while the query is quantized.
 pub(in crate::search) fn prefetch_rows(index: &Index, points: &[u32], k: usize) {
     let vectors = &index.contents().vectors;
-    if points.len() > LINES_IN_FLIGHT || vectors.fine.is_empty() {
+    if points.len() > LINES_IN_FLIGHT || !vectors.has_fine_plane() {
         return;
     }
     let lines = (index.schema().dimensions as usize).div_ceil(64);
     let terms = &vectors.scales_and_biases[..];
     points.iter().take(LINES_IN_FLIGHT / lines).for_each(|&point| kernels::prefetch(&terms[point as usize]));
     // Where every point will be a hit, its fine row is needed too.
-    let planes = [&vectors.coarse[..], &vectors.fine[..]].into_iter().take(if points.len() <= k { 2 } else { 1 });
-    let rows = planes.flat_map(|plane| points.iter().map(move |&point| &plane[point as usize * lines..][..lines]));
+    let planes = [vectors.coarse(), vectors.fine()].into_iter().take(if points.len() <= k { 2 } else { 1 });
+    let rows = planes.flat_map(|plane| points.iter().map(move |&point| plane.row(point, lines)));
     rows.take(LINES_IN_FLIGHT / lines).for_each(|row| row.iter().for_each(kernels::prefetch));
 }
 
@@ -89,7 +89,8 @@ impl RowScores {
         let terms = &vectors.scales_and_biases[..];
         points.iter().take(256).for_each(|&point| kernels::prefetch(&terms[point as usize]));
         let products = self.products.reset(points.len());
-        kernels::row_dots(&vectors.coarse, points, vector.quantized, products);
+        vector.index.fetch_rows(points, vector.fetcher);
+        kernels::row_dots(vectors.coarse(), points, vector.quantized, products);
         let (ids, least, most) = self.finalists.spare(points.len());
         ids[..points.len()].copy_from_slice(points);
         for (((&point, product), least), most) in points.iter().zip(&mut *products).zip(least).zip(most) {

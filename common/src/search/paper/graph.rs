@@ -28,6 +28,10 @@ impl FilteredGraph for IndexGraph<'_> {
         self.vector.index.neighbours(PointId(point))
     }
 
+    fn fetch_neighbours(&self, point: u32) {
+        self.vector.index.fetch_neighbours(&[point], self.vector.fetcher);
+    }
+
     fn matches(&self, point: u32) -> bool {
         self.fiber.contains(point) && self.left_out != Some(PointId(point))
     }
@@ -41,7 +45,8 @@ impl FilteredGraph for IndexGraph<'_> {
         let query = self.vector.quantized;
         let query_bias = self.vector.bias();
         points.iter().for_each(|&point| kernels::prefetch(&vectors.scales_and_biases[point as usize]));
-        kernels::row_dots(&vectors.coarse, points, query, out);
+        self.vector.index.fetch_rows(points, self.vector.fetcher);
+        kernels::row_dots(vectors.coarse(), points, query, out);
         for (slot, &point) in out.iter_mut().zip(points) {
             let [scale, bias] = vectors.scales_and_biases[point as usize];
             let key = *slot * query.scale * scale + bias + query_bias;

@@ -58,7 +58,7 @@ impl Restarts {
             progress.step.clusters_read += used.len();
             if let Some(walk) = walk {
                 let seeds = seeds.len() as u32;
-                progress.observer.walk(Walk { number: progress.walks, clusters: used, seeds, new_matches, ..walk });
+                progress.report_walk(Walk { clusters: used, seeds, new_matches, ..walk });
             }
         }
         Ok(())

@@ -12,6 +12,8 @@ pub(in crate::search) trait FilteredGraph {
     fn points(&self) -> usize;
     fn selectivity(&self) -> f64;
     fn neighbours(&self, point: u32) -> &[u32];
+    /// Is told of each list of neighbours before it is first read.
+    fn fetch_neighbours(&self, _point: u32) {}
     fn matches(&self, point: u32) -> bool;
     /// The stored point that is the query. It never matches, and that says nothing of the fiber, so no signal counts it.
     fn left_out(&self) -> Option<PointId> {
@@ -124,6 +126,7 @@ impl<'a, T: FilteredGraph> Walker<'a, T> {
 
     /// Expands a point that has been seen.
     pub(in crate::search) fn expand(&mut self, point: u32, phase: Phase) -> Expansion {
+        self.graph.fetch_neighbours(point);
         let neighbours = self.graph.neighbours(point);
         let new_matches = self.see(neighbours);
         let potential = self.candidate(point).potential;

@@ -153,6 +153,7 @@ impl FiberWalker {
         let index = projection.index();
         let list_starts = &index.contents().graph.starts[..];
         self.expanding.iter().for_each(|&point| kernels::prefetch(&list_starts[point as usize]));
+        index.fetch_neighbours(&self.expanding, projection.vector.fetcher);
         let lists = self.expanding.iter().map(|&point| index.neighbours(PointId(point)));
         lists.clone().for_each(kernels::prefetch_all);
         let new = self.marks.sight(lists);

@@ -57,7 +57,7 @@ impl Reporter {
         if progress.observer.wants_walks()
             && let Some(walk) = self.describe(graph, termination, progress.observer.wants_hops())
         {
-            progress.observer.walk(Walk { number: progress.walks, ..walk });
+            progress.report_walk(walk);
         }
         self.start();
     }

@@ -5,18 +5,21 @@ use std::sync::Arc;
 
 use futures_util::{StreamExt, TryStreamExt, stream};
 use object_store::path::Path;
-use object_store::{GetOptions, ObjectStore};
+use object_store::{Error, GetOptions, ObjectStore, PutMode, UpdateVersion};
 
 use super::{Objects, PARALLEL, PART, wait};
+use crate::archive::Source;
 
 /// The first request takes this much, which is all of a pointer and more than an archive's header.
 const START: u64 = 1024;
+/// Requests under way at once for scattered parts, which are small and mostly wait.
+const PARALLEL_PARTS: usize = 16;
 
 /// An object as it was when opened: if it is replaced, reads fail. Each read is a request, so read much at once.
 pub struct Object {
     client: Arc<dyn ObjectStore>,
     path: Path,
-    e_tag: Option<String>,
+    version: UpdateVersion,
     size: u64,
     start: Vec<u8>,
     position: u64,
@@ -38,7 +41,8 @@ impl Objects {
             Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => first(None)?,
             other => other?,
         };
-        Ok(Object { client, path, e_tag: found.e_tag, size: found.size, start, position: 0 })
+        let version = UpdateVersion { e_tag: found.e_tag, version: found.version };
+        Ok(Object { client, path, version, size: found.size, start, position: 0 })
     }
 }
 
@@ -48,15 +52,34 @@ impl Object {
         self.size
     }
 
-    async fn fill(&self, offset: u64, mut part: &mut [u8]) -> object_store::Result<()> {
+    /// Replaces it unless that has been done since it was opened, and says whether it did.
+    pub(in crate::store) fn replace_if_unchanged(&self, text: &str) -> io::Result<bool> {
+        let mode = PutMode::Update(self.version.clone());
+        wait(async {
+            match self.client.put_opts(&self.path, text.to_owned().into(), mode.into()).await {
+                Err(Error::Precondition { .. } | Error::AlreadyExists { .. }) => Ok(false),
+                written => written.map(|_| true),
+            }
+        })
+    }
+
+    async fn fill_part(&self, offset: u64, mut part: &mut [u8]) -> object_store::Result<()> {
         let range = Some((offset..offset + part.len() as u64).into());
-        let options = GetOptions { range, if_match: self.e_tag.clone(), ..GetOptions::default() };
+        let options = GetOptions { range, if_match: self.version.e_tag.clone(), ..GetOptions::default() };
         let mut body = self.client.get_opts(&self.path, options).await?.into_stream();
         let misfit = || object_store::Error::Generic { store: "download", source: "a range has another length".into() };
         while let Some(bytes) = body.try_next().await? {
             part.split_off_mut(..bytes.len()).ok_or_else(misfit)?.copy_from_slice(&bytes);
         }
         part.is_empty().then_some(()).ok_or_else(misfit)
+    }
+}
+
+impl Source for Object {
+    fn fill(&mut self, parts: Vec<(u64, &mut [u8])>) -> io::Result<()> {
+        let parts = parts.into_iter().flat_map(|(offset, part)| (offset..).step_by(PART).zip(part.chunks_mut(PART)));
+        let requests = stream::iter(parts).map(|(offset, part)| self.fill_part(offset, part));
+        wait(requests.buffer_unordered(PARALLEL_PARTS).try_collect::<()>())
     }
 }
 
@@ -67,7 +90,7 @@ impl Read for Object {
         } else {
             let len = self.size.saturating_sub(self.position).min(buffer.len() as u64) as usize;
             let parts = (self.position..).step_by(PART).zip(buffer[..len].chunks_mut(PART));
-            let requests = stream::iter(parts).map(|(offset, part)| self.fill(offset, part));
+            let requests = stream::iter(parts).map(|(offset, part)| self.fill_part(offset, part));
             wait(requests.buffer_unordered(PARALLEL).try_collect::<()>())?;
             len
         };

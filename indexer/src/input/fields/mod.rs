@@ -55,11 +55,19 @@ impl Context<'_> {
     }
 }
 
+/// The fields whose cells were split into lists, each with its separator.
+pub type Separators = Vec<(String, char)>;
+
 /// The table's fields, in the order in which they first appear.
-pub fn typed(mut table: Table, args: &InputArgs, previous: Option<&Schema>) -> Result<Vec<Column>, InputError> {
+pub fn typed(
+    mut table: Table,
+    args: &InputArgs,
+    previous: Option<&Schema>,
+) -> Result<(Vec<Column>, Separators), InputError> {
+    let mut separators = Vec::new();
     let raw = std::mem::take(&mut table.columns);
     let context = Context { args, previous, places: &table.places, rows: table.rows() };
-    let mut raw = nested::unfold(raw, &context)?;
+    let mut raw = nested::unfold(raw, &context, &mut separators)?;
     let ignored: Vec<String> = raw.extract_if(.., |raw| raw.ignored).map(|raw| raw.name).collect();
     drop_non_fields(&mut raw, &context);
 
@@ -71,11 +79,11 @@ pub fn typed(mut table: Table, args: &InputArgs, previous: Option<&Schema>) -> R
     let names = || columns.iter().map(|column| column.name.as_str());
     let known =
         |given: &&TypeOverride| names().chain(ignored.iter().map(String::as_str)).any(|name| given.covers(name));
-    if let Some(unknown) = args.types.iter().find(|given| !known(given)) {
+    if let Some(unknown) = args.types.iter().find(|given| !given.is_earlier && !known(given)) {
         let problem = format!("--type names {}, but the fields are {}", quoted(&unknown.field), listed(names()));
         return Err(InputError::at(context.file(), problem));
     }
-    Ok(columns)
+    Ok((columns, separators))
 }
 
 /// Drops a dataframe's saved index, nameless empty columns, and the names of objects, whose members are the fields.

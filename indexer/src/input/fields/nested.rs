@@ -3,9 +3,9 @@
 use fiber_common::quoted::quoted;
 use fiber_common::schema::FieldType;
 
-use super::Context;
 use super::convert::{Misfit, is_gap, is_written};
 use super::literal::{self, Literal};
+use super::{Context, Separators};
 use crate::input::InputError;
 use crate::input::limits::{CHUNK_BYTES, MAX_FIELDS};
 use crate::input::rows::{Batch, Origin, RawColumn, Roles, Slot, Table};
@@ -13,8 +13,12 @@ use crate::input::rows::{Batch, Origin, RawColumn, Roles, Slot, Table};
 /// What may part the elements of a list without brackets. The first that occurs in a column is its separator.
 pub(super) const SEPARATORS: [char; 3] = ['|', ';', ','];
 
-/// The columns, each replaced by what its cells hold.
-pub(super) fn unfold(columns: Vec<RawColumn>, context: &Context) -> Result<Vec<RawColumn>, InputError> {
+/// The columns, each replaced by what its cells hold. It notes the separator of each that it splits.
+pub(super) fn unfold(
+    columns: Vec<RawColumn>,
+    context: &Context,
+    separators: &mut Separators,
+) -> Result<Vec<RawColumn>, InputError> {
     let mut unfolded = Vec::new();
     for raw in columns {
         let name = &raw.name;
@@ -30,7 +34,11 @@ pub(super) fn unfold(columns: Vec<RawColumn>, context: &Context) -> Result<Vec<R
         if raw.list || raw.rows.is_empty() {
             unfolded.push(raw);
         } else if asked {
-            let separator = SEPARATORS.into_iter().find(|&s| parted_by(&[s]).is_some());
+            let earlier = context.args.earlier_separators.iter().find(|(field, _)| field == name);
+            let earlier =
+                earlier.filter(|_| given.is_some_and(|given| given.is_earlier)).map(|&(_, separator)| separator);
+            let separator = earlier.or_else(|| SEPARATORS.into_iter().find(|&s| parted_by(&[s]).is_some()));
+            separators.extend(separator.map(|separator| (name.clone(), separator)));
             unfolded.extend(expand(&raw, separator, context)?);
         } else if !plain_text && spells_literals(&raw, was_list == Some(true)) {
             unfolded.extend(expand(&raw, None, context)?);

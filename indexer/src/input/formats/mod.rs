@@ -5,6 +5,7 @@ mod csv;
 mod decode;
 mod folder;
 mod json;
+mod lines;
 mod matrix;
 mod sniff;
 
@@ -14,6 +15,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use encoding_rs::Encoding;
 
 pub use folder::{DELTA_LOG, benchmark_files, is_hidden};
+pub use lines::read_lines;
 pub use matrix::{Matrix, MatrixSummary, Vectors, read_graph};
 
 use super::InputError;

@@ -3,8 +3,8 @@
 use crc32fast::Hasher;
 
 use super::Request;
-use crate::input::InputArgs;
 use crate::input::rows::Batch;
+use crate::input::{InputArgs, TypeOverride};
 
 /// The checksum of all that was read from a chunk. It covers the rows and not the file, so that a pipe has one too.
 pub(super) fn of_batch(batch: &Batch) -> Hasher {
@@ -26,7 +26,8 @@ pub(super) fn of_batch(batch: &Batch) -> Hasher {
 /// The checksum of the flags that decide which rows are points and what they hold. Paths are left out, since they may
 /// differ from machine to machine.
 pub(super) fn of_settings(request: &Request) -> u32 {
-    let InputArgs { id, vector, types, skip_invalid, input: _, metadata: _, encoding: _ } = request.args;
+    let InputArgs { id, vector, types, skip_invalid, .. } = request.args;
+    let types = Vec::from_iter(types.iter().map(TypeOverride::meaning));
     let Request { metric, precision, .. } = request;
     crc32fast::hash(format!("{metric} {precision} {id:?} {vector:?} {types:?} {skip_invalid}").as_bytes())
 }

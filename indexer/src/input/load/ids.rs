@@ -66,6 +66,9 @@ pub(super) fn id_column<'a>(
         let missing = || format!("--id names {}, but the columns are {}", quoted(wanted), listed(names()));
         return find(names(), wanted).map(Some).ok_or_else(missing);
     }
+    if let Some(earlier) = args.earlier_id.as_ref().and_then(|earlier| find(names(), earlier)) {
+        return Ok(Some(earlier));
+    }
     for usual in ID_NAMES.iter().filter(|_| by_name) {
         let filled = columns.iter().filter_map(|&(name, is_filled)| is_filled.then_some(name));
         let found: Vec<&str> = filled.filter(|name| usual.contains(&name.to_lowercase().as_str())).collect();

@@ -66,6 +66,9 @@ fn vector_column<'a>(probe: &'a Batch, lists: &[Numbers<'a>], request: &Request)
         return find(probe.columns.iter().map(|cells| cells.name.as_str()), wanted)
             .ok_or_else(|| format!("--vector names {}, but the columns are {}", quoted(wanted), listed(names())));
     }
+    if let Some(earlier) = request.args.earlier_vector.as_ref().and_then(|earlier| find(names(), earlier)) {
+        return Ok(earlier);
+    }
     let usual = |name: &&str| request.vector_names.contains(&name.to_lowercase().as_str());
     let lists = || lists.iter().filter(|list| request.args.type_of(list.name).is_none());
     let by_evidence: [Vec<&str>; 4] = [

@@ -106,7 +106,7 @@ impl Unscreened {
             }
             Some(_) => self.report(),
             None if !keep.contains(&true) => {
-                return Err(InputError::at(&self.input, "it holds no points; an index needs at least one"));
+                return Err(InputError::no_rows(&self.input));
             }
             None => {}
         }

@@ -24,6 +24,8 @@ pub struct Bench<'a> {
     pub index: v1::DescribeIndexResponse,
     pub tests: Vec<Test>,
     pub truths: Vec<Truth>,
+    /// Whether each timed query finds nothing of the cache folder in memory.
+    pub is_cold: bool,
 }
 
 /// Every test under one set of options.
@@ -42,7 +44,7 @@ impl<'a> Bench<'a> {
         tests: Vec<Test>,
         k: usize,
     ) -> anyhow::Result<Self> {
-        let bench = Self { source, traffic, file, index, tests, truths: Vec::new() };
+        let bench = Self { source, traffic, file, index, tests, truths: Vec::new(), is_cold: false };
         Ok(Self { truths: bench.pass(&bench.tests, |test| Truth::find(source, test, k))?, ..bench })
     }
 
@@ -73,7 +75,12 @@ impl<'a> Bench<'a> {
         let totals = match self.source {
             Source::Local(snapshot) => {
                 self.pass(&tests, |test| Timed::search(snapshot, test.query.clone()).map(drop))?;
-                let timed = self.pass(&tests, |test| Timed::search(snapshot, test.query.clone()))?;
+                let timed = self.pass(&tests, |test| {
+                    if self.is_cold {
+                        snapshot.archives().for_each(|archive| archive.index.drop_cached_pages());
+                    }
+                    Timed::search(snapshot, test.query.clone())
+                })?;
                 for (test, (outcome, took)) in timed.into_iter().map(|timed| timed.finish(snapshot)).enumerate() {
                     measure(test, outcome, took);
                 }

@@ -48,6 +48,9 @@ pub struct Arguments {
     /// Exit with 1 if the mean recall in any bin of selectivity is under this, so that a job can hold back a publish
     #[arg(long, value_name = "R", value_parser = recall)]
     min_recall: Option<f64>,
+    /// Drop the cache folder's pages from memory before each query, so that it is timed on the disk itself
+    #[arg(long, requires = "cache_dir")]
+    cold: bool,
     #[command(flatten)]
     search: SearchOptions,
     #[command(flatten)]
@@ -89,7 +92,8 @@ pub fn run(arguments: Arguments) -> anyhow::Result<()> {
         Some(path) => format!("read from {:?}", path.file_name().unwrap_or_default()),
         None => arguments.drawing.describe(),
     };
-    let bench = Bench::new(&source, &arguments.traffic, file, index, tests, k)?;
+    let mut bench = Bench::new(&source, &arguments.traffic, file, index, tests, k)?;
+    bench.is_cold = arguments.cold;
 
     let (run, totals) = bench.run(options, results.is_some())?;
     if let Some(totals) = &totals {
@@ -104,6 +108,7 @@ pub fn run(arguments: Arguments) -> anyhow::Result<()> {
     let version = terminal::escape(&bench.index.version);
     writeln!(text, "{points} points, version {version}; times: {}\n", bench.clock())?;
     table::write(&mut text, &run.measured, k)?;
+    write_disk_reads(&mut text, &run.measured)?;
     totals.map_or(Ok(()), |totals| totals.write(&mut text))?;
     if file.is_none() {
         writeln!(text, "\nThe tests were {}.", terminal::escape(&origin))?;
@@ -116,6 +121,16 @@ pub fn run(arguments: Arguments) -> anyhow::Result<()> {
     }
     verdict?;
     Ok(printed?)
+}
+
+fn write_disk_reads(text: &mut impl Write, measured: &[Measured]) -> io::Result<()> {
+    let mean = |of: fn(&v1::Summary) -> u64| figures::mean(measured.iter().map(|test| of(&test.summary) as f64));
+    match mean(|summary| summary.disk_reads).filter(|&reads| reads > 0.0).zip(mean(|summary| summary.disk_bytes)) {
+        Some((reads, bytes)) => {
+            writeln!(text, "\nA query made {reads:.0} reads of the cache folder, of {:.0} kB in all.", bytes / 1e3)
+        }
+        None => Ok(()),
+    }
 }
 
 /// Fails if a bin falls short, or if nothing was measured.

@@ -10,8 +10,10 @@ use std::panic::{self, AssertUnwindSafe};
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Weak, mpsc};
+use std::time::Duration;
 use std::{io, thread};
 
+use fiber_common::index::Index;
 use fiber_common::search::{self, Answer, Hit, Observer, Plan, Query, Scratch, Strategy, Walk};
 use pace::Pace;
 use rand::rngs::SmallRng;
@@ -23,6 +25,8 @@ use crate::serve::metrics::Metrics;
 
 /// The most memory that waiting searches may take. Any more are skipped.
 const QUEUE_BYTES: usize = 8 << 20;
+/// The most that it reads of vectors that are on disk. They push the pages of live searches out of the page cache.
+const DISK_BYTES_PER_SECOND: f64 = 16e6;
 /// A hit whose score is this near to the last true one ties with it. A search's own scores are no more exact.
 const TIE: f32 = 2e-5;
 
@@ -97,6 +101,8 @@ impl Auditor for Audit {
 struct Repetition<'a> {
     pace: &'a Pace,
     snapshot: &'a Snapshot,
+    /// The sleep at each look, which holds the reads from the disk to their rate.
+    disk_rest: Duration,
     selectivity: f64,
 }
 
@@ -109,6 +115,7 @@ impl Observer for Repetition<'_> {
 
     fn cancelled(&self) -> bool {
         let is_retired = || self.snapshot.is_retired.load(Relaxed);
+        thread::sleep(self.disk_rest);
         self.pace.rest(&is_retired);
         is_retired()
     }
@@ -120,9 +127,14 @@ fn repeat(case: Case, pace: &Pace, metrics: &Metrics) -> Option<()> {
     let snapshot = &case.snapshot.upgrade().filter(|snapshot| !snapshot.is_retired.load(Relaxed))?;
     let target = case.query.target_recall;
     let exact = Query { strategy: Strategy::Exact, ..case.query };
-    let mut repetition = Repetition { pace, snapshot, selectivity: 0.0 };
+    let is_on_disk = snapshot.index.parts().iter().any(Index::has_vectors_on_disk);
+    let bytes_per_look = search::EXACT_POINTS_PER_LOOK * snapshot.index.schema().dimensions as usize * size_of::<f32>();
+    let disk_rest =
+        Duration::from_secs_f64(if is_on_disk { bytes_per_look as f64 / DISK_BYTES_PER_SECOND } else { 0.0 });
+    let mut repetition = Repetition { pace, snapshot, disk_rest, selectivity: 0.0 };
     // A scratch that was kept would hold the last query's vector, and a list as long as the largest fiber.
     let truth = search::search(&snapshot.index, &exact, &mut Scratch::default(), &mut repetition).ok()?.hits;
+    snapshot.check_disk().ok()?;
     let bin = BINS.iter().find(|bin| bin.shares.contains(&repetition.selectivity))?;
     if let Some(recall) = recall(&case.hits, &truth) {
         metrics.audited(&snapshot.name, bin.name, recall, target.into());

@@ -67,7 +67,9 @@ impl Local {
         let max_bytes = self.service.max_reply_bytes;
         let is_trivial = match &*task {
             Kind::Describe(_) => true,
-            Kind::GetPoints(request) => request.ids.len() == 1 && request.fields.is_empty() && request.sample.is_none(),
+            Kind::GetPoints(request) => {
+                request.ids.len() == 1 && request.fields.is_empty() && request.sample.is_none() && !snapshot.has_cache()
+            }
             Kind::Rank(_) | Kind::Tally(_) => false,
         };
         if is_trivial {
@@ -94,7 +96,8 @@ impl Local {
         let Kind::Rank(rank) = task else { return None };
         let query = rank.query.as_ref().filter(|query| rank.encoded_len() <= SMALL_BYTES + 4 * query.vector.len())?;
         // An invalid query goes on to a worker, which reports its error.
-        let mut parsed = Parsed::new(query.clone()).ok().filter(|parsed| parsed.may_be_quick(&snapshot.index))?;
+        let mut parsed = Parsed::new(query.clone()).ok()?;
+        parsed.may_be_quick(snapshot).then_some(())?;
         self.service.workers.try_inline(|is_overdue| {
             let mut listener = Collector { events: Vec::new(), is_overdue };
             let ranking = snapshot.rank_for_merging(shard, rank, &mut parsed, &mut listener)?;

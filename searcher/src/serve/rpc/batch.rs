@@ -71,10 +71,11 @@ impl Service {
     /// A batch of one is the unary way to search, and as quick as the stream.
     fn lone_query(&self, batch: &Batch) -> Option<Result<Bytes, RequestError>> {
         let [query] = &batch.queries[..] else { return None };
-        match query.is_small().then(|| query.parse())? {
-            Ok(parsed) if !parsed.may_be_quick(&batch.snapshot.index) => None,
-            parsed => self.workers.try_inline(|is_overdue| batch.answer(parsed?, is_overdue)),
+        let mut parsed = query.is_small().then(|| query.parse())?;
+        if parsed.as_mut().is_ok_and(|parsed| !parsed.may_be_quick(&batch.snapshot)) {
+            return None;
         }
+        self.workers.try_inline(|is_overdue| batch.answer(parsed?, is_overdue))
     }
 }
 

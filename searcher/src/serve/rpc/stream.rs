@@ -36,7 +36,9 @@ impl Service {
         let encoder = Encoder { budget: call.budget, metrics };
 
         let mut parsed = query.is_small().then(|| query.parse()).transpose()?;
-        if let Some(parsed) = parsed.as_mut().filter(|parsed| parsed.may_be_quick(&snapshot.index)) {
+        if let Some(parsed) = &mut parsed
+            && parsed.may_be_quick(&snapshot)
+        {
             let attempt = self.workers.try_inline(|is_overdue| {
                 let mut listener = Collector { events: Vec::new(), is_overdue };
                 Ok((search(&snapshot, parsed, level, &mut listener, &encoder.metrics)?, listener.events))
@@ -78,13 +80,13 @@ fn search(
     metrics: &IndexMetrics,
 ) -> Result<Reply, RequestError> {
     let started = Instant::now();
-    let reply = Arc::clone(snapshot)
+    let mut reply = Arc::clone(snapshot)
         .filtered_search(parsed, level, listener)
         .inspect_err(|error| metrics.slow_log.note_failure(error, &snapshot.version, started, parsed.filter()))?;
     if let Some(summary) = reply.summary() {
         metrics.slow_log.note(summary, parsed.filter());
     }
-    Ok(reply)
+    reply.make_next().map(|()| reply)
 }
 
 #[derive(Clone)]
@@ -105,8 +107,12 @@ impl Encoder {
 
     /// Encodes some diagnostics, the next message of hits, and after the last of those the summary.
     pub fn part(&self, diagnostics: impl IntoIterator<Item = Event>, reply: &mut Reply) -> Result<Bytes, RequestError> {
-        let hits = reply.next();
-        let summary = if reply.has_hits() { None } else { reply.next() };
+        if reply.may_wait() {
+            // The worker made the first message. For a later one, this thread's other tasks move to a new I/O thread.
+            tokio::task::block_in_place(|| reply.make_next())?;
+        }
+        let hits = reply.next_event()?;
+        let summary = if reply.has_hits() { None } else { reply.next_event()? };
         self.encode(diagnostics.into_iter().chain(hits).chain(summary))
     }
 }

@@ -8,9 +8,9 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 use std::{io, thread};
 
-use fiber_common::index::{Index, PointId};
-use fiber_common::memory;
+use fiber_common::index::PointId;
 use fiber_common::search::{self, Origin, Query, Scratch, Silent, Strategy};
+use fiber_common::segments::Segments;
 use fiber_common::shard;
 use fiber_common::store::StoreError;
 use tokio::runtime::Handle;
@@ -20,6 +20,7 @@ use crate::engine::LoadedVersion;
 use crate::serve::LifecycleEvent;
 use crate::serve::cluster::peers::Peers;
 use crate::serve::versions::catalog::Slot;
+use crate::storage::{Load, Storage, StorageError};
 
 /// The longest time between two polls of the store while there is nothing to serve.
 const WAITING_POLL: Duration = Duration::from_secs(1);
@@ -27,15 +28,15 @@ const WAITING_POLL: Duration = Duration::from_secs(1);
 const LONGEST_PAUSE: Duration = Duration::from_secs(300);
 /// The time between two checks of whether a rollout can swap or free a version.
 const PEERS_POLL: Duration = Duration::from_millis(50);
+/// The longest time between two looks at the cache.
+const CACHE_POLL: Duration = Duration::from_secs(1);
 /// How many of its own points a shard is searched from before it serves.
 const WARM_UP_POINTS: usize = 8;
 
 #[derive(Debug, thiserror::Error)]
 enum ReloadError {
     #[error(transparent)]
-    Store(#[from] StoreError),
-    #[error("version {version:?} needs {bytes} bytes of memory and {room} are free: give the searcher more")]
-    TooLarge { version: String, bytes: u64, room: u64 },
+    Storage(#[from] StorageError),
     #[error("--shards names {named}, and version {version:?} has {count}, counted from 0: name only those")]
     NoSuchShard { named: String, version: String, count: usize },
     #[error("no searcher in sight holds {named} of version {version:?}: start one with those --shards, or roll back")]
@@ -44,11 +45,31 @@ enum ReloadError {
     Panicked(String),
 }
 
+impl From<StoreError> for ReloadError {
+    fn from(error: StoreError) -> Self {
+        Self::Storage(error.into())
+    }
+}
+
 impl ReloadError {
     /// Whether waiting may mend it. Any other error in the first attempt stops the searcher.
     fn may_be_temporary(&self) -> bool {
         use StoreError::{Empty, Incomplete, Io, Missing};
-        matches!(self, Self::Store(Empty(_) | Missing(..) | Incomplete { .. } | Io(..)))
+        match self {
+            Self::Storage(StorageError::Store(error)) => {
+                matches!(error, Empty(_) | Missing(..) | Incomplete { .. } | Io(..))
+            }
+            Self::Storage(error) => error.is_of_cache(),
+            _ => false,
+        }
+    }
+
+    /// The same for every repeat of one fault. The free memory differs from moment to moment.
+    fn gist(&self) -> String {
+        match self {
+            Self::Storage(StorageError::TooLarge { version, .. }) => format!("{version} is too large"),
+            other => other.to_string(),
+        }
     }
 }
 
@@ -59,14 +80,32 @@ struct Backoff {
     pause: Duration,
 }
 
+impl Backoff {
+    fn is_over(&self) -> bool {
+        self.failed_at.elapsed() >= self.pause
+    }
+
+    /// The backoff after a failure, which doubles an `earlier` one.
+    fn after(earlier: Option<Self>, version: &str, least: Duration) -> Self {
+        let pause = earlier.map_or(least, |earlier| 2 * earlier.pause).min(LONGEST_PAUSE);
+        Self { version: version.to_owned(), failed_at: Instant::now(), pause }
+    }
+}
+
 struct Reloader {
     slot: Arc<Slot>,
+    storage: Arc<Storage>,
+    events: UnboundedSender<LifecycleEvent>,
     peers: Arc<Peers>,
     /// The shards to load. An empty list means all of them.
     shards: Vec<u32>,
     /// The time between two polls of the store.
     every: Duration,
     backoff: Option<Backoff>,
+    /// The same for a version whose copy in the cache has failed.
+    repair_backoff: Option<Backoff>,
+    /// Whether the main task has been told that the index is ready, and not yet that it is broken.
+    is_announced_ready: bool,
     /// The fault last logged, so that one which lasts is logged once.
     last_logged: Option<String>,
 }
@@ -74,39 +113,80 @@ struct Reloader {
 /// Starts the thread that keeps one index up to date. Each index has its own, so a store that hangs delays no other.
 pub fn start(
     slot: Arc<Slot>,
+    storage: Arc<Storage>,
     peers: Arc<Peers>,
     shards: Vec<u32>,
     every: Duration,
     events: UnboundedSender<LifecycleEvent>,
 ) -> io::Result<()> {
-    let reloader = Reloader { slot, peers, shards, every, backoff: None, last_logged: None };
-    // Sending fails only while the process ends.
-    let notify = move |event| drop(events.send(event));
+    let reloader = Reloader {
+        slot,
+        storage,
+        events,
+        peers,
+        shards,
+        every,
+        backoff: None,
+        repair_backoff: None,
+        is_announced_ready: false,
+        last_logged: None,
+    };
     let runtime = Handle::current();
-    thread::Builder::new().name("reload".into()).spawn(move || reloader.run(&runtime, notify)).map(drop)
+    thread::Builder::new().name("reload".into()).spawn(move || reloader.run(&runtime)).map(drop)
 }
 
 impl Reloader {
     /// Loads the first version, says when the index is ready, and then polls for as long as the process runs.
-    fn run(mut self, runtime: &Handle, notify: impl Fn(LifecycleEvent)) {
+    fn run(mut self, runtime: &Handle) {
         match self.poll() {
-            Err(fault) if !fault.may_be_temporary() => return notify(LifecycleEvent::Fatal(fault.into())),
+            Err(fault) if !fault.may_be_temporary() => return self.notify(LifecycleEvent::Fatal(fault.into())),
             outcome => self.report(outcome),
         }
         // Readiness goes first, so that a script which has read the port finds a loaded index ready.
-        let is_ready = self.is_ready(runtime);
-        if is_ready {
-            notify(LifecycleEvent::Ready);
-        }
-        notify(LifecycleEvent::FirstAttemptEnded);
-        if !is_ready {
-            while !self.is_ready(runtime) {
-                self.poll_after(self.every.min(WAITING_POLL));
-            }
-            notify(LifecycleEvent::Ready);
-        }
+        self.announce_if_ready(runtime);
+        self.notify(LifecycleEvent::FirstAttemptEnded);
         loop {
-            self.poll_after(self.every);
+            self.wait(if self.is_announced_ready { self.every } else { self.every.min(WAITING_POLL) });
+            self.repair();
+            let outcome = self.poll();
+            self.report(outcome);
+            self.announce_if_ready(runtime);
+        }
+    }
+
+    fn notify(&self, event: LifecycleEvent) {
+        // Sending fails only while the process ends.
+        let _ = self.events.send(event);
+    }
+
+    fn announce_if_ready(&mut self, runtime: &Handle) {
+        if !self.is_announced_ready && self.is_ready(runtime) {
+            self.is_announced_ready = true;
+            self.notify(LifecycleEvent::Ready);
+        }
+    }
+
+    fn serves_broken_version(&self) -> bool {
+        self.slot.versions.serving.borrow().clone().is_some_and(|serving| serving.is_broken())
+    }
+
+    /// If a copy in the cache has failed, takes the searcher out of service and fetches the adopted version again.
+    fn repair(&mut self) {
+        if self.is_announced_ready && self.serves_broken_version() {
+            self.is_announced_ready = false;
+            self.notify(LifecycleEvent::Broken);
+        }
+        let adopted = self.slot.versions.all().pop();
+        let Some((fault, version)) = adopted.and_then(|adopted| Some((adopted.fault()?, adopted.version.clone())))
+        else {
+            return self.repair_backoff = None;
+        };
+        if self.repair_backoff.as_ref().is_none_or(Backoff::is_over) {
+            tracing::error!(index = %self.slot.name, %version, "{fault}, and is fetched again: if this recurs, replace the disk of --cache-dir");
+            let outcome = self.adopt(&version);
+            self.repair_backoff =
+                outcome.is_err().then(|| Backoff::after(self.repair_backoff.take(), &version, self.every));
+            self.report(outcome);
         }
     }
 
@@ -122,20 +202,27 @@ impl Reloader {
     /// for each other.
     fn is_ready(&self, runtime: &Handle) -> bool {
         let Some(serving) = self.slot.versions.serving.borrow().clone() else { return false };
+        if serving.is_broken() {
+            return false;
+        }
         runtime.block_on(self.peers.refresh());
         self.peers.missing(&serving).is_empty() || !self.peers.is_any_behind(&serving)
     }
 
-    /// Waits for `pause`, and then polls the store. A rollout that is under way is carried on during the wait.
-    fn poll_after(&mut self, pause: Duration) {
+    /// Waits for `pause`, or until the serving version breaks. A rollout that is under way is carried on meanwhile.
+    fn wait(&self, pause: Duration) {
         let started = Instant::now();
-        while !self.slot.versions.is_settled() && started.elapsed() < pause {
-            thread::sleep(PEERS_POLL.min(pause));
-            self.slot.versions.reconcile(&self.peers);
+        while let Some(left) = pause.checked_sub(started.elapsed()) {
+            let is_settled = self.slot.versions.is_settled();
+            thread::sleep(left.min(if is_settled { CACHE_POLL } else { PEERS_POLL }));
+            if !is_settled {
+                self.slot.versions.reconcile(&self.peers);
+            }
+            self.storage.sweep();
+            if self.is_announced_ready && self.serves_broken_version() {
+                return;
+            }
         }
-        thread::sleep(pause.saturating_sub(started.elapsed()));
-        let outcome = self.poll();
-        self.report(outcome);
     }
 
     /// Reads which version the store points to, and adopts it if it is not the adopted one.
@@ -143,12 +230,15 @@ impl Reloader {
         let version = self.slot.store.current()?;
         // A backoff applies only to the version that failed.
         self.backoff.take_if(|backoff| backoff.version != version);
-        if self.backoff.as_ref().is_some_and(|backoff| backoff.failed_at.elapsed() < backoff.pause) {
+        if self.backoff.as_ref().is_some_and(|backoff| !backoff.is_over()) {
             return Ok(());
         }
         if self.slot.versions.adopted().as_ref() != Some(&version) {
-            self.adopt(&version)?;
+            let outcome = self.adopt(&version);
+            self.backoff = outcome.is_err().then(|| Backoff::after(self.backoff.take(), &version, self.every));
+            outcome?;
         }
+        self.storage.set_settled(&self.slot.name, true);
         let blocking = self.slot.versions.blocking_shards(&self.peers);
         if !blocking.is_empty() {
             return Err(ReloadError::ShardsNotHeld { named: shard::named(&blocking), version });
@@ -158,34 +248,25 @@ impl Reloader {
         Ok(())
     }
 
-    /// Loads a version unless it is still in memory, and hands it to the version set, which swaps to it when it is
-    /// ready. A failure starts a backoff, or doubles it.
-    fn adopt(&mut self, version: &str) -> Result<(), ReloadError> {
+    /// Loads a version unless it is still in memory and sound, and hands it to the version set, which swaps to it when
+    /// it is ready.
+    fn adopt(&self, version: &str) -> Result<(), ReloadError> {
         let versions = &self.slot.versions;
-        let find_or_load = || versions.find(version).map_or_else(|| self.load(version).map(Arc::new), Ok);
-        let outcome = panic::catch_unwind(AssertUnwindSafe(find_or_load))
-            .unwrap_or_else(|_| Err(ReloadError::Panicked(version.to_owned())));
-        let earlier_backoff = self.backoff.take();
-        match outcome {
-            Ok(loaded) => {
-                versions.set_adopted(loaded);
-                versions.reconcile(&self.peers);
-                Ok(())
-            }
-            Err(fault) => {
-                let pause = earlier_backoff.map_or(self.every, |backoff| 2 * backoff.pause).min(LONGEST_PAUSE);
-                self.backoff = Some(Backoff { version: version.to_owned(), failed_at: Instant::now(), pause });
-                Err(fault)
-            }
-        }
+        let found = versions.find(version).filter(|found| !found.is_broken());
+        let find_or_load = || found.map_or_else(|| self.load(version).map(Arc::new), Ok);
+        let outcome = panic::catch_unwind(AssertUnwindSafe(find_or_load));
+        versions.set_adopted(outcome.unwrap_or_else(|_| Err(ReloadError::Panicked(version.to_owned())))?);
+        versions.reconcile(&self.peers);
+        Ok(())
     }
 
     /// Fetches, verifies and warms up this searcher's shards of a version.
     fn load(&self, version: &str) -> Result<LoadedVersion, ReloadError> {
         let started = Instant::now();
         let index = &self.slot.name;
-        let outline = self.slot.store.outline(version)?;
-        let count = outline.archives.len();
+        let store = &self.slot.store;
+        let manifest = store.outline(version)?.manifest;
+        let count = manifest.shards.len();
         let lacking = Vec::from_iter(self.shards.iter().filter(|&&number| number as usize >= count));
         if !lacking.is_empty() {
             let fault = ReloadError::NoSuchShard { named: shard::named(lacking), version: version.to_owned(), count };
@@ -197,14 +278,8 @@ impl Reloader {
             }
         }
         let is_wanted = |number| self.shards.is_empty() || self.shards.contains(&number);
-        // The kernel answers a load that does not fit by killing the process, and the old version with it.
-        let bytes =
-            (0..).zip(&outline.archives).filter(|(number, _)| is_wanted(*number)).map(|(_, its)| its.bytes).sum();
-        if let Some(room) = memory::room().filter(|&room| room < bytes) {
-            return Err(ReloadError::TooLarge { version: version.to_owned(), bytes, room });
-        }
-        let loaded =
-            LoadedVersion::load(index, &self.slot.store, version, outline, is_wanted, self.slot.auditor.as_ref())?;
+        let load = Load { index, store, version };
+        let loaded = LoadedVersion::load(&self.storage, load, manifest, is_wanted, self.slot.auditor.as_ref())?;
         loaded.shards.iter().flatten().for_each(|snapshot| warm_up(&snapshot.index));
         tracing::info!(%index, %version, points = loaded.points, seconds = started.elapsed().as_secs_f32(), "loaded");
         Ok(loaded)
@@ -216,14 +291,15 @@ impl Reloader {
         let index = &self.slot.name;
         let served = self.served();
         let error = fault.to_string();
-        let is_unbuilt = served.is_none() && matches!(fault, ReloadError::Store(StoreError::Empty(_)));
-        if self.last_logged.as_ref() != Some(&error) {
+        let is_unbuilt =
+            served.is_none() && matches!(fault, ReloadError::Storage(StorageError::Store(StoreError::Empty(_))));
+        if self.last_logged.as_ref() != Some(&fault.gist()) {
             match served {
                 Some(version) => tracing::error!(%index, %version, %error, "reload failed; still serving"),
                 None if is_unbuilt => tracing::warn!(%index, %error, "waiting for the first version"),
                 None => tracing::error!(%index, %error, "load failed; nothing to serve yet"),
             }
-            self.last_logged = Some(error);
+            self.last_logged = Some(fault.gist());
         }
         if !is_unbuilt {
             self.slot.metrics.stale.set(1);
@@ -233,7 +309,7 @@ impl Reloader {
 }
 
 /// Runs a few searches to warm what all queries share. Copying and verifying have already touched every page.
-fn warm_up(index: &Index) {
+fn warm_up(index: &Segments) {
     let scratch = &mut Scratch::default();
     for point in (0..index.points()).step_by(index.points().div_ceil(WARM_UP_POINTS).max(1)) {
         for strategy in [Strategy::Auto, Strategy::Guided] {

@@ -63,8 +63,9 @@ impl VersionSet {
         self.entries().iter().map(|entry| Arc::clone(&entry.loaded)).collect()
     }
 
+    /// A version that has been fetched again is found in place of its broken self.
     pub fn find(&self, name: &str) -> Option<Arc<LoadedVersion>> {
-        self.entries().iter().find(|entry| entry.loaded.version == name).map(|entry| Arc::clone(&entry.loaded))
+        self.entries().iter().rfind(|entry| entry.loaded.version == name).map(|entry| Arc::clone(&entry.loaded))
     }
 
     /// Returns the name of the adopted version.
@@ -100,7 +101,7 @@ impl VersionSet {
 
     /// Notes that a peer needs this version, which keeps it in memory for one [`LEASE`].
     pub fn claim(&self, name: &str) {
-        for entry in self.entries().iter_mut().filter(|entry| entry.loaded.version == name) {
+        if let Some(entry) = self.entries().iter_mut().rfind(|entry| entry.loaded.version == name) {
             entry.claimed_at = Some(Instant::now());
         }
     }
@@ -125,6 +126,10 @@ impl VersionSet {
         let older = ..entries.len() - 1;
         entries.extract_if(older, |entry| !entry.is_serving_or_merging() && !entry.is_claimed()).for_each(retire);
         self.metrics.set_versions_in_memory(entries.len(), missing_shards);
+        let mut archives = Vec::from_iter(entries.iter().flat_map(|entry| entry.loaded.archives()));
+        archives.sort_by_key(|archive| Arc::as_ptr(archive));
+        archives.dedup_by_key(|archive| Arc::as_ptr(archive));
+        self.metrics.set_archives(&archives);
     }
 
     /// Returns how many shards are missing from the version that serves afterwards. A shard is missing if neither this

@@ -1,0 +1,162 @@
+//! Ranks the matches of all segments together.
+//!
+//! The first segment is ranked to the full depth. A later one is mostly small, and holds few of the best points. It is
+//! therefore ranked only as deep as its share of the matches suggests, and again if all that it gave are among the best.
+
+use smallvec::SmallVec;
+
+use super::planner::AccessPath;
+use super::progress::SegmentPlace;
+use super::rank::Rank;
+use super::segment::{Request, SegmentScratch, SegmentSearch};
+use super::vector::checked_norm;
+use super::{Cause, Method, Plan, Progress, Query, Reason, SearchError, Strategy};
+use crate::index::PointId;
+use crate::segments::Segments;
+
+/// The standard deviations that are added to the number of hits which a segment would hold by chance.
+const MARGIN: f32 = 1.5;
+
+/// One query's search of every segment.
+pub(super) struct Ranker<'a> {
+    index: &'a Segments,
+    query: &'a Query,
+    searches: SmallVec<[SegmentSearch<'a>; 1]>,
+    merged: &'a mut Vec<Rank>,
+}
+
+impl<'a> Ranker<'a> {
+    /// `scratches` has one for each segment.
+    #[inline]
+    pub(super) fn new(
+        index: &'a Segments,
+        request: Request<'a>,
+        scratches: &'a mut [SegmentScratch],
+        merged: &'a mut Vec<Rank>,
+    ) -> Result<Self, SearchError> {
+        let mut searches = SmallVec::new();
+        let mut first_cluster = 0;
+        for (number, ((part, first_point), scratch)) in (0..).zip(index.numbered().zip(scratches)) {
+            let place = SegmentPlace { number, first_point, first_cluster };
+            if let Some(search) = SegmentSearch::new(part, place, request, scratch)? {
+                searches.push(search);
+            }
+            first_cluster += part.clusters() as u32;
+        }
+        if searches.is_empty() {
+            checked_norm(index.schema(), request.vector)?;
+        }
+        Ok(Self { index, query: request.query, searches, merged })
+    }
+
+    /// Hands its memory on.
+    #[inline]
+    pub(super) fn recycle(self) {
+        self.searches.into_iter().for_each(SegmentSearch::recycle);
+    }
+
+    fn matches(&self) -> usize {
+        self.searches.iter().map(|search| search.fiber.matches()).sum()
+    }
+
+    /// The plan of the first segment, with the matches of all.
+    pub(super) fn plan(&self) -> Plan {
+        // An estimate may count points that have been deleted.
+        let matches = self.matches().min(self.index.points());
+        Plan {
+            strategy: Strategy::Auto,
+            matches: matches as u64,
+            matches_estimated: self.searches.iter().any(|search| search.fiber.is_estimated()),
+            selectivity: matches as f64 / self.index.points().max(1) as f64,
+            reason: self.searches.first().map_or(Reason::FewMatches, |first| first.reason),
+            sequel: self.sequel(),
+        }
+    }
+
+    /// What may call for another ranking after the first.
+    fn sequel(&self) -> Option<Cause> {
+        let query = self.query;
+        let later_page = (query.offset > 0).then_some(Cause::LaterPage);
+        let groups = query.grouping.map(|_| Cause::Groups);
+        match () {
+            () if self.is_by_paper() => later_page,
+            () if self.is_exact() => groups,
+            () if self.misses_nothing() => groups.or(later_page),
+            () => query.score_threshold.map(|_| Cause::Threshold).or(groups).or(later_page),
+        }
+    }
+
+    pub(super) fn is_by_paper(&self) -> bool {
+        matches!(self.query.strategy, Strategy::Beam | Strategy::Guided)
+    }
+
+    pub(super) fn is_exact(&self) -> bool {
+        self.searches.iter().all(|search| matches!(search.path, AccessPath::Exact))
+    }
+
+    /// Whether its rankings hold the very best points, down to any threshold.
+    pub(super) fn misses_nothing(&self) -> bool {
+        self.searches.iter().all(|search| search.path.misses_nothing())
+    }
+
+    /// Makes them do so from now on.
+    pub(super) fn miss_nothing(&mut self) {
+        self.searches.iter_mut().for_each(SegmentSearch::miss_nothing);
+    }
+
+    /// Plans the next ranking.
+    pub(super) fn plan_for(&mut self, depth: usize) {
+        self.searches.iter_mut().for_each(|search| search.plan_for(depth));
+    }
+
+    /// The best `k` matches that are found, best first. The paper's strategies may give more.
+    #[inline]
+    pub(super) fn rank(&mut self, k: usize, progress: &mut Progress<'_>) -> Result<&[Rank], SearchError> {
+        if self.searches.len() == 1 { self.searches[0].rank(k, progress) } else { self.rank_each(k, progress) }
+    }
+
+    fn rank_each(&mut self, k: usize, progress: &mut Progress<'_>) -> Result<&[Rank], SearchError> {
+        let all_matches = self.matches().max(1);
+        let kept = if self.is_by_paper() && self.query.grouping.is_some() { usize::MAX } else { k };
+        let is_exact = self.is_exact();
+        let Self { index, searches, merged, .. } = self;
+        merged.clear();
+        if searches.is_empty() {
+            progress.choose(Method::Rows, None);
+        }
+        for search in searches {
+            let place = search.place;
+            let shallow = likely_depth(k, search.fiber.matches() as f32 / all_matches as f32);
+            let mut depth = if place.number > 0 && search.gains_at(shallow) { shallow } else { k };
+            loop {
+                if place.number > 0 {
+                    progress.go_on(Cause::Segment);
+                    progress.step.depth = depth;
+                    search.plan_for(depth);
+                }
+                progress.enter(place);
+                let ranked = search.rank(depth, progress)?;
+                let ahead = |last: &Rank| merged.partition_point(|rank| rank.score_order() < last.score_order());
+                if ranked.get(depth - 1).is_none_or(|last| ahead(last) + depth >= k) {
+                    merged.extend(ranked.iter().map(|rank| rank.moved_by(place.first_point)));
+                    break;
+                }
+                depth = k;
+            }
+            if is_exact {
+                let id = |rank: &Rank| index.id(PointId(rank.point()));
+                merged.sort_by(|a, b| a.score_order().cmp(&b.score_order()).then_with(|| id(a).cmp(id(b))));
+            } else {
+                merged.sort();
+            }
+            merged.truncate(kept);
+        }
+        Ok(merged)
+    }
+}
+
+/// A depth that most likely passes the hits of a segment with this share of the matches.
+fn likely_depth(k: usize, share: f32) -> usize {
+    let expected = k as f32 * share;
+    (((expected + MARGIN * expected.sqrt()).round() as usize).saturating_add(1)).min(k)
+}

@@ -1,0 +1,189 @@
+//! One query on one segment: its fiber, its plan, and its rankings to any depth.
+
+use super::bounds::Sieve;
+use super::budget::{Aim, Budget};
+use super::cascade::{self, Accuracy, Estimator, Rescorer};
+use super::exact::ExactScorer;
+use super::gather::Gatherer;
+use super::paper::{IndexGraph, PaperSearch};
+use super::planner::{AccessPath, plan};
+use super::progress::SegmentPlace;
+use super::rank::Rank;
+use super::scan;
+use super::vector::QueryVector;
+use super::walk::{Course, Goal};
+use super::{Cause, Method, Progress, Query, Reason, SearchError, Strategy};
+use crate::fiber::{Fiber, FilterScratch};
+use crate::index::{Fetcher, Index, PointId};
+use crate::kernels::QuantizedVector;
+
+/// The memory of a search on one segment. Its sets of points keep that segment's size.
+#[derive(Debug, Default)]
+pub(super) struct SegmentScratch {
+    pub(super) quantized: QuantizedVector,
+    pub(super) stages: Stages,
+}
+
+/// Each stage, with the buffers that it owns.
+#[derive(Debug, Default)]
+pub(super) struct Stages {
+    pub(super) filter: FilterScratch,
+    pub(super) estimator: Estimator,
+    pub(super) gatherer: Gatherer,
+    sieve: Sieve,
+    paper: PaperSearch,
+    pub(super) rescorer: Rescorer,
+    exact: ExactScorer,
+}
+
+/// What a query is to every segment.
+#[derive(Clone, Copy)]
+pub(super) struct Request<'a> {
+    pub(super) query: &'a Query,
+    pub(super) vector: &'a [f32],
+    /// The stored point that is the query.
+    pub(super) left_out: Option<PointId>,
+    pub(super) fetcher: &'a Fetcher,
+    /// The depth of the first ranking.
+    pub(super) depth: usize,
+}
+
+/// What stays the same while a segment is ranked, however often.
+pub(super) struct SegmentSearch<'a> {
+    pub(super) place: SegmentPlace,
+    query: &'a Query,
+    vector: QueryVector<'a>,
+    /// The stored point that is the query, if it is in this segment.
+    left_out: Option<PointId>,
+    budget: Budget,
+    pub(super) fiber: Fiber<'a>,
+    pub(super) path: AccessPath,
+    /// Why the first ranking takes its path.
+    pub(super) reason: Reason,
+    stages: &'a mut Stages,
+}
+
+impl<'a> SegmentSearch<'a> {
+    /// Plans the first ranking. It gives nothing for a later segment that has no match.
+    #[inline]
+    pub(super) fn new(
+        index: &'a Index,
+        place: SegmentPlace,
+        request: Request<'a>,
+        scratch: &'a mut SegmentScratch,
+    ) -> Result<Option<Self>, SearchError> {
+        let SegmentScratch { quantized, stages } = scratch;
+        let query = request.query;
+        let mut fiber = Fiber::new(index, &query.filter, index.costs().worth_listing, &mut stages.filter);
+        if place.number > 0 && fiber.matches() == 0 && !fiber.is_estimated() {
+            fiber.recycle(&mut stages.filter);
+            return Ok(None);
+        }
+        cascade::prefetch_rows(index, fiber.points_at_hand(), query.k);
+        let vector = QueryVector::new(index, request.vector, quantized, request.fetcher)?;
+        if matches!(query.strategy, Strategy::Beam | Strategy::Guided) {
+            // A stall's regime is judged against the selectivity.
+            fiber.count(&mut stages.filter);
+        }
+        let (path, reason) = plan(index, query, fiber.outline(), request.depth);
+        // These paths list the fiber anyway, so the plan may as well give its exact size.
+        if matches!(path, AccessPath::Exact | AccessPath::Rows { .. } | AccessPath::Codes) {
+            fiber.list(&mut stages.filter);
+        }
+        let left_out = request.left_out.and_then(|point| point.0.checked_sub(place.first_point));
+        let left_out = left_out.filter(|&point| (point as usize) < index.points()).map(PointId);
+        let budget = Budget::on(index, query.target_recall);
+        Ok(Some(Self { place, query, vector, left_out, budget, fiber, path, reason, stages }))
+    }
+
+    /// Hands its memory on.
+    #[inline]
+    pub(super) fn recycle(self) {
+        self.fiber.recycle(&mut self.stages.filter);
+    }
+
+    /// Plans a ranking of another depth. A path that misses nothing stays.
+    pub(super) fn plan_for(&mut self, depth: usize) {
+        if !self.path.misses_nothing() {
+            (self.path, _) = plan(self.vector.index, self.query, self.fiber.outline(), depth);
+        }
+    }
+
+    /// Takes a path that finds every match within the threshold.
+    pub(super) fn miss_nothing(&mut self) {
+        self.path = match self.path {
+            AccessPath::Rows { .. } => AccessPath::Rows { is_certain: true },
+            path if path.misses_nothing() => path,
+            _ => AccessPath::Bounds,
+        };
+    }
+
+    /// Whether a ranking of this depth costs less than a deeper one, and still reaches the target.
+    pub(super) fn gains_at(&self, depth: usize) -> bool {
+        let effort = || self.vector.index.calibration().effort(self.fiber.matches(), depth, self.query.target_recall);
+        matches!(self.path, AccessPath::Rows { .. } | AccessPath::Codes | AccessPath::Clusters { .. })
+            && effort().is_some()
+    }
+
+    /// The best `k` matches that the path finds, best first.
+    pub(super) fn rank(&mut self, mut k: usize, progress: &mut Progress<'_>) -> Result<&[Rank], SearchError> {
+        let Self { query, vector, left_out, budget, path, ref mut fiber, ref mut stages, .. } = *self;
+        let Stages { filter, estimator, gatherer, sieve, paper, rescorer, exact } = &mut **stages;
+        // A threshold may be a score that `exact` gave, so it is held against the same digits.
+        let mut accuracy = Accuracy { is_certain: true, has_exact_scores: query.score_threshold.is_some() };
+        let aim = Aim { k, budget, left_out };
+        let candidates = match path {
+            AccessPath::Exact => {
+                progress.choose(Method::Exact, None);
+                return exact.rank(vector, every_match(fiber, filter, progress), k, progress);
+            }
+            AccessPath::Rows { is_certain } => {
+                progress.choose(Method::Rows, None);
+                accuracy.is_certain = is_certain;
+                every_match(fiber, filter, progress)
+            }
+            AccessPath::Codes => {
+                progress.choose(Method::Codes, None);
+                let points = fiber.list(filter);
+                scan::prefetch_codes(vector.index, points);
+                gatherer.read_codes(&mut estimator.project(vector), points, aim, progress)?;
+                return rescorer.finish(vector, gatherer.shortlist.best(), k, accuracy, progress);
+            }
+            AccessPath::Clusters { effort, walking } => {
+                let projection = &mut estimator.project(vector);
+                gatherer.read_clusters(projection, fiber.masked(filter), aim, effort, walking, progress)?;
+                return rescorer.finish(vector, gatherer.shortlist.best(), k, accuracy, progress);
+            }
+            AccessPath::Bounds => {
+                progress.choose(Method::Bounds, None);
+                let threshold = query.score_threshold.expect("only a threshold leads here");
+                sieve.may_pass(&mut estimator.project(vector), fiber.masked(filter), threshold, progress)?
+            }
+            AccessPath::WalkThenRows => {
+                progress.choose(Method::Walk, None);
+                let course = Course { breadth: k, goal: Goal::Stalled, left_out };
+                gatherer.walk_once(&mut estimator.project(vector), fiber.masked(filter), course, progress)?;
+                progress.hand_over(Method::Rows, Cause::OutOfReach);
+                every_match(fiber, filter, progress)
+            }
+            AccessPath::Paper(strategy) => {
+                progress.choose(if strategy == Strategy::Beam { Method::Beam } else { Method::Guided }, None);
+                let graph = IndexGraph { vector, fiber: fiber.masked(filter), left_out };
+                let found = paper.find(&graph, query, k, progress)?;
+                // These strategies never go deeper, so groups choose among all that they found.
+                if query.grouping.is_some() {
+                    k = found.len().max(1);
+                }
+                found
+            }
+        };
+        rescorer.rank(vector, candidates, k, accuracy, progress)
+    }
+}
+
+/// The whole fiber, counted as scored.
+fn every_match<'a>(fiber: &'a mut Fiber<'_>, scratch: &mut FilterScratch, progress: &mut Progress<'_>) -> &'a [u32] {
+    let points = fiber.list(scratch);
+    progress.points_scored += points.len();
+    points
+}

@@ -1,0 +1,153 @@
+//! The archives of one shard of a version, seen as one index of their live points.
+//!
+//! A build makes one segment. An update deletes points from the segments there are, and adds another for its own.
+
+use std::borrow::Cow;
+
+use crate::index::{DiskFault, Fetcher, Index, Lengths, PointId};
+use crate::schema::{FieldId, Schema, Value};
+
+/// Any number of segments, in which no two live points share an id. A [`PointId`] counts through all that they store.
+#[derive(Clone, Debug)]
+pub struct Segments {
+    schema: Schema,
+    parts: Vec<Index>,
+    /// The first point of each.
+    starts: Vec<u32>,
+    points: usize,
+}
+
+/// A value in a form that compares across segments, in the order of its text or its key.
+#[derive(Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) enum Comparable<'a> {
+    Key(i128),
+    Text(Cow<'a, [u8]>),
+}
+
+impl<'a> Comparable<'a> {
+    pub(crate) fn of(index: &'a Index, field: FieldId, rank: usize) -> Self {
+        let key = index.column(field).keys.get(rank);
+        key.map_or_else(|| Self::Text(index.texts(field).bytes(rank)), |&key| Self::Key(key))
+    }
+}
+
+impl From<Index> for Segments {
+    fn from(index: Index) -> Self {
+        Self::new(index.schema().clone(), vec![index])
+    }
+}
+
+impl Segments {
+    /// Each part must be [in the version](Index::in_version) of this schema.
+    pub(crate) fn new(schema: Schema, parts: Vec<Index>) -> Self {
+        let starts = parts.iter().scan(0, |next, part| Some(std::mem::replace(next, *next + part.points() as u32)));
+        let points = parts.iter().map(|part| part.live().map_or(part.points(), |live| live.count())).sum();
+        Self { schema, starts: starts.collect(), parts, points }
+    }
+
+    /// The shape of their version.
+    pub fn schema(&self) -> &Schema {
+        &self.schema
+    }
+
+    /// Each segment, the oldest first.
+    pub fn parts(&self) -> &[Index] {
+        &self.parts
+    }
+
+    /// Each segment with the number of its first point.
+    pub(crate) fn numbered(&self) -> impl Iterator<Item = (&Index, u32)> {
+        self.parts.iter().zip(self.starts.iter().copied())
+    }
+
+    /// A point's segment, and its number there.
+    #[inline]
+    pub(crate) fn locate(&self, point: PointId) -> (&Index, PointId) {
+        let at = self.starts[1..].iter().take_while(|&&start| start <= point.0).count();
+        (&self.parts[at], PointId(point.0 - self.starts[at]))
+    }
+
+    /// How many live points they hold.
+    pub fn points(&self) -> usize {
+        self.points
+    }
+
+    /// How many clusters their atlases have.
+    pub fn clusters(&self) -> usize {
+        self.parts.iter().map(Index::clusters).sum()
+    }
+
+    /// How many neighbours the stored points have.
+    pub fn degrees(&self) -> Lengths {
+        self.parts.iter().map(Index::degrees).reduce(Lengths::join).unwrap_or_default()
+    }
+
+    /// The live point with this id.
+    pub fn find(&self, id: &str) -> Option<PointId> {
+        self.numbered().find_map(|(part, start)| Some(PointId(start + part.find(id)?.0)))
+    }
+
+    /// Whether a point has not been deleted.
+    pub fn is_live(&self, point: PointId) -> bool {
+        let (part, point) = self.locate(point);
+        part.is_live(point)
+    }
+
+    /// A point's id.
+    pub fn id(&self, point: PointId) -> &str {
+        let (part, point) = self.locate(point);
+        part.id(point)
+    }
+
+    /// Starts fetching the ids of some points. Only the first segment is large enough for that to pay.
+    pub fn prefetch_ids(&self, points: impl Iterator<Item = PointId> + Clone) {
+        if let Some(first) = self.parts.first() {
+            first.prefetch_ids(points.filter(|point| (point.0 as usize) < first.points()));
+        }
+    }
+
+    /// A point's vector, as it is stored.
+    pub fn vector(&self, point: PointId) -> Vec<f32> {
+        let (part, point) = self.locate(point);
+        part.vector(point)
+    }
+
+    /// What a point holds in a field.
+    pub fn value(&self, field: FieldId, point: PointId) -> Option<Value> {
+        let (part, point) = self.locate(point);
+        part.value(field, point)
+    }
+
+    /// The segment of a value, and its rank there. Ranks count through the distinct values of each segment in turn.
+    pub(crate) fn locate_value(&self, field: FieldId, mut rank: usize) -> (&Index, usize) {
+        let mut at = 0;
+        while rank >= self.parts[at].distinct(field) {
+            rank -= self.parts[at].distinct(field);
+            at += 1;
+        }
+        (&self.parts[at], rank)
+    }
+
+    /// A value by the rank that a [tally](crate::search::tally) gave it.
+    pub fn ranked_value(&self, field: FieldId, rank: usize) -> Value {
+        let (part, rank) = self.locate_value(field, rank);
+        part.ranked_value(field, rank)
+    }
+
+    /// Asks the disk at once for the fields and perhaps the vectors of some points.
+    pub fn fetch(&self, points: &[PointId], fields: &[FieldId], with_vector: bool, fetcher: &Fetcher) {
+        for (part, start) in self.numbered() {
+            let own = points.iter().filter_map(|point| point.0.checked_sub(start));
+            let own = Vec::from_iter(own.filter(|&point| (point as usize) < part.points()));
+            fields.iter().for_each(|&field| part.fetch_values(field, &own, fetcher));
+            if with_vector {
+                part.fetch_vectors(&own, fetcher);
+            }
+        }
+    }
+
+    /// Fails if anything that has been read from the disk so far may be wrong.
+    pub fn check_disk(&self) -> Result<(), DiskFault> {
+        self.parts.iter().try_for_each(Index::check_disk)
+    }
+}

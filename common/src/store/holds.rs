@@ -1,0 +1,127 @@
+//! Keeps `prune` away from what a running command needs, without a lock.
+//!
+//! A command writes a *hold* with the versions that it needs, and then reads the holds of `prune`. `prune` writes one
+//! with the versions that it means to remove, and then reads those of the others. One of the two must see the other's.
+
+use std::collections::HashSet;
+use std::hash::{BuildHasher, RandomState};
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, SystemTime};
+
+use super::layout::{HOLDS, token_of_key};
+use super::{Store, StoreError};
+
+/// A hold is written again this often. One that has not been for ten times as long is of a command that died.
+const RENEWAL: Duration = Duration::from_secs(60);
+const LAPSE: Duration = Duration::from_secs(600);
+/// How the names of the two kinds of hold start.
+const NEEDED: &str = "needed-";
+const REMOVED: &str = "removed-";
+
+/// A hold, which is removed when this is dropped.
+#[derive(Debug)]
+pub struct Hold {
+    token: String,
+    /// Dropping it ends the renewals.
+    stop: Option<mpsc::Sender<()>>,
+    renewer: Option<JoinHandle<()>>,
+}
+
+impl Hold {
+    /// The segments whose [keys](super::segment_key) have this token are held too.
+    pub fn token(&self) -> &str {
+        &self.token
+    }
+}
+
+impl Drop for Hold {
+    fn drop(&mut self) {
+        self.stop = None;
+        // If the thread has failed, the hold lapses.
+        let _ = self.renewer.take().map(JoinHandle::join);
+    }
+}
+
+/// What running commands hold.
+#[derive(Debug, Default)]
+pub struct Held {
+    /// By name.
+    pub versions: HashSet<String>,
+    tokens: HashSet<String>,
+}
+
+impl Held {
+    /// Whether a running command has written the segment with this key.
+    pub fn has_segment(&self, key: &str) -> bool {
+        token_of_key(key).is_some_and(|token| self.tokens.contains(token))
+    }
+}
+
+impl Store {
+    /// Keeps `prune` from removing some versions, and the archives that they name. They need not exist yet.
+    pub fn hold(&self, versions: &[&str]) -> Result<Hold, StoreError> {
+        self.write_hold(NEEDED, versions)
+    }
+
+    /// Keeps some versions from being published, since they are about to be removed.
+    pub fn announce_removal(&self, versions: &[&str]) -> Result<Hold, StoreError> {
+        self.write_hold(REMOVED, versions)
+    }
+
+    /// What other commands need.
+    pub fn held(&self) -> Result<Held, StoreError> {
+        self.read_holds(NEEDED)
+    }
+
+    /// Fails if `prune` is about to remove a version that the caller has just taken a hold on.
+    pub(super) fn check_not_being_removed(&self, version: &str) -> Result<(), StoreError> {
+        match self.read_holds(REMOVED)?.versions.contains(version) {
+            true => Err(StoreError::BeingRemoved(version.to_owned())),
+            false => Ok(()),
+        }
+    }
+
+    fn write_hold(&self, kind: &str, versions: &[&str]) -> Result<Hold, StoreError> {
+        let token = format!("{:016x}", RandomState::new().hash_one(SystemTime::now()));
+        let key = format!("{HOLDS}/{kind}{token}");
+        let text = versions.join("\n") + "\n";
+        self.backend.put(&key, &text).map_err(self.at(&key))?;
+        let (stop, stopped) = mpsc::channel();
+        let backend = self.backend.clone();
+        let renew = move || {
+            // The next renewal makes up for one that fails, and a hold that cannot be removed lapses.
+            while stopped.recv_timeout(RENEWAL) == Err(RecvTimeoutError::Timeout) {
+                let _ = backend.put(&key, &text);
+            }
+            let _ = backend.delete(&key);
+        };
+        let renewer = thread::Builder::new().name("hold".into()).spawn(renew).map_err(self.at(HOLDS))?;
+        Ok(Hold { token, stop: Some(stop), renewer: Some(renewer) })
+    }
+
+    fn read_holds(&self, kind: &str) -> Result<Held, StoreError> {
+        let mut held = Held::default();
+        for file in self.backend.list_folder(HOLDS).map_err(self.at(HOLDS))? {
+            let Some(token) = file.key.strip_prefix(kind).filter(|_| !has_lapsed(file.written)) else { continue };
+            let text = self.read_small(&format!("{HOLDS}/{}", file.key), file.bytes)?.unwrap_or_default();
+            held.versions.extend(String::from_utf8_lossy(&text).lines().map(str::to_owned));
+            held.tokens.insert(token.to_owned());
+        }
+        Ok(held)
+    }
+
+    /// Removes the holds of commands that died, and gives their keys.
+    pub(super) fn sweep_holds(&self) -> Result<Vec<String>, StoreError> {
+        let files = self.backend.list_folder(HOLDS).map_err(self.at(HOLDS))?.into_iter();
+        let is_hold = |name: &str| name.starts_with(NEEDED) || name.starts_with(REMOVED);
+        let keys = files
+            .filter(|file| is_hold(&file.key) && has_lapsed(file.written))
+            .map(|file| format!("{HOLDS}/{}", file.key));
+        keys.map(|key| self.backend.delete(&key).map_err(self.at(&key)).map(|()| key.clone())).collect()
+    }
+}
+
+fn has_lapsed(written: SystemTime) -> bool {
+    written.elapsed().is_ok_and(|age| age > LAPSE)
+}

@@ -1,0 +1,58 @@
+//! `fiber-indexer compact`.
+
+use std::time::Instant;
+
+use fiber_common::archive::Manifest;
+use fiber_common::logs::Logs;
+use fiber_common::store::Store;
+use fiber_indexer::update::{Compaction, recipe_of};
+
+use super::versions::{self, ATTEMPTS};
+use super::{Location, Outcome, Threads, say};
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    location: Location,
+    #[command(flatten)]
+    threads: Threads,
+}
+
+pub fn run(args: &Args, logs: Logs) -> Outcome {
+    let started = Instant::now();
+    args.threads.start()?;
+    let store = args.location.open()?;
+    let held = |base: &str| Ok((store.hold(&[base])?, store.outline(base)?.manifest, base.to_owned()));
+    let (hold, manifest, base) = versions::on_current(&store, held)?;
+    if !manifest.shards.iter().any(|segments| Compaction::has_work(segments)) {
+        return Ok(say(format_args!("version {base} is compact already"))?);
+    }
+    let dropped = manifest.deleted_points();
+    let recipe = recipe_of(&store, &manifest)?;
+    let compaction = Compaction::run(&store, &hold, manifest, &recipe)?;
+    for _ in 0..ATTEMPTS {
+        let published = versions::on_current(&store, |current| publish(&store, &base, current, &compaction))?;
+        let Some((version, manifest)) = published else { continue };
+        let points = manifest.points();
+        let bytes = manifest.bytes();
+        let seconds = started.elapsed().as_secs_f64();
+        let size = format!("{:.1} MB in {seconds:.1} s", bytes as f64 / 1e6);
+        say(format_args!("published version {version} with {points} points, without {dropped} deleted ones: {size}"))?;
+        if logs.is_json() {
+            tracing::info!(version, points, dropped, bytes, seconds, "compacted");
+        }
+        return Ok(());
+    }
+    Err(format!("other versions were published first {ATTEMPTS} times, so nothing was compacted: run it again").into())
+}
+
+/// Publishes the compaction of `base` with the points of the `current` version, unless the pointer moves meanwhile.
+fn publish(store: &Store, base: &str, current: &str, compaction: &Compaction) -> Outcome<Option<(String, Manifest)>> {
+    let version = versions::new_name();
+    let _hold = store.hold(&[current, &version])?;
+    let Some(manifest) = compaction.carried_over(store, store.outline(current)?.manifest)? else {
+        let problem = format!("version {current} was published meanwhile, and is no update of {base}");
+        return Err(format!("{problem}, so nothing was compacted: run it again if it is still due").into());
+    };
+    Ok(versions::publish_manifest(store, current, &version, &manifest)?.then_some((version, manifest)))
+}

@@ -1,0 +1,53 @@
+//! Why a change cannot be applied.
+
+use fiber_common::filter::FilterError;
+use fiber_common::quoted::Quoted;
+use fiber_common::store::StoreError;
+
+/// Each is a finished sentence for the user.
+#[derive(Debug, thiserror::Error)]
+pub enum UpdateError {
+    /// The location could not be read or written.
+    #[error(transparent)]
+    Store(#[from] StoreError),
+    /// The filter does not suit the index.
+    #[error("--delete-where: {0}")]
+    Filter(#[from] FilterError),
+    /// The upserted vectors have another length.
+    #[error("the upsert has {given} dimensions and the index has {expected}: embed it with the index's model")]
+    Dimensions {
+        /// The upsert's.
+        given: usize,
+        /// The index's.
+        expected: u32,
+    },
+    /// An upserted field has another type.
+    #[error(
+        "the field {} is {given} in the upsert and {held} in the index, and an update changes no type: correct the \
+         values, or give that --type to a new `build`",
+        Quoted(name)
+    )]
+    Type {
+        /// The field's name.
+        name: String,
+        /// Its type in the upsert, in words.
+        given: String,
+        /// The same in the index.
+        held: String,
+    },
+    /// A segment's field would pass the most values.
+    #[error("the field {} would hold over four billion values in one segment: build more shards", Quoted(.0))]
+    TooManyValues(String),
+    /// A shard's rebuild would not fit.
+    #[error(
+        "to rebuild {points} points takes about {bytes} bytes of memory, and {room} are free: run it on a larger machine"
+    )]
+    TooLarge {
+        /// The shard's live points.
+        points: u64,
+        /// What that takes.
+        bytes: u64,
+        /// What there is.
+        room: u64,
+    },
+}

@@ -1,0 +1,5 @@
+//! `update`, `compact`, and what they mean for `publish` and `prune`.
+
+mod commands;
+mod model;
+mod races;
