@@ -43,4 +43,4 @@
   value: publish
 - op: replace
   path: /spec/jobTemplate/spec/template/spec/initContainers/1/args
-  value: [publish, $(LOCATION), --if-complete, --log-format=json]
+  value: [publish, $(LOCATION), --if-complete, --check, --log-format=json]

@@ -1,10 +1,10 @@
 - op: add
-  path: /spec/template/spec/containers/0/env
+  path: /spec/template/spec/containers/0/env/-
   value:
-    - name: FIBER_SHARDS
-      valueFrom:
-        fieldRef:
-          fieldPath: metadata.labels['fiber-shard']
+    name: FIBER_SHARDS
+    valueFrom:
+      fieldRef:
+        fieldPath: metadata.labels['fiber-shard']
 # The Service lists only ready pods. That is enough, because a pod is ready without its peers.
 - op: add
   path: /spec/template/spec/containers/0/args/-

@@ -55,6 +55,15 @@ spec:
           envFrom:
             - configMapRef:
                 name: fiber
+          env:
+            - name: FIBER_CACHE_DIR
+              value: /cache
+            # Under the volume's limit, past which the pod would be evicted.
+            - name: FIBER_MAX_CACHE_BYTES
+              value: 30GiB
+          volumeMounts:
+            - name: cache
+              mountPath: /cache
           ports:
             - name: grpc
               containerPort: 50051
@@ -79,11 +88,13 @@ spec:
             preStop:
               sleep:
                 seconds: 5
-          # A reload holds two versions, so this suits an archive of up to 1.5 GiB. The CPU limit sets the threads.
+          # A reload holds two versions. At 384 dimensions this serves a million points from memory, and five million from
+          # disk. The CPU limit sets the threads.
           resources:
             requests:
               cpu: "2"
               memory: 4Gi
+              ephemeral-storage: 32Gi
             limits:
               cpu: "2"
               memory: 4Gi
@@ -92,3 +103,8 @@ spec:
             allowPrivilegeEscalation: false
             capabilities:
               drop: [ALL]
+      volumes:
+        # It should lie on the node's own SSD. It outlives a restart of the container.
+        - name: cache
+          emptyDir:
+            sizeLimit: 32Gi

@@ -30,7 +30,7 @@ spec:
             - name: build
               image: fiber
               command: [fiber-indexer]
-              args: [build, $(INPUT), --out=$(LOCATION), --log-format=json]
+              args: [build, $(INPUT), --out=$(LOCATION), --check, --log-format=json]
               envFrom:
                 - configMapRef:
                     name: fiber
