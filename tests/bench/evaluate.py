@@ -10,7 +10,7 @@ from statistics import mean
 
 import numpy as np
 
-from workload import TIE, Json, K, Workload, read_lines, write_lines
+from workload import ROW_NAMES, TIE, Json, K, Workload, read_lines, write_lines
 
 UNFILTERED = 200
 
@@ -34,6 +34,7 @@ class Searcher:
     workload: Workload
     program: str
     index: str
+    flags: tuple[str, ...] = ()
 
     def run(self, groups: list[list[Json]], k: int, *flags: str, passes: int = 1) -> list[Json]:
         """For each group of tests its mean recall, and its mean time in the fastest pass."""
@@ -59,7 +60,7 @@ class Searcher:
             write_lines(asked, tests)
             command = [self.program, "eval", "--index", self.index, "--tests", str(asked), "--results", str(results)]
             for _ in range(passes):
-                subprocess.run([*command, "--k", str(k), *flags], check=True, stdout=subprocess.DEVNULL)
+                subprocess.run([*command, "--k", str(k), *self.flags, *flags], check=True, stdout=subprocess.DEVNULL)
                 runs.append(read_lines(results))
         return runs
 
@@ -67,6 +68,32 @@ class Searcher:
         truth = test["closest_scores"][:k]
         scores = self.workload.vectors[np.unique(np.array(ids, np.int64))] @ np.array(test["query"], np.float32)
         return min(1.0, int((scores >= truth[-1] - TIE).sum()) / len(truth))
+
+
+def in_turns(searchers: dict[str, Searcher], groups: list[list[Json]], turns: int) -> dict[str, list[Json]]:
+    """Runs each searcher in turn, and counts each query with its fastest time, so that a busy moment favours none."""
+    tests = [test for group in groups for test in group]
+    runs: dict[str, list[list[Json]]] = {name: [] for name in searchers}
+    for _ in range(turns):
+        for name, searcher in searchers.items():
+            runs[name] += searcher._results(tests, K, [], 1)
+    ends = list(pairwise(np.cumsum([0, *map(len, groups)])))
+
+    def rows(searcher: Searcher, its: list[list[Json]]) -> list[Json]:
+        recalls = [searcher._recall(test, row["ids"], K) for test, row in zip(tests, its[0], strict=True)]
+        micros = np.min([[row["micros"] for row in run] for run in its], axis=0)
+        return [{"recall": mean(recalls[at:end]), "micros": float(micros[at:end].mean())} for at, end in ends]
+
+    return {name: rows(searcher, runs[name]) for name, searcher in searchers.items()}
+
+
+def print_against_first(measured: dict[str, list[Json]]) -> None:
+    """A line for each searcher, with its recall, its time, and that time over the first one's."""
+    first = next(iter(measured.values()))
+    print(f"{'':10}", *(f"{name:>22}" for name in ROW_NAMES), sep=" | ")
+    for name, rows in measured.items():
+        cells = (f"{row['recall']:.3f} {row['micros']:7.1f} us {row['micros'] / base['micros']:5.2f}" for row, base in zip(rows, first))
+        print(f"{name:10}", *cells, sep=" | ")
 
 
 def by_bin(workload: Workload, tests: list[Json]) -> list[list[Json]]:

@@ -4,11 +4,12 @@
 import argparse
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from evaluate import Searcher, answered, by_bin, by_row, is_far
+from evaluate import Searcher, answered, by_bin, by_row, in_turns, is_far, print_against_first
 from workload import ROW_NAMES, Json, K, Workload
 
 QUERIES = 100
@@ -35,10 +36,9 @@ def recall(searcher: Searcher) -> None:
 def strategies(searcher: Searcher) -> None:
     """The planner's choice beside the scan, the walk, and the paper's two strategies."""
     groups = by_row(searcher.workload)
-    print("strategy", *(f"{name:>16}" for name in ROW_NAMES), sep=" | ")
-    for strategy in ["auto", "scan", "walk", "beam", "guided"]:
-        passes = 1 if strategy in ["beam", "guided"] else 3
-        print(f"{strategy:<8}", *map(cell, searcher.run(groups, K, "--strategy", strategy, passes=passes)), sep=" | ")
+    for names, turns in [(["auto", "scan", "walk"], 5), (["beam", "guided"], 1)]:
+        searchers = {name: replace(searcher, flags=("--strategy", name)) for name in names}
+        print_against_first(in_turns(searchers, groups, turns))
 
 
 def targets(searcher: Searcher) -> None:
