@@ -29,10 +29,11 @@ def timed(*command: str) -> float:
 
 def update(workload: Workload, indexer: str, location: Path, rows: np.ndarray) -> float:
     """Replaces some rows, and gives the seconds that the indexer took."""
-    vectors, payloads = location.with_name("vectors.npy"), location.with_name("payloads.jsonl")
-    np.save(vectors, workload.vectors[rows])
-    write_lines(payloads, (workload.payloads[row] | {"row_id": int(row)} for row in rows))
-    return timed(indexer, "update", str(location), "--upsert", str(vectors), "--metadata", str(payloads), "--id", "row_id")
+    with tempfile.TemporaryDirectory() as scratch:
+        vectors, payloads = Path(scratch, "vectors.npy"), Path(scratch, "payloads.jsonl")
+        np.save(vectors, workload.vectors[rows])
+        write_lines(payloads, (workload.payloads[row] | {"row_id": int(row)} for row in rows))
+        return timed(indexer, "update", str(location), "--upsert", str(vectors), "--metadata", str(payloads), "--id", "row_id")
 
 
 def main() -> None:
