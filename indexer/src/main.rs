@@ -1,12 +1,14 @@
 //! The `fiber-indexer` command.
 
 mod commands;
+mod signals;
 
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 use commands::{build, compact, inspect, prune, publish, update};
 use fiber_common::logs::Logs;
+use fiber_common::store::unfinished;
 
 /// Builds Fiber's filtered vector search indexes.
 #[derive(Parser)]
@@ -39,6 +41,10 @@ enum Command {
 fn main() -> ExitCode {
     let Arguments { command, logs } = Arguments::parse();
     logs.start();
+    if let Err(error) = signals::stop_on_signals(logs) {
+        logs.fail(&format!("cannot listen for signals: {error}"));
+        return ExitCode::FAILURE;
+    }
     let outcome = match command {
         Command::Build(args) => build::run(&args, logs),
         Command::Update(args) => update::run(&args, logs),
@@ -48,6 +54,8 @@ fn main() -> ExitCode {
         Command::Verify(args) => inspect::verify(&args),
         Command::Prune(args) => prune::run(&args),
     };
+    // Work that a signal has undone fails, which is not the error to report.
+    unfinished::wait_if_abandoned();
     let Err(error) = outcome else { return ExitCode::SUCCESS };
     logs.fail(&error.to_string());
     ExitCode::FAILURE

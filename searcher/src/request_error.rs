@@ -7,6 +7,7 @@ use fiber_common::index::DiskFault;
 use fiber_common::quoted::Quoted;
 use fiber_common::search::SearchError;
 use fiber_proto::prost::DecodeError;
+use fiber_proto::tonic::metadata::MetadataValue;
 use fiber_proto::tonic::{Code, Status};
 
 #[derive(Debug, thiserror::Error)]
@@ -54,8 +55,8 @@ pub enum RequestError {
     Stalled(Duration),
     #[error("{0}")]
     Unauthenticated(&'static str),
-    #[error("the request is compressed: send it as it is")]
-    Compressed,
+    #[error("the request is compressed with {}: use gzip, or send it as it is", Quoted(.0))]
+    Compressed(String),
     #[error("the request is not a message of the contract: {0}")]
     Malformed(String),
     #[error("the searcher failed on this request, which is a bug: its log has the cause")]
@@ -92,7 +93,7 @@ impl RequestError {
             Self::OfPeer(code, _) => *code,
             Self::Late | Self::Stalled(_) => Code::DeadlineExceeded,
             Self::Unauthenticated(_) => Code::Unauthenticated,
-            Self::Compressed => Code::Unimplemented,
+            Self::Compressed(_) => Code::Unimplemented,
             Self::InBatch { error, .. } => error.code(),
             Self::Malformed(_) | Self::BadPeerAnswer | Self::Panicked => Code::Internal,
         }
@@ -112,6 +113,10 @@ impl From<DecodeError> for RequestError {
 impl From<RequestError> for Status {
     fn from(error: RequestError) -> Self {
         tracing::debug!(code = ?error.code(), "refused: {error}");
-        Self::new(error.code(), error.to_string())
+        let mut status = Self::new(error.code(), error.to_string());
+        if let RequestError::Compressed(_) = error {
+            status.metadata_mut().insert("grpc-accept-encoding", MetadataValue::from_static("identity,gzip"));
+        }
+        status
     }
 }

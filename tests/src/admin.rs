@@ -42,6 +42,7 @@ impl Server {
     /// The status and the body of a path on the admin port.
     pub fn get(&self, path: &str) -> (u16, String) {
         let mut socket = TcpStream::connect(self.admin.as_ref().expect("an admin port")).expect("the port is open");
+        socket.set_read_timeout(Some(Duration::from_secs(60))).expect("a timeout");
         socket.write_all(format!("GET {path} HTTP/1.0\r\n\r\n").as_bytes()).expect("the request is sent");
         let mut answer = String::new();
         socket.read_to_string(&mut answer).expect("an answer");

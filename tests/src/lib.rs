@@ -21,6 +21,6 @@ mod server;
 pub use admin::wait_until;
 pub use index::Index;
 pub use noise::noise;
-pub use programs::{Run, indexer, repository, searcher};
-pub use s3::S3;
+pub use programs::{Run, after, indexer, repository, searcher};
+pub use s3::{Mishap, S3};
 pub use server::{Found, Server};

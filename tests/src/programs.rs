@@ -6,7 +6,12 @@ use std::process::Command;
 use std::sync::LazyLock;
 
 /// Cargo gives a test only its own crate's programs, so the first use builds them beside the running test.
+///
+/// `FIBER_TEST_PROGRAMS` names a folder with others, such as those of a release.
 static PROGRAMS: LazyLock<PathBuf> = LazyLock::new(|| {
+    if let Some(folder) = env::var_os("FIBER_TEST_PROGRAMS") {
+        return folder.into();
+    }
     let test = env::current_exe().expect("the test's own path");
     let folder = test.ancestors().nth(2).expect("a test runs from TARGET/PROFILE/deps");
     let profile = folder.file_name().filter(|name| *name != "debug").unwrap_or("dev".as_ref());
@@ -63,4 +68,17 @@ impl Run for Command {
         assert!(matches!(output.status.code(), Some(1 | 2)), "{self:?} should refuse: {}\n{said}", output.status);
         said
     }
+}
+
+/// The command, run by a shell after some lines of its own.
+pub fn after(lines: &str, command: &Command) -> Command {
+    let mut shell = Command::new("sh");
+    shell.arg("-c").arg(format!("{lines}; exec \"$0\" \"$@\"")).arg(command.get_program()).args(command.get_args());
+    for (name, value) in command.get_envs() {
+        match value {
+            Some(value) => shell.env(name, value),
+            None => shell.env_remove(name),
+        };
+    }
+    shell
 }

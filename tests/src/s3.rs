@@ -7,10 +7,10 @@ use std::sync::Arc;
 use std::time::Duration;
 use std::{env, fs, io};
 
-use hyper::Request;
 use hyper::body::Incoming;
 use hyper::server::conn::http1;
 use hyper::service::{Service, service_fn};
+use hyper::{Request, Response};
 use hyper_util::rt::TokioIo;
 use s3s::auth::SimpleAuth;
 use s3s::service::{S3Service, S3ServiceBuilder};
@@ -31,8 +31,23 @@ pub struct S3 {
     pub address: SocketAddr,
     runtime: Runtime,
     line: watch::Sender<Line>,
+    mishap: Planned,
     root: TempDir,
 }
+
+/// What befalls one request.
+#[derive(Clone, Debug)]
+pub enum Mishap {
+    /// Its connection is closed before the server acts on it.
+    Lost,
+    /// Its connection is closed after that, with no answer.
+    AnswerLost,
+    /// It gets this status and body.
+    Answered(u16, String),
+}
+
+/// A mishap, with the words that the method and the URL of its request hold.
+type Planned = Arc<std::sync::Mutex<Option<([&'static str; 2], Mishap)>>>;
 
 /// A limit is the bytes of one request or one answer, so that polls of the pointer never add up to it.
 #[derive(Clone, Copy, PartialEq)]
@@ -61,8 +76,9 @@ impl S3 {
         let address = listener.local_addr().expect("the port's address");
         let runtime = Builder::new_multi_thread().worker_threads(1).enable_all().build().expect("a runtime");
         let line = watch::Sender::new(Line::Open);
-        runtime.spawn(accept(listener, service.build(), line.clone()));
-        Self { runtime, address, line, root }
+        let mishap = Planned::default();
+        runtime.spawn(accept(listener, service.build(), line.clone(), Arc::clone(&mishap)));
+        Self { runtime, address, line, mishap, root }
     }
 
     /// The URL of a path in the bucket.
@@ -123,22 +139,59 @@ impl S3 {
         assert!(waited.is_ok(), "no transfer passed the limit");
     }
 
+    /// Plans a mishap for the next request with this method whose URL holds some text.
+    pub fn plan(&self, method: &'static str, in_url: &'static str, mishap: Mishap) {
+        *self.mishap.lock().expect("no panic") = Some(([method, in_url], mishap));
+    }
+
+    /// Whether that request has come.
+    pub fn has_had_mishap(&self) -> bool {
+        self.mishap.lock().expect("no panic").is_none()
+    }
+
+    /// The uploads in parts that have been neither completed nor aborted.
+    pub fn open_uploads(&self) -> usize {
+        let names =
+            fs::read_dir(self.root.path()).expect("the server's folder").flatten().map(|entry| entry.file_name());
+        names.filter(|name| name.to_string_lossy().starts_with(".upload-")).count()
+    }
+
     /// Serves as usual again.
     pub fn restore(&self) {
         self.line.send_replace(Line::Open);
     }
 }
 
-async fn accept(listener: TcpListener, service: S3Service, line: watch::Sender<Line>) -> io::Result<()> {
+async fn accept(
+    listener: TcpListener,
+    service: S3Service,
+    line: watch::Sender<Line>,
+    planned: Planned,
+) -> io::Result<()> {
     listener.set_nonblocking(true)?;
     let listener = tokio::net::TcpListener::from_std(listener)?;
     // This server checks a write's condition and then writes. S3 does both in one step, so calls on a pointer take turns.
     let turn = Arc::new(Mutex::new(()));
     let service = service_fn(move |request: Request<Incoming>| {
         let (service, turn) = (service.clone(), Arc::clone(&turn));
+        let is_meant = |([method, in_url], _): &mut ([&str; 2], _)| {
+            request.method() == *method && request.uri().to_string().contains(*in_url)
+        };
+        let mishap = planned.lock().expect("no panic").take_if(is_meant).map(|(_, mishap)| mishap);
         async move {
             let _turn = if request.uri().path().ends_with("/CURRENT") { Some(turn.lock().await) } else { None };
-            Service::call(&service, request).await
+            let answer = Service::call(&service, request);
+            match mishap {
+                None => answer.await.map_err(|_| io::ErrorKind::Other.into()),
+                Some(Mishap::Answered(status, body)) => {
+                    Response::builder().status(status).body(body.into()).map_err(io::Error::other)
+                }
+                Some(Mishap::AnswerLost) => {
+                    drop(answer.await);
+                    Err(io::ErrorKind::ConnectionReset.into())
+                }
+                Some(Mishap::Lost) => Err(io::ErrorKind::ConnectionReset.into()),
+            }
         }
     });
     loop {

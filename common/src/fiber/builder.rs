@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 
+use super::interrupt::Interrupt;
 use super::mask::Mask;
 use super::resolve::{Node, Values};
 use crate::{bits, kernels};
@@ -14,6 +15,8 @@ const BROAD: usize = 32;
 const MAX_RANGES: usize = 48;
 /// The most children that stay unevaluated under one node.
 const MAX_LAZY: usize = 8;
+/// The most tests in such a child. A pass over a mask cannot be given up, so it must be short.
+const MAX_LAZY_TESTS: usize = 16;
 
 /// Bitmaps kept for reuse: a fresh one of a large index would fault its pages in.
 #[derive(Debug, Default)]
@@ -51,14 +54,15 @@ fn mark(words: &mut [u64], points: &[u32]) {
 }
 
 impl Builder<'_> {
-    pub(super) fn mask<'a>(&mut self, node: Node<'a>) -> Mask<'a> {
+    pub(super) fn mask<'a>(&mut self, node: Node<'a>, interrupt: &Interrupt<'_>) -> Mask<'a> {
         match node {
+            _ if interrupt.skips_test() => Mask::All(Vec::new()),
             Node::Present(words, count) => Mask::Bitmap { words: Cow::Borrowed(words), count, stored: None },
             Node::Points(points) => self.of_points(&points),
             Node::Values(values) => self.of_values(values),
-            Node::Not(child) => Mask::Not(Box::new(self.mask(*child))),
-            Node::All(children) => self.join(children, true),
-            Node::Any(children) => self.join(children, false),
+            Node::Not(child) => Mask::Not(Box::new(self.mask(*child, interrupt))),
+            Node::All(children) => self.join(children, true, interrupt),
+            Node::Any(children) => self.join(children, false, interrupt),
         }
     }
 
@@ -141,13 +145,20 @@ impl Builder<'_> {
         owned(words, count)
     }
 
-    fn join<'a>(&mut self, children: Vec<Node<'a>>, is_all: bool) -> Mask<'a> {
+    fn join<'a>(&mut self, children: Vec<Node<'a>>, is_all: bool, interrupt: &Interrupt<'_>) -> Mask<'a> {
         let mut bitmap = None;
         let mut lazy = Vec::new();
         for child in children {
-            let mut child = self.mask(child);
+            let mut child = self.mask(child, interrupt);
+            if interrupt.check().is_err() {
+                return child;
+            }
             let is_bitmap = child.words().is_some();
-            if lazy.len() < MAX_LAZY && !child.owns_bitmap() && (self.for_few || !is_bitmap) {
+            if lazy.len() < MAX_LAZY
+                && child.tests() <= MAX_LAZY_TESTS
+                && !child.owns_bitmap()
+                && (self.for_few || !is_bitmap)
+            {
                 lazy.push(child);
                 continue;
             }

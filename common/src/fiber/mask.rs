@@ -57,6 +57,15 @@ impl Mask<'_> {
         }
     }
 
+    /// How many bitmaps and ranges a pass over it reads.
+    pub(super) fn tests(&self) -> usize {
+        match self {
+            Self::Bitmap { .. } | Self::Ranges(_) => 1,
+            Self::Not(child) => child.tests(),
+            Self::All(children) | Self::Any(children) => children.iter().map(Self::tests).sum(),
+        }
+    }
+
     pub(super) fn words(&self) -> Option<&[u64]> {
         match self {
             Self::Bitmap { words, .. } => Some(words),

@@ -4,11 +4,14 @@
 //! values are read only for the clusters and points that the search visits.
 
 mod builder;
+mod interrupt;
 mod mask;
 mod masked;
 mod resolve;
 
 use builder::{Bitmaps, Builder};
+pub use interrupt::Cancelled;
+use interrupt::Interrupt;
 use mask::Mask;
 pub use masked::MaskedFiber;
 use resolve::{Node, among_live, resolve};
@@ -71,26 +74,41 @@ fn take_rarest<'a>(node: &mut Node<'a>, points: usize, few: usize) -> Option<Nod
 impl<'a> Fiber<'a> {
     /// Lists the fiber if it is likely to hold no more than `few` points.
     pub fn new(index: &'a Index, filter: &Predicate, few: usize, scratch: &mut FilterScratch) -> Self {
-        let mut node = resolve(index, filter);
+        Self::unless_cancelled(index, filter, few, scratch, &|| false).expect("it is never cancelled")
+    }
+
+    /// The same, but a long filter is given up once the caller is.
+    pub fn unless_cancelled(
+        index: &'a Index,
+        filter: &Predicate,
+        few: usize,
+        scratch: &mut FilterScratch,
+        is_cancelled: &dyn Fn() -> bool,
+    ) -> Result<Self, Cancelled> {
+        let interrupt = &Interrupt::new(is_cancelled);
+        let mut node = resolve(index, filter, interrupt);
+        interrupt.check()?;
         let rarest = take_rarest(&mut node, index.points(), few);
         let node = among_live(index, node);
         let Some(rarest) = rarest else {
-            let mask = scratch.builder(index, false).mask(node);
+            let mask = scratch.builder(index, false).mask(node, interrupt);
+            interrupt.check()?;
             let (matches, is_estimated) = mask.count(index.points());
             let mut fiber = Self { index, list: None, mask: Some(mask), matches, is_estimated };
             if matches <= few {
                 fiber.list(scratch);
             }
-            return fiber;
+            return Ok(fiber);
         };
         let mut list = scratch.empty_list();
         rarest.each_list(|points| list.extend(points));
         if !node.is_every() {
-            let rest = scratch.builder(index, true).mask(node);
+            let rest = scratch.builder(index, true).mask(node, interrupt);
+            interrupt.check()?;
             rest.retain(&mut list, true);
             rest.recycle(&mut scratch.bitmaps);
         }
-        Self { index, matches: list.len(), is_estimated: false, list: Some(list), mask: None }
+        Ok(Self { index, matches: list.len(), is_estimated: false, list: Some(list), mask: None })
     }
 
     /// The fiber of some distinct points.

@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use smallvec::SmallVec;
 
+use super::interrupt::Interrupt;
 use crate::filter::Predicate;
 use crate::index::{ArchivedColumn, Index};
 
@@ -98,13 +99,15 @@ impl Node<'_> {
     }
 }
 
-pub(super) fn resolve<'a>(index: &'a Index, predicate: &Predicate) -> Node<'a> {
+pub(super) fn resolve<'a>(index: &'a Index, predicate: &Predicate, interrupt: &Interrupt<'_>) -> Node<'a> {
+    let resolve = |child| resolve(index, child, interrupt);
     match predicate {
+        _ if interrupt.skips_test() => Node::NONE,
         test if test.field().is_some_and(|field| !index.holds(field)) => Node::NONE,
-        Predicate::All(children) | Predicate::Any(children) if children.len() == 1 => resolve(index, &children[0]),
-        Predicate::All(children) => all(children.iter().map(|child| resolve(index, child))),
-        Predicate::Any(children) => any(children.iter().map(|child| resolve(index, child))),
-        Predicate::Not(child) => not(resolve(index, child)),
+        Predicate::All(children) | Predicate::Any(children) if children.len() == 1 => resolve(&children[0]),
+        Predicate::All(children) => all(children.iter().map(resolve)),
+        Predicate::Any(children) => any(children.iter().map(resolve)),
+        Predicate::Not(child) => not(resolve(child)),
         Predicate::Exists(field) => {
             Node::Present(&index.column(*field).present, index.schema().field(*field).present as usize)
         }

@@ -2,6 +2,7 @@
 
 use std::cmp::Reverse;
 
+use super::SearchError;
 use crate::fiber::{Fiber, FilterScratch};
 use crate::filter::Predicate;
 use crate::index::{Index, PointId};
@@ -24,9 +25,18 @@ pub struct Counts {
 }
 
 /// The points that satisfy a filter, in no particular order.
-pub fn matching(index: &Segments, filter: &Predicate) -> Vec<PointId> {
-    let of_part = |(part, start)| matching_in(part, filter).into_iter().map(move |point| PointId(point + start));
-    index.numbered().flat_map(of_part).collect()
+pub fn matching(
+    index: &Segments,
+    filter: &Predicate,
+    is_cancelled: &dyn Fn() -> bool,
+) -> Result<Vec<PointId>, SearchError> {
+    let scratch = &mut FilterScratch::default();
+    let mut points = Vec::new();
+    for (part, start) in index.numbered() {
+        let mut fiber = Fiber::unless_cancelled(part, filter, part.points(), scratch, is_cancelled)?;
+        points.extend(fiber.list(scratch).iter().map(|point| PointId(start + point)));
+    }
+    Ok(points)
 }
 
 /// The same in one segment.
@@ -36,8 +46,14 @@ pub fn matching_in(index: &Index, filter: &Predicate) -> Vec<u32> {
 }
 
 /// Counts the points that satisfy a filter, and up to `limit` values of each facet among them.
-pub fn count(index: &Segments, filter: &Predicate, facets: &[FieldId], limit: usize) -> Counts {
-    let (matches, facets) = tally(index, filter, facets, |facet, tally| {
+pub fn count(
+    index: &Segments,
+    filter: &Predicate,
+    facets: &[FieldId],
+    limit: usize,
+    is_cancelled: &dyn Fn() -> bool,
+) -> Result<Counts, SearchError> {
+    let (matches, facets) = tally(index, filter, facets, is_cancelled, |facet, tally| {
         let mut commonest = Vec::from_iter(tally.iter().enumerate().map(|(at, &(_, count))| (Reverse(count), at)));
         if commonest.len() > limit {
             commonest.select_nth_unstable(limit);
@@ -47,8 +63,8 @@ pub fn count(index: &Segments, filter: &Predicate, facets: &[FieldId], limit: us
         let counted =
             |(Reverse(count), at): (_, usize)| (index.ranked_value(facets[facet], tally[at].0), u64::from(count));
         commonest.into_iter().map(counted).collect()
-    });
-    Counts { matches, facets }
+    })?;
+    Ok(Counts { matches, facets })
 }
 
 /// As [`count`], with what `take` makes of every value of each facet: its [rank](Segments::ranked_value) and its count,
@@ -57,15 +73,24 @@ pub fn tally<T>(
     index: &Segments,
     filter: &Predicate,
     facets: &[FieldId],
+    is_cancelled: &dyn Fn() -> bool,
     mut take: impl FnMut(usize, &[(usize, u32)]) -> T,
-) -> (u64, Vec<T>) {
+) -> Result<(u64, Vec<T>), SearchError> {
     let scratch = &mut FilterScratch::default();
-    let mut fibers =
-        Vec::from_iter(index.parts().iter().map(|part| Fiber::new(part, filter, part.points() / 256, scratch)));
-    fibers.iter_mut().for_each(|fiber| fiber.count(scratch));
-    let matches = fibers.iter().map(|fiber| fiber.matches() as u64).sum();
-    let taken = facets.iter().enumerate().map(|(at, &field)| take(at, &tally_of(index, field, &mut fibers, scratch)));
-    (matches, taken.collect())
+    let mut fibers = Vec::new();
+    for part in index.parts() {
+        let mut fiber = Fiber::unless_cancelled(part, filter, part.points() / 256, scratch, is_cancelled)?;
+        fiber.count(scratch);
+        fibers.push(fiber);
+    }
+    let mut taken = Vec::new();
+    for (at, &field) in facets.iter().enumerate() {
+        if is_cancelled() {
+            return Err(SearchError::Cancelled);
+        }
+        taken.push(take(at, &tally_of(index, field, &mut fibers, scratch)));
+    }
+    Ok((fibers.iter().map(|fiber| fiber.matches() as u64).sum(), taken))
 }
 
 /// `fibers` has one for each segment.

@@ -3,6 +3,7 @@
 use std::fmt;
 
 use super::Step;
+use crate::fiber::Cancelled;
 use crate::filter::Predicate;
 use crate::index::{self, DiskReads, PointId};
 use crate::schema::{FieldId, MAX_COORDINATE};
@@ -157,6 +158,12 @@ pub struct Answer {
     pub steps: Vec<Step>,
     /// What it read of the parts that are not in memory.
     pub disk: DiskReads,
+}
+
+impl From<Cancelled> for SearchError {
+    fn from(_: Cancelled) -> Self {
+        Self::Cancelled
+    }
 }
 
 /// Why a search gave no answer.

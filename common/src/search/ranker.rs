@@ -33,12 +33,13 @@ impl<'a> Ranker<'a> {
         request: Request<'a>,
         scratches: &'a mut [SegmentScratch],
         merged: &'a mut Vec<Rank>,
+        is_cancelled: &dyn Fn() -> bool,
     ) -> Result<Self, SearchError> {
         let mut searches = SmallVec::new();
         let mut first_cluster = 0;
         for (number, ((part, first_point), scratch)) in (0..).zip(index.numbered().zip(scratches)) {
             let place = SegmentPlace { number, first_point, first_cluster };
-            if let Some(search) = SegmentSearch::new(part, place, request, scratch)? {
+            if let Some(search) = SegmentSearch::new(part, place, request, scratch, is_cancelled)? {
                 searches.push(search);
             }
             first_cluster += part.clusters() as u32;

@@ -72,7 +72,7 @@ fn run(
         spare: usize::from(left_out.is_some()),
     };
     let request = Request { query, vector, left_out, fetcher, depth: depths.first + depths.spare };
-    let mut ranker = Ranker::new(index, request, segments, merged)?;
+    let mut ranker = Ranker::new(index, request, segments, merged, &|| observer.cancelled())?;
     let mut progress = Progress::new(observer);
     progress.draft_plan(ranker.plan());
 

@@ -71,10 +71,17 @@ impl<'a> SegmentSearch<'a> {
         place: SegmentPlace,
         request: Request<'a>,
         scratch: &'a mut SegmentScratch,
+        is_cancelled: &dyn Fn() -> bool,
     ) -> Result<Option<Self>, SearchError> {
         let SegmentScratch { quantized, stages } = scratch;
         let query = request.query;
-        let mut fiber = Fiber::new(index, &query.filter, index.costs().worth_listing, &mut stages.filter);
+        let mut fiber = Fiber::unless_cancelled(
+            index,
+            &query.filter,
+            index.costs().worth_listing,
+            &mut stages.filter,
+            is_cancelled,
+        )?;
         if place.number > 0 && fiber.matches() == 0 && !fiber.is_estimated() {
             fiber.recycle(&mut stages.filter);
             return Ok(None);

@@ -7,12 +7,12 @@
 use std::collections::HashSet;
 use std::env;
 use std::fs::File;
-use std::hash::{BuildHasher, RandomState};
 use std::io::{self, ErrorKind, Read, Seek};
 
 use super::layout::{BUILT, PREVIOUS, name_in};
+use super::objects::Upload;
 use super::{ARCHIVE, Backend, Destination, Folder, Listed, Objects, POINTER, Source, Staged, StoreError, VERSIONS};
-use super::{if_present, is_abandoned};
+use super::{if_present, is_abandoned, unfinished};
 
 const CLAIM: &str = "CLAIM";
 
@@ -90,15 +90,21 @@ struct Draft {
 }
 
 impl Draft {
-    /// A shard's token is its header, checksums and all, so that a retry can use the claim of an attempt that was killed
-    /// with the same bytes in hand.
-    fn token(&self, folder: &Folder) -> io::Result<String> {
-        if folder.shard.is_none() {
-            return Ok(format!("{:016x}\n", RandomState::new().hash_one(&folder.version)));
-        }
+    /// The archive's header, checksums and all. As the text of a claim, it lets a later attempt with the same bytes in
+    /// hand use the claim of one that failed or was killed.
+    fn header(&self) -> io::Result<[u8; 64]> {
         let (mut file, mut header) = (&self.file, [0; 64]);
         file.rewind().and_then(|()| file.read_exact(&mut header))?;
-        Ok(header.iter().map(|byte| format!("{byte:02x}")).chain(["\n".into()]).collect())
+        Ok(header)
+    }
+
+    /// A request that was repeated, because its answer was lost, finds no upload left to complete.
+    fn complete(&self, upload: Upload, key: &str) -> io::Result<()> {
+        upload.complete().or_else(|error| {
+            let mut stored = [0; 64];
+            let read = self.objects.read(key).and_then(|mut object| object.read_exact(&mut stored));
+            if read.is_ok() && stored == self.header()? { Ok(()) } else { Err(error) }
+        })
     }
 
     /// Whether this build may write the archive.
@@ -107,7 +113,8 @@ impl Draft {
         if if_present(self.objects.read(archive))?.is_some() {
             return Ok(false);
         }
-        let (key, token) = (folder.key(CLAIM), self.token(folder)?);
+        let key = folder.key(CLAIM);
+        let token: String = self.header()?.iter().map(|byte| format!("{byte:02x}")).chain(["\n".into()]).collect();
         match self.objects.create(&key, &token) {
             // A request that was repeated, because its answer was lost, finds its own claim.
             Err(error) if error.kind() == ErrorKind::AlreadyExists => {
@@ -133,14 +140,15 @@ impl Staged for Draft {
         let folder = match &self.destination {
             Destination::Version(folder) => folder,
             Destination::Segment(key) => {
-                let uploaded = self.objects.upload(key, &self.file).and_then(|upload| upload.complete());
+                let uploaded = self.objects.upload(key, &self.file).and_then(|upload| self.complete(upload, key));
                 return uploaded.map_err(|error| StoreError::Io(self.objects.url(key), error));
             }
         };
         let key = folder.key(ARCHIVE);
         let commit = || {
             let upload = self.objects.upload(&key, &self.file)?;
-            if self.claim(folder, &key)? { upload.complete().map(|()| true) } else { Ok(false) }
+            let _step = unfinished::step();
+            if self.claim(folder, &key)? { self.complete(upload, &key).map(|()| true) } else { Ok(false) }
         };
         let won = commit().map_err(|error| StoreError::Io(self.objects.url(&key), error))?;
         won.then_some(()).ok_or_else(|| StoreError::Taken(folder.version.clone()))

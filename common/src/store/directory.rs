@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 use tempfile::TempDir;
 
 use super::layout::{is_name, name_in};
+use super::unfinished::{self, Unfinished};
 use super::{
     ARCHIVE, Backend, Destination, Listed, POINTER, Source, Staged, StoreError, VERSIONS, if_present, is_abandoned,
 };
@@ -101,11 +102,18 @@ impl Backend for Directory {
     fn draft(&self, destination: Destination) -> Result<Box<dyn Staged>, StoreError> {
         let versions = self.root.join(VERSIONS);
         fs::create_dir_all(&versions).map_err(StoreError::at(&versions))?;
-        loop {
-            if let Some((folder, file)) = locked_draft(&versions).map_err(StoreError::at(&versions))? {
-                return Ok(Box::new(Draft { file, folder, versions, destination }));
-            }
-        }
+        let (draft, _unfinished) = Unfinished::begin(|| {
+            let (folder, file) = loop {
+                if let Some(draft) = locked_draft(&versions)? {
+                    break draft;
+                }
+            };
+            let path = folder.path().to_owned();
+            Ok(((folder, file), move || drop(fs::remove_dir_all(path))))
+        })
+        .map_err(StoreError::at(&versions))?;
+        let (folder, file) = draft;
+        Ok(Box::new(Draft { file, folder, versions, destination, _unfinished }))
     }
 
     fn list(&self, version: Option<&str>) -> io::Result<Vec<Listed>> {
@@ -195,6 +203,7 @@ struct Draft {
     folder: TempDir,
     versions: PathBuf,
     destination: Destination,
+    _unfinished: Unfinished,
 }
 
 impl Draft {
@@ -217,6 +226,7 @@ impl Staged for Draft {
     }
 
     fn commit(self: Box<Self>) -> Result<(), StoreError> {
+        let _step = unfinished::step();
         let folder = match &self.destination {
             Destination::Version(folder) => folder,
             Destination::Segment(key) => return self.commit_segment(key),

@@ -6,7 +6,7 @@ use std::io;
 use std::time::{Duration, SystemTime};
 
 use super::layout::{BUILT, Folder, POINTER, PREVIOUS, name_in, token_of_key};
-use super::{Store, StoreError};
+use super::{Store, StoreError, unfinished};
 
 /// The most versions that are traced back from the current one, since their notes may form a loop.
 const MOST_TRACED: usize = 100;
@@ -78,7 +78,12 @@ impl Store {
     }
 
     fn move_pointer(&self, expected: Option<&str>, version: &str) -> Result<bool, StoreError> {
-        self.backend.move_pointer(expected, &format!("{version}\n")).map_err(self.at(POINTER))
+        let _step = unfinished::step();
+        let moved = self.backend.move_pointer(expected, &format!("{version}\n"));
+        if !matches!(moved, Ok(false)) {
+            unfinished::note_published();
+        }
+        moved.map_err(self.at(POINTER))
     }
 
     /// Moves the pointer, in one step and from wherever it is, to a version that the caller holds.
@@ -96,7 +101,7 @@ impl Store {
         match self.move_pointer(Some(expected), version) {
             Ok(true) => Ok(true),
             // The write may have landed, and only its answer been lost.
-            outcome => match self.came_since(expected, version) {
+            outcome => match self.trace(expected).map(|(since, _)| since.iter().any(|each| each == version)) {
                 Ok(true) => Ok(true),
                 Ok(false) => outcome,
                 Err(error) => Err(StoreError::Unconfirmed(version.to_owned(), Box::new(error))),
@@ -110,16 +115,22 @@ impl Store {
         Ok(self.move_pointer(Some(expected), version)? || self.current()? == version)
     }
 
-    /// Whether a version has been current since an `earlier` one was.
-    fn came_since(&self, earlier: &str, version: &str) -> Result<bool, StoreError> {
+    /// The current version and those before it, back to an `earlier` one, and whether the notes reach that.
+    fn trace(&self, earlier: &str) -> Result<(Vec<String>, bool), StoreError> {
+        let mut versions = Vec::new();
         let mut traced = Some(self.current()?);
-        for _ in 0..MOST_TRACED {
-            match traced {
-                Some(name) if name == version => return Ok(true),
-                Some(name) if name != earlier => traced = self.previous(&name)?,
-                _ => break,
+        while let Some(version) = traced.filter(|_| versions.len() < MOST_TRACED) {
+            if version == earlier {
+                return Ok((versions, true));
             }
+            traced = self.previous(&version)?;
+            versions.push(version);
         }
-        Ok(false)
+        Ok((versions, false))
+    }
+
+    /// The versions that have been current since an `earlier` one was, the newest first, if they all are noted.
+    pub fn published_since(&self, earlier: &str) -> Result<Option<Vec<String>>, StoreError> {
+        self.trace(earlier).map(|(versions, is_whole)| is_whole.then_some(versions))
     }
 }

@@ -10,6 +10,7 @@ use std::thread::{self, JoinHandle};
 use std::time::{Duration, SystemTime};
 
 use super::layout::{HOLDS, token_of_key};
+use super::unfinished::Unfinished;
 use super::{Store, StoreError};
 
 /// A hold is written again this often. One that has not been for ten times as long is of a command that died.
@@ -26,6 +27,7 @@ pub struct Hold {
     /// Dropping it ends the renewals.
     stop: Option<mpsc::Sender<()>>,
     renewer: Option<JoinHandle<()>>,
+    _unfinished: Unfinished,
 }
 
 impl Hold {
@@ -86,7 +88,9 @@ impl Store {
         let token = format!("{:016x}", RandomState::new().hash_one(SystemTime::now()));
         let key = format!("{HOLDS}/{kind}{token}");
         let text = versions.join("\n") + "\n";
-        self.backend.put(&key, &text).map_err(self.at(&key))?;
+        let (backend, own_key) = (self.backend.clone(), key.clone());
+        let written = || self.backend.put(&key, &text).map(|()| ((), move || drop(backend.delete(&own_key))));
+        let ((), unfinished) = Unfinished::begin(written).map_err(self.at(&key))?;
         let (stop, stopped) = mpsc::channel();
         let backend = self.backend.clone();
         let renew = move || {
@@ -97,7 +101,7 @@ impl Store {
             let _ = backend.delete(&key);
         };
         let renewer = thread::Builder::new().name("hold".into()).spawn(renew).map_err(self.at(HOLDS))?;
-        Ok(Hold { token, stop: Some(stop), renewer: Some(renewer) })
+        Ok(Hold { token, stop: Some(stop), renewer: Some(renewer), _unfinished: unfinished })
     }
 
     fn read_holds(&self, kind: &str) -> Result<Held, StoreError> {

@@ -21,6 +21,7 @@ mod layout;
 mod objects;
 mod outline;
 mod segments;
+pub mod unfinished;
 
 use std::fmt::Debug;
 use std::fs::File;

@@ -4,6 +4,7 @@ apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources:
   - ../base/shared
+  - peers.yaml
   - shard-0
   - shard-1
   - shard-2

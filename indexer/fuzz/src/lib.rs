@@ -45,7 +45,7 @@ fn read(args: &InputArgs, previous: Option<&Schema>) -> Option<Dataset> {
         args,
         Purpose { metric: Metric::Cosine, precision: Precision::F32, previous, shard: None, memory: None },
     );
-    let outcome = outcome.map(|(dataset, _)| dataset);
+    let outcome = outcome.map(|input| input.dataset);
     let said = outcome
         .as_ref()
         .map_or_else(|error| error.to_string(), |dataset| dataset.summary().to_string().replace('\n', ""));

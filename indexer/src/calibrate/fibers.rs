@@ -126,8 +126,10 @@ pub fn draw(index: &Index, sizes: &[f64], count: usize, rng: &mut impl Rng) -> V
     let fields: Vec<FieldId> = usable.map(|(at, _)| FieldId(at)).collect();
     let filters: Vec<Predicate> = (0..DRAWS).filter_map(|_| filter(index, &fields, rng)).collect();
     let whole = &index.clone().into();
-    let counts: Vec<f64> =
-        filters.par_iter().map(|filter| search::count(whole, filter, &[], 0).matches as f64).collect();
+    let counts: Vec<f64> = filters
+        .par_iter()
+        .map(|filter| search::count(whole, filter, &[], 0, &|| false).map_or(0.0, |counts| counts.matches as f64))
+        .collect();
     let band = |&size: &f64| {
         let spread = super::BAND_RATIO.sqrt();
         let fitting = filters.iter().zip(&counts).filter(|&(_, count)| (size / spread..size * spread).contains(count));

@@ -6,6 +6,7 @@ use std::fs::{self, File};
 use std::io::{self, BufReader, ErrorKind};
 use std::path::Path;
 
+use fiber_common::store::unfinished::Unfinished;
 use fiber_common::store::{Listed, Objects, is_url};
 use rayon::prelude::*;
 use tempfile::TempDir;
@@ -20,7 +21,7 @@ const BUFFER: usize = 32 << 20;
 /// A source that can be read for as long as this lives.
 pub(super) struct Local {
     pub(super) source: Source,
-    _copy: Option<TempDir>,
+    _copy: Option<(TempDir, Unfinished)>,
 }
 
 impl Local {
@@ -31,7 +32,12 @@ impl Local {
         };
         let objects = Objects::open(url).map_err(|error| InputError::at("the input", error))?;
         let url = objects.url("");
-        let folder = TempDir::with_prefix("fiber-input-").map_err(|error| unwritable(&url, &error))?;
+        let begun = Unfinished::begin(|| {
+            let folder = TempDir::with_prefix("fiber-input-")?;
+            let path = folder.path().to_owned();
+            Ok((folder, move || drop(fs::remove_dir_all(path))))
+        });
+        let (folder, unfinished) = begun.map_err(|error| unwritable(&url, &error))?;
         // The last part stays, since an extension tells some formats apart.
         let path = folder.path().join(url.rsplit('/').next().unwrap_or_default());
 
@@ -40,23 +46,37 @@ impl Local {
             Ok(listed) if !listed.is_empty() => copy_folder(&objects, &listed, &path)?,
             Err(error) if url.matches('/').count() == 2 => return Err(InputError::at(url, error)),
             Ok(_) if url.matches('/').count() == 2 => return Err(InputError::at(url, "the bucket is empty")),
-            _ => copy(&objects, "", &path)?,
+            Ok(_) => copy(&objects, "", &path)?,
+            // With nothing at the URL itself, or only a folder's marker, it is a folder that could not be listed.
+            Err(error) if is_absent_or_empty(&objects, "") => {
+                return Err(InputError::at(url, format!("it is no object, and cannot be listed as a folder: {error}")));
+            }
+            Err(_) => copy(&objects, "", &path)?,
         }
-        Ok(Self { source: Source::new(path, url), _copy: Some(folder) })
+        Ok(Self { source: Source::new(path, url), _copy: Some((folder, unfinished)) })
     }
 }
 
+fn is_absent_or_empty(objects: &Objects, key: &str) -> bool {
+    objects.read(key).map_or_else(|error| error.kind() == ErrorKind::NotFound, |object| object.size() == 0)
+}
+
 fn copy_folder(objects: &Objects, listed: &[Listed], folder: &Path) -> Result<(), InputError> {
-    // Consoles and Hadoop mark a folder with an empty object of its name.
     let folders: HashSet<&Path> = listed.iter().flat_map(|object| Path::new(&object.key).ancestors().skip(1)).collect();
-    let is_marker = |object: &Listed| object.bytes == 0 && folders.contains(Path::new(&object.key));
+    // Consoles and Hadoop mark a folder with an empty object. A listing gives its name without the final slash, and
+    // nothing is found under that name.
+    let is_marker = |object: &Listed| {
+        let is_absent = || objects.read(&object.key).is_err_and(|error| error.kind() == ErrorKind::NotFound);
+        object.bytes == 0
+            && (folders.contains(Path::new(&object.key)) || object.key.ends_with("_$folder$") || is_absent())
+    };
     let made = if folders.contains(Path::new(DELTA_LOG)) { folder.join(DELTA_LOG) } else { folder.to_owned() };
     fs::create_dir_all(&made).map_err(|error| unwritable(&objects.url(""), &error))?;
     if made != folder {
         // The reader refuses such a table whatever it holds.
         return Ok(());
     }
-    let wanted = listed.par_iter().filter(|object| !is_marker(object) && !object.key.split('/').any(is_hidden));
+    let wanted = listed.par_iter().filter(|object| !object.key.split('/').any(is_hidden) && !is_marker(object));
     wanted.try_for_each(|object| copy(objects, &object.key, &folder.join(&object.key)))
 }
 

@@ -22,6 +22,10 @@ pub struct LoadedVersion {
     pub schema: Schema,
     pub points: u64,
     pub built_at: Option<SystemTime>,
+    /// The checksums of its first archive, which no caller is told. Its updates have the same.
+    pub fingerprint: Option<u64>,
+    /// Whether it could not be loaded, and only leads to the shards that peers hold.
+    pub is_stand_in: bool,
     /// Each shard has an entry, which is `None` if it is not loaded here. An unsharded version counts as one shard.
     pub shards: Vec<Option<Arc<Snapshot>>>,
 }
@@ -64,7 +68,10 @@ impl LoadedVersion {
                 is_retired: false.into(),
             }));
         }
-        Ok(Self { name, version, points: manifest.points(), schema: manifest.schema, built_at, shards })
+        let checksums = manifest.segments().next().map(|segment| segment.identity.checksums);
+        let fingerprint = checksums.map(|[high, low]| u64::from(high) << 32 | u64::from(low));
+        let points = manifest.points();
+        Ok(Self { name, version, points, schema: manifest.schema, built_at, fingerprint, is_stand_in: false, shards })
     }
 
     /// Those that are loaded here.

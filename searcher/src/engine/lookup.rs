@@ -32,12 +32,18 @@ pub fn check_points(schema: &Schema, request: &v1::GetPointsRequest) -> Result<P
 }
 
 impl Snapshot {
-    pub fn count(&self, request: v1::CountRequest, max_bytes: usize) -> Result<v1::CountResponse, RequestError> {
+    pub fn count(
+        &self,
+        request: v1::CountRequest,
+        max_bytes: usize,
+        is_cancelled: &dyn Fn() -> bool,
+    ) -> Result<v1::CountResponse, RequestError> {
         let schema = self.index.schema();
         let (fields, limit) = facets(schema, &request)?;
         let predicate = wire::filter::parse(request.filter, &request.r#where)?.bind(schema)?;
 
-        let counts = self.vouched(true, || Ok(search::count(&self.index, &predicate, &fields, limit)))?;
+        let counts =
+            self.vouched(true, || Ok(search::count(&self.index, &predicate, &fields, limit, is_cancelled)?))?;
         let counted = |(value, count)| v1::ValueCount { value: Some(wire::schema::value(value)), count };
         let facets = std::iter::zip(request.facets, counts.facets)
             .map(|(field, values)| v1::Facet { field, values: values.into_iter().map(counted).collect() })
@@ -50,12 +56,13 @@ impl Snapshot {
         &self,
         request: v1::GetPointsRequest,
         max_bytes: usize,
+        is_cancelled: &dyn Fn() -> bool,
     ) -> Result<v1::GetPointsResponse, RequestError> {
         let projection = check_points(self.index.schema(), &request)?;
         let size = ReplySize::new(max_bytes);
         let found: Vec<_> = match &request.sample {
             None => request.ids.iter().filter_map(|id| self.index.find(id)).collect(),
-            Some(sample) => sample::draw(&self.index, sample)?,
+            Some(sample) => sample::draw(&self.index, sample, is_cancelled)?,
         };
         projection.fetch(&self.index, &found);
         let points =

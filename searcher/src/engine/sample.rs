@@ -12,11 +12,15 @@ use crate::request_error::RequestError;
 use crate::wire;
 
 /// In the order of [`place`].
-pub fn draw(index: &Segments, sample: &v1::Sample) -> Result<Vec<PointId>, RequestError> {
+pub fn draw(
+    index: &Segments,
+    sample: &v1::Sample,
+    is_cancelled: &dyn Fn() -> bool,
+) -> Result<Vec<PointId>, RequestError> {
     let count = within("sample.count", sample.count as usize, 1..=limits::POINTS)?;
     let predicate = wire::filter::parse(None, &sample.r#where)?.bind(index.schema())?;
     let mut first = BinaryHeap::new();
-    for point in search::matching(index, &predicate) {
+    for point in search::matching(index, &predicate, is_cancelled)? {
         let drawn = (place(sample.seed, index.id(point)), point);
         if first.len() < count {
             first.push(drawn);

@@ -56,10 +56,11 @@ impl Snapshot {
                 let mut parsed = Parsed::new(rank.query.clone().unwrap_or_default())?;
                 Performed::Ranking(self.rank_for_merging(number, rank, &mut parsed, listener)?)
             }
-            Kind::Tally(tally) => Performed::Tallies(self.tally(tally)?),
+            Kind::Tally(tally) => Performed::Tallies(self.tally(tally, &|| listener.is_cancelled())?),
             Kind::GetPoints(request) => {
                 let is_few = request.sample.is_none() && request.ids.len() <= limits::FILLED_HITS;
-                Performed::Points(self.get_points(request.clone(), if is_few { usize::MAX } else { max_bytes })?)
+                let max_bytes = if is_few { usize::MAX } else { max_bytes };
+                Performed::Points(self.get_points(request.clone(), max_bytes, &|| listener.is_cancelled())?)
             }
             Kind::Describe(_) => Performed::Description(self.describe()),
         })
@@ -130,12 +131,12 @@ impl Snapshot {
         }
     }
 
-    fn tally(&self, task: &peer::Tally) -> Result<peer::Tallies, RequestError> {
+    fn tally(&self, task: &peer::Tally, is_cancelled: &dyn Fn() -> bool) -> Result<peer::Tallies, RequestError> {
         let index = &self.index;
         let request = task.count.clone().unwrap_or_default();
         let (fields, _) = facets(index.schema(), &request)?;
         let predicate = wire::filter::parse(request.filter, &request.r#where)?.bind(index.schema())?;
-        let (matches, pages) = search::tally(index, &predicate, &fields, |at, tally| {
+        let (matches, pages) = search::tally(index, &predicate, &fields, is_cancelled, |at, tally| {
             let field = fields[at];
             let start = task.starts.get(at).map_or(&[][..], Vec::as_slice);
             let key = |rank: usize| key::key(index.ranked_value(field, rank));
@@ -152,7 +153,7 @@ impl Snapshot {
                 page.counts.push(count);
             }
             page
-        });
+        })?;
         self.check_disk()?;
         Ok(peer::Tallies { matches, pages })
     }

@@ -24,6 +24,7 @@ use std::thread;
 use anyhow::Context;
 use fiber_common::kernels;
 use fiber_common::quoted::Quoted;
+use fiber_proto::tonic::codec::CompressionEncoding::Gzip;
 use fiber_proto::tonic::service::Routes;
 use fiber_proto::v1::search_service_server::SERVICE_NAME;
 pub use flags::Arguments;
@@ -87,12 +88,12 @@ async fn serve(arguments: Arguments, threads: usize) -> anyhow::Result<()> {
     catalog.slots().iter().for_each(|slot| storage.set_settled(&slot.name, false));
     let credentials = Credentials::watch(&arguments.credentials, arguments.reload_every, &metrics)?;
     let dialer = credentials.dialer(&arguments.credentials, &arguments.sharding, arguments.reload_every, &metrics)?;
-    let peers = Peers::new(arguments.sharding.peers, dialer);
     let workers = Workers::start(threads, arguments.max_queue as usize, metrics.worker_requests.clone())
         .context("cannot start the search threads: lower --threads")?;
 
     let listener = bind("--listen", &arguments.listen)?;
     let address = listener.local_addr()?;
+    let peers = Peers::new(arguments.sharding.peers, address, dialer);
     if !address.ip().is_loopback() && credentials.sends_tokens_in_the_clear() {
         tracing::warn!("tokens will cross the network unencrypted: add --tls-cert and --tls-key");
     }
@@ -125,7 +126,7 @@ async fn serve(arguments: Arguments, threads: usize) -> anyhow::Result<()> {
     let stopping = watch::Sender::new(false);
     let connections = Connections {
         gate,
-        max_open: arguments.max_connections.get(),
+        max_open: transport::open_files::make_room(arguments.max_connections.get()),
         max_buffer_bytes: arguments.max_buffer_bytes.get(),
         max_age: arguments.max_connection_age,
         stopping: stopping.subscribe(),
@@ -198,8 +199,10 @@ fn standard_services(health: &HealthReporter) -> anyhow::Result<Routes> {
             .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
     };
     let health = HealthServer::new(HealthService::from_health_reporter(health.clone()));
-    Ok(Routes::new(health.max_decoding_message_size(STANDARD_REQUEST_BYTES))
-        .add_service(reflection().build_v1()?.max_decoding_message_size(STANDARD_REQUEST_BYTES))
-        .add_service(reflection().build_v1alpha()?.max_decoding_message_size(STANDARD_REQUEST_BYTES))
+    Ok(Routes::new(health.accept_compressed(Gzip).max_decoding_message_size(STANDARD_REQUEST_BYTES))
+        .add_service(reflection().build_v1()?.accept_compressed(Gzip).max_decoding_message_size(STANDARD_REQUEST_BYTES))
+        .add_service(
+            reflection().build_v1alpha()?.accept_compressed(Gzip).max_decoding_message_size(STANDARD_REQUEST_BYTES),
+        )
         .prepare())
 }

@@ -1,8 +1,8 @@
 //! Where work runs: on the calling I/O thread while it is quick, and otherwise on a worker, behind a bounded queue.
 
-use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU64, AtomicUsize};
+use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
 use fiber_common::search::SearchError;
@@ -39,6 +39,24 @@ pub struct Workers {
 pub struct Ticket(Arc<Admission>);
 
 struct Admission(Arc<Workers>);
+
+/// A call that has been admitted, and that has a place only while one of its jobs does.
+pub struct Pass {
+    workers: Arc<Workers>,
+    place: Weak<Admission>,
+}
+
+impl Pass {
+    /// Is never refused, since the call's earlier work would be lost.
+    pub fn ticket(&mut self) -> Ticket {
+        let ticket = self.place.upgrade().map(Ticket).unwrap_or_else(|| {
+            self.workers.admitted.fetch_add(1, Relaxed);
+            self.workers.admitted_ticket()
+        });
+        self.place = Arc::downgrade(&ticket.0);
+        ticket
+    }
+}
 
 impl Workers {
     pub fn start(threads: usize, max_queue: usize, shown: IntGauge) -> Result<Arc<Self>, ThreadPoolBuildError> {
@@ -99,13 +117,16 @@ impl Workers {
             .admitted
             .fetch_update(Relaxed, Relaxed, |ahead| (!is_full(ahead) && !is_late(ahead)).then_some(ahead + 1))
         {
-            Ok(_) => {
-                self.shown.inc();
-                Ok(Ticket(Arc::new(Admission(Arc::clone(self)))))
-            }
+            Ok(_) => Ok(self.admitted_ticket()),
             Err(ahead) if is_full(ahead) => Err(RequestError::QueueFull(self.max_queue)),
             Err(_) => Err(RequestError::QueueTooLong),
         }
+    }
+
+    /// For a place that has just been counted.
+    fn admitted_ticket(self: &Arc<Self>) -> Ticket {
+        self.shown.inc();
+        Ticket(Arc::new(Admission(Arc::clone(self))))
     }
 }
 
@@ -114,6 +135,11 @@ fn nanos(time: Duration) -> u64 {
 }
 
 impl Ticket {
+    /// For the later jobs of its call.
+    pub fn pass(&self) -> Pass {
+        Pass { workers: Arc::clone(&self.0.0), place: Arc::downgrade(&self.0) }
+    }
+
     /// Runs a job that has one result. Its argument says whether the caller has gone.
     pub async fn run<T: Send + 'static>(
         self,

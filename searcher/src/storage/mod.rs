@@ -154,13 +154,17 @@ impl Storage {
         self.cache.iter().for_each(|cache| cache.sweep());
     }
 
+    /// The archive of each segment, if it is loaded and sound.
+    pub fn loaded<'a>(&self, load: Load<'_>, segments: impl Iterator<Item = &'a Segment>) -> Vec<Option<Arc<Archive>>> {
+        let loaded = |segment| self.state().archives.get(&name_of(load, segment))?.upgrade();
+        segments.map(|segment| loaded(segment).filter(|archive| archive.index.check_disk().is_ok())).collect()
+    }
+
     /// The archive of each segment. Only those that are not loaded yet are read.
     pub fn load(&self, load: Load<'_>, segments: &[&Segment]) -> Result<Vec<Arc<Archive>>, StorageError> {
         self.set_settled(load.index, false);
         let names = Vec::from_iter(segments.iter().map(|segment| name_of(load, segment)));
-        let sound =
-            |name: &String| self.state().archives.get(name)?.upgrade().filter(|held| held.index.check_disk().is_ok());
-        let shared = Vec::from_iter(names.iter().map(sound));
+        let shared = self.loaded(load, segments.iter().copied());
         let mut wanted = Vec::new();
         for ((name, &segment), _) in names.iter().zip(segments).zip(&shared).filter(|(_, shared)| shared.is_none()) {
             wanted.push(Wanted { name, segment, sections: self.sections(load.store, name, segment)? });

@@ -4,6 +4,7 @@ mod archives;
 mod browser;
 mod cases;
 mod command_line;
+mod connections;
 mod credentials;
 mod drawn;
 mod eval;

@@ -187,6 +187,13 @@ fn a_bad_or_vanished_version_leaves_the_old_one_serving() {
         vast.seek_relative(hole as i64).unwrap();
         vast.write_all(&sound[64..]).unwrap();
         survives(&|| point_at("vast"), "bytes of memory");
+        let failures = server.metric("fiber_reload_failures_total");
+        wait_until("it has been tried again", || {
+            // The free memory in the message must differ from one attempt to the next.
+            std::hint::black_box(vec![1u8; 8 << 20]);
+            server.metric("fiber_reload_failures_total") > failures + 3.0
+        });
+        assert_eq!(server.log().iter().filter(|line| line.to_string().contains("bytes of memory")).count(), 1);
     }
     survives(&|| fs::remove_dir_all(&root).unwrap(), "holds no index");
 

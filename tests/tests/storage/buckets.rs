@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use fiber_tests::{Run, S3, indexer, noise};
+use fiber_tests::{Mishap, Run, S3, indexer, noise};
 use serde_json::json;
 
 use crate::place::{Place, Running, assert_says, points, set_age};
@@ -157,4 +157,49 @@ fn the_google_and_azure_clients_report_a_refusal() {
         assert_says(&said, &[&format!("{location}/CURRENT"), "403", "Check the credentials"]);
         assert!(!said.contains("hunter2"), "{said}");
     }
+}
+
+#[test]
+fn a_reset_connection_costs_no_build_whether_or_not_its_write_landed() {
+    for (method, in_url) in [("PUT", "/CLAIM"), ("POST", "uploadId"), ("PUT", "/CURRENT")] {
+        for mishap in [Mishap::Lost, Mishap::AnswerLost] {
+            let place = Place::bucket();
+            place.s3().plan(method, in_url, mishap);
+            place.build("v1", 20).succeeds();
+            assert!(place.s3().has_had_mishap());
+            place.assert_serves("v1", 20);
+        }
+    }
+}
+
+#[test]
+fn a_reset_connection_applies_an_update_once() {
+    let place = Place::bucket();
+    place.build("v1", 20).succeeds();
+    for (count, mishap) in [(21, Mishap::Lost), (22, Mishap::AnswerLost)] {
+        place.s3().plan("PUT", "/CURRENT", mishap);
+        assert_says(&place.upsert(&points(count)[count - 1..]).succeeds(), &["1 added"]);
+        assert!(place.s3().has_had_mishap());
+        place.assert_serves(&place.current(), count);
+    }
+    assert_eq!(place.versions().len(), 3);
+}
+
+#[test]
+fn a_build_that_failed_after_its_claim_can_be_run_again() {
+    let place = Place::bucket();
+    place.s3().plan("POST", "uploadId", Mishap::Answered(403, String::new()));
+    place.build("v1", 20).fails();
+    assert!(place.file("versions/v1/CLAIM").exists());
+    place.build("v1", 20).succeeds();
+    place.assert_serves("v1", 20);
+}
+
+#[test]
+fn variables_that_name_no_endpoint_of_the_store_are_not_taken_for_one() {
+    let place = Place::bucket();
+    let mut build = place.build("v1", 20);
+    build.env("AWS_USE_FIPS_ENDPOINT", "false").env("AWS_USE_DUALSTACK_ENDPOINT", "true");
+    build.env("AWS_SOME_OTHER_SERVICE_ENDPOINT", "no URL").succeeds();
+    place.assert_serves("v1", 20);
 }

@@ -6,9 +6,9 @@ use std::fs;
 use std::path::PathBuf;
 use std::process::Command;
 
-use fiber_tests::Run;
+use fiber_tests::{Run, after};
 
-use crate::place::{Place, Running, assert_says};
+use crate::place::{Place, Running, assert_says, files_in, points};
 
 fn drafts(place: &Place) -> Vec<PathBuf> {
     let all = place.file("versions").read_dir().unwrap().map(|entry| entry.unwrap().path());
@@ -19,24 +19,19 @@ fn draft_bytes(place: &Place) -> Option<u64> {
     fs::metadata(drafts(place).first()?.join("index.fiber")).ok().map(|draft| draft.len())
 }
 
-/// The command, run by a shell after some lines of its own.
-fn after(lines: &str, command: &Command) -> Command {
-    let mut shell = Command::new("sh");
-    shell.arg("-c").arg(format!("{lines}; exec \"$0\" \"$@\"")).arg(command.get_program()).args(command.get_args());
-    for (name, value) in command.get_envs() {
-        match value {
-            Some(value) => shell.env(name, value),
-            None => shell.env_remove(name),
-        };
-    }
-    shell
-}
-
 /// A build that stands still with its draft locked. One that got further before the signal came is tried again.
 fn paused_build(place: &Place, count: usize) -> (Running, String) {
+    paused(place, |version| {
+        let mut build = place.build(version, count);
+        build.arg("--no-publish");
+        build
+    })
+}
+
+fn paused(place: &Place, command: impl Fn(&str) -> Command) -> (Running, String) {
     for attempt in 0..20 {
         let version = format!("paused-{attempt}");
-        let mut build = Running::start(place.build(&version, count).arg("--no-publish"));
+        let mut build = Running::start(&mut command(&version));
         build.until(|| draft_bytes(place).is_some_and(|bytes| bytes > 0) || place.archive(&version).exists());
         if !place.archive(&version).exists() {
             build.signal("STOP");
@@ -149,4 +144,46 @@ fn a_build_outlives_the_reader_of_its_logs() {
     drop(reader);
     place.build("v1", 20).env("RUST_LOG", "info").stderr(writer).succeeds();
     place.assert_serves("v1", 20);
+}
+
+/// The first process of a container ignores a signal that it does not handle, and so does one that is started so.
+fn without_default_actions(command: &Command) -> Command {
+    after("trap '' TERM INT", command)
+}
+
+#[test]
+fn a_signal_stops_a_build_and_removes_its_draft() {
+    for signal in ["TERM", "INT"] {
+        let place = Place::directory();
+        place.build("v1", 20).succeeds();
+        let (build, _) = paused(&place, |version| without_default_actions(&place.build(version, 2000)));
+        let current = place.current();
+        build.signal(signal);
+        build.signal("CONT");
+        let (code, said) = build.finish();
+        assert_says(&said, &[&format!("stopped by SIG{signal}, and nothing was published")]);
+        assert_eq!((code, place.current(), drafts(&place)), (None, current, Vec::new()));
+    }
+}
+
+#[test]
+fn a_signal_aborts_an_upload_and_removes_the_copy_of_an_input() {
+    let place = Place::bucket();
+    place.s3().stall_after(10_000);
+    let build = Running::start(&mut without_default_actions(&place.build("v1", 100)));
+    place.s3().wait_for_interruption();
+    assert_eq!(place.s3().open_uploads(), 1);
+    build.signal("TERM");
+    assert_says(&build.finish().1, &["nothing was published"]);
+    assert!(place.s3().open_uploads() == 0 && !place.file("CURRENT").exists());
+
+    let place = Place::bucket();
+    let temporary = place.scratch.beside("temporary");
+    fs::create_dir(&temporary).unwrap();
+    fs::copy(place.scratch.write_lines("in.jsonl", &points(300)), place.s3().file("in.jsonl")).unwrap();
+    place.s3().stall_after(10_000);
+    let build = Running::start(place.build_from("v1", place.s3().url("in.jsonl")).env("TMPDIR", &temporary));
+    place.s3().wait_for_interruption();
+    build.signal("TERM");
+    assert_eq!((build.finish().0, files_in(&temporary)), (None, Vec::new()));
 }

@@ -251,7 +251,7 @@ fn assert_works(overlay: &str, groups: usize) {
     cluster.supply_input();
     assert_says(&cluster.run_rebuild(0), &["built "]);
     let running = Vec::from_iter(pods.iter().zip(running).map(|(pod, its)| wait_for_probe(pod, its, "readinessProbe")));
-    assert_eq!(cluster.all("Service").count(), 2);
+    assert_eq!(cluster.all("Service").count(), if groups > 1 { 3 } else { 2 });
     for service in cluster.all("Service").map(|service| &service["spec"]) {
         assert_eq!(cluster.selected(&service["selector"]), groups);
         for address in pods.iter().map(|pod| pod.address(&service["ports"][0]["targetPort"])) {
@@ -273,6 +273,11 @@ fn assert_works(overlay: &str, groups: usize) {
         assert_eq!(metrics.contains("method=\"Perform\""), groups > 1, "{metrics}");
         assert_says(&metrics, &["# TYPE fiber_"]);
 
+        let flag = |name: &str| items(&container["args"]).find_map(|word| text(word).strip_prefix(name));
+        assert!(flag("--max-connection-age=").is_some());
+        if let Some((peers, _)) = flag("--peers=").and_then(|peers| peers.split_once(':')) {
+            assert_eq!(cluster.find("Service", &json!(peers))["spec"]["publishNotReadyAddresses"], true);
+        }
         let drain =
             items(&container["args"]).find_map(|word| text(word).strip_prefix("--drain-timeout=")?.strip_suffix('s'));
         let pause = container["lifecycle"]["preStop"]["sleep"]["seconds"].as_u64().unwrap();

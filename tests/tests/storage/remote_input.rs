@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::Path;
 
-use fiber_tests::{Run, repository};
+use fiber_tests::{Mishap, Run, repository};
 use serde_json::json;
 
 use crate::place::{Place, assert_says, points};
@@ -73,4 +73,35 @@ fn half_an_input_builds_nothing() {
         &["s3://fiber/in.jsonl: it cannot be read"],
     );
     assert!(!place.file("CURRENT").exists());
+}
+
+#[test]
+fn the_marker_of_an_empty_folder_is_passed_over() {
+    let place = Place::bucket();
+    let lines: String = points(20).iter().map(|point| format!("{point}\n")).collect();
+    put(&place, "export/day=1/part.jsonl", &lines);
+    // This server stores no such object, so the listing is given as Amazon's would be.
+    let entry = |(key, size)| {
+        format!(
+            "<Contents><Key>{key}</Key><Size>{size}</Size><LastModified>2024-03-01T00:00:00Z</LastModified></Contents>"
+        )
+    };
+    let objects = [("export/day=1/", 0), ("export/day=1/part.jsonl", lines.len()), ("export/day=2/", 0)];
+    let listing = format!("<ListBucketResult>{}</ListBucketResult>", objects.map(entry).concat());
+    place.s3().plan("GET", "prefix=export", Mishap::Answered(200, listing));
+    place.build_from("v1", place.s3().url("export")).succeeds();
+    assert!(place.s3().has_had_mishap());
+    place.assert_serves("v1", 20);
+}
+
+#[test]
+fn a_listing_that_is_refused_is_reported_unless_the_url_is_an_object() {
+    let place = Place::bucket();
+    let url = put(&place, "export/part.jsonl", format!("{}\n", points(1)[0]));
+    let refusal = Mishap::Answered(403, "<Error><Code>AccessDenied</Code></Error>".into());
+    place.s3().plan("GET", "prefix=absent", refusal.clone());
+    assert_says(&place.build_from("v1", place.s3().url("absent")).fails(), &["cannot be listed", "AccessDenied"]);
+    place.s3().plan("GET", "prefix=export", refusal);
+    place.build_from("v1", url).succeeds();
+    assert!(place.s3().has_had_mishap());
 }

@@ -6,9 +6,9 @@ use std::env;
 use std::sync::Arc;
 
 use object_store::ObjectStore;
-use object_store::aws::AmazonS3Builder;
-use object_store::azure::MicrosoftAzureBuilder;
-use object_store::gcp::GoogleCloudStorageBuilder;
+use object_store::aws::{AmazonS3Builder, AmazonS3ConfigKey};
+use object_store::azure::{AzureConfigKey, MicrosoftAzureBuilder};
+use object_store::gcp::{GoogleCloudStorageBuilder, GoogleConfigKey};
 use object_store::path::Path;
 
 use super::explain;
@@ -20,13 +20,41 @@ pub fn is_url(text: &str) -> bool {
 }
 
 type Client = Arc<dyn ObjectStore>;
+type Build = fn(&str) -> object_store::Result<Client>;
+
+/// The client knows neither of the two variables that choose among Amazon's own endpoints.
+fn s3(bucket: &str) -> AmazonS3Builder {
+    let builder = AmazonS3Builder::from_env().with_bucket_name(bucket);
+    let is_on = |name: &str| env::var(name).is_ok_and(|value| value.eq_ignore_ascii_case("true"));
+    let has_endpoint =
+        variables_of("AWS_ENDPOINT").any(|(name, _)| name.to_lowercase().parse::<AmazonS3ConfigKey>().is_ok());
+    let region = builder.get_config_value(&AmazonS3ConfigKey::Region).unwrap_or_else(|| "us-east-1".into());
+    match special_endpoint(bucket, &region, is_on("AWS_USE_FIPS_ENDPOINT"), is_on("AWS_USE_DUALSTACK_ENDPOINT")) {
+        Some(endpoint) if !has_endpoint => builder.with_endpoint(endpoint).with_virtual_hosted_style_request(true),
+        _ => builder,
+    }
+}
+
+fn special_endpoint(bucket: &str, region: &str, is_fips: bool, is_dual_stack: bool) -> Option<String> {
+    let fips = if is_fips { "-fips" } else { "" };
+    let dual_stack = if is_dual_stack { ".dualstack" } else { "" };
+    (is_fips || is_dual_stack).then(|| format!("https://{bucket}.s3{fips}{dual_stack}.{region}.amazonaws.com"))
+}
 
 pub(super) fn connect(url: &str) -> Result<(Client, Path), String> {
     let (scheme, rest) = url.split_once("://").unwrap_or_default();
-    let (variables, build): (_, fn(&str) -> object_store::Result<Client>) = match &*scheme.to_ascii_lowercase() {
-        "s3" => ("AWS_", |name| Ok(Arc::new(AmazonS3Builder::from_env().with_bucket_name(name).build()?))),
-        "gs" => ("GOOGLE_", |name| Ok(Arc::new(GoogleCloudStorageBuilder::from_env().with_bucket_name(name).build()?))),
-        "az" => ("AZURE_", |name| Ok(Arc::new(MicrosoftAzureBuilder::from_env().with_container_name(name).build()?))),
+    let (variables, is_read, build): (_, fn(&str) -> bool, Build) = match &*scheme.to_ascii_lowercase() {
+        "s3" => ("AWS_", |name| name.parse::<AmazonS3ConfigKey>().is_ok(), |name| Ok(Arc::new(s3(name).build()?))),
+        "gs" => (
+            "GOOGLE_",
+            |name| name.parse::<GoogleConfigKey>().is_ok(),
+            |name| Ok(Arc::new(GoogleCloudStorageBuilder::from_env().with_bucket_name(name).build()?)),
+        ),
+        "az" => (
+            "AZURE_",
+            |name| name.parse::<AzureConfigKey>().is_ok(),
+            |name| Ok(Arc::new(MicrosoftAzureBuilder::from_env().with_container_name(name).build()?)),
+        ),
         _ => return Err(format!("{scheme}:// URLs are not supported: give a path, or an s3://, gs:// or az:// URL")),
     };
     let (bucket, prefix) = rest.split_once('/').unwrap_or((rest, ""));
@@ -40,7 +68,8 @@ pub(super) fn connect(url: &str) -> Result<(Client, Path), String> {
     }
     let prefix = Path::parse(prefix)
         .map_err(|_| format!("{url:?} has a part that is empty, `.` or `..`, or a control character: remove it"))?;
-    for (name, value) in variables_of(variables) {
+    // Other programs have variables of the same family.
+    for (name, value) in variables_of(variables).filter(|(name, _)| is_read(&name.to_lowercase())) {
         check(variables, &name, &value)?;
     }
     // It fails only if this provider is installed already.
@@ -59,7 +88,8 @@ pub(super) fn variables_of(family: &str) -> impl Iterator<Item = (String, String
 /// The client puts these values into headers and URLs unchecked, and panics if they do not fit.
 fn check(family: &str, name: &str, value: &str) -> Result<(), String> {
     let ends_with = |endings: &[&str]| endings.iter().any(|ending| name.ends_with(ending));
-    let is_endpoint = ends_with(&["_ENDPOINT", "_ENDPOINT_URL", "_ENDPOINT_URL_S3", "_BASE_URL"]);
+    let is_endpoint =
+        !name.contains("_USE_") && ends_with(&["_ENDPOINT", "_ENDPOINT_URL", "_ENDPOINT_URL_S3", "_BASE_URL"]);
     let is_word = ends_with(&["_KEY_ID", "_ACCESS_KEY", "_TOKEN", "_REGION", "_ACCOUNT_NAME"]);
     if (is_word || is_endpoint) && !value.bytes().all(|byte| byte.is_ascii_graphic()) {
         return Err(format!("{name} holds a space, a line break or a character outside ASCII: remove it"));
@@ -78,5 +108,19 @@ fn check(family: &str, name: &str, value: &str) -> Result<(), String> {
         Some("http") if env::var_os(format!("{family}ALLOW_HTTP")).is_some() => Ok(()),
         Some("http") => Err(format!("{name} is not encrypted: use https://, or set {family}ALLOW_HTTP=true")),
         _ => Err(format!("{name} must be a URL such as https://HOST:PORT, with no user and no query")),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn fips_and_dual_stack_have_endpoints_of_their_own() {
+        let host = |is_fips, is_dual_stack| special_endpoint("b", "us-east-2", is_fips, is_dual_stack);
+        assert_eq!(host(false, false), None);
+        assert_eq!(host(true, false).unwrap(), "https://b.s3-fips.us-east-2.amazonaws.com");
+        assert_eq!(host(false, true).unwrap(), "https://b.s3.dualstack.us-east-2.amazonaws.com");
+        assert_eq!(host(true, true).unwrap(), "https://b.s3-fips.dualstack.us-east-2.amazonaws.com");
     }
 }

@@ -7,7 +7,7 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 use object_store::path::Path;
 use object_store::{Error, GetOptions, ObjectStore, PutMode, UpdateVersion};
 
-use super::{Objects, PARALLEL, PART, wait};
+use super::{Objects, PARALLEL, PART, wait, with_retries};
 use crate::archive::Source;
 
 /// The first request takes this much, which is all of a pointer and more than an archive's header.
@@ -54,13 +54,14 @@ impl Object {
 
     /// Replaces it unless that has been done since it was opened, and says whether it did.
     pub(in crate::store) fn replace_if_unchanged(&self, text: &str) -> io::Result<bool> {
-        let mode = PutMode::Update(self.version.clone());
-        wait(async {
+        let write = async || {
+            let mode = PutMode::Update(self.version.clone());
             match self.client.put_opts(&self.path, text.to_owned().into(), mode.into()).await {
                 Err(Error::Precondition { .. } | Error::AlreadyExists { .. }) => Ok(false),
                 written => written.map(|_| true),
             }
-        })
+        };
+        with_retries(|| wait(write()))
     }
 
     async fn fill_part(&self, offset: u64, mut part: &mut [u8]) -> object_store::Result<()> {

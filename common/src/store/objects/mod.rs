@@ -8,7 +8,7 @@ mod upload;
 use std::fmt;
 use std::io;
 use std::sync::{Arc, LazyLock};
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 pub use connect::is_url;
 pub use download::Object;
@@ -17,6 +17,7 @@ use futures_util::TryStreamExt;
 use object_store::path::Path;
 use object_store::{ObjectMeta, ObjectStore, ObjectStoreExt, PutMode};
 use tokio::runtime::{Builder, Runtime};
+pub(super) use upload::Upload;
 
 use super::{StoreError, if_present};
 
@@ -24,6 +25,8 @@ use super::{StoreError, if_present};
 const PART: usize = 8 << 20;
 /// Requests under way at once for one object.
 const PARALLEL: usize = 4;
+/// The pauses between the attempts at a conditional write.
+const RETRY_PAUSES: [Duration; 3] = [Duration::from_millis(100), Duration::from_millis(500), Duration::from_secs(2)];
 
 /// Apart from the searcher's, so that a download never delays a query's I/O. A directory never starts it.
 static RUNTIME: LazyLock<io::Result<Runtime>> =
@@ -32,6 +35,18 @@ static RUNTIME: LazyLock<io::Result<Runtime>> =
 fn wait<T>(call: impl Future<Output = object_store::Result<T>>) -> io::Result<T> {
     let runtime = RUNTIME.as_ref().map_err(|error| io::Error::other(format!("cannot start a thread: {error}")))?;
     runtime.block_on(call).map_err(|error| explain(&error))
+}
+
+/// Repeats a conditional write whose connection failed, which the client does not. An attempt may have landed
+/// without its answer, so the caller must look before it takes a failed condition for another's write.
+fn with_retries<T>(write: impl Fn() -> io::Result<T>) -> io::Result<T> {
+    for pause in RETRY_PAUSES {
+        match write() {
+            Err(error) if error.kind() == io::ErrorKind::Other => std::thread::sleep(pause),
+            outcome => return outcome,
+        }
+    }
+    write()
 }
 
 /// An object that a listing found.
@@ -94,7 +109,8 @@ impl Objects {
 
     /// Fails with `AlreadyExists` unless the key is free.
     pub(super) fn create(&self, key: &str, text: &str) -> io::Result<()> {
-        wait(self.client.put_opts(&self.path(key)?, text.to_owned().into(), PutMode::Create.into())).map(drop)
+        let path = self.path(key)?;
+        with_retries(|| wait(self.client.put_opts(&path, text.to_owned().into(), PutMode::Create.into()))).map(drop)
     }
 
     pub(super) fn delete(&self, key: &str) -> io::Result<()> {

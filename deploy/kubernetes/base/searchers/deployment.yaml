@@ -7,6 +7,8 @@ spec:
   selector:
     matchLabels:
       app.kubernetes.io/component: searcher
+  # Longer than DNS keeps an answer, so that clients and peers know of a new pod before an old one goes.
+  minReadySeconds: 35
   strategy:
     rollingUpdate:
       maxUnavailable: 0
@@ -15,6 +17,8 @@ spec:
     metadata:
       labels:
         app.kubernetes.io/component: searcher
+        # Azure gives a workload identity only to a pod with this label. Other clouds ignore it.
+        azure.workload.identity/use: "true"
       annotations:
         prometheus.io/scrape: "true"
         prometheus.io/port: "9090"
@@ -49,6 +53,8 @@ spec:
             - --admin-listen=0.0.0.0:9090
             - --reload-every=10s
             - --drain-timeout=20s
+            # Clients then reconnect, and so reach the pods that the autoscaler has added.
+            - --max-connection-age=5m
             # Polling would look like load to the autoscaler.
             - --busy-poll=0s
             - --log-format=json

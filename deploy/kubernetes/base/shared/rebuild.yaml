@@ -15,6 +15,7 @@ spec:
         metadata:
           labels:
             app.kubernetes.io/component: indexer
+            azure.workload.identity/use: "true"
         spec:
           serviceAccountName: fiber-indexer
           restartPolicy: Never

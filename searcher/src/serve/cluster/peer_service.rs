@@ -1,5 +1,6 @@
 //! What peers ask of this searcher. Both RPCs are answered from its own memory.
 
+use std::net::SocketAddr;
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -21,6 +22,8 @@ use crate::wire::decode_limits::Shape;
 
 /// The longest request that an I/O thread decodes: a long vector and a small query, or the names of many indexes.
 const SMALL_BYTES: usize = 64 << 10;
+/// The guesses that one call may make.
+const MOST_FINGERPRINTS: usize = 256;
 
 impl Service {
     /// It never queues, since a peer takes silence for death.
@@ -35,12 +38,26 @@ impl Service {
                 .iter()
                 .filter(|version| version.index == slot.name)
                 .for_each(|version| slot.versions.claim(&version.name));
-            holdings.extend(slot.versions.all().iter().map(|loaded| peer::Holding {
-                version: Some(peer::Version { index: loaded.name.clone(), name: loaded.version.clone() }),
-                shards: loaded.held().collect(),
+            let serving = slot.versions.serving();
+            holdings.extend(slot.versions.all().iter().filter(|loaded| !loaded.is_stand_in).map(|loaded| {
+                peer::Holding {
+                    version: Some(peer::Version { index: loaded.name.clone(), name: loaded.version.clone() }),
+                    shards: loaded.held().collect(),
+                    is_serving: serving.as_ref().is_some_and(|serving| Arc::ptr_eq(serving, loaded)),
+                }
             }));
         }
-        call.reply(&HoldingsResponse { searcher, holdings })
+        let own = self.catalog.fingerprints();
+        let is_searcher = request.searcher != searcher
+            && request.fingerprints.iter().take(MOST_FINGERPRINTS).any(|its| own.contains(its));
+        if is_searcher && let Ok(mut address) = request.address.parse::<SocketAddr>() {
+            if address.ip().is_unspecified() {
+                address.set_ip(call.origin);
+            }
+            self.peers.learn(address);
+        }
+        let peers = if is_searcher { self.peers.answering() } else { Vec::new() };
+        call.reply(&HoldingsResponse { searcher, holdings, peers })
     }
 
     pub(in crate::serve) async fn perform(

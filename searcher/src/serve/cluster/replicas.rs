@@ -1,6 +1,6 @@
 //! One call's way to the shards of its version: this searcher's workers, or any peer that holds the shard.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use fiber_proto::peer::v1::perform_response::Event as Performed;
@@ -17,7 +17,7 @@ use crate::serve::cluster::peers::reason;
 use crate::serve::rpc::service::Service;
 use crate::serve::rpc::stream::Collector;
 use crate::serve::transport::request::Deadline;
-use crate::serve::workers::Ticket;
+use crate::serve::workers::{Pass, Ticket};
 use crate::wire::decode::SMALL_BYTES;
 use crate::wire::query::Parsed;
 
@@ -26,24 +26,26 @@ const INLINE_SHARDS: usize = 2;
 /// The share of the time left that a peer gets when the answer may do without it. The rest is for giving that answer.
 const PARTIAL_TIME_SHARE: f64 = 0.8;
 
-/// One call's use of the workers. It takes one place in the queue, when it first needs one.
+/// One call's use of the workers. It has one place in the queue while any of its jobs waits or runs.
 pub struct Local {
     service: Arc<Service>,
     deadline: Deadline,
-    ticket: OnceLock<Ticket>,
+    pass: Mutex<Option<Pass>>,
 }
 
 impl Local {
     pub fn new(service: &Arc<Service>, deadline: Deadline) -> Self {
-        Self { service: Arc::clone(service), deadline, ticket: OnceLock::new() }
+        Self { service: Arc::clone(service), deadline, pass: Mutex::default() }
     }
 
     pub fn ticket(&self) -> Result<Ticket, RequestError> {
-        if let Some(ticket) = self.ticket.get() {
-            return Ok(ticket.clone());
+        let mut pass = self.pass.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(pass) = &mut *pass {
+            return Ok(pass.ticket());
         }
         let ticket = self.service.workers.admit(self.deadline)?;
-        Ok(self.ticket.get_or_init(|| ticket).clone())
+        *pass = Some(ticket.pass());
+        Ok(ticket)
     }
 
     /// Runs a job here if it is short, and otherwise on a worker.
@@ -163,6 +165,10 @@ impl Replicas {
                 let is_late = within.left().is_some_and(|left| left < Duration::from_millis(2));
                 match status.code() {
                     Code::InvalidArgument | Code::NotFound => {
+                        return Err(RequestError::OfPeer(status.code(), status.message().into()));
+                    }
+                    // Every refusal for load has this word. Any other limit is the request's, on every replica.
+                    Code::ResourceExhausted if !status.message().contains("overloaded") => {
                         return Err(RequestError::OfPeer(status.code(), status.message().into()));
                     }
                     Code::DeadlineExceeded | Code::Cancelled if is_late => return Err(RequestError::Late),

@@ -1,5 +1,6 @@
 //! The five RPCs: each takes one snapshot, and does its work on the spot or hands it to the workers.
 
+use std::net::IpAddr;
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -62,6 +63,8 @@ impl Method {
 pub struct Call {
     pub deadline: Deadline,
     pub budget: Arc<Budget>,
+    /// The address that it came from.
+    pub origin: IpAddr,
 }
 
 impl Call {
@@ -83,6 +86,9 @@ enum Step {
     NeedsShards(Arc<LoadedVersion>, Box<Lookup>, Bytes),
 }
 
+/// A lookup. Its last argument says whether the caller has gone.
+type Rpc = fn(&Service, Bytes, &Call, &dyn Fn() -> bool) -> Result<Step, RequestError>;
+
 pub struct Service {
     pub catalog: Arc<Catalog>,
     pub peers: Arc<Peers>,
@@ -101,7 +107,9 @@ impl Service {
             Method::Perform => return Box::pin(self.perform(message, call)).await,
             Method::Count => self.on_a_worker(Self::count, message, call.clone()).await,
             Method::GetPoints => self.on_a_worker(Self::get_points, message, call.clone()).await,
-            Method::DescribeIndex if message.len() <= decode::SMALL_BYTES => self.describe_index(message, &call),
+            Method::DescribeIndex if message.len() <= decode::SMALL_BYTES => {
+                self.describe_index(message, &call, &|| false)
+            }
             Method::DescribeIndex => self.on_a_worker(Self::describe_index, message, call.clone()).await,
         };
         match step? {
@@ -110,27 +118,22 @@ impl Service {
         }
     }
 
-    async fn on_a_worker(
-        self: &Arc<Self>,
-        rpc: fn(&Self, Bytes, &Call) -> Result<Step, RequestError>,
-        message: Bytes,
-        call: Call,
-    ) -> Result<Step, RequestError> {
+    async fn on_a_worker(self: &Arc<Self>, rpc: Rpc, message: Bytes, call: Call) -> Result<Step, RequestError> {
         let service = Arc::clone(self);
-        self.workers.admit(call.deadline)?.run(move |_| rpc(&service, message, &call)).await
+        self.workers.admit(call.deadline)?.run(move |is_cancelled| rpc(&service, message, &call, is_cancelled)).await
     }
 
-    fn count(&self, message: Bytes, call: &Call) -> Result<Step, RequestError> {
+    fn count(&self, message: Bytes, call: &Call, is_cancelled: &dyn Fn() -> bool) -> Result<Step, RequestError> {
         let request: v1::CountRequest = decode(Shape::Count, &message)?;
         let snapshot = match self.catalog.target(&request.index, &request.index_version)?.0 {
             Target::Whole(snapshot) => snapshot,
             Target::Sharded(loaded) => return Ok(Step::NeedsShards(loaded, Lookup::Count(request).into(), message)),
         };
         drop(message);
-        call.reply(&snapshot.count(request, self.max_reply_bytes)?).map(Step::Answered)
+        call.reply(&snapshot.count(request, self.max_reply_bytes, is_cancelled)?).map(Step::Answered)
     }
 
-    fn get_points(&self, message: Bytes, call: &Call) -> Result<Step, RequestError> {
+    fn get_points(&self, message: Bytes, call: &Call, is_cancelled: &dyn Fn() -> bool) -> Result<Step, RequestError> {
         let request: v1::GetPointsRequest = decode(Shape::GetPoints, &message)?;
         let snapshot = match self.catalog.target(&request.index, &request.index_version)?.0 {
             Target::Whole(snapshot) => snapshot,
@@ -139,10 +142,10 @@ impl Service {
             }
         };
         drop(message);
-        call.reply(&snapshot.get_points(request, self.max_reply_bytes)?).map(Step::Answered)
+        call.reply(&snapshot.get_points(request, self.max_reply_bytes, is_cancelled)?).map(Step::Answered)
     }
 
-    fn describe_index(&self, message: Bytes, call: &Call) -> Result<Step, RequestError> {
+    fn describe_index(&self, message: Bytes, call: &Call, _: &dyn Fn() -> bool) -> Result<Step, RequestError> {
         let request: v1::DescribeIndexRequest = decode(Shape::Flat, &message)?;
         match self.catalog.target(&request.index, "")?.0 {
             Target::Whole(snapshot) => call.reply(&snapshot.describe()).map(Step::Answered),

@@ -1,10 +1,13 @@
 //! The life of a connection: accepted, secured, served over HTTP/2, and told goodbye.
 
 use std::convert::Infallible;
+use std::net::{IpAddr, Ipv4Addr};
 use std::pin::pin;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
+use anyhow::bail;
 use hyper::server::conn::http2;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
@@ -25,6 +28,10 @@ const FRAME_BYTES: u32 = 256 << 10;
 const WINDOW_BYTES: u32 = 4 << 20;
 /// A peer that answers no ping in twice this time is gone, and its calls end.
 const PING_EVERY: Duration = Duration::from_secs(60);
+/// What every HTTP/2 client sends at once: its preface, and the head of its settings.
+const GREETING_BYTES: usize = 24 + 9;
+/// The connections that each peer may open past the limit. It has one, and another while that is replaced.
+const SPARE_PER_PEER: usize = 2;
 /// The shortest time between two warnings that connections are refused.
 const WARN_EVERY: Duration = Duration::from_secs(60);
 
@@ -78,7 +85,11 @@ impl Connections {
                 () = shared.stop() => return,
             };
             // Closed, the client can turn to another replica. Left in the backlog, it would wait.
-            if metrics.connections.get() >= limit.into() {
+            let origin = socket.peer_addr().map_or(Ipv4Addr::UNSPECIFIED.into(), |address| address.ip().to_canonical());
+            let open = metrics.connections.get() as usize;
+            if open >= limit as usize
+                && open >= limit as usize + SPARE_PER_PEER * shared.gate.service.peers.count_if_among(origin)
+            {
                 if warned.is_none_or(|at| at.elapsed() >= WARN_EVERY) {
                     tracing::warn!(limit, "refusing connections: add replicas, or raise --max-connections");
                     warned = Some(Instant::now());
@@ -90,7 +101,7 @@ impl Connections {
             let counted = Counted::new(&metrics.connections);
             tokio::spawn(async move {
                 let _counted = counted;
-                if let Err(error) = shared.open(socket).await {
+                if let Err(error) = shared.open(socket, origin).await {
                     tracing::debug!(error = ?format!("{error:#}"), "a connection failed");
                 }
             });
@@ -102,24 +113,29 @@ impl Connections {
         let _ = self.stopping.clone().wait_for(|stopping| *stopping).await;
     }
 
-    async fn open(self: Arc<Self>, socket: TcpStream) -> anyhow::Result<()> {
+    async fn open(self: Arc<Self>, socket: TcpStream, origin: IpAddr) -> anyhow::Result<()> {
         // Nagle's delay would cost a stream 40 ms.
         socket.set_nodelay(true)?;
         let Some(acceptor) = self.gate.credentials.acceptor() else {
-            return Corked::drive(socket, |socket| self.serve(socket, false)).await;
+            return Corked::drive(socket, |socket| self.serve(socket, origin, false)).await;
         };
         let secured = timeout(self.gate.stall_timeout, acceptor.accept(socket)).await??;
         let is_certified = secured.get_ref().1.peer_certificates().is_some();
-        Corked::drive(secured, |socket| self.serve(socket, is_certified)).await
+        Corked::drive(secured, |socket| self.serve(socket, origin, is_certified)).await
     }
 
     async fn serve(
         self: Arc<Self>,
-        socket: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+        socket: Corked<impl AsyncRead + AsyncWrite + Unpin + Send + 'static>,
+        origin: IpAddr,
         is_certified: bool,
     ) -> anyhow::Result<()> {
         let budget = Budget::of_connection(self.gate.metrics.buffered_bytes.clone(), self.max_buffer_bytes);
-        let caller = Caller { is_certified, budget };
+        // The connection holds one reference. Every call and every unsent reply holds another.
+        let holders = Arc::downgrade(&budget);
+        let received = Arc::clone(&socket.received);
+        let has_greeted = || received.load(Ordering::Relaxed) >= GREETING_BYTES;
+        let caller = Caller { origin, is_certified, budget };
         let shared = Arc::clone(&self);
         let service = service_fn(move |request| {
             let caller = caller.clone();
@@ -136,10 +152,26 @@ impl Connections {
         let mut connection = pin!(http.serve_connection(TokioIo::new(socket), service));
         tokio::select! {
             ended = &mut connection => return Ok(ended?),
+            () = sleep_until(self.gate.stall_timeout, || !has_greeted()) => bail!("the client said nothing"),
             () = self.stop() => {}
             () = sleep(self.max_age.unwrap_or_default()), if self.max_age.is_some() => {}
         }
+        if !has_greeted() {
+            return Ok(());
+        }
         connection.as_mut().graceful_shutdown();
-        Ok(connection.await?)
+        // The goodbye waits for an answer, which a silent client never gives.
+        tokio::select! {
+            ended = connection => Ok(ended?),
+            () = sleep_until(self.gate.stall_timeout, || holders.strong_count() <= 1) => Ok(()),
+        }
+    }
+}
+
+/// Sleeps for a time, again and again, until something holds at the end of one.
+async fn sleep_until(time: Duration, holds: impl Fn() -> bool) {
+    sleep(time).await;
+    while !holds() {
+        sleep(time).await;
     }
 }

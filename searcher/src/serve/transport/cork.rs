@@ -6,13 +6,18 @@
 use std::future::poll_fn;
 use std::io::{self, IoSlice};
 use std::pin::{Pin, pin};
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::{Context, Poll};
 
 use tokio::io::{AsyncRead, AsyncWrite, BufWriter, ReadBuf};
 
 /// A socket whose small writes wait for the end of a turn of [`Corked::drive`]. Large ones go straight through.
-pub struct Corked<S>(Arc<Mutex<BufWriter<S>>>);
+pub struct Corked<S> {
+    socket: Arc<Mutex<BufWriter<S>>>,
+    /// The bytes that have been read.
+    pub received: Arc<AtomicUsize>,
+}
 
 impl<S: AsyncWrite + Unpin> Corked<S> {
     /// Runs the connection that `serve` makes of the socket, and flushes whenever it waits.
@@ -20,8 +25,9 @@ impl<S: AsyncWrite + Unpin> Corked<S> {
     where
         F: Future<Output = anyhow::Result<()>>,
     {
-        let corked = Self(Arc::new(Mutex::new(BufWriter::new(socket))));
-        let mut connection = pin!(serve(Self(Arc::clone(&corked.0))));
+        let corked = Self { socket: Arc::new(Mutex::new(BufWriter::new(socket))), received: Arc::default() };
+        let mut connection =
+            pin!(serve(Self { socket: Arc::clone(&corked.socket), received: Arc::clone(&corked.received) }));
         poll_fn(|context| {
             let ended = connection.as_mut().poll(context);
             // A flush that must wait wakes this task. A connection that ends well has shut the socket, which flushes.
@@ -37,13 +43,16 @@ impl<S: AsyncWrite + Unpin> Corked<S> {
 impl<S> Corked<S> {
     /// Never contended: both holders are in one task.
     fn socket(&self) -> MutexGuard<'_, BufWriter<S>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        self.socket.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
 impl<S: AsyncRead + AsyncWrite + Unpin> AsyncRead for Corked<S> {
     fn poll_read(self: Pin<&mut Self>, context: &mut Context<'_>, into: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut *self.socket()).poll_read(context, into)
+        let before = into.filled().len();
+        let read = Pin::new(&mut *self.socket()).poll_read(context, into);
+        self.received.fetch_add(into.filled().len() - before, Ordering::Relaxed);
+        read
     }
 }
 

@@ -10,5 +10,6 @@ pub mod busy_poll;
 pub mod connections;
 mod cork;
 pub mod gate;
+pub mod open_files;
 pub mod request;
 pub mod response;

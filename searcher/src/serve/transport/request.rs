@@ -1,20 +1,29 @@
 //! A call's deadline and its one message, still encoded.
 
+use std::io::Read;
 use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
+use flate2::bufread::MultiGzDecoder;
 use http_body_util::BodyExt;
-use hyper::HeaderMap;
 use hyper::body::Incoming;
+use hyper::header::CONTENT_TYPE;
+use hyper::{HeaderMap, Method, Request, StatusCode};
 use tokio::time::{Instant, timeout, timeout_at};
 
 use crate::limits::REQUEST_BYTES;
 use crate::request_error::RequestError;
+use crate::serve::rpc::service::Call;
 use crate::serve::transport::budget::Budget;
+use crate::serve::workers::Workers;
 
 /// The size of the prefix of a gRPC message, which says whether the message is compressed and how long it is.
 pub const PREFIX_BYTES: usize = 5;
+/// The most that an I/O thread inflates itself.
+const INLINE_BYTES: usize = 64 << 10;
+/// How the content type of a call begins.
+const GRPC: &[u8] = b"application/grpc";
 
 /// When the client stops waiting, if it said.
 #[derive(Clone, Copy, Default)]
@@ -57,7 +66,55 @@ fn parse_timeout(text: &str) -> Option<Duration> {
     unit.checked_mul(count.parse().ok()?)
 }
 
-pub async fn read(mut body: Incoming, budget: &Arc<Budget>, stall_timeout: Duration) -> Result<Bytes, RequestError> {
+/// The HTTP status for a request that is no gRPC call.
+pub fn foreign_status<B>(request: &Request<B>) -> Option<StatusCode> {
+    let kind = request.headers().get(CONTENT_TYPE).map_or(&[][..], |kind| kind.as_bytes());
+    let (name, rest) = kind.split_at_checked(GRPC.len()).unwrap_or_default();
+    if !name.eq_ignore_ascii_case(GRPC) || !matches!(rest, [] | [b'+' | b';', ..]) {
+        return Some(StatusCode::UNSUPPORTED_MEDIA_TYPE);
+    }
+    (request.method() != Method::POST).then_some(StatusCode::METHOD_NOT_ALLOWED)
+}
+
+/// A call's message as it came.
+pub enum Message {
+    Plain(Bytes),
+    Gzip(Bytes),
+}
+
+fn too_long() -> RequestError {
+    RequestError::Invalid(format!("the request is over the limit of {REQUEST_BYTES} bytes: split it"))
+}
+
+/// What a message inflates to, unless that is more than `most` bytes.
+fn inflate_up_to(message: &[u8], most: usize) -> Result<Option<Vec<u8>>, RequestError> {
+    let mut plain = Vec::new();
+    let read = MultiGzDecoder::new(message).take(most as u64 + 1).read_to_end(&mut plain);
+    read.map_err(|error| RequestError::Malformed(format!("its gzip is broken: {error}")))?;
+    Ok((plain.len() <= most).then_some(plain))
+}
+
+/// Inflates a short message here, and a long one on a worker.
+pub async fn inflate(message: Bytes, workers: &Arc<Workers>, call: &Call) -> Result<Bytes, RequestError> {
+    let here = if message.len() <= INLINE_BYTES { inflate_up_to(&message, INLINE_BYTES)? } else { None };
+    let plain = match here {
+        Some(plain) => plain,
+        None => {
+            workers
+                .admit(call.deadline)?
+                .run(move |_| inflate_up_to(&message, REQUEST_BYTES)?.ok_or_else(too_long))
+                .await?
+        }
+    };
+    call.budget.hold(plain)
+}
+
+pub async fn read(
+    request: Request<Incoming>,
+    budget: &Arc<Budget>,
+    stall_timeout: Duration,
+) -> Result<Message, RequestError> {
+    let (head, mut body) = request.into_parts();
     let whole = async {
         let mut bytes = Vec::new();
         let (compressed, len) = loop {
@@ -66,13 +123,21 @@ pub async fn read(mut body: Incoming, budget: &Arc<Budget>, stall_timeout: Durat
                 None => more(&mut body, &mut bytes).await?,
             }
         };
-        if compressed != 0 {
-            return Err(RequestError::Compressed);
-        }
+        let form =
+            match (compressed, head.headers.get("grpc-encoding").map_or(&b"identity"[..], |name| name.as_bytes())) {
+                (0, _) => Message::Plain,
+                (1, b"gzip") => Message::Gzip,
+                (1, name) if name != b"identity" => {
+                    return Err(RequestError::Compressed(String::from_utf8_lossy(name).into()));
+                }
+                _ => {
+                    return Err(RequestError::Malformed(
+                        "it is marked as compressed, and grpc-encoding does not say how".into(),
+                    ));
+                }
+            };
         if len > REQUEST_BYTES {
-            return Err(RequestError::Invalid(format!(
-                "the request is over the limit of {REQUEST_BYTES} bytes: split it"
-            )));
+            return Err(too_long());
         }
         let charge = budget.charge(len)?;
         let end = PREFIX_BYTES + len;
@@ -85,7 +150,7 @@ pub async fn read(mut body: Incoming, budget: &Arc<Budget>, stall_timeout: Durat
         if bytes.len() > end {
             return Err(RequestError::Malformed("it holds more than one message".into()));
         }
-        Ok(charge.attach(bytes).slice(PREFIX_BYTES..))
+        Ok(form(charge.attach(bytes).slice(PREFIX_BYTES..)))
     };
     timeout(stall_timeout, whole).await.unwrap_or(Err(RequestError::Stalled(stall_timeout)))
 }

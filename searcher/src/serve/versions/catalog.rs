@@ -98,6 +98,11 @@ impl Catalog {
         self.slots.iter().flat_map(|slot| of_slot(slot)).collect()
     }
 
+    /// Those of every version in memory.
+    pub fn fingerprints(&self) -> Vec<u64> {
+        self.slots.iter().flat_map(|slot| slot.versions.all()).filter_map(|loaded| loaded.fingerprint).collect()
+    }
+
     fn find(&self, name: &str) -> Result<&Slot, RequestError> {
         let wanted = match (name, &self.slots[..]) {
             ("", [only]) => return Ok(only),

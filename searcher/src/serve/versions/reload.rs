@@ -3,6 +3,7 @@
 //! The loaded version goes into the index's `VersionSet`, which makes the swap. If a load fails, the old version goes
 //! on serving.
 
+use std::collections::BTreeSet;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -30,6 +31,8 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(300);
 const PEERS_POLL: Duration = Duration::from_millis(50);
 /// The longest time between two looks at the cache.
 const CACHE_POLL: Duration = Duration::from_secs(1);
+/// How long an update waits for peers to load it, before a later one takes its place.
+const AGREEMENT: Duration = Duration::from_secs(5);
 /// How many of its own points a shard is searched from before it serves.
 const WARM_UP_POINTS: usize = 8;
 
@@ -62,6 +65,10 @@ impl ReloadError {
             Self::Storage(error) => error.is_of_cache(),
             _ => false,
         }
+    }
+
+    fn is_for_lack_of_room(&self) -> bool {
+        matches!(self, Self::Storage(error) if error.is_of_cache() || matches!(error, StorageError::TooLarge { .. }))
     }
 
     /// The same for every repeat of one fault. The free memory differs from moment to moment.
@@ -101,6 +108,9 @@ struct Reloader {
     shards: Vec<u32>,
     /// The time between two polls of the store.
     every: Duration,
+    runtime: Handle,
+    /// The versions that peers held when the store was last polled.
+    peer_versions: BTreeSet<String>,
     backoff: Option<Backoff>,
     /// The same for a version whose copy in the cache has failed.
     repair_backoff: Option<Backoff>,
@@ -126,32 +136,37 @@ pub fn start(
         peers,
         shards,
         every,
+        runtime: Handle::current(),
+        peer_versions: BTreeSet::new(),
         backoff: None,
         repair_backoff: None,
         is_announced_ready: false,
         last_logged: None,
     };
-    let runtime = Handle::current();
-    thread::Builder::new().name("reload".into()).spawn(move || reloader.run(&runtime)).map(drop)
+    thread::Builder::new().name("reload".into()).spawn(move || reloader.run()).map(drop)
 }
 
 impl Reloader {
     /// Loads the first version, says when the index is ready, and then polls for as long as the process runs.
-    fn run(mut self, runtime: &Handle) {
+    fn run(mut self) {
         match self.poll() {
             Err(fault) if !fault.may_be_temporary() => return self.notify(LifecycleEvent::Fatal(fault.into())),
             outcome => self.report(outcome),
         }
         // Readiness goes first, so that a script which has read the port finds a loaded index ready.
-        self.announce_if_ready(runtime);
+        self.announce_if_ready();
         self.notify(LifecycleEvent::FirstAttemptEnded);
         loop {
             self.wait(if self.is_announced_ready { self.every } else { self.every.min(WAITING_POLL) });
             self.repair();
             let outcome = self.poll();
             self.report(outcome);
-            self.announce_if_ready(runtime);
+            self.announce_if_ready();
         }
+    }
+
+    fn refresh_peers(&self) {
+        self.runtime.block_on(self.peers.refresh());
     }
 
     fn notify(&self, event: LifecycleEvent) {
@@ -159,15 +174,15 @@ impl Reloader {
         let _ = self.events.send(event);
     }
 
-    fn announce_if_ready(&mut self, runtime: &Handle) {
-        if !self.is_announced_ready && self.is_ready(runtime) {
+    fn announce_if_ready(&mut self) {
+        if !self.is_announced_ready && self.is_ready() {
             self.is_announced_ready = true;
             self.notify(LifecycleEvent::Ready);
         }
     }
 
     fn serves_broken_version(&self) -> bool {
-        self.slot.versions.serving.borrow().clone().is_some_and(|serving| serving.is_broken())
+        self.slot.versions.serving().is_some_and(|serving| serving.is_broken())
     }
 
     /// If a copy in the cache has failed, takes the searcher out of service and fetches the adopted version again.
@@ -198,18 +213,20 @@ impl Reloader {
     /// An index is ready once a version serves, unless peers are still loading shards of it that nobody else holds.
     /// That happens to a searcher which starts during a rollout, since it has only the new version.
     ///
-    /// Absent peers never delay readiness. A Kubernetes Service lists only ready searchers, which would otherwise wait
-    /// for each other.
-    fn is_ready(&self, runtime: &Handle) -> bool {
-        let Some(serving) = self.slot.versions.serving.borrow().clone() else { return false };
+    /// Absent peers never delay readiness, since a Kubernetes Service that lists only ready searchers would make them
+    /// wait for each other. A name server that has not answered does, since the peers are then unknown.
+    fn is_ready(&self) -> bool {
+        let Some(serving) = self.slot.versions.serving() else { return false };
         if serving.is_broken() {
             return false;
         }
-        runtime.block_on(self.peers.refresh());
-        self.peers.missing(&serving).is_empty() || !self.peers.is_any_behind(&serving)
+        let are_names_heard = self.peers.are_names_heard();
+        self.refresh_peers();
+        self.peers.missing(&serving).is_empty() || (are_names_heard && !self.peers.is_any_behind(&serving))
     }
 
-    /// Waits for `pause`, or until the serving version breaks. A rollout that is under way is carried on meanwhile.
+    /// Waits for `pause`, or until the serving version breaks, or a peer has a new one. A rollout that is under way is
+    /// carried on meanwhile.
     fn wait(&self, pause: Duration) {
         let started = Instant::now();
         while let Some(left) = pause.checked_sub(started.elapsed()) {
@@ -219,7 +236,11 @@ impl Reloader {
                 self.slot.versions.reconcile(&self.peers);
             }
             self.storage.sweep();
-            if self.is_announced_ready && self.serves_broken_version() {
+            let is_news =
+                |version: &String| !self.peer_versions.contains(version) && self.slot.versions.find(version).is_none();
+            if (self.is_announced_ready && self.serves_broken_version())
+                || self.peers.versions(&self.slot.name).iter().any(is_news)
+            {
                 return;
             }
         }
@@ -227,14 +248,18 @@ impl Reloader {
 
     /// Reads which version the store points to, and adopts it if it is not the adopted one.
     fn poll(&mut self) -> Result<(), ReloadError> {
-        let version = self.slot.store.current()?;
+        self.peer_versions = self.peers.versions(&self.slot.name);
+        let version = self.next_version(self.slot.store.current()?)?;
         // A backoff applies only to the version that failed.
         self.backoff.take_if(|backoff| backoff.version != version);
         if self.backoff.as_ref().is_some_and(|backoff| !backoff.is_over()) {
             return Ok(());
         }
-        if self.slot.versions.adopted().as_ref() != Some(&version) {
+        if self.slot.versions.adopted().is_none_or(|adopted| adopted.version != version || adopted.is_stand_in) {
             let outcome = self.adopt(&version);
+            if outcome.as_ref().is_err_and(ReloadError::is_for_lack_of_room) {
+                self.stand_in(&version);
+            }
             self.backoff = outcome.is_err().then(|| Backoff::after(self.backoff.take(), &version, self.every));
             outcome?;
         }
@@ -248,16 +273,55 @@ impl Reloader {
         Ok(())
     }
 
+    /// The version to adopt, which is the `current` one unless updates come faster than peers can agree on one.
+    ///
+    /// Searchers that each took the latest would then never hold the same. So one that is behind takes the newest update
+    /// that a peer holds, and one that is ahead gives the others a moment.
+    fn next_version(&self, current: String) -> Result<String, StoreError> {
+        let Slot { store, versions, .. } = &*self.slot;
+        let adopted = versions.adopted().filter(|adopted| !adopted.is_stand_in && adopted.version != current);
+        let Some(adopted) = adopted.filter(|_| !self.peer_versions.is_empty() && store.is_update(&current)) else {
+            return Ok(current);
+        };
+        let since = store.published_since(&adopted.version)?;
+        // Without such a line of updates, the pointer has been rolled back or the index rebuilt.
+        let Some(since) = since else { return Ok(current) };
+        Ok(match since.into_iter().find(|version| self.peer_versions.contains(version)) {
+            Some(held) => held,
+            None if versions.pending_for().is_some_and(|time| time < AGREEMENT) => adopted.version.clone(),
+            None => current,
+        })
+    }
+
     /// Loads a version unless it is still in memory and sound, and hands it to the version set, which swaps to it when
     /// it is ready.
     fn adopt(&self, version: &str) -> Result<(), ReloadError> {
         let versions = &self.slot.versions;
-        let found = versions.find(version).filter(|found| !found.is_broken());
+        let found = versions.find(version).filter(|found| !found.is_broken() && !found.is_stand_in);
         let find_or_load = || found.map_or_else(|| self.load(version).map(Arc::new), Ok);
         let outcome = panic::catch_unwind(AssertUnwindSafe(find_or_load));
-        versions.set_adopted(outcome.unwrap_or_else(|_| Err(ReloadError::Panicked(version.to_owned())))?);
+        let loaded = outcome.unwrap_or_else(|_| Err(ReloadError::Panicked(version.to_owned())))?;
+        // A peer may have freed this version during the load.
+        self.refresh_peers();
+        versions.set_adopted(loaded);
         versions.reconcile(&self.peers);
         Ok(())
+    }
+
+    /// Adopts a version that does not fit with none of its shards. Once peers hold them all, this searcher answers
+    /// through those peers. The old version would fail as soon as its other holders are replaced.
+    fn stand_in(&self, version: &str) {
+        let Slot { name: index, store, versions, .. } = &*self.slot;
+        if self.peers.is_empty() || self.served().is_none() || versions.find(version).is_some() {
+            return;
+        }
+        // The next attempt reports a store that has failed meanwhile.
+        let Ok(outline) = store.outline(version) else { return };
+        if let Ok(loaded) =
+            LoadedVersion::load(&self.storage, Load { index, store, version }, outline.manifest, |_| false, None)
+        {
+            versions.set_adopted(Arc::new(LoadedVersion { is_stand_in: true, ..loaded }));
+        }
     }
 
     /// Fetches, verifies and warms up this searcher's shards of a version.
@@ -279,6 +343,12 @@ impl Reloader {
         }
         let is_wanted = |number| self.shards.is_empty() || self.shards.contains(&number);
         let load = Load { index, store, version };
+        // What the new version shares with a superseded one stays in memory.
+        let _shared = self.storage.loaded(load, manifest.segments());
+        if self.slot.versions.pending_for().is_some() && self.slot.versions.find(version).is_none() {
+            self.refresh_peers();
+            self.slot.versions.supersede(&self.peers);
+        }
         let loaded = LoadedVersion::load(&self.storage, load, manifest, is_wanted, self.slot.auditor.as_ref())?;
         loaded.shards.iter().flatten().for_each(|snapshot| warm_up(&snapshot.index));
         tracing::info!(%index, %version, points = loaded.points, seconds = started.elapsed().as_secs_f32(), "loaded");

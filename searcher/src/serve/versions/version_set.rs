@@ -59,6 +59,10 @@ impl VersionSet {
         self.entries.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
+    pub fn serving(&self) -> Option<Arc<LoadedVersion>> {
+        self.serving.borrow().clone()
+    }
+
     pub fn all(&self) -> Vec<Arc<LoadedVersion>> {
         self.entries().iter().map(|entry| Arc::clone(&entry.loaded)).collect()
     }
@@ -68,9 +72,40 @@ impl VersionSet {
         self.entries().iter().rfind(|entry| entry.loaded.version == name).map(|entry| Arc::clone(&entry.loaded))
     }
 
-    /// Returns the name of the adopted version.
-    pub fn adopted(&self) -> Option<String> {
-        self.entries().last().map(|entry| entry.loaded.version.clone())
+    pub fn adopted(&self) -> Option<Arc<LoadedVersion>> {
+        self.entries().last().map(|entry| Arc::clone(&entry.loaded))
+    }
+
+    /// For how long the adopted version has waited to serve, if it does not yet.
+    pub fn pending_for(&self) -> Option<Duration> {
+        self.entries().last().filter(|entry| !self.is_serving(&entry.loaded)).map(|entry| entry.adopted_at.elapsed())
+    }
+
+    fn is_serving(&self, loaded: &Arc<LoadedVersion>) -> bool {
+        self.serving.borrow().as_ref().is_some_and(|serving| Arc::ptr_eq(serving, loaded))
+    }
+
+    /// Settles an adopted version that waits to serve, before the next is loaded. Otherwise it could keep the memory
+    /// that the next needs, and wait for ever for peers that have passed it over.
+    ///
+    /// It is freed, unless a peer answers from it already. It then serves here too, so that the old one can go.
+    pub fn supersede(&self, peers: &Peers) {
+        let mut entries = self.entries();
+        let Some((pending, old)) = entries.last().zip(self.serving()) else { return };
+        if Arc::ptr_eq(&pending.loaded, &old) {
+            return;
+        }
+        if !peers.is_any_serving(&pending.loaded) {
+            tracing::info!(index = %old.name, version = %pending.loaded.version, "superseded before it served");
+            // Until the next has been loaded, the version that serves counts as the adopted one.
+            let freed = entries.pop();
+            let serving = entries.iter().position(|entry| Arc::ptr_eq(&entry.loaded, &old));
+            entries[serving.unwrap_or_default()..].rotate_left(1);
+            drop(entries);
+            freed.into_iter().for_each(|entry| free_within(entry, LEASE));
+        } else if peers.missing(&pending.loaded).len() <= peers.missing(&old).len() {
+            self.swap(Some(&old), &pending.loaded);
+        }
     }
 
     /// Whether there is no version to swap to and none to free.
@@ -144,9 +179,15 @@ impl VersionSet {
         // Any version is better than none.
         let missing_from_old = old.as_ref().map_or(usize::MAX, |old| peers.missing(old).len());
         let is_wait_over = || !peers.is_any_behind(new) || adopted.adopted_at.elapsed() > STRAGGLER_TIMEOUT;
-        let is_ready = peers.is_empty()
-            || missing_from_new < missing_from_old
-            || (missing_from_new == missing_from_old && is_wait_over());
+        let is_replaced = || old.as_ref().is_some_and(|old| old.version == new.version);
+        let is_ready = match new.is_stand_in {
+            true => missing_from_new == 0,
+            false => {
+                peers.is_empty()
+                    || missing_from_new < missing_from_old
+                    || (missing_from_new == missing_from_old && (is_wait_over() || is_replaced()))
+            }
+        };
         if !is_ready {
             return missing_from_old;
         }
@@ -168,11 +209,16 @@ impl VersionSet {
 
 /// Frees a version on a thread of its own once the last query has let go of it, because unmapping gigabytes would delay
 /// that query. If no thread can be started, the last query frees it, which is slower but correct.
-fn retire(Entry { loaded, .. }: Entry) {
-    loaded.shards.iter().flatten().for_each(|snapshot| snapshot.is_retired.store(true, Ordering::Relaxed));
-    let _ = thread::Builder::new().name("retire".into()).spawn(move || {
-        while loaded.shards.iter().flatten().any(|snapshot| Arc::strong_count(snapshot) > 1) {
-            thread::sleep(Duration::from_millis(10));
-        }
-    });
+fn retire(entry: Entry) {
+    let _ = thread::Builder::new().name("retire".into()).spawn(move || free_within(entry, Duration::MAX));
+}
+
+/// The same on this thread. After the `patience`, the last query frees it.
+fn free_within(Entry { loaded, .. }: Entry, patience: Duration) {
+    let snapshots = || loaded.shards.iter().flatten();
+    snapshots().for_each(|snapshot| snapshot.is_retired.store(true, Ordering::Relaxed));
+    let started = Instant::now();
+    while snapshots().any(|snapshot| Arc::strong_count(snapshot) > 1) && started.elapsed() < patience {
+        thread::sleep(Duration::from_millis(10));
+    }
 }

@@ -163,6 +163,24 @@ fn a_peer_keeps_its_own_limits() {
     let (server, _peer) = (cluster.start(0, "0"), run(cluster.command(1, "1,2").args(["--max-reply-bytes", "2000"])));
     let ids = (0..900).map(|at| format!("p{}", at % 90)).collect();
     let request = GetPointsRequest { ids, with_vector: true, ..Default::default() };
-    assert_refused(server.get_points(request), Code::ResourceExhausted, "over the limit of 2000 bytes");
+    let status = server.get_points(request).unwrap_err();
+    assert!(status.code() == Code::ResourceExhausted, "{status}");
+    assert!(status.message().starts_with("the reply is over the limit of 2000 bytes"), "{status}");
     assert_eq!(search(&server, Query { with_vector: true, ..everything() }).unwrap().hits.len(), 90);
+}
+
+#[test]
+fn a_stream_that_is_not_read_keeps_no_place_in_the_queue() {
+    let point = |id: usize| serde_json::json!({"id": id, "vector": [1, id], "page": "x".repeat(30_000)});
+    let index = Index::of_points(&Vec::from_iter((0..600).map(point)), &["--shards", "2"]);
+    let server = index.operate("--threads 1 --max-queue 0 --stall-timeout 1h");
+    let query = Query { vector: vec![1.0, 1.0], k: Some(600), fields: vec!["page".into()], ..Default::default() };
+    let call = server.block_on(server.client().filtered_search(request(query, Diagnostics::None)));
+    let mut stream = call.unwrap().into_inner();
+    assert_eq!(server.count(CountRequest::default()).unwrap().count, 600);
+    let mut hits = 0;
+    while let Some(response) = server.block_on(stream.message()).unwrap() {
+        hits += if let Some(Event::Hits(part)) = response.event { part.hits.len() } else { 0 };
+    }
+    assert_eq!(hits, 600);
 }

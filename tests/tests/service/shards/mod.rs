@@ -2,7 +2,9 @@
 
 mod answers;
 mod failures;
+mod names;
 mod peers;
+mod rescues;
 mod rollouts;
 
 use std::net::TcpListener;

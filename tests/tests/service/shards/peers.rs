@@ -82,6 +82,27 @@ fn peers_show_each_other_their_certificates_and_tokens() {
     assert!(!logs.contains("Bearer second") && !logs.contains("PRIVATE KEY"), "{logs}");
 }
 
+#[test]
+fn a_searcher_learns_of_a_new_peer_from_its_calls_and_of_none_from_a_client() {
+    let cluster = Cluster::new(&small_index(), 4);
+    // Each knows only the first two, as from an answer of DNS that has been cached.
+    let start = |at, shards| run(cluster.alone(at, shards).args(["--peers", &cluster.addresses[..2].join(",")]));
+    let mut servers = vec![start(0, "0"), start(1, "1,2"), start(2, "1,2")];
+    wait_until("the newcomer has work", || search(&servers[0], everything()).is_ok() && performed(&servers[2]) > 0.0);
+    drop(servers.remove(1));
+    assert_eq!(search(&servers[0], everything()).unwrap().hits.len(), 90);
+
+    let stranger = std::net::TcpListener::bind(&cluster.addresses[3]).unwrap();
+    stranger.set_nonblocking(true).unwrap();
+    let request =
+        HoldingsRequest { address: cluster.addresses[3].clone(), fingerprints: vec![0, 1], ..Default::default() };
+    let answer = servers[0].block_on(PeerServiceClient::new(servers[0].channel.clone()).holdings(request)).unwrap();
+    let rounds = || servers[1].metric(r#"fiber_requests_total{code="OK",method="Holdings"}"#);
+    let before = rounds();
+    wait_until("some rounds have passed", || rounds() > before + 3.0);
+    assert!(answer.get_ref().peers.is_empty() && stranger.accept().is_err());
+}
+
 #[cfg(target_os = "linux")]
 #[test]
 #[ignore = "gives a searcher a hosts file in a namespace of its own, which not every system allows"]
@@ -110,6 +131,7 @@ fn a_name_with_many_addresses_is_resolved_again_as_peers_move() {
     peers[1] = run(&mut cluster.alone(3, "2"));
     assert_refused(search(&server, everything()), Code::Unavailable, "shard 2");
     list(&[0, 1, 3]);
+    wait_until("the name has been resolved again", || search(&server, everything()).is_ok());
     assert_eq!(search(&server, everything()).unwrap().hits.len(), 90);
     assert_eq!(performed(&server), 0.0, "it asked itself");
 }

@@ -1,22 +1,23 @@
-//! The other searchers: found by their names, and asked again and again what they hold.
+//! The other searchers: found by their names or by their calls, and asked again and again what they hold.
 //!
 //! Nothing is agreed with them. Each searcher has a view of its own, and a call that the view misleads fails over.
 
 mod dial;
+mod names;
 mod peer;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::hash::{BuildHasher, RandomState};
-use std::net::SocketAddr;
-use std::sync::Arc;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::time::Duration;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
 
 pub use dial::{Dialer, PeerName};
 use fiber_proto::peer::v1::HoldingsRequest;
-use futures_util::future::join_all;
+use futures_util::future::{join, join_all};
+use names::Name;
 pub use peer::{Peer, reason};
-use tokio::net::lookup_host;
 use tokio::sync::{Notify, watch};
 use tokio::time::{sleep, timeout};
 
@@ -27,13 +28,18 @@ use crate::serve::versions::catalog::Catalog;
 const ASK_EVERY: Duration = Duration::from_secs(1);
 /// The shortest time between two rounds, however many calls want a fresh view.
 const MIN_ROUND_PAUSE: Duration = Duration::from_millis(10);
-/// How long a round waits for a name or for a peer. What is slower counts in a later round.
+/// How long an address that no name gives stays a peer after it has last called, or been named by another peer.
+const LEARNED_FOR: Duration = Duration::from_secs(10);
+/// How long a round waits for a peer, and the first round for the names. What is slower counts in a later round.
 const ROUND_TIMEOUT: Duration = Duration::from_secs(1);
 
 pub struct Peers {
     /// A random number by which this searcher recognizes itself among the addresses of its peers.
     pub own_id: u64,
-    names: Vec<PeerName>,
+    own_address: SocketAddr,
+    names: Vec<Name>,
+    /// Cached answers of DNS may list a new searcher only when the one that it replaces has gone.
+    learned: Mutex<BTreeMap<SocketAddr, Instant>>,
     dialer: Arc<Dialer>,
     known: watch::Sender<Vec<Arc<Peer>>>,
     wanted: Notify,
@@ -43,10 +49,12 @@ pub struct Peers {
 }
 
 impl Peers {
-    pub fn new(names: Vec<PeerName>, dialer: Dialer) -> Arc<Self> {
+    pub fn new(names: Vec<PeerName>, own_address: SocketAddr, dialer: Dialer) -> Arc<Self> {
         Arc::new(Self {
             own_id: RandomState::new().hash_one(std::process::id()),
-            names,
+            own_address,
+            names: names.into_iter().map(Name::new).collect(),
+            learned: Mutex::default(),
             dialer: Arc::new(dialer),
             known: watch::Sender::default(),
             wanted: Notify::new(),
@@ -61,30 +69,70 @@ impl Peers {
 
     /// Keeps the view fresh for as long as the process runs, draining included.
     pub async fn follow(self: Arc<Self>, catalog: Arc<Catalog>, reload_every: Duration) {
-        let mut addresses = vec![None; self.names.len()];
+        let resolving = join_all(self.names.iter().map(|name| name.follow(&self.wanted)));
+        join(resolving, self.ask_in_rounds(&catalog, reload_every)).await;
+    }
+
+    async fn ask_in_rounds(&self, catalog: &Catalog, reload_every: Duration) {
+        let _ = timeout(ROUND_TIMEOUT, join_all(self.names.iter().map(Name::wait_until_heard))).await;
         loop {
             self.rounds.send_modify(|(begun, _)| *begun += 1);
-            join_all(self.names.iter().zip(&mut addresses).map(|(name, addresses)| resolve(name, addresses))).await;
-            let request = HoldingsRequest { searcher: self.own_id, in_use: catalog.in_use() };
-            let asking = self.update(&addresses).into_iter().filter_map(|peer| peer.start_asking(request.clone()));
+            let request = HoldingsRequest {
+                searcher: self.own_id,
+                in_use: catalog.in_use(),
+                address: self.own_address.to_string(),
+                fingerprints: catalog.fingerprints(),
+            };
+            let asking = self.update().into_iter().filter_map(|peer| peer.start_asking(request.clone()));
             // An answer that comes later still reaches the view.
             let _ = timeout(ROUND_TIMEOUT, join_all(Vec::from_iter(asking))).await;
-            catalog.slots().iter().for_each(|slot| slot.versions.reconcile(&self));
+            let named = Vec::from_iter(self.known.borrow().iter().flat_map(|peer| peer.take_named()));
+            named.into_iter().for_each(|address| self.learn(address));
+            catalog.slots().iter().for_each(|slot| slot.versions.reconcile(self));
             self.rounds.send_modify(|(_, ended)| *ended += 1);
             sleep(MIN_ROUND_PAUSE).await;
             let _ = timeout(reload_every.min(ASK_EVERY).saturating_sub(MIN_ROUND_PAUSE), self.wanted.notified()).await;
         }
     }
 
+    fn learned(&self) -> MutexGuard<'_, BTreeMap<SocketAddr, Instant>> {
+        self.learned.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Takes the address of a searcher of the same location as a peer's. A searcher without `--peers` wants none.
+    pub fn learn(&self, address: SocketAddr) {
+        if !self.is_empty() && self.learned().insert(address, Instant::now()).is_none() {
+            self.wanted.notify_one();
+        }
+    }
+
+    /// The addresses of the peers that answer.
+    pub fn answering(&self) -> Vec<String> {
+        self.known.borrow().iter().filter(|peer| peer.is_answering()).map(|peer| peer.address.to_string()).collect()
+    }
+
+    /// How many peers there are, if one of them has this address, and otherwise none.
+    pub fn count_if_among(&self, address: IpAddr) -> usize {
+        let known = self.known.borrow();
+        if known.iter().any(|peer| peer.address.ip() == address) { known.len() } else { 0 }
+    }
+
+    /// Whether the name server has answered for every name.
+    pub fn are_names_heard(&self) -> bool {
+        self.names.iter().all(Name::is_heard)
+    }
+
     /// Makes a peer of each address, and keeps those that there were.
-    fn update(&self, addresses: &[Option<Vec<SocketAddr>>]) -> Vec<Arc<Peer>> {
+    fn update(&self) -> Vec<Arc<Peer>> {
         let before = BTreeMap::from_iter(self.known.borrow().iter().map(|peer| (peer.address, Arc::clone(peer))));
+        let mut learned = self.learned();
+        learned.retain(|_, heard| heard.elapsed() < LEARNED_FOR);
+        let named = self.names.iter().flat_map(|name| name.addresses().into_iter().map(move |address| (address, name)));
         let mut now = BTreeMap::new();
-        for (name, addresses) in self.names.iter().zip(addresses) {
-            for &address in addresses.iter().flatten() {
-                let new = || Peer::new(address, name.host.clone(), Arc::clone(&self.dialer));
-                now.entry(address).or_insert_with(|| before.get(&address).cloned().unwrap_or_else(new));
-            }
+        // The certificate of a peer that was learned of must hold the first name.
+        for (address, name) in named.chain(learned.keys().map(|&address| (address, &self.names[0]))) {
+            let new = || Peer::new(address, name.given.host.clone(), Arc::clone(&self.dialer));
+            now.entry(address).or_insert_with(|| before.get(&address).cloned().unwrap_or_else(new));
         }
         // A pod that has left its Service may be frozen, and only asking it ends the calls that wait for it.
         before
@@ -131,6 +179,16 @@ impl Peers {
         self.known.borrow().iter().any(|peer| peer.is_behind(loaded))
     }
 
+    /// Whether some peer answers its calls from this version.
+    pub fn is_any_serving(&self, loaded: &LoadedVersion) -> bool {
+        self.known.borrow().iter().any(|peer| peer.is_serving(loaded))
+    }
+
+    /// The names of the versions of an index that peers hold.
+    pub fn versions(&self, index: &str) -> BTreeSet<String> {
+        self.known.borrow().iter().flat_map(|peer| peer.versions(index)).collect()
+    }
+
     /// Why the view may lack a shard, for a message.
     pub fn explain_absence(&self) -> String {
         let fault = self.known.borrow().iter().find_map(|peer| Some(format!("; {}: {}", peer.address, peer.fault()?)));
@@ -138,20 +196,5 @@ impl Peers {
             true => "this searcher does not hold it, and has no --peers".into(),
             false => format!("no peer that answers holds it{}", fault.unwrap_or_default()),
         }
-    }
-}
-
-/// A name that does not resolve keeps its addresses: if only DNS is down, the peers are still there.
-async fn resolve(name: &PeerName, addresses: &mut Option<Vec<SocketAddr>>) {
-    match timeout(ROUND_TIMEOUT, lookup_host((name.host.as_str(), name.port)))
-        .await
-        .unwrap_or_else(|late| Err(late.into()))
-    {
-        Ok(found) => *addresses = Some(found.collect()),
-        Err(error) if addresses.is_none() => {
-            tracing::warn!(name = ?name.host, %error, "a peer's name does not resolve yet");
-            *addresses = Some(Vec::new());
-        }
-        Err(error) => tracing::debug!(name = ?name.host, %error, "a peer's name does not resolve"),
     }
 }

@@ -38,6 +38,8 @@ pub struct Peer {
 struct State {
     client: Option<PeerServiceClient<Channel>>,
     holdings: Vec<wire::Holding>,
+    /// The peers that it named in its last answer, until they have been taken.
+    named: Vec<SocketAddr>,
     /// Why the last exchange failed.
     fault: Option<String>,
     is_silent: bool,
@@ -91,6 +93,31 @@ impl Peer {
         state.of_index(loaded).next().is_some() && state.shards(loaded).is_none()
     }
 
+    pub(super) fn is_serving(&self, loaded: &LoadedVersion) -> bool {
+        let is_it = |version: &wire::Version| version.index == loaded.name && version.name == loaded.version;
+        self.state.borrow().holdings.iter().any(|its| its.is_serving && its.version.as_ref().is_some_and(is_it))
+    }
+
+    pub(super) fn versions(&self, index: &str) -> Vec<String> {
+        let state = self.state.borrow();
+        let versions = state.holdings.iter().filter_map(|its| its.version.as_ref());
+        versions.filter(|version| version.index == index).map(|version| version.name.clone()).collect()
+    }
+
+    /// Whether it holds something, and said so when it was last asked.
+    pub(super) fn is_answering(&self) -> bool {
+        !self.state.borrow().holdings.is_empty()
+    }
+
+    pub(super) fn take_named(&self) -> Vec<SocketAddr> {
+        let mut named = Vec::new();
+        self.state.send_if_modified(|state| {
+            named = std::mem::take(&mut state.named);
+            false
+        });
+        named
+    }
+
     pub(super) fn fault(&self) -> Option<String> {
         self.state.borrow().fault.clone()
     }
@@ -131,6 +158,7 @@ impl Peer {
                 if state.fault.take().is_some() {
                     tracing::info!(peer = %self.address, "a peer answers again");
                 }
+                state.named = response.peers.iter().filter_map(|address| address.parse().ok()).collect();
                 (state.holdings, state.is_silent) = (response.holdings, false);
             }
             // Calls wait only for the news that it is silent.

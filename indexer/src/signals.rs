@@ -1,0 +1,38 @@
+//! Stops on SIGTERM and SIGINT, with nothing published and nothing left behind.
+//!
+//! The first process of a container has no default action for a signal, and would run on to its end.
+
+use std::sync::mpsc;
+use std::time::Duration;
+use std::{io, process, thread};
+
+use fiber_common::logs::Logs;
+use fiber_common::store::unfinished;
+use signal_hook::consts::{SIGINT, SIGTERM};
+use signal_hook::iterator::Signals;
+use signal_hook::low_level;
+
+/// How long a store may take to undo what was begun. Kubernetes kills a pod after 30 seconds.
+const PATIENCE: Duration = Duration::from_secs(10);
+
+pub fn stop_on_signals(logs: Logs) -> io::Result<()> {
+    let mut signals = Signals::new([SIGTERM, SIGINT])?;
+    let watch = move || signals.forever().next().into_iter().for_each(|signal| stop(signal, logs));
+    thread::Builder::new().name("signals".into()).spawn(watch).map(drop)
+}
+
+fn stop(signal: i32, logs: Logs) {
+    let (sender, receiver) = mpsc::channel();
+    let _ = thread::Builder::new().spawn(move || sender.send(unfinished::abandon()));
+    let outcome = match receiver.recv_timeout(PATIENCE) {
+        Ok(false) => "nothing was published",
+        Ok(true) => "a version was being published just then: `fiber-indexer inspect --versions` shows the current one",
+        Err(_) => "the store did not answer in time: `fiber-indexer prune` removes what is left",
+    };
+    logs.fail(&format!("stopped by {}, and {outcome}", low_level::signal_name(signal).unwrap_or("a signal")));
+    // A shell that waits for this process should see that the signal ended it.
+    if process::id() != 1 {
+        let _ = low_level::emulate_default_handler(signal);
+    }
+    process::exit(128 + signal);
+}

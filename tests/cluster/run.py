@@ -1,0 +1,185 @@
+#!/usr/bin/env python3
+"""Applies the sharded overlay to a real Kubernetes control plane on loopback, and puts it through a hard week under load.
+
+It needs etcd, kube-apiserver, kube-controller-manager, kubectl, openssl, unshare and Fiber's two programs on the PATH.
+"""
+
+import argparse
+import json
+import os
+import random
+import shutil
+import subprocess
+import tempfile
+import threading
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+
+from control_plane import ControlPlane, wait_until
+from node import Node, admin_page
+
+MANIFESTS = Path(__file__).resolve().parents[2] / "deploy/kubernetes"
+DEPLOYMENTS = [f"deployment/fiber-searcher-{shard}" for shard in range(3)]
+REPLICAS = 6
+# Two versions of the first size fit the manifests' memory as the node scales it, and one of the second does not.
+POINTS = 1500
+TOO_MANY_POINTS = 9000
+
+
+class Load:
+    """Searches through the Service without a pause, and never tries a query again."""
+
+    def __init__(self, node: Node) -> None:
+        self.node = node
+        self.answered = 0
+        self.failures: list[str] = []
+        self.thread = threading.Thread(target=self.run, daemon=True)
+        self.thread.start()
+
+    def run(self) -> None:
+        while not self.node.stopping.wait(0.02):
+            address = random.choice(self.node.services["fiber-searcher"] or ["127.77.0.0"])
+            command = [
+                "fiber-searcher",
+                "query",
+                "--server",
+                f"{address}:50051",
+                "--like",
+                "p0",
+                "--where",
+                "shelf = 1",
+            ]
+            done = subprocess.run(command, check=False, capture_output=True, text=True)
+            if "10 hits" in done.stdout:
+                self.answered += 1
+            else:
+                self.failures.append(f"{time.strftime('%X')} {address}: {done.stderr.strip()}")
+
+
+class Week:
+    def __init__(self, folder: Path, stack: ExitStack) -> None:
+        self.input = folder / "points.jsonl"
+        self.location = folder / "index"
+        self.plane = ControlPlane(folder, stack)
+        self.node = Node(self.plane, folder)
+        stack.callback(self.node.stop)
+        self.nights = 0
+        # A directory stands in for the bucket. All else is applied as it is.
+        overlay = shutil.copytree(MANIFESTS, folder / "manifests") / "sharded/kustomization.yaml"
+        overlay.write_text(
+            overlay.read_text()
+            .replace("s3://your-bucket/points.parquet", str(self.input))
+            .replace("s3://your-bucket", str(folder))
+        )
+        self.plane.kubectl("apply", "--kustomize", str(overlay.parent))
+        self.plane.kubectl("patch", "cronjob/fiber-rebuild", "--patch", json.dumps({"spec": {"suspend": True}}))
+
+    def export(self, points: int) -> None:
+        rows = (
+            {"id": f"p{at}", "vector": [random.random() for _ in range(8)], "shelf": at % 3} for at in range(points)
+        )
+        self.input.write_text("".join(json.dumps(row) + "\n" for row in rows))
+
+    def indexer(self, *words: str) -> None:
+        subprocess.run(
+            ["fiber-indexer", *words], check=True, stdout=subprocess.DEVNULL, env=os.environ | {"RUST_LOG": "error"}
+        )
+
+    def rebuild(self, points: int) -> None:
+        self.export(points)
+        self.nights += 1
+        job = f"night-{self.nights}"
+        self.plane.kubectl("create", "job", "--from=cronjob/fiber-rebuild", job)
+        self.plane.kubectl("wait", "--for=condition=complete", f"job/{job}", "--timeout=200s")
+
+    def all_show(self, line: str) -> bool:
+        addresses = self.node.services.get("fiber-searcher", [])
+        return len(addresses) == REPLICAS and all(
+            line in (admin_page(address, "/metrics") or "") for address in addresses
+        )
+
+    def wait_for_current(self) -> None:
+        version = (self.location / "CURRENT").read_text().strip()
+        wait_until(f"every searcher serves {version}", lambda: self.all_show(f'version="{version}"'))
+
+    def wait_for_rollout(self) -> None:
+        for deployment in DEPLOYMENTS:
+            self.plane.kubectl("rollout", "status", deployment, "--timeout=400s")
+        self.wait_for_current()
+
+    def first_build(self) -> None:
+        self.rebuild(POINTS)
+        self.wait_for_current()
+        wait_until("the searchers have found each other", lambda: self.all_show('missing_shards{index="default"} 0'))
+
+    def rolling_restart(self) -> None:
+        self.plane.kubectl("rollout", "restart", *DEPLOYMENTS)
+        self.wait_for_rollout()
+
+    def two_quick_publishes(self) -> None:
+        for version in ["quick-1", "quick-2"]:
+            self.export(POINTS)
+            self.indexer(
+                "build",
+                str(self.input),
+                "--out",
+                str(self.location),
+                "--shards=3",
+                "--no-publish",
+                "--index-version",
+                version,
+            )
+        self.indexer("publish", str(self.location), "--index-version=quick-1")
+        time.sleep(5)
+        self.indexer("publish", str(self.location), "--index-version=quick-2")
+        self.wait_for_current()
+
+    def update(self) -> None:
+        self.export(20)
+        self.indexer(
+            "update", str(self.location), "--check", "--upsert", str(self.input), "--delete-where", "id = 'p99'"
+        )
+        self.wait_for_current()
+
+    def rescue(self) -> None:
+        # Most ids are new, which is meant, so this one night runs without the check.
+        cron = json.loads(self.plane.kubectl("get", "cronjob/fiber-rebuild", "--output=json").replace('"--check",', ""))
+        self.plane.kubectl("replace", "--filename=-", given=cron)
+        self.rebuild(TOO_MANY_POINTS)
+        wait_until("no searcher can load it", lambda: self.all_show('fiber_index_stale{index="default"} 1'))
+        self.plane.kubectl("set", "resources", *DEPLOYMENTS, "--limits=memory=16Gi", "--requests=memory=16Gi")
+        self.wait_for_rollout()
+        wait_until("every searcher has loaded it", lambda: self.all_show('fiber_index_stale{index="default"} 0'))
+
+
+def timed(step: Callable[[], None]) -> None:
+    started = time.monotonic()
+    step()
+    print(f"{step.__name__.replace('_', ' ')}: {time.monotonic() - started:.0f} s", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--keep", type=Path, help="a new folder that keeps every log [default: a temporary one]")
+    args = parser.parse_args()
+    with ExitStack() as stack:
+        folder = args.keep.resolve() if args.keep else Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        folder.mkdir(exist_ok=True)
+        week = Week(folder, stack)
+        timed(week.first_build)
+        load = Load(week.node)
+        for step in [week.rolling_restart, week.two_quick_publishes, week.update, week.rescue]:
+            answered = load.answered
+            timed(step)
+            print(
+                f"    {load.answered - answered} queries answered, and {len(load.failures)} failed so far", flush=True
+            )
+            if load.failures or load.answered == answered:
+                raise SystemExit("\n".join(load.failures[:20]) or "no query was answered")
+    print("no query failed")
+
+
+if __name__ == "__main__":
+    main()
