@@ -135,7 +135,7 @@ fn rank_clusters(bencher: Bencher, percent: i64) {
 }
 
 fn aim() -> Aim {
-    Aim { k: K, budget: Budget::new(DEFAULT_TARGET), left_out: None }
+    Aim { k: K, budget: Budget::new(DEFAULT_TARGET), left_out: None, to_beat: f32::NEG_INFINITY }
 }
 
 #[divan::bench(args = [10 * K, 100 * K])]

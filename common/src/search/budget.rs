@@ -34,6 +34,8 @@ pub struct Aim {
     pub budget: Budget,
     /// The stored point that is the query.
     pub left_out: Option<PointId>,
+    /// The key under which a point is no hit, because other segments hold k better ones. It may be −∞.
+    pub to_beat: f32,
 }
 
 /// What one query may miss.

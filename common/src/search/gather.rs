@@ -47,8 +47,9 @@ impl Gatherer {
         progress: &mut Progress<'_>,
     ) -> Result<(), SearchError> {
         let Self { shortlist, rounds, leaders, walker } = self;
-        let Aim { k, budget, left_out } = aim;
+        let Aim { k, budget, left_out, to_beat } = aim;
         let rounds = &mut rounds.start(projection, fiber, k, effort, progress);
+        rounds.to_beat = to_beat;
         shortlist.start(projection, k, budget);
         leaders.clear();
         leaders.add(shortlist.add(projection, rounds.matches()).keys, k);
@@ -73,7 +74,7 @@ impl Gatherer {
             return shortlist.settle(projection, budget.hidden(false), progress);
         }
         progress.choose(Method::Clusters, None);
-        scan_clusters(projection, rounds, floor, aim, shortlist, leaders, progress)
+        scan_clusters(projection, rounds, floor.max(to_beat), aim, shortlist, leaders, progress)
     }
 
     /// Walks from the best clusters, with no regard to any calibration.

@@ -4,7 +4,7 @@
 //! fiber around the query, which says whether to go on scanning or to walk.
 
 use super::budget::Budget;
-use super::{Query, Reason, Strategy};
+use super::{Reason, Strategy};
 use crate::fiber::Outline;
 use crate::index::{Index, ScanEffort};
 
@@ -73,24 +73,30 @@ pub fn walk_width(index: &Index, matches: usize, k: usize, target_recall: f32) -
 }
 
 /// The path to the best `k` points of a fiber.
-pub(super) fn plan(index: &Index, query: &Query, fiber: Outline, k: usize) -> (AccessPath, Reason) {
-    match query.strategy {
+pub(super) fn plan(
+    index: &Index,
+    strategy: Strategy,
+    target_recall: f32,
+    fiber: Outline,
+    k: usize,
+) -> (AccessPath, Reason) {
+    match strategy {
         Strategy::Exact => return (AccessPath::Exact, Reason::Requested),
-        Strategy::Beam | Strategy::Guided => return (AccessPath::Paper(query.strategy), Reason::Requested),
-        _ if query.target_recall >= 1.0 => return (AccessPath::Exact, Reason::ExactWanted),
+        Strategy::Beam | Strategy::Guided => return (AccessPath::Paper(strategy), Reason::Requested),
+        _ if target_recall >= 1.0 => return (AccessPath::Exact, Reason::ExactWanted),
         _ => {}
     }
     let costs = index.costs();
-    let budget = Budget::on(index, query.target_recall);
+    let budget = Budget::on(index, target_recall);
     let matches = fiber.matches as f32;
     let rows = AccessPath::Rows { is_certain: budget.needs_certain_rows() };
     let rows_win = |rescored: f32| matches * costs.row <= costs.projection + matches + rescored * k as f32 * costs.row;
-    if query.strategy != Strategy::Walk && rows_win(RESCORED_GUESS) {
+    if strategy != Strategy::Walk && rows_win(RESCORED_GUESS) {
         return (rows, Reason::FewMatches);
     }
 
-    let effort = index.calibration().effort(fiber.matches, k, query.target_recall);
-    let effort = match (effort, query.strategy) {
+    let effort = index.calibration().effort(fiber.matches, k, target_recall);
+    let effort = match (effort, strategy) {
         (Some(effort), Strategy::Walk) => {
             return (AccessPath::Clusters { effort, walking: Walking::Always }, Reason::Requested);
         }
@@ -104,7 +110,7 @@ pub(super) fn plan(index: &Index, query: &Query, fiber: Outline, k: usize) -> (A
     let comparing = fiber.fields_read as f32 * points / VALUES_PER_CODE;
     let by_clusters = costs.clusters(matches, effort.read) + effort.read * comparing;
     let by_codes = matches + if fiber.is_listed { 0.0 } else { points / BITS_PER_CODE + comparing };
-    let may_walk = query.strategy == Strategy::Auto;
+    let may_walk = strategy == Strategy::Auto;
     let by_walking = costs.ranking + walk_cost(index, budget.breadth(k), matches / points);
     if by_clusters < by_codes || (may_walk && by_walking < by_codes) {
         let walking = if may_walk { Walking::IfCheaper } else { Walking::Never };

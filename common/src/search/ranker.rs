@@ -2,6 +2,7 @@
 //!
 //! The first segment is ranked to the full depth. A later one is mostly small, and holds few of the best points. It is
 //! therefore ranked only as deep as its share of the matches suggests, and again if all that it gave are among the best.
+//! That first ranking has an easier target, and either passes over clusters that cannot beat the hits so far.
 
 use smallvec::SmallVec;
 
@@ -16,6 +17,11 @@ use crate::segments::Segments;
 
 /// The standard deviations that are added to the number of hits which a segment would hold by chance.
 const MARGIN: f32 = 1.5;
+/// The share of the query's allowed misses that a shallow ranking may add if all its points are hits. Few of them are,
+/// and on `updates.py`'s index recall stays level with a fresh build's.
+const EASING: f32 = 0.5;
+/// No shallow ranking aims lower than calibration reaches.
+const MOST_EASED_MISS: f32 = 0.4;
 
 /// One query's search of every segment.
 pub(super) struct Ranker<'a> {
@@ -107,7 +113,7 @@ impl<'a> Ranker<'a> {
 
     /// Plans the next ranking.
     pub(super) fn plan_for(&mut self, depth: usize) {
-        self.searches.iter_mut().for_each(|search| search.plan_for(depth));
+        self.searches.iter_mut().for_each(|search| search.plan_for(depth, self.query.target_recall));
     }
 
     /// The best `k` matches that are found, best first. The paper's strategies may give more.
@@ -120,7 +126,7 @@ impl<'a> Ranker<'a> {
         let all_matches = self.matches().max(1);
         let kept = if self.is_by_paper() && self.query.grouping.is_some() { usize::MAX } else { k };
         let is_exact = self.is_exact();
-        let Self { index, searches, merged, .. } = self;
+        let Self { index, query, searches, merged } = self;
         merged.clear();
         if searches.is_empty() {
             progress.choose(Method::Rows, None);
@@ -133,7 +139,10 @@ impl<'a> Ranker<'a> {
                 if place.number > 0 {
                     progress.go_on(Cause::Segment);
                     progress.step.depth = depth;
-                    search.plan_for(depth);
+                    search.plan_for(depth, eased_target(query.target_recall, depth, k));
+                    if let Some(&kth) = merged.get(k - 1) {
+                        search.must_beat(kth);
+                    }
                 }
                 progress.enter(place);
                 let ranked = search.rank(depth, progress)?;
@@ -160,4 +169,10 @@ impl<'a> Ranker<'a> {
 fn likely_depth(k: usize, share: f32) -> usize {
     let expected = k as f32 * share;
     (((expected + MARGIN * expected.sqrt()).round() as usize).saturating_add(1)).min(k)
+}
+
+/// The target of a ranking that gives at most `depth` of the `k` hits, so that its misses count for less.
+fn eased_target(target_recall: f32, depth: usize, k: usize) -> f32 {
+    let miss = (1.0 - target_recall) * (1.0 + EASING * (k - depth) as f32 / depth as f32);
+    if depth == k { target_recall } else { target_recall.min(1.0 - miss.min(MOST_EASED_MISS)) }
 }

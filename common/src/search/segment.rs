@@ -56,6 +56,7 @@ pub(super) struct SegmentSearch<'a> {
     /// The stored point that is the query, if it is in this segment.
     left_out: Option<PointId>,
     budget: Budget,
+    to_beat: f32,
     pub(super) fiber: Fiber<'a>,
     pub(super) path: AccessPath,
     /// Why the first ranking takes its path.
@@ -92,7 +93,7 @@ impl<'a> SegmentSearch<'a> {
             // A stall's regime is judged against the selectivity.
             fiber.count(&mut stages.filter);
         }
-        let (path, reason) = plan(index, query, fiber.outline(), request.depth);
+        let (path, reason) = plan(index, query.strategy, query.target_recall, fiber.outline(), request.depth);
         // These paths list the fiber anyway, so the plan may as well give its exact size.
         if matches!(path, AccessPath::Exact | AccessPath::Rows { .. } | AccessPath::Codes) {
             fiber.list(&mut stages.filter);
@@ -100,7 +101,18 @@ impl<'a> SegmentSearch<'a> {
         let left_out = request.left_out.and_then(|point| point.0.checked_sub(place.first_point));
         let left_out = left_out.filter(|&point| (point as usize) < index.points()).map(PointId);
         let budget = Budget::on(index, query.target_recall);
-        Ok(Some(Self { place, query, vector, left_out, budget, fiber, path, reason, stages }))
+        Ok(Some(Self {
+            place,
+            query,
+            vector,
+            left_out,
+            budget,
+            to_beat: f32::NEG_INFINITY,
+            fiber,
+            path,
+            reason,
+            stages,
+        }))
     }
 
     /// Hands its memory on.
@@ -109,11 +121,19 @@ impl<'a> SegmentSearch<'a> {
         self.fiber.recycle(&mut self.stages.filter);
     }
 
-    /// Plans a ranking of another depth. A path that misses nothing stays.
-    pub(super) fn plan_for(&mut self, depth: usize) {
+    /// Plans a ranking of another depth or target. A path that misses nothing stays.
+    pub(super) fn plan_for(&mut self, depth: usize, target_recall: f32) {
+        let index = self.vector.index;
+        self.to_beat = f32::NEG_INFINITY;
         if !self.path.misses_nothing() {
-            (self.path, _) = plan(self.vector.index, self.query, self.fiber.outline(), depth);
+            (self.path, _) = plan(index, self.query.strategy, target_recall, self.fiber.outline(), depth);
+            self.budget = Budget::on(index, target_recall);
         }
+    }
+
+    /// Lets the planned ranking pass over points that are worse than this one.
+    pub(super) fn must_beat(&mut self, rank: Rank) {
+        self.to_beat = self.vector.key_of(rank.hit(self.vector.metric).score);
     }
 
     /// Takes a path that finds every match within the threshold.
@@ -134,11 +154,11 @@ impl<'a> SegmentSearch<'a> {
 
     /// The best `k` matches that the path finds, best first.
     pub(super) fn rank(&mut self, mut k: usize, progress: &mut Progress<'_>) -> Result<&[Rank], SearchError> {
-        let Self { query, vector, left_out, budget, path, ref mut fiber, ref mut stages, .. } = *self;
+        let Self { query, vector, left_out, budget, to_beat, path, ref mut fiber, ref mut stages, .. } = *self;
         let Stages { filter, estimator, gatherer, sieve, paper, rescorer, exact } = &mut **stages;
         // A threshold may be a score that `exact` gave, so it is held against the same digits.
         let mut accuracy = Accuracy { is_certain: true, has_exact_scores: query.score_threshold.is_some() };
-        let aim = Aim { k, budget, left_out };
+        let aim = Aim { k, budget, left_out, to_beat };
         let candidates = match path {
             AccessPath::Exact => {
                 progress.choose(Method::Exact, None);

@@ -33,7 +33,12 @@ pub fn walk_trial(
     for (miss, widening) in misses.iter_mut().zip(WIDENINGS) {
         let mut observer = Silent;
         let progress = &mut Progress::new(&mut observer);
-        let aim = Aim { k, budget: Budget::new(DEFAULT_TARGET).widened(widening), left_out: None };
+        let aim = Aim {
+            k,
+            budget: Budget::new(DEFAULT_TARGET).widened(widening),
+            left_out: None,
+            to_beat: f32::NEG_INFINITY,
+        };
         let projection = &mut estimator.project(vector);
         gatherer.read_clusters(projection, fiber.masked(filter), aim, effort, Walking::Always, progress)?;
         // A walk that went on to read all that a scan would has missed nothing through the graph.

@@ -60,7 +60,7 @@ pub(super) fn scan_clusters(
     projection: &mut Projection<'_>,
     rounds: &mut Rounds<'_>,
     mut floor: f32,
-    Aim { k, budget, .. }: Aim,
+    Aim { k, budget, to_beat, .. }: Aim,
     shortlist: &mut Shortlist,
     leaders: &mut Leaders,
     progress: &mut Progress<'_>,
@@ -69,7 +69,7 @@ pub(super) fn scan_clusters(
     let mut size = rounds.second_size();
     while read_on(projection, rounds, size, floor, progress) {
         scan_points(projection, rounds.matches(), k, shortlist, Some(leaders), progress)?;
-        floor = leaders.floor(projection);
+        floor = leaders.floor(projection).max(to_beat);
         size *= 2.0;
     }
     let mut is_stretched = false;

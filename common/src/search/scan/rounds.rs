@@ -47,6 +47,8 @@ pub struct Rounds<'a> {
     per_cluster: f32,
     first_size: f32,
     density: f32,
+    /// See [`Aim::to_beat`](crate::search::budget::Aim::to_beat).
+    pub(in crate::search) to_beat: f32,
 }
 
 impl RoundBuffers {
@@ -84,7 +86,16 @@ impl RoundBuffers {
         round.list(fiber);
         let covered: usize = round.ranges.iter().map(Range::len).sum();
         let density = round.matches.len() as f32 / covered.max(1) as f32;
-        let mut rounds = Rounds { ranking, round, fiber, effort, per_cluster, first_size: size, density };
+        let mut rounds = Rounds {
+            ranking,
+            round,
+            fiber,
+            effort,
+            per_cluster,
+            first_size: size,
+            density,
+            to_beat: f32::NEG_INFINITY,
+        };
         let mut size = size;
         while rounds.matches().is_empty() && rounds.advance(projection, size, f32::NEG_INFINITY, progress) {
             size *= 2.0;
@@ -192,7 +203,7 @@ impl<'a> Rounds<'a> {
         // Where rows are certain, the floor lies well under the k-th key, and would limit every point's stretch.
         let limit = if budget.needs_certain_rows() { f32::INFINITY } else { best.floor() };
         let stretch = Stretch::of(projection, best.hits(), limit, self.effort.reach, &mut self.round.stretches);
-        best.floor() - stretch.shortfall(budget.reach_per_stretch())
+        best.floor().max(self.to_beat) - stretch.shortfall(budget.reach_per_stretch())
     }
 
     /// The size of a scan's second round.

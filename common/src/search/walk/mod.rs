@@ -103,7 +103,7 @@ impl FiberWalker {
         let termination = loop {
             self.expand(projection, &graph, shortlist, progress)?;
             shortlist.settle(projection, HIDDEN_MEANWHILE, progress)?;
-            let mut floor = shortlist.best().floor();
+            let mut floor = shortlist.best().floor().max(rounds.to_beat);
             if let Goal::Unseen(budget) | Goal::Scanned(budget) = course.goal {
                 floor = floor.min(rounds.stretched_floor(projection, shortlist.best(), budget));
             }
