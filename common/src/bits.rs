@@ -61,3 +61,12 @@ pub(crate) fn each_clear(words: &[u64], range: Range<usize>, mut take: impl FnMu
         }
     }
 }
+
+/// The positions of the bits that are set, rising.
+pub(crate) fn ones(words: &[u64]) -> impl Iterator<Item = u32> {
+    words.iter().enumerate().flat_map(|(at, &word)| {
+        let without_lowest = |word: &u64| Some(word & word.wrapping_sub(1));
+        let rests = std::iter::successors(Some(word), without_lowest).take_while(|&rest| rest != 0);
+        rests.map(move |rest| 64 * at as u32 + rest.trailing_zeros())
+    })
+}

@@ -1,6 +1,7 @@
 //! What Fiber's indexer and searcher share. Internal: this API is not a promise.
 
 pub mod archive;
+pub mod auxiliary;
 mod bits;
 pub mod fiber;
 pub mod filter;
@@ -9,6 +10,7 @@ pub mod kernels;
 #[cfg(feature = "logs")]
 pub mod logs;
 pub mod memory;
+pub mod objects;
 pub mod quoted;
 pub mod schema;
 pub mod search;
@@ -17,3 +19,4 @@ pub mod shard;
 #[cfg(feature = "store")]
 pub mod store;
 pub mod timestamp;
+pub mod words;

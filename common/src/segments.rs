@@ -5,6 +5,7 @@
 use std::borrow::Cow;
 
 use crate::index::{DiskFault, Fetcher, Index, Lengths, PointId};
+use crate::objects::{Object, ObjectList, WHOLE_POINT};
 use crate::schema::{FieldId, Schema, Value};
 
 /// Any number of segments, in which no two live points share an id. A [`PointId`] counts through all that they store.
@@ -116,6 +117,12 @@ impl Segments {
     pub fn value(&self, field: FieldId, point: PointId) -> Option<Value> {
         let (part, point) = self.locate(point);
         part.value(field, point)
+    }
+
+    /// What a point holds in a list of objects.
+    pub fn objects<'a>(&self, list: &'a ObjectList, point: PointId) -> Vec<Object<'a>> {
+        let (part, point) = self.locate(point);
+        list.read(part, point, WHOLE_POINT)
     }
 
     /// The segment of a value, and its rank there. Ranks count through the distinct values of each segment in turn.

@@ -68,7 +68,7 @@ fn refusals_name_the_field_the_value_and_the_way_out() {
         ("city = 'Oslo'", "the nearest is \"manufacturer.city\""),
         ("size CONTAINS ALL ()", "the nearest is \"sizes\""),
         ("body = 'x'", "\"body\" is stored but not indexed"),
-        ("colour = 3", "text field \"colour\" cannot be tested with 3: use =, IN or STARTS WITH"),
+        ("colour = 3", "text field \"colour\" cannot be tested with 3: use =, IN, STARTS WITH"),
         ("stock = '3'", "the text \"3\": compare it with a number"),
         ("sale = 1", "use = true"),
         ("sale > false", "a range"),

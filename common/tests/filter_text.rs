@@ -2,7 +2,7 @@
 
 use std::ops::Bound::{Excluded, Included, Unbounded};
 
-use fiber_common::filter::{Filter, FilterError, Literal, MAX_DEPTH, MAX_TESTS, MAX_VALUES, Region};
+use fiber_common::filter::{Filter, FilterError, Like, Literal, MAX_DEPTH, MAX_TESTS, MAX_VALUES, Region};
 use fiber_common::schema::GeoPoint;
 use fiber_common::timestamp;
 use rand::rngs::SmallRng;
@@ -48,7 +48,8 @@ fn errors_give_the_column_and_the_way_out() {
         ("a = 1e999", 5, "too large"),
         ("a = -nan", 5, "not a number"),
         ("a = ‘x’", 5, "straight quotes"),
-        ("a LIKE 'x%'", 3, "STARTS WITH"),
+        ("a REGEXP 'x'", 3, "STARTS WITH"),
+        ("a CONTAINS 'x'", 12, "MATCHES"),
         ("'a' = 1", 1, "field's name"),
         ("id > 3", 4, "`id`"),
         ("GEO_RADIUS(a, 1, 2)", 19, "radius in meters"),
@@ -81,7 +82,26 @@ fn limits_hold_at_their_edge() {
 }
 
 fn text(rng: &mut SmallRng) -> String {
-    let pieces = ["a", "id", "not", "IN", "timestamp", "GEO_BOX", "ö", "7", ".", "-", " ", "'", "\"", "`", "\\", "\n"];
+    let pieces = [
+        "a",
+        "id",
+        "not",
+        "IN",
+        "timestamp",
+        "GEO_BOX",
+        "any",
+        "like",
+        "ö",
+        "7",
+        ".",
+        "-",
+        " ",
+        "'",
+        "\"",
+        "`",
+        "\\",
+        "\n",
+    ];
     (0..rng.random_range(0..4)).map(|_| *pieces.choose(rng).unwrap()).collect()
 }
 
@@ -107,7 +127,7 @@ fn several<T>(rng: &mut SmallRng, counts: &[usize], item: impl Fn(&mut SmallRng)
 fn tree(rng: &mut SmallRng, depth: u32) -> Filter {
     let bound = |rng: &mut SmallRng| if rng.random() { Included(ordered(rng)) } else { Excluded(ordered(rng)) };
     let place = |rng: &mut SmallRng| GeoPoint { lat: real(rng), lon: real(rng) };
-    match rng.random_range(0..if depth == 0 { 10 } else { 25 }) {
+    match rng.random_range(0..if depth == 0 { 12 } else { 28 }) {
         0 => Filter::Match(text(rng), several(rng, &[0, 1, 3], ordered)),
         1 => Filter::Match(text(rng), vec![Literal::Boolean(rng.random())]),
         2 => Filter::Range(text(rng), bound(rng), bound(rng)),
@@ -118,7 +138,17 @@ fn tree(rng: &mut SmallRng, depth: u32) -> Filter {
         7 => Filter::Prefix(text(rng), text(rng)),
         8 => Filter::Place(text(rng), Region::Circle { center: place(rng), meters: real(rng) }),
         9 => Filter::Place(text(rng), Region::Box { south_west: place(rng), north_east: place(rng) }),
-        10..15 => Filter::All(several(rng, &[0, 2, 3], |rng| tree(rng, depth - 1))),
+        10 => Filter::Like(text(rng), Like { pattern: text(rng), escape: text(rng), ignores_case: rng.random() }),
+        11 => Filter::Words(text(rng), text(rng)),
+        25.. => {
+            // Within an ANY, `id` is a member.
+            let inner = tree(rng, depth - 1);
+            Filter::Element(
+                text(rng),
+                Box::new(if format!("{inner:?}").contains("Ids(") { Filter::EVERYTHING } else { inner }),
+            )
+        }
+        12..15 => Filter::All(several(rng, &[0, 2, 3], |rng| tree(rng, depth - 1))),
         15..20 => Filter::Any(several(rng, &[0, 2, 3], |rng| tree(rng, depth - 1))),
         _ => tree(rng, depth - 1).negated(),
     }

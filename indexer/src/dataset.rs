@@ -2,8 +2,9 @@
 
 use std::fmt;
 
+use fiber_common::auxiliary::Auxiliary;
 use fiber_common::quoted::escape;
-use fiber_common::schema::{FieldType, Key, Value};
+use fiber_common::schema::{Field, FieldType, Key, Value};
 
 /// At least one point. Every coordinate is finite and within `MAX_COORDINATE`, ids are distinct, and for
 /// cosine no vector is all zeros.
@@ -40,7 +41,8 @@ impl Dataset {
     /// What was understood: the points, their dimensions, and each field's type and fill. No line ending follows.
     pub fn summary(&self) -> impl fmt::Display {
         let points = self.ids.len();
-        let names: Vec<String> = self.columns.iter().map(|column| escape(&column.name)).collect();
+        let columns = || self.columns.iter().filter(|column| Auxiliary::of(&column.name).is_none());
+        let names: Vec<String> = columns().map(|column| escape(&column.name)).collect();
         let width = names.iter().map(|name| name.chars().count()).max().unwrap_or(0).min(40);
         let first_ids: Vec<String> = self.ids.iter().take(3).map(|id| id.chars().take(40).collect()).collect();
         let mut text = format!(
@@ -50,13 +52,18 @@ impl Dataset {
             escape(&first_ids.join(", ")),
             if points > first_ids.len() { ", …" } else { "" }
         );
-        for (column, name) in self.columns.iter().zip(names) {
+        for (column, name) in columns().zip(names) {
             let kind = format!("{}{}", column.kind, if column.list { " list" } else { "" });
             let present = column.present();
             // Rounded so that 0% and 100% mean none and all.
             let fill = (present * 1000 / points.max(1)).max(present.min(1)) as f64 / 10.0;
-            let stored = if column.indexed { "" } else { ", stored only" };
-            text += &format!("\n  {name:width$}  {kind:14}  {fill:5.1}% filled{stored}");
+            let is_word_index = |other: &Column| Auxiliary::of(&other.name) == Some((Auxiliary::Words, &column.name));
+            let note = match column.indexed {
+                false => ", stored only",
+                true if self.columns.iter().any(is_word_index) => ", word index",
+                true => "",
+            };
+            text += &format!("\n  {name:width$}  {kind:14}  {fill:5.1}% filled{note}");
         }
         text
     }
@@ -92,6 +99,16 @@ pub struct Column {
 }
 
 impl Column {
+    /// A field in which none of so many points has a value.
+    pub(crate) fn empty(field: &Field, points: usize) -> Self {
+        let Field { name, kind, list, indexed, .. } = field.clone();
+        let dictionary = match kind {
+            FieldType::Text => Dictionary::Texts(Texts::default()),
+            _ => Dictionary::Keys(Vec::new()),
+        };
+        Self { name, kind, list, indexed, dictionary, starts: vec![0; points + 1], entries: Vec::new() }
+    }
+
     /// How many points hold a value.
     pub fn present(&self) -> usize {
         self.starts.windows(2).filter(|run| run[0] < run[1]).count()

@@ -127,7 +127,9 @@ fn ask(index: &Index, rng: &mut SmallRng) {
     }
     filters.push(Predicate::EVERYTHING);
     for filter in &filters {
-        black_box(search::count(whole, filter, fields.choose(rng).map_or(&[], std::slice::from_ref), 5, &|| false).ok());
+        black_box(
+            search::count(whole, filter, fields.choose(rng).map_or(&[], std::slice::from_ref), 5, &|| false).ok(),
+        );
     }
     for strategy in STRATEGIES {
         for filter in [&Predicate::EVERYTHING].into_iter().chain(filters.choose_multiple(rng, 3)) {

@@ -4,17 +4,27 @@
 
 use std::sync::LazyLock;
 
-use fiber_common::filter::{Filter, FilterError};
+use fiber_common::auxiliary::Auxiliary;
+use fiber_common::filter::{Filter, FilterError, Predicate};
 use fiber_common::schema::{Field, FieldType, Metric, Schema};
 
 /// A field of each type, with names short enough for the fuzzer to find.
 static SCHEMA: LazyLock<Schema> = LazyLock::new(|| {
     use FieldType::{Boolean, Geo, Integer, Real, Text, Timestamp};
-    let fields =
-        [("s", Text), ("i", Integer), ("l", Integer), ("r", Real), ("b", Boolean), ("t", Timestamp), ("g", Geo)];
+    let fields = [
+        ("s", Text),
+        ("i", Integer),
+        ("l", Integer),
+        ("r", Real),
+        ("b", Boolean),
+        ("t", Timestamp),
+        ("g", Geo),
+        ("v.s", Text),
+    ];
     let field =
         |(name, kind): (&str, _)| Field { name: name.into(), kind, list: name == "l", indexed: true, present: 1 };
-    Schema { dimensions: 2, metric: Metric::Cosine, fields: fields.map(field).into() }
+    let auxiliary = [Auxiliary::Objects.field("v"), Auxiliary::Owners.field("v.s"), Auxiliary::Words.field("s")];
+    Schema { dimensions: 2, metric: Metric::Cosine, fields: fields.map(field).into_iter().chain(auxiliary).collect() }
 });
 
 fn check_message(error: &FilterError) {
@@ -25,6 +35,9 @@ fn check_message(error: &FilterError) {
 libfuzzer_sys::fuzz_target!(|text: &str| {
     let Ok(filter) = text.parse::<Filter>().inspect_err(check_message) else { return };
     let bound = filter.bind(&SCHEMA).inspect_err(check_message);
+    if let Ok(Predicate::Like(_, pattern)) = &bound {
+        std::hint::black_box(pattern.matches(text));
+    }
     match filter.to_string().parse::<Filter>() {
         Ok(again) => assert_eq!(again, filter),
         // The printer's parentheses may pass the limit, but only for a tree that is past it too.

@@ -193,7 +193,7 @@ impl Excerpt {
         schema: &Schema,
         filter: &Predicate,
     ) -> Result<Vec<u32>, ArchiveError> {
-        let is_read = |field: FieldId| filter.has_test(&|test| test.field() == Some(field));
+        let is_read = |field: FieldId| filter.reads(field);
         let reads_ids = filter.has_test(&|test| matches!(test, Predicate::Ids(_)));
         let contents = self.contents()?;
         let columns = contents.columns.iter().enumerate().filter(|&(at, _)| is_read(FieldId(at)));

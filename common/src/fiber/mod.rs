@@ -4,9 +4,11 @@
 //! values are read only for the clusters and points that the search visits.
 
 mod builder;
+mod elements;
 mod interrupt;
 mod mask;
 mod masked;
+mod ordinals;
 mod resolve;
 
 use builder::{Bitmaps, Builder};

@@ -1,12 +1,15 @@
-//! Turns each test of a predicate into ranges of ordinals, and joins the tests of one field.
+//! Puts a predicate in the index's own terms, and joins the tests of one field.
 
 use std::ops::Range;
 
 use smallvec::SmallVec;
 
+use super::elements;
 use super::interrupt::Interrupt;
-use crate::filter::Predicate;
+use super::ordinals::ordinals;
+use crate::filter::{Predicate, Words};
 use crate::index::{ArchivedColumn, Index};
+use crate::schema::FieldId;
 
 /// Ranges of ordinals. They are sorted, none is empty, and no two touch.
 pub(super) type Ranges = SmallVec<[Range<u32>; 2]>;
@@ -32,7 +35,9 @@ pub(super) enum Node<'a> {
 }
 
 impl<'a> Values<'a> {
-    fn node(column: &'a ArchivedColumn, mut given: Ranges) -> Node<'a> {
+    /// The ranges may be empty, overlap or come in any order.
+    #[inline]
+    pub(super) fn new(column: &'a ArchivedColumn, mut given: Ranges) -> Self {
         given.retain(|range| range.start < range.end);
         if given.len() > 1 {
             given.sort_unstable_by_key(|range| range.start);
@@ -44,6 +49,11 @@ impl<'a> Values<'a> {
         }
         let mut values = Self { column, ranges: given, postings: 0 };
         values.postings = values.lists().map(<[u32]>::len).sum();
+        values
+    }
+
+    fn node(column: &'a ArchivedColumn, given: Ranges) -> Node<'a> {
+        let values = Self::new(column, given);
         if values.ranges.is_empty() { Node::NONE } else { Node::Values(values) }
     }
 
@@ -112,33 +122,21 @@ pub(super) fn resolve<'a>(index: &'a Index, predicate: &Predicate, interrupt: &I
             Node::Present(&index.column(*field).present, index.schema().field(*field).present as usize)
         }
         Predicate::Ids(ids) => distinct(ids.iter().filter_map(|id| index.find(id)).map(|point| point.0).collect()),
-        Predicate::Texts(field, wanted) => {
-            let texts = index.texts(*field);
-            let ordinals = wanted.iter().filter_map(|text| texts.find(text));
-            Values::node(index.column(*field), ordinals.map(|at| at..at + 1).collect())
-        }
-        Predicate::Prefix(field, prefix) => {
-            let column = index.column(*field);
-            let prefix = prefix.as_bytes();
-            let start = index.texts(*field).partition_point(|held| held < prefix);
-            let end = index.texts(*field).partition_point(|held| held < prefix || held.starts_with(prefix));
-            Values::node(column, Ranges::from_elem(start as u32..end as u32, 1))
-        }
-        Predicate::Keys(field, ranges) => {
-            let column = index.column(*field);
-            let ordinals = ranges.iter().map(|range| {
-                let start = column.keys.partition_point(|&key| key < range.start().0);
-                start as u32..column.keys.partition_point(|&key| key <= range.end().0) as u32
-            });
-            Values::node(column, ordinals.collect())
-        }
-        Predicate::Place(field, region) => {
-            let column = index.column(*field);
-            let mut ranges = Ranges::new();
-            column.places_in(*region, &mut |range| ranges.push(range));
-            Values::node(column, ranges)
+        Predicate::Element(elements) => Node::Points(elements::matching(index, elements, interrupt)),
+        Predicate::Words(field, words) if let Some(lists) = word_postings(index, *field, words) => all(lists),
+        test => {
+            test.field().map_or(Node::NONE, |field| Values::node(index.column(field), ordinals(index, test, interrupt)))
         }
     }
+}
+
+/// The points that hold each word, if a word index has them and those that hold all are the answer. In a list field
+/// the words of one point may stand in different values.
+fn word_postings<'a>(index: &'a Index, field: FieldId, words: &Words) -> Option<impl Iterator<Item = Node<'a>>> {
+    let own =
+        words.index.filter(|&own| index.holds(own) && (words.words.len() == 1 || !index.column(field).is_list()))?;
+    let found = words.words.iter().map(move |word| index.texts(own).find(word));
+    Some(found.map(move |at| Values::node(index.column(own), at.map(|at| at..at + 1).into_iter().collect())))
 }
 
 /// The same, without the points that have been deleted.

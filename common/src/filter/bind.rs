@@ -1,23 +1,27 @@
 //! Checks a filter against a schema, and turns its names into positions and its values into keys.
 
+use std::borrow::Cow;
 use std::ops::Bound::{self, Excluded, Included, Unbounded};
 
-use crate::filter::limits::Tally;
-use crate::filter::{Filter, FilterError, Literal, MAX_DEPTH, Predicate, Region};
+use crate::auxiliary::{Auxiliary, member_name};
+use crate::filter::limits::{MAX_WORDS, MAX_WORDS_BYTES, Tally};
+use crate::filter::{Elements, Filter, FilterError, Literal, MAX_DEPTH, Pattern, Predicate, Region, Words};
+use crate::objects::Member;
 use crate::quoted::Quoted;
 use crate::schema::{Field, FieldId, FieldType, GeoPoint, Key, Schema};
 use crate::timestamp;
+use crate::words::Tokenizer;
 
 type Checked<T> = Result<T, FilterError>;
 
 /// The field of this name, or an error that names the nearest one.
 pub fn find_field(schema: &Schema, name: &str) -> Checked<FieldId> {
-    schema.find(name).ok_or_else(|| {
+    schema.find(name).filter(|_| Auxiliary::of(name).is_none()).ok_or_else(|| {
         // Edit distance is quadratic, and a name may be as long as a request.
         let folded = |name: &str| name.chars().take(100).flat_map(char::to_lowercase).collect::<String>();
         let given = folded(name);
         let likeness = |name: &str| strsim::normalized_damerau_levenshtein(&given, name);
-        let scored = schema.fields.iter().map(|field| {
+        let scored = schema.user_fields().map(|(_, field)| {
             // People leave out the objects that a field was nested in.
             let whole = folded(&field.name);
             (likeness(&whole).max(0.9 * likeness(whole.rsplit('.').next().unwrap_or(&whole))), &field.name)
@@ -27,22 +31,35 @@ pub fn find_field(schema: &Schema, name: &str) -> Checked<FieldId> {
     })
 }
 
+/// The auxiliary field that numbers the objects of a list, or an error that says why there is none.
+pub fn find_object_list(schema: &Schema, name: &str) -> Checked<FieldId> {
+    if let Some(objects) = Auxiliary::Objects.find(schema, name) {
+        return Ok(objects);
+    }
+    if schema.user_fields().any(|(_, field)| member_name(name, &field.name).is_some()) {
+        return Err(FilterError::NotPaired(name.to_owned()));
+    }
+    find_field(schema, name).and(Err(FilterError::NotObjects(name.to_owned())))
+}
+
 impl Filter {
     /// The predicate that means the same on an index of this schema.
     pub fn bind(&self, schema: &Schema) -> Checked<Predicate> {
-        Binder { schema, tally: Tally::default() }.bind(self, 0)
+        Binder { schema, tally: Tally::default(), list: None }.bind(self, 0)
     }
 }
 
 struct Binder<'a> {
     schema: &'a Schema,
     tally: Tally,
+    /// Within an ANY, its list and the members that have been named so far.
+    list: Option<(String, Vec<Member>)>,
 }
 
 impl<'a> Binder<'a> {
     fn bind(&mut self, filter: &Filter, depth: usize) -> Checked<Predicate> {
         let joins = matches!(filter, Filter::All(children) | Filter::Any(children) if !children.is_empty());
-        if !joins && !matches!(filter, Filter::Not(_)) {
+        if !joins && !matches!(filter, Filter::Not(_) | Filter::Element(..)) {
             self.tally.add_test()?;
         } else if depth == MAX_DEPTH {
             return Err(FilterError::TooDeep);
@@ -52,7 +69,23 @@ impl<'a> Binder<'a> {
             Filter::Any(children) => Ok(Predicate::Any(self.bind_each(children, depth + 1)?)),
             Filter::Not(inner) => Ok(Predicate::Not(Box::new(self.bind(inner, depth + 1)?))),
             Filter::Exists(name) => Ok(Predicate::Exists(self.field(name)?.0)),
-            Filter::Ids(ids) => self.tally.add_values(ids.len()).map(|()| Predicate::Ids(ids.clone())),
+            Filter::Ids(ids) => match &self.list {
+                Some((list, _)) => Err(unfit(list, "has a test of the point's id: move it out of the ANY".into())),
+                None => self.tally.add_values(ids.len()).map(|()| Predicate::Ids(ids.clone())),
+            },
+            Filter::Like(name, like) => {
+                self.tally.add_text_test()?;
+                let id = self.field_of(name, FieldType::Text, "a pattern")?;
+                Ok(Predicate::Like(id, Box::new(Pattern::new(like).map_err(|problem| unfit(name, problem))?)))
+            }
+            Filter::Words(name, text) => {
+                self.tally.add_text_test()?;
+                let id = self.field_of(name, FieldType::Text, "words")?;
+                let words = words_of(text).map_err(|problem| unfit(name, problem))?;
+                let index = Auxiliary::Words.find(self.schema, &self.schema.field(id).name);
+                Ok(Predicate::Words(id, Box::new(Words { words, index })))
+            }
+            Filter::Element(list, inner) => self.element(list, inner, depth + 1),
             Filter::Match(name, values) => self.equality(name, values),
             Filter::Range(name, lower, upper) => self.range(name, lower, upper),
             Filter::Prefix(name, prefix) => {
@@ -70,20 +103,43 @@ impl<'a> Binder<'a> {
         children.iter().map(|child| self.bind(child, depth)).collect()
     }
 
-    fn field(&self, name: &str) -> Checked<(FieldId, &'a Field)> {
-        let id = find_field(self.schema, name)?;
-        let field = self.schema.field(id);
-        if field.indexed { Ok((id, field)) } else { Err(FilterError::NotIndexed(name.to_owned())) }
+    fn element(&mut self, list: &str, inner: &Filter, depth: usize) -> Checked<Predicate> {
+        self.tally.add_element_test()?;
+        let list = self.full_name(list).into_owned();
+        let objects = find_object_list(self.schema, &list)?;
+        let outer = self.list.replace((list, Vec::new()));
+        let test = self.bind(inner, depth)?;
+        let members = std::mem::replace(&mut self.list, outer).map(|(_, members)| members).unwrap_or_default();
+        Ok(Predicate::Element(Box::new(Elements { objects, members, test })))
     }
 
-    fn field_of(&self, name: &str, kind: FieldType, test: &str) -> Checked<FieldId> {
+    /// Within an ANY, a name is that of a member, with or without the list's before it.
+    fn full_name<'n>(&self, name: &'n str) -> Cow<'n, str> {
+        let Some((list, _)) = &self.list else { return name.into() };
+        let full = format!("{list}.{name}");
+        let is_full_already = member_name(list, name).is_some() && self.schema.find(&full).is_none();
+        if is_full_already { name.into() } else { full.into() }
+    }
+
+    fn field(&mut self, name: &str) -> Checked<(FieldId, &'a Field)> {
+        let id = find_field(self.schema, &self.full_name(name))?;
+        if let Some((_, members)) = &mut self.list
+            && members.iter().all(|member| member.field != id)
+        {
+            members.push(Member::new(self.schema, id));
+        }
+        let field = self.schema.field(id);
+        if field.indexed { Ok((id, field)) } else { Err(FilterError::NotIndexed(field.name.clone())) }
+    }
+
+    fn field_of(&mut self, name: &str, kind: FieldType, test: &str) -> Checked<FieldId> {
         let (id, field) = self.field(name)?;
         if field.kind == kind { Ok(id) } else { Err(unsuited(field, test.to_owned())) }
     }
 
     fn equality(&mut self, name: &str, values: &[Literal]) -> Checked<Predicate> {
         self.tally.add_values(values.len())?;
-        if name.eq_ignore_ascii_case("id") && self.schema.find(name).is_none() {
+        if name.eq_ignore_ascii_case("id") && self.list.is_none() && self.schema.find(name).is_none() {
             let ids = values.iter().map(|value| match value {
                 Literal::Text(id) => Ok(id.clone()),
                 Literal::Integer(id) => Ok(id.to_string()),
@@ -103,7 +159,7 @@ impl<'a> Binder<'a> {
         Ok(Predicate::Keys(id, ranges.collect::<Checked<_>>()?))
     }
 
-    fn range(&self, name: &str, lower: &Bound<Literal>, upper: &Bound<Literal>) -> Checked<Predicate> {
+    fn range(&mut self, name: &str, lower: &Bound<Literal>, upper: &Bound<Literal>) -> Checked<Predicate> {
         let (id, field) = self.field(name)?;
         if !matches!(field.kind, FieldType::Integer | FieldType::Real | FieldType::Timestamp) {
             return Err(unsuited(field, "a range".to_owned()));
@@ -153,6 +209,27 @@ fn describe(value: &Literal) -> String {
 
 fn unsuited(field: &Field, given: String) -> FilterError {
     FilterError::Type { field: field.name.clone(), kind: field.kind, given }
+}
+
+fn unfit(field: &str, problem: String) -> FilterError {
+    FilterError::Test { field: field.to_owned(), problem }
+}
+
+/// The distinct words of a MATCHES, sorted.
+fn words_of(text: &str) -> Result<Vec<String>, String> {
+    if text.len() > MAX_WORDS_BYTES {
+        return Err(format!("has over {MAX_WORDS_BYTES} bytes of words: give fewer"));
+    }
+    let mut words = Vec::from_iter(Tokenizer::default().words(text).map(str::to_owned));
+    words.sort_unstable();
+    words.dedup();
+    match words.len() {
+        0 => {
+            Err(format!("has no word in {}: give letters or digits, or find other characters with LIKE", Quoted(text)))
+        }
+        1..=MAX_WORDS => Ok(words),
+        count => Err(format!("has {count} words: give {MAX_WORDS} at most")),
+    }
 }
 
 fn check_region(region: &Region) -> Result<(), String> {

@@ -1,5 +1,6 @@
 //! Why a filter was refused.
 
+use crate::filter::limits::{MAX_ELEMENT_TESTS, MAX_TEXT_TESTS};
 use crate::filter::{MAX_DEPTH, MAX_TESTS, MAX_VALUES};
 use crate::quoted::Quoted;
 use crate::schema::FieldType;
@@ -47,6 +48,26 @@ pub enum FilterError {
         /// Which number is wrong.
         problem: String,
     },
+    /// A pattern, some words or the filter of an ANY cannot be used.
+    #[error("the test of {} {problem}", Quoted(field))]
+    Test {
+        /// The field or the list that is tested.
+        field: String,
+        /// What is wrong, and the way out.
+        problem: String,
+    },
+    /// ANY names something that holds no objects.
+    #[error("{} is no list of objects: a test of a plain list already holds when it holds for any element", Quoted(.0))]
+    NotObjects(String),
+    /// The index has a list's members, and not which of them belong together.
+    #[error("the index does not know {} as a list of objects: if it is one, rebuild the index from its input", Quoted(.0))]
+    NotPaired(String),
+    /// Past the limit on tests that may read a whole field.
+    #[error("the filter has more than {MAX_TEXT_TESTS} LIKE, ILIKE and MATCHES tests: split the query")]
+    TooManyTextTests,
+    /// Past the limit on ANY.
+    #[error("the filter has more than {MAX_ELEMENT_TESTS} ANY tests: join alternatives with OR inside one")]
+    TooManyElementTests,
     /// Past [`MAX_DEPTH`].
     #[error("the filter nests more than {MAX_DEPTH} levels deep: write each run of ANDs or ORs as one flat list")]
     TooDeep,
@@ -60,7 +81,7 @@ pub enum FilterError {
 
 fn way_out(kind: FieldType) -> &'static str {
     match kind {
-        FieldType::Text => "use =, IN or STARTS WITH and text in quotes",
+        FieldType::Text => "use =, IN, STARTS WITH, LIKE or MATCHES and text in quotes",
         FieldType::Integer | FieldType::Real => "compare it with a number, without quotes",
         FieldType::Boolean => "use = true or = false",
         FieldType::Timestamp => "compare it with a time such as '2024-03-01' or '2024-03-01T09:30:00+01:00'",

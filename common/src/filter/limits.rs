@@ -13,6 +13,19 @@ pub const MAX_TESTS: usize = 20_000;
 /// The most values and ids in all the lists of one filter.
 pub const MAX_VALUES: usize = 500_000;
 
+/// The most LIKE, ILIKE and MATCHES tests in one filter, since each may read every value of a field.
+pub(super) const MAX_TEXT_TESTS: usize = 1000;
+
+/// The most ANY tests in one filter, since each holds a list of its points.
+pub(super) const MAX_ELEMENT_TESTS: usize = 64;
+
+/// The most characters in a pattern, which bounds the work for each character of a value.
+pub(super) const MAX_PATTERN_CHARS: usize = 256;
+
+/// The most distinct words in one MATCHES, and the most bytes that they are cut from.
+pub(super) const MAX_WORDS: usize = 64;
+pub(super) const MAX_WORDS_BYTES: usize = 4096;
+
 /// The longest field name in filter text, where CONTAINS ALL copies it for each value.
 pub(super) const MAX_NAME_BYTES: usize = 1024;
 
@@ -20,6 +33,8 @@ pub(super) const MAX_NAME_BYTES: usize = 1024;
 #[derive(Default)]
 pub(super) struct Tally {
     tests: usize,
+    text_tests: usize,
+    element_tests: usize,
     values: usize,
 }
 
@@ -27,6 +42,16 @@ impl Tally {
     pub fn add_test(&mut self) -> Result<(), FilterError> {
         self.tests += 1;
         if self.tests > MAX_TESTS { Err(FilterError::TooManyTests) } else { Ok(()) }
+    }
+
+    pub fn add_text_test(&mut self) -> Result<(), FilterError> {
+        self.text_tests += 1;
+        if self.text_tests > MAX_TEXT_TESTS { Err(FilterError::TooManyTextTests) } else { Ok(()) }
+    }
+
+    pub fn add_element_test(&mut self) -> Result<(), FilterError> {
+        self.element_tests += 1;
+        if self.element_tests > MAX_ELEMENT_TESTS { Err(FilterError::TooManyElementTests) } else { Ok(()) }
     }
 
     pub fn add_values(&mut self, count: usize) -> Result<(), FilterError> {

@@ -5,12 +5,14 @@ mod error;
 mod lexer;
 mod limits;
 mod parser;
+mod pattern;
 mod predicate;
 mod printer;
 mod tree;
 
-pub use bind::find_field;
+pub use bind::{find_field, find_object_list};
 pub use error::FilterError;
 pub use limits::{MAX_DEPTH, MAX_TESTS, MAX_VALUES};
-pub use predicate::{Predicate, Region};
-pub use tree::{Filter, Literal};
+pub use pattern::Pattern;
+pub use predicate::{Elements, Predicate, Region, Words};
+pub use tree::{Filter, Like, Literal};

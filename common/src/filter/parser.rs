@@ -5,22 +5,24 @@ use std::str::FromStr;
 
 use crate::filter::lexer::{Lexer, Token};
 use crate::filter::limits::{MAX_NAME_BYTES, Tally};
-use crate::filter::{Filter, FilterError, Literal, MAX_DEPTH, Region};
+use crate::filter::{Filter, FilterError, Like, Literal, MAX_DEPTH, Region};
 use crate::quoted::Quoted;
 use crate::schema::GeoPoint;
 use crate::timestamp;
 
 type Parsed<T> = Result<T, FilterError>;
 
-/// Words that are never a field's name. Any other keyword may be one.
-pub(super) const RESERVED: [&str; 7] = ["AND", "OR", "NOT", "TRUE", "FALSE", "NULL", "INFINITY"];
+/// Whether a word is never a field's name. Any other keyword may be one.
+pub(super) fn is_reserved(word: &str) -> bool {
+    ["AND", "OR", "NOT", "TRUE", "FALSE", "NULL", "INFINITY"].iter().any(|reserved| reserved.eq_ignore_ascii_case(word))
+}
 
 impl FromStr for Filter {
     type Err = FilterError;
 
     /// Blank text is no filter.
     fn from_str(text: &str) -> Parsed<Self> {
-        let mut parser = Parser { lexer: Lexer::new(text)?, tally: Tally::default() };
+        let mut parser = Parser { lexer: Lexer::new(text)?, tally: Tally::default(), in_element: false };
         if parser.lexer.token == Token::End {
             return Ok(Self::EVERYTHING);
         }
@@ -35,6 +37,8 @@ impl FromStr for Filter {
 struct Parser<'a> {
     lexer: Lexer<'a>,
     tally: Tally,
+    /// Within an ANY, `id` is a member like any other.
+    in_element: bool,
 }
 
 impl Parser<'_> {
@@ -79,11 +83,20 @@ impl Parser<'_> {
     }
 
     fn factor(&mut self, depth: usize) -> Parsed<Filter> {
-        if depth == MAX_DEPTH && (self.sees("NOT") || self.sees("(")) {
+        let is_element = self.sees_element();
+        if depth == MAX_DEPTH && (is_element || self.sees("NOT") || self.sees("(")) {
             return Err(self.lexer.error(FilterError::TooDeep.to_string()));
         }
         if self.take("NOT")? {
             return Ok(self.factor(depth + 1)?.negated());
+        }
+        if is_element {
+            self.lexer.advance()?;
+            let list = self.field()?;
+            let outer = std::mem::replace(&mut self.in_element, true);
+            let inner = self.factor(depth)?;
+            self.in_element = outer;
+            return Ok(Filter::Element(list, Box::new(inner)));
         }
         if self.take("(")? {
             let inner = self.any(depth + 1)?;
@@ -91,6 +104,20 @@ impl Parser<'_> {
         }
         self.tally.add_test()?;
         self.test()
+    }
+
+    /// Whether `ANY list (` is in view, and not a field called `any` before `IN (` or `AND (`.
+    fn sees_element(&self) -> bool {
+        self.sees("ANY") && {
+            let mut ahead = self.lexer.clone();
+            let is_name = ahead.advance().is_ok()
+                && match ahead.token {
+                    Token::Word(word) => !word.eq_ignore_ascii_case("IN") && !is_reserved(word),
+                    Token::Quoted(quote, _) => quote != '\'',
+                    _ => false,
+                };
+            is_name && ahead.advance().is_ok() && ahead.token == Token::Symbol("(")
+        }
     }
 
     fn test(&mut self) -> Parsed<Filter> {
@@ -111,7 +138,7 @@ impl Parser<'_> {
             || self.sees_before("TIMESTAMP", |token| matches!(token, Token::Quoted(..)))
         {
             self.chain()
-        } else if self.lexer.token == Token::Word("id") {
+        } else if self.lexer.token == Token::Word("id") && !self.in_element {
             self.ids()
         } else {
             let field = self.field()?;
@@ -177,6 +204,9 @@ impl Parser<'_> {
     }
 
     fn field_test(&mut self, field: String) -> Parsed<Filter> {
+        if self.lexer.token == Token::End || self.sees("AND") || self.sees("OR") || self.sees(")") {
+            return Ok(Filter::Match(field, vec![Literal::Boolean(true)]));
+        }
         if let Some(test) = self.equality(Self::literal, |values| Filter::Match(field.clone(), values))? {
             return Ok(test);
         }
@@ -202,16 +232,34 @@ impl Parser<'_> {
             self.require("WITH")?;
             Filter::Prefix(field, self.text("a prefix in 'quotes'")?)
         } else if self.take("CONTAINS")? {
-            self.require("ALL")?;
-            self.contains_all(field)?
+            self.contains(field)?
+        } else if self.take("MATCHES")? {
+            Filter::Words(field, self.text("words in 'quotes'")?)
+        } else if self.sees("LIKE") || self.sees("ILIKE") {
+            Filter::Like(field, self.like()?)
         } else {
-            let tests = "=, !=, <, <=, >, >=, IN, BETWEEN, IS NULL, STARTS WITH or CONTAINS ALL";
+            let tests = "=, !=, <, <=, >, >=, IN, BETWEEN, IS NULL, STARTS WITH, LIKE, MATCHES or CONTAINS";
             return Err(self.lexer.expected(&format!("a test of {} ({tests})", Quoted(&field))));
         };
         Ok(negated_if(negated, test))
     }
 
-    fn contains_all(&mut self, field: String) -> Parsed<Filter> {
+    fn like(&mut self) -> Parsed<Like> {
+        let ignores_case = self.sees("ILIKE");
+        self.lexer.advance()?;
+        let pattern = self.text("a pattern in 'quotes'")?;
+        let escape = if self.take("ESCAPE")? { self.text("one character in 'quotes'")? } else { String::new() };
+        Ok(Like { pattern, escape, ignores_case })
+    }
+
+    fn contains(&mut self, field: String) -> Parsed<Filter> {
+        if self.take("ANY")? {
+            return Ok(Filter::Match(field, self.list(Self::literal)?));
+        }
+        if !self.take("ALL")? {
+            let forms = "ALL or ANY (= finds an element, MATCHES a word, and LIKE '%x%' a part of a text)";
+            return Err(self.lexer.expected(forms));
+        }
         let values = self.list(Self::literal)?;
         if values.is_empty() {
             // True for every point, and the field's name is still checked.
@@ -261,9 +309,7 @@ impl Parser<'_> {
 
     fn field(&mut self) -> Parsed<String> {
         let name = match &mut self.lexer.token {
-            Token::Word(word) if !RESERVED.iter().any(|reserved| reserved.eq_ignore_ascii_case(word)) => {
-                (*word).to_owned()
-            }
+            Token::Word(word) if !is_reserved(word) => (*word).to_owned(),
             Token::Quoted('`' | '"', name) => std::mem::take(name),
             _ => return Err(self.lexer.expected("a field's name, bare or in `backticks`")),
         };

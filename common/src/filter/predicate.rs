@@ -2,6 +2,8 @@
 
 use std::ops::RangeInclusive;
 
+use crate::filter::Pattern;
+use crate::objects::Member;
 use crate::schema::{FieldId, GeoPoint, Key};
 
 /// A condition whose fields exist, are indexed, and have the types that its tests need.
@@ -27,6 +29,32 @@ pub enum Predicate {
     Keys(FieldId, Vec<RangeInclusive<Key>>),
     /// A place lies in the region.
     Place(FieldId, Region),
+    /// A text value fits the pattern.
+    Like(FieldId, Box<Pattern>),
+    /// One text value has all the words.
+    Words(FieldId, Box<Words>),
+    /// One element of a list of objects satisfies a test.
+    Element(Box<Elements>),
+}
+
+/// What MATCHES looks for.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Words {
+    /// From 1 to 64, sorted and distinct.
+    pub words: Vec<String>,
+    /// The field's word index, if it has one.
+    pub index: Option<FieldId>,
+}
+
+/// What ANY tests.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Elements {
+    /// The auxiliary field that numbers the list's objects.
+    pub objects: FieldId,
+    /// Each field that `test` names, other than within a further ANY.
+    pub members: Vec<Member>,
+    /// It has no test of ids.
+    pub test: Predicate,
 }
 
 impl Predicate {
@@ -37,11 +65,13 @@ impl Predicate {
     #[inline]
     pub fn field(&self) -> Option<FieldId> {
         match *self {
-            Self::All(_) | Self::Any(_) | Self::Not(_) | Self::Ids(_) => None,
+            Self::All(_) | Self::Any(_) | Self::Not(_) | Self::Ids(_) | Self::Element(_) => None,
             Self::Exists(field)
             | Self::Texts(field, _)
             | Self::Prefix(field, _)
             | Self::Keys(field, _)
+            | Self::Like(field, _)
+            | Self::Words(field, _)
             | Self::Place(field, _) => Some(field),
         }
     }
@@ -51,8 +81,20 @@ impl Predicate {
         match self {
             Self::All(children) | Self::Any(children) => children.iter().any(|child| child.has_test(is_meant)),
             Self::Not(inner) => inner.has_test(is_meant),
+            Self::Element(elements) => is_meant(self) || elements.test.has_test(is_meant),
             test => is_meant(test),
         }
+    }
+
+    /// Whether its evaluation may read a field, auxiliary ones included.
+    pub(crate) fn reads(&self, field: FieldId) -> bool {
+        self.has_test(&|test| match test {
+            Self::Words(_, words) if words.index == Some(field) => true,
+            Self::Element(elements) => {
+                elements.objects == field || elements.members.iter().any(|member| member.owners == Some(field))
+            }
+            test => test.field() == Some(field),
+        })
     }
 
     /// About how much memory it takes, in bytes.
@@ -65,6 +107,9 @@ impl Predicate {
                     texts.iter().map(|text| size_of_val(text) + text.len()).sum()
                 }
                 Self::Prefix(_, text) => text.len(),
+                Self::Like(_, pattern) => pattern.footprint(),
+                Self::Words(_, words) => words.words.iter().map(|word| size_of_val(word) + word.len()).sum(),
+                Self::Element(elements) => size_of_val(&elements.members[..]) + elements.test.footprint(),
                 Self::Keys(_, ranges) => size_of_val(&ranges[..]),
                 Self::Exists(_) | Self::Place(..) => 0,
             }

@@ -4,8 +4,8 @@ use std::fmt::{self, Display, Formatter};
 use std::ops::Bound::{self, Excluded, Included, Unbounded};
 
 use crate::filter::lexer::{continues_word, starts_word};
-use crate::filter::parser::RESERVED;
-use crate::filter::{Filter, Literal, Region};
+use crate::filter::parser::is_reserved;
+use crate::filter::{Filter, Like, Literal, Region};
 use crate::timestamp;
 
 impl Display for Filter {
@@ -24,6 +24,12 @@ impl Display for Filter {
             Self::Range(field, lower, upper) => range(f, Name(field), lower, upper),
             Self::Exists(field) => write!(f, "{} IS NOT NULL", Name(field)),
             Self::Prefix(field, prefix) => write!(f, "{} STARTS WITH {}", Name(field), Text(prefix)),
+            Self::Like(field, like) => {
+                write!(f, "{} {} {}", Name(field), like.keyword(), Text(&like.pattern))?;
+                if like.escape.is_empty() { Ok(()) } else { write!(f, " ESCAPE {}", Text(&like.escape)) }
+            }
+            Self::Words(field, words) => write!(f, "{} MATCHES {}", Name(field), Text(words)),
+            Self::Element(list, inner) => write!(f, "ANY {} ({inner})", Name(list)),
             Self::Place(field, Region::Circle { center, meters }) => {
                 call(f, "GEO_RADIUS", field, &[center.lat, center.lon, *meters])
             }
@@ -38,6 +44,12 @@ impl Filter {
     /// The filter with a `?` for each value. It names fields and counts values, and shows nothing else that was given.
     pub fn shape(&self) -> impl Display {
         Shape(self)
+    }
+}
+
+impl Like {
+    fn keyword(&self) -> &'static str {
+        if self.ignores_case { "ILIKE" } else { "LIKE" }
     }
 }
 
@@ -66,6 +78,9 @@ impl<'a> Display for Shape<'a> {
                 range(f, Name(field), &lower.as_ref().map(|_| '?'), &upper.as_ref().map(|_| '?'))
             }
             Filter::Prefix(field, _) => write!(f, "{} STARTS WITH ?", Name(field)),
+            Filter::Like(field, like) => write!(f, "{} {} ?", Name(field), like.keyword()),
+            Filter::Words(field, _) => write!(f, "{} MATCHES ?", Name(field)),
+            Filter::Element(list, inner) => write!(f, "ANY {} ({})", Name(list), Shape(inner)),
             Filter::Place(field, Region::Circle { .. }) => write!(f, "GEO_RADIUS({}, ?)", Name(field)),
             Filter::Place(field, Region::Box { .. }) => write!(f, "GEO_BOX({}, ?)", Name(field)),
         }
@@ -133,7 +148,7 @@ struct Name<'a>(&'a str);
 impl Display for Name<'_> {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         let is_word = self.0.starts_with(starts_word) && self.0.chars().all(continues_word);
-        if is_word && self.0 != "id" && !RESERVED.iter().any(|word| word.eq_ignore_ascii_case(self.0)) {
+        if is_word && self.0 != "id" && !self.0.eq_ignore_ascii_case("IN") && !is_reserved(self.0) {
             f.write_str(self.0)
         } else {
             write!(f, "`{}`", self.0.replace('`', "``"))

@@ -33,6 +33,23 @@ pub enum Filter {
     Prefix(String, String),
     /// A place of the field lies in the region, which is not yet known to lie on the globe.
     Place(String, Region),
+    /// A whole text value of the field fits the pattern.
+    Like(String, Like),
+    /// One text value of the field has all the words of the second string.
+    Words(String, String),
+    /// One element of a list of objects satisfies the filter, whose names are those of the element's members.
+    Element(String, Box<Filter>),
+}
+
+/// A pattern as SQL writes it: `%` stands for any characters, and `_` for one.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Like {
+    /// As given.
+    pub pattern: String,
+    /// A character after which the next stands for itself, or nothing.
+    pub escape: String,
+    /// True for `ILIKE`.
+    pub ignores_case: bool,
 }
 
 impl Filter {

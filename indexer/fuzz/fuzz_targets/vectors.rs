@@ -1,4 +1,4 @@
-//! Files of vectors alone. An `.npy` file is known by its content, under any of these names.
+//! Files of vectors alone. NumPy's files and `.safetensors` are known by their content, under any of these names.
 #![no_main]
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {

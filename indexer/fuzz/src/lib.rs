@@ -8,9 +8,11 @@ use std::{env, fs, process};
 use fiber_common::index::Precision;
 use fiber_common::schema::{Field, MAX_COORDINATE, Metric, Schema};
 use fiber_indexer::dataset::{Dataset, Dictionary};
-use fiber_indexer::input::{self, InputArgs, Purpose};
+use fiber_indexer::input::{self, Escapes, InputArgs, Purpose, VectorBytes};
 
-const TYPES: [&str; 9] = [
+const TYPES: [&str; 11] = [
+    "json",
+    "text:words",
     "text:list",
     "integer",
     "real:decimal-comma",
@@ -29,7 +31,8 @@ pub fn check(bytes: &[u8], extension: &str) {
         .call_once(|| rayon::ThreadPoolBuilder::new().num_threads(1).use_current_thread().build_global().unwrap());
     let path = env::temp_dir().join(format!("fiber-fuzz-{}.{extension}", process::id()));
     fs::write(&path, bytes).unwrap();
-    let mut args = InputArgs { skip_invalid: bytes.len() % 4 != 0, ..InputArgs::new(&path) };
+    let mut args = InputArgs::new(&path);
+    args.skip_invalid = bytes.len() % 4 != 0;
     if let Some(first) = read(&args, None) {
         read(&args, Some(&schema(&first)));
         if let Some(column) = first.columns.get(bytes.len() % first.columns.len().max(1)) {
@@ -37,6 +40,16 @@ pub fn check(bytes: &[u8], extension: &str) {
             read(&args, None);
         }
     }
+    // A file that is refused as it is may be one of bytes, of escapes or of a column per dimension.
+    args.types.clear();
+    match bytes.len() % 8 {
+        form @ 0..4 => {
+            args.vector_bytes = Some([VectorBytes::F32, VectorBytes::F16, VectorBytes::Bf16, VectorBytes::Bits][form])
+        }
+        4 | 5 => args.escapes = Some(Escapes::Copy),
+        _ => args.vector = Some("0..3".into()),
+    }
+    read(&args, None);
     fs::remove_file(path).unwrap();
 }
 

@@ -2,6 +2,7 @@
 //!
 //! A value's *ordinal* is its position among the field's distinct values.
 
+use fiber_common::auxiliary::Auxiliary;
 use fiber_common::index::Array;
 use fiber_common::index::{self, Lists, MISSING, Presence, arrange_places};
 use fiber_common::schema::{Field, FieldType, Key};
@@ -142,7 +143,10 @@ pub fn index(column: Column, order: &[u32], tiers: [&[u32]; 2]) -> (Field, index
         built.bitmaps = frequent().flat_map(|postings| bitmap(points, postings.iter().copied())).collect();
         built.presence = tiers.map(|starts| presence(frequent(), &by_point, starts));
     }
-    if list {
+    if matches!(Auxiliary::of(&field.name), Some((Auxiliary::Words, _))) {
+        // Nothing asks for the words of a point.
+        built.lists.starts = Array(vec![0; points + 1]);
+    } else if list {
         built.lists = by_point;
     } else {
         built.ordinals = (0..points).map(|point| by_point.get(point).first().copied().unwrap_or(MISSING)).collect();

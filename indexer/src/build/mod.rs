@@ -24,6 +24,7 @@ mod neighbours;
 mod quantize;
 mod regions;
 mod sketch;
+mod words;
 
 use fiber_common::archive::Recipe;
 use fiber_common::index::Array;
@@ -76,7 +77,8 @@ impl Settings {
 
 /// Builds all but the calibration, on the current rayon pool.
 pub fn build(dataset: Dataset, settings: Settings) -> Contents {
-    let Dataset { dimensions, mut vectors, ids, columns } = dataset;
+    let Dataset { dimensions, mut vectors, ids, mut columns } = dataset;
+    words::fill(&mut columns);
     let points = ids.len();
     let metric = settings.metric;
     let mut rng = SmallRng::seed_from_u64(settings.seed);

@@ -1,9 +1,10 @@
 //! `fiber-indexer inspect` and `verify`.
 
 use fiber_common::archive::Manifest;
+use fiber_common::auxiliary::Auxiliary;
 use fiber_common::index::{Index, Temperature};
 use fiber_common::quoted::Quoted;
-use fiber_common::schema::{FieldId, Schema};
+use fiber_common::schema::Schema;
 use fiber_common::search::Query;
 use fiber_common::shard::Shard;
 use fiber_common::store::{Outline, Store, StoreError};
@@ -112,10 +113,14 @@ fn describe_memory(store: &Store, manifest: &Manifest) -> Outcome {
 /// Only a loaded archive knows how many distinct values a field has.
 fn describe_fields(schema: &Schema, index: Option<&Index>) -> Outcome {
     say("\ntype                   points    values  field")?;
-    for (at, field) in schema.fields.iter().enumerate() {
+    for (at, field) in schema.user_fields() {
         let kind = if field.list { format!("list of {}", field.kind) } else { field.kind.to_string() };
-        let values = index.map_or("-".into(), |index| index.distinct(FieldId(at)).to_string());
-        let note = if field.indexed { "" } else { " (stored only)" };
+        let values = index.map_or("-".into(), |index| index.distinct(at).to_string());
+        let note = match Auxiliary::Words.find(schema, &field.name) {
+            _ if !field.indexed => " (stored only)",
+            Some(_) => " (word index)",
+            None => "",
+        };
         say(format_args!("{kind:18} {:>10} {values:>9}  {}{note}", field.present, Quoted(&field.name)))?;
     }
     Ok(())

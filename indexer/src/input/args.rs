@@ -10,6 +10,8 @@ use fiber_common::schema::{Field, FieldType};
 use fiber_common::timestamp::{DateOrder, Epoch};
 
 use super::fields::DecimalMark;
+use super::formats::Escapes;
+use super::rows::VectorBytes;
 
 /// Where the points are, and what the files leave unsaid.
 #[derive(Clone, Debug, Default, clap::Args)]
@@ -26,18 +28,27 @@ pub struct InputArgs {
     #[arg(long, value_name = "COLUMN", env = "FIBER_ID")]
     pub id: Option<String>,
 
-    /// The column of vectors [default: found by its name or its type]
+    /// The column of vectors, or FIRST..LAST for a column per dimension [default: found by its name or its type]
     #[arg(long, value_name = "COLUMN", env = "FIBER_VECTOR")]
     pub vector: Option<String>,
 
-    /// Sets a field's type: text, integer, real, boolean, timestamp or geo; skip leaves it out, and stored keeps it
-    /// unindexed. Options follow colons, as in tags=text:list or day=timestamp:dmy. Repeat it for more fields
+    /// What the vectors encode, if they are lists of bytes, blobs or base64 text. Numbers are little-endian
+    #[arg(long, value_name = "FORM", env = "FIBER_VECTOR_BYTES")]
+    pub vector_bytes: Option<VectorBytes>,
+
+    /// Sets a field's type: text, integer, real, boolean, timestamp, geo or json; skip leaves it out, and stored keeps it
+    /// unindexed. Options follow colons, as in tags=text:list, body=text:words or day=timestamp:dmy. Repeat it for more
+    /// fields
     #[arg(long = "type", value_name = "FIELD=TYPE", env = "FIBER_TYPE", value_delimiter = ';')]
     pub types: Vec<TypeOverride>,
 
     /// The encoding of text files without a byte-order mark, such as windows-1250 or shift_jis [default: detected]
     #[arg(long, value_name = "NAME", env = "FIBER_ENCODING", value_parser = encoding)]
     pub encoding: Option<&'static Encoding>,
+
+    /// What a backslash means in delimited text [default: as in COPY if tabs part the cells and a null is \N]
+    #[arg(long, value_name = "KIND", env = "FIBER_ESCAPES")]
+    pub escapes: Option<Escapes>,
 
     /// Leaves out rows with a bad vector, a missing or repeated id, or broken syntax, and says which
     #[arg(long, env = "FIBER_SKIP_INVALID", value_parser = clap::builder::BoolishValueParser::new())]
@@ -51,6 +62,9 @@ pub struct InputArgs {
     /// The separators that it found, by field.
     #[arg(skip)]
     pub(super) earlier_separators: Vec<(String, char)>,
+    /// Whether the points join those of that build.
+    #[arg(skip)]
+    pub(super) is_update: bool,
 }
 
 impl InputArgs {
@@ -72,6 +86,7 @@ impl InputArgs {
             earlier_id: recipe.id_column.clone(),
             earlier_vector: recipe.vector_column.clone(),
             earlier_separators: recipe.separators.clone(),
+            is_update: true,
             ..self
         }
     }
@@ -105,6 +120,8 @@ pub struct TypeOverride {
     pub(super) skip: bool,
     pub(super) stored: bool,
     pub(super) list: bool,
+    pub(super) words: bool,
+    pub(super) json: bool,
     pub(super) date_order: Option<DateOrder>,
     pub(super) decimal_mark: Option<DecimalMark>,
     pub(super) epoch: Option<Epoch>,
@@ -118,7 +135,7 @@ impl TypeOverride {
 
     /// Whether this names the field, or skips or stores the whole object that holds it.
     pub(super) fn covers(&self, field: &str) -> bool {
-        let whole_object = self.kind.is_none() && !self.list;
+        let whole_object = self.kind.is_none() && !self.list && !self.json;
         field.strip_prefix(&self.field).is_some_and(|rest| rest.is_empty() || whole_object && rest.starts_with('.'))
     }
 
@@ -132,6 +149,8 @@ impl TypeOverride {
             "skip" => self.skip = true,
             "stored" => self.stored = true,
             "list" => self.list = true,
+            "words" => self.words = true,
+            "json" => self.json = true,
             "dmy" => self.date_order = Some(DateOrder::DayFirst),
             "mdy" => self.date_order = Some(DateOrder::MonthFirst),
             "decimal-point" => self.decimal_mark = Some(DecimalMark::Point),
@@ -143,8 +162,8 @@ impl TypeOverride {
             "excel" => self.epoch = Some(Epoch::Excel),
             _ => {
                 return Err(escape(&format!(
-                    "{} is no type. The types are text, integer, real, boolean, timestamp, geo, skip and stored; after \
-                     a colon may come list, stored, dmy, mdy, s, ms, us, ns, excel, decimal-point or decimal-comma",
+                    "{} is no type. The types are text, integer, real, boolean, timestamp, geo, json, skip and stored; \
+                     after a colon may come list, words, stored, dmy, mdy, s, ms, us, ns, excel, decimal-point or decimal-comma",
                     quoted(word)
                 )));
             }
@@ -162,6 +181,14 @@ impl FromStr for TypeOverride {
         words.split(':').try_for_each(|word| given.apply(&word.trim().to_ascii_lowercase()))?;
         if given.skip && words.contains(':') {
             return Err("skip takes no type and no option".into());
+        }
+        if given.words && (*given.kind.get_or_insert(FieldType::Text) != FieldType::Text || given.stored) {
+            return Err("words goes with text that is indexed, as in body=text:words".into());
+        }
+        if given.json && (given.kind.is_some() || given.list) {
+            return Err(
+                "json goes alone or with stored; set a member's type by its own name, as in meta.year=text".into()
+            );
         }
         if (given.date_order.is_some() || given.epoch.is_some()) && given.kind != Some(FieldType::Timestamp) {
             return Err("dmy, mdy, s, ms, us, ns and excel go with timestamp, as in day=timestamp:dmy".into());

@@ -14,6 +14,8 @@ pub const MAX_ROW_VALUES: usize = 1 << 20;
 pub const MAX_JSON_BYTES: usize = 128 << 20;
 /// Bytes in one row of delimited text, once decompressed.
 pub const MAX_CSV_BYTES: usize = 16 << 20;
+/// Coordinates in one chunk of rows, once their sparse vectors are dense.
+pub const MAX_DENSE_COORDINATES: usize = 1 << 27;
 /// Lists and objects inside one another.
 pub const MAX_DEPTH: usize = 64;
 

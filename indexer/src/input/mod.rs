@@ -24,9 +24,12 @@ use fiber_common::shard::Shard;
 
 pub use args::{InputArgs, TypeOverride};
 pub use error::InputError;
+pub use formats::Escapes;
 pub use load::MemoryLimit;
+pub use rows::VectorBytes;
 
 use crate::dataset::{Dataset, Texts};
+use formats::Unpacked;
 use load::{Points, Request, ShardRows, read_points};
 use remote::Local;
 
@@ -70,10 +73,13 @@ pub fn read(args: &InputArgs, purpose: Purpose) -> Result<Input, InputError> {
         metadata: metadata.map(|source| source.name().to_owned()),
         ..args.clone()
     };
+    let unpacked = Unpacked::of(&local_input.source, args)?;
+    // In a bundle, `--vector` names an array and no column.
+    let args = &InputArgs { vector: args.vector.clone().filter(|_| unpacked.is_none()), ..args.clone() };
     let benchmark = formats::benchmark_files(&local_input.source);
-    let (input, payloads) = match &benchmark {
-        Some((vectors, payloads)) => (vectors, payloads.as_ref()),
-        None => (&local_input.source, None),
+    let (input, payloads) = match (&unpacked, &benchmark) {
+        (Some(Unpacked { vectors, columns, .. }), _) | (_, Some((vectors, columns))) => (vectors, columns.as_ref()),
+        (None, None) => (&local_input.source, None),
     };
     // A benchmark's answers name points by row, whatever its payloads hold.
     let ids_by_name = benchmark.is_none() || args.metadata.is_some();
@@ -86,6 +92,11 @@ pub fn read(args: &InputArgs, purpose: Purpose) -> Result<Input, InputError> {
     let has_ids = ids.is_some();
     let ids = ids.or(numbers.flatten());
     let Points { dimensions, vectors, ids, table } = points.screened(ids, args.skip_invalid)?;
+    if let Some(forms) = rows::floats_in_bytes(&vectors, dimensions).filter(|_| args.vector_bytes.is_none()) {
+        let remark =
+            format!("each byte is read as a coordinate, but they look like floats; if so, pass --vector-bytes {forms}");
+        error::warn(input, remark);
+    }
     let (columns, separators) = fields::typed(table, args, previous)?;
     let mut dataset = Dataset { dimensions, vectors, ids, columns };
     if let Some(shard) = shard {
@@ -114,7 +125,9 @@ pub fn read_queries(path: &Path, dimensions: usize) -> Result<Vec<f32>, InputErr
         shard: None,
         memory: None,
     };
-    let queries = read_points(&local.source, None, &request, None)?.screened(None, false)?;
+    let unpacked = Unpacked::of(&local.source, &args)?;
+    let source = unpacked.as_ref().map_or(&local.source, |unpacked| &unpacked.vectors);
+    let queries = read_points(source, None, &request, None)?.screened(None, false)?;
     if queries.dimensions != dimensions {
         let problem = format!(
             "the queries have {} dimensions and the points have {dimensions}; embed both with the same model",

@@ -1,7 +1,7 @@
 //! Inputs in an object store. They are copied to the temporary folder, so that every reader takes them as it takes a
 //! local file or folder, and messages name them by their URL.
 
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashSet};
 use std::fs::{self, File};
 use std::io::{self, BufReader, ErrorKind};
 use std::path::Path;
@@ -12,11 +12,14 @@ use rayon::prelude::*;
 use tempfile::TempDir;
 
 use super::InputError;
-use super::formats::{DELTA_LOG, is_hidden};
+use super::formats::{is_hidden, table_formats};
 use super::source::Source;
 
 /// Bytes asked for at once, which the store splits into parallel ranges.
 const BUFFER: usize = 32 << 20;
+
+/// One page of a listing. A folder that only has the name of a table's log may hold millions of objects.
+const LOG_FILES_LISTED: usize = 1000;
 
 /// A source that can be read for as long as this lives.
 pub(super) struct Local {
@@ -32,18 +35,16 @@ impl Local {
         };
         let objects = Objects::open(url).map_err(|error| InputError::at("the input", error))?;
         let url = objects.url("");
-        let begun = Unfinished::begin(|| {
-            let folder = TempDir::with_prefix("fiber-input-")?;
-            let path = folder.path().to_owned();
-            Ok((folder, move || drop(fs::remove_dir_all(path))))
-        });
-        let (folder, unfinished) = begun.map_err(|error| unwritable(&url, &error))?;
+        let (folder, unfinished) = temporary_folder(&url)?;
         // The last part stays, since an extension tells some formats apart.
         let path = folder.path().join(url.rsplit('/').next().unwrap_or_default());
 
         // One who may read an object may still not list its bucket.
         match objects.list("") {
-            Ok(listed) if !listed.is_empty() => copy_folder(&objects, &listed, &path)?,
+            Ok(listed) if !listed.is_empty() => {
+                check_no_table(&url, &listed)?;
+                copy_folder(&objects, &listed, &path)?;
+            }
             Err(error) if url.matches('/').count() == 2 => return Err(InputError::at(url, error)),
             Ok(_) if url.matches('/').count() == 2 => return Err(InputError::at(url, "the bucket is empty")),
             Ok(_) => copy(&objects, "", &path)?,
@@ -55,6 +56,41 @@ impl Local {
         }
         Ok(Self { source: Source::new(path, url), _copy: Some((folder, unfinished)) })
     }
+}
+
+/// A folder for the copy of an input, which a signal removes too.
+pub(super) fn temporary_folder(input: &str) -> Result<(TempDir, Unfinished), InputError> {
+    let begun = Unfinished::begin(|| {
+        let folder = TempDir::with_prefix("fiber-input-")?;
+        let path = folder.path().to_owned();
+        Ok((folder, move || drop(fs::remove_dir_all(path))))
+    });
+    begun.map_err(|error| unwritable(input, &error))
+}
+
+/// Fails if a prefix is, holds or lies in a table with a log. A prefix around it that cannot be listed counts as none.
+fn check_no_table(url: &str, listed: &[Listed]) -> Result<(), InputError> {
+    let mut names = BTreeMap::<&Path, Vec<String>>::new();
+    for path in listed.iter().flat_map(|object| Path::new(&object.key).ancestors()) {
+        if let Some((folder, name)) = path.parent().zip(path.file_name()) {
+            names.entry(folder).or_default().push(name.to_string_lossy().into_owned());
+        }
+    }
+    for root in names.keys() {
+        let name = format!("{url}/{}", root.display());
+        table_formats::check(url, name.trim_end_matches('/'), |folder| {
+            names.get(root.join(folder).as_path()).cloned()
+        })?;
+    }
+    // The first two slashes are the scheme's.
+    for root in url.match_indices('/').skip(2).map(|(end, _)| &url[..end]) {
+        let Ok(objects) = Objects::open(root) else { continue };
+        table_formats::check(url, root, |folder| {
+            let found = objects.list_first(folder, LOG_FILES_LISTED).ok().filter(|found| !found.is_empty())?;
+            Some(found.into_iter().map(|object| object.key).collect())
+        })?;
+    }
+    Ok(())
 }
 
 fn is_absent_or_empty(objects: &Objects, key: &str) -> bool {
@@ -70,12 +106,7 @@ fn copy_folder(objects: &Objects, listed: &[Listed], folder: &Path) -> Result<()
         object.bytes == 0
             && (folders.contains(Path::new(&object.key)) || object.key.ends_with("_$folder$") || is_absent())
     };
-    let made = if folders.contains(Path::new(DELTA_LOG)) { folder.join(DELTA_LOG) } else { folder.to_owned() };
-    fs::create_dir_all(&made).map_err(|error| unwritable(&objects.url(""), &error))?;
-    if made != folder {
-        // The reader refuses such a table whatever it holds.
-        return Ok(());
-    }
+    fs::create_dir_all(folder).map_err(|error| unwritable(&objects.url(""), &error))?;
     let wanted = listed.par_iter().filter(|object| !object.key.split('/').any(is_hidden) && !is_marker(object));
     wanted.try_for_each(|object| copy(objects, &object.key, &folder.join(&object.key)))
 }
@@ -94,7 +125,7 @@ fn copy(objects: &Objects, key: &str, path: &Path) -> Result<(), InputError> {
     io::copy(&mut BufReader::with_capacity(buffer, object), &mut file).map(drop).map_err(failed)
 }
 
-fn unwritable(url: &str, error: &io::Error) -> InputError {
+pub(super) fn unwritable(url: &str, error: &io::Error) -> InputError {
     let folder = std::env::temp_dir();
     InputError::at(
         url,

@@ -1,5 +1,6 @@
 //! The fields of a version after an upsert.
 
+use fiber_common::auxiliary::{Auxiliary, member_name};
 use fiber_common::schema::{Field, Schema};
 
 use super::UpdateError;
@@ -11,6 +12,18 @@ fn type_in_words(field: &Field) -> String {
     format!("{}{list}{stored}", field.kind)
 }
 
+/// Whether a column would pair the members of a list that the version already holds unpaired. ANY would then pass over
+/// the old points in silence.
+fn pairs_too_late(column: &Column, before: &Schema) -> bool {
+    let is_unpaired = |list: &str| {
+        let has_values = |(_, field): (_, &Field)| {
+            field.present > 0 && (field.name == list || member_name(list, &field.name).is_some())
+        };
+        Auxiliary::Objects.find(before, list).is_none() && before.user_fields().any(has_values)
+    };
+    matches!(Auxiliary::of(&column.name), Some((Auxiliary::Objects, list)) if is_unpaired(list))
+}
+
 /// Adds the upsert's new fields at the end of a schema, and counts its values. The replaced points are not taken off.
 ///
 /// A field keeps its type, unless no point has a value in it.
@@ -18,7 +31,8 @@ pub(super) fn add_upsert(schema: &mut Schema, upsert: &Dataset) -> Result<(), Up
     if upsert.dimensions != schema.dimensions as usize {
         return Err(UpdateError::Dimensions { given: upsert.dimensions, expected: schema.dimensions });
     }
-    for column in &upsert.columns {
+    let before = schema.clone();
+    for column in upsert.columns.iter().filter(|column| !pairs_too_late(column, &before)) {
         let Column { kind, list, indexed, .. } = *column;
         let given = Field { name: column.name.clone(), kind, list, indexed, present: column.present() as u64 };
         let Some(held) = schema.fields.iter_mut().find(|field| field.name == given.name) else {

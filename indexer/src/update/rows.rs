@@ -1,7 +1,7 @@
 //! Gathers points from segments and from an upsert into one dataset, with the fields of their version.
 
 use fiber_common::index::{Index, PointId};
-use fiber_common::schema::{Field, FieldId, FieldType, Key, Schema, Value};
+use fiber_common::schema::{FieldId, Key, Schema, Value};
 
 use super::UpdateError;
 use crate::dataset::{Column, Dataset, Dictionary, Texts};
@@ -12,25 +12,13 @@ pub(super) struct Rows(Dataset);
 impl Rows {
     /// No points yet, and room for the vectors of so many.
     pub(super) fn new(schema: &Schema, points: usize) -> Self {
-        let column = |field: &Field| Column {
-            name: field.name.clone(),
-            kind: field.kind,
-            list: field.list,
-            indexed: field.indexed,
-            dictionary: match field.kind {
-                FieldType::Text => Dictionary::Texts(Texts::default()),
-                _ => Dictionary::Keys(Vec::new()),
-            },
-            starts: vec![0],
-            entries: Vec::new(),
-        };
         let dimensions = schema.dimensions as usize;
         let vectors = Vec::with_capacity(points * dimensions);
         Self(Dataset {
             dimensions,
             vectors,
             ids: Texts::default(),
-            columns: schema.fields.iter().map(column).collect(),
+            columns: schema.fields.iter().map(|field| Column::empty(field, 0)).collect(),
         })
     }
 

@@ -30,8 +30,8 @@ impl Page {
         let ids = Vec::from_iter(bare.iter().map(|hit| hit.id.clone()));
         let mut found = points::fetch(shards, &ids, fields, *with_vector).await?;
         let filled = bare.into_iter().map(|hit| {
-            let v1::Point { id, fields, vector } = found.remove(&hit.id)?;
-            Some(v1::Hit { id, score: hit.score, fields, vector })
+            let v1::Point { id, fields, vector, objects } = found.remove(&hit.id)?;
+            Some(v1::Hit { id, score: hit.score, fields, vector, objects })
         });
         filled.collect::<Option<_>>().ok_or(RequestError::BadPeerAnswer)
     }

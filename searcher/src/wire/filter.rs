@@ -2,7 +2,7 @@
 
 use std::ops::Bound::{self, Excluded, Included, Unbounded};
 
-use fiber_common::filter::{Filter, FilterError, Literal, MAX_DEPTH, Region};
+use fiber_common::filter::{Filter, FilterError, Like, Literal, MAX_DEPTH, Region};
 use fiber_common::quoted::Quoted;
 use fiber_common::schema::GeoPoint;
 use fiber_common::timestamp;
@@ -34,6 +34,14 @@ fn tree(message: v1::Filter, depth: usize) -> Result<Filter, RequestError> {
         Kind::Exists(field) => Filter::Exists(field),
         Kind::Ids(test) => Filter::Ids(test.ids),
         Kind::Prefix(test) => Filter::Prefix(test.field, test.prefix),
+        Kind::Like(v1::Like { field, pattern, escape, ignore_case }) => {
+            Filter::Like(field, Like { pattern, escape, ignores_case: ignore_case })
+        }
+        Kind::Words(test) => Filter::Words(test.field, test.text),
+        Kind::AnyElement(test) => {
+            let inner = test.filter.ok_or_else(|| faulty(&test.list, "has no filter: set it"))?;
+            Filter::Element(test.list, Box::new(tree(*inner, depth + 1)?))
+        }
         Kind::GeoRadius(test) => {
             let center = place(&test.field, "center", test.center)?;
             Filter::Place(test.field, Region::Circle { center, meters: test.meters })

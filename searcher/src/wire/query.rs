@@ -144,8 +144,10 @@ impl Parsed {
 fn weight(filter: &Filter) -> usize {
     match filter {
         Filter::All(children) | Filter::Any(children) => children.iter().map(weight).sum(),
-        Filter::Not(inner) => weight(inner),
+        Filter::Not(inner) | Filter::Element(_, inner) => weight(inner),
         Filter::Match(..) | Filter::Range(..) | Filter::Exists(_) | Filter::Ids(_) | Filter::Prefix(..) => 1,
+        // These give up as they go, once their time is over.
+        Filter::Like(..) | Filter::Words(..) => 1,
         Filter::Place(..) => 32,
     }
 }

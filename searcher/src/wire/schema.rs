@@ -2,8 +2,10 @@
 
 use std::time::SystemTime;
 
-use fiber_common::filter::find_field;
+use fiber_common::auxiliary::Auxiliary;
+use fiber_common::filter::{FilterError, find_field, find_object_list};
 use fiber_common::index::{DiskReads, Fetcher, Index, PointId};
+use fiber_common::objects::{Object, ObjectList};
 use fiber_common::schema::{Field, FieldId, FieldType, Metric, Schema, Value};
 use fiber_common::search::Hit;
 use fiber_common::segments::Segments;
@@ -17,39 +19,61 @@ use crate::request_error::RequestError;
 #[derive(Debug)]
 pub struct Projection {
     fields: Vec<FieldId>,
+    lists: Vec<(String, ObjectList)>,
+    /// The fields, and the members of the lists.
+    read: Vec<FieldId>,
     with_vector: bool,
+}
+
+fn unknown(schema: &Schema, name: &str, error: FilterError) -> RequestError {
+    RequestError::Invalid(match find_object_list(schema, name) {
+        Err(error @ FilterError::NotPaired(_)) => format!("fields: {error}. Its members can be named one by one"),
+        _ => format!("fields: {error}. The id always comes, and with_vector (--with-vector) gives the vector"),
+    })
 }
 
 impl Projection {
     pub fn new(schema: &Schema, names: &[String], with_vector: bool) -> Result<Self, RequestError> {
         let mut fields = Vec::new();
+        let mut lists = Vec::<(String, ObjectList)>::new();
         for name in names.iter().filter(|name| *name != "*") {
-            fields.push(find_field(schema, name).map_err(|error| RequestError::Invalid(format!("fields: {error}")))?);
+            if lists.iter().any(|(list, _)| list == name) {
+                continue;
+            }
+            // A column of JSON is both a text field and a list of objects.
+            let list = ObjectList::find(schema, name);
+            match find_field(schema, name) {
+                Ok(field) => fields.push(field),
+                Err(error) if list.is_none() => return Err(unknown(schema, name, error)),
+                Err(_) => {}
+            }
+            lists.extend(list.map(|list| (name.clone(), list)));
         }
-        if fields.len() < names.len() {
-            fields = (0..schema.fields.len()).map(FieldId).collect();
+        if names.iter().any(|name| name == "*") {
+            fields = schema.user_fields().map(|(field, _)| field).collect();
         }
         fields.sort_unstable();
         fields.dedup();
-        Ok(Self { fields, with_vector })
+        let read = fields.iter().copied().chain(lists.iter().flat_map(|(_, list)| list.fields())).collect();
+        Ok(Self { fields, lists, read, with_vector })
     }
 
     /// Whether any of it is read from the cache.
     pub fn reads_disk(&self, index: &Segments) -> bool {
-        let has_fields = |part: &Index| self.fields.iter().any(|&field| part.has_values_on_disk(field));
+        let has_fields = |part: &Index| self.read.iter().any(|&field| part.has_values_on_disk(field));
         index.parts().iter().any(|part| (self.with_vector && part.has_vectors_on_disk()) || has_fields(part))
     }
 
     /// Asks the disk for that at once, for some points.
     pub fn fetch(&self, index: &Segments, points: &[PointId]) -> DiskReads {
         let fetcher = Fetcher::default();
-        index.fetch(points, &self.fields, self.with_vector, &fetcher);
+        index.fetch(points, &self.read, self.with_vector, &fetcher);
         fetcher.counted()
     }
 
     pub fn point(&self, index: &Segments, point: PointId) -> v1::Point {
-        let v1::Hit { id, score: _, fields, vector } = self.hit(index, Hit { point, score: 0.0 });
-        v1::Point { id, fields, vector }
+        let v1::Hit { id, score: _, fields, vector, objects } = self.hit(index, Hit { point, score: 0.0 });
+        v1::Point { id, fields, vector, objects }
     }
 
     pub fn hit(&self, index: &Segments, hit: Hit) -> v1::Hit {
@@ -66,10 +90,22 @@ impl Projection {
             let held = |&field| Some((index.schema().field(field).name.clone(), value(index.value(field, point)?)));
             message.fields = self.fields.iter().filter_map(held).collect();
         }
+        if !self.lists.is_empty() {
+            let held = self.lists.iter().map(|(name, list)| (name.clone(), objects(index.objects(list, point))));
+            message.objects = held.filter(|(_, list)| !list.objects.is_empty()).collect();
+        }
         if self.with_vector {
             message.vector = index.vector(point);
         }
     }
+}
+
+fn objects(held: Vec<Object<'_>>) -> v1::Objects {
+    let object = |Object { fields, lists }| v1::Object {
+        fields: fields.into_iter().map(|(name, held)| (name.to_owned(), value(held))).collect(),
+        objects: lists.into_iter().map(|(name, held)| (name.to_owned(), objects(held))).collect(),
+    };
+    v1::Objects { objects: held.into_iter().map(object).collect() }
 }
 
 pub fn value(held: Value) -> v1::Value {
@@ -103,14 +139,14 @@ pub fn description(
         points,
         dimensions: schema.dimensions,
         metric: metric(schema.metric).into(),
-        fields: schema.fields.iter().map(field).collect(),
+        fields: schema.user_fields().map(|(_, held)| field(schema, held)).collect(),
         shards,
         built_at: built_at.map(Timestamp::from),
         ..Default::default()
     }
 }
 
-fn field(field: &Field) -> v1::Field {
+fn field(schema: &Schema, field: &Field) -> v1::Field {
     let kind = match field.kind {
         FieldType::Text => v1::FieldType::Text,
         FieldType::Integer => v1::FieldType::Integer,
@@ -125,6 +161,7 @@ fn field(field: &Field) -> v1::Field {
         list: field.list,
         present: field.present,
         stored_only: !field.indexed,
+        word_index: field.kind == FieldType::Text && Auxiliary::Words.find(schema, &field.name).is_some(),
     }
 }
 

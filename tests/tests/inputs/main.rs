@@ -3,6 +3,7 @@
 mod arrow;
 mod cases;
 mod delimited;
+mod exports;
 mod graphs;
 mod indexed;
 mod json;

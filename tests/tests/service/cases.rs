@@ -11,10 +11,20 @@ use crate::shop::{COMPLETE, assert_refused};
 
 #[test]
 fn every_filter_case_holds_over_grpc() {
+    check("points.jsonl", &[], "filters.jsonl", 57);
+}
+
+#[test]
+fn every_catalogue_case_holds_with_and_without_a_word_index() {
+    check("catalogue.jsonl", &[], "catalogue-filters.jsonl", 35);
+    check("catalogue.jsonl", &["--type", "title=text:words;tags=text:list:words"], "catalogue-filters.jsonl", 35);
+}
+
+fn check(points: &str, flags: &[&str], cases: &str, count: usize) {
     let folder = repository().join("tests/cases");
-    let server = Index::of_input(folder.join("points.jsonl"), &[]).serve();
-    let cases = fs::read_to_string(folder.join("filters.jsonl")).unwrap();
-    assert_eq!(cases.lines().count(), 57);
+    let server = Index::of_input(folder.join(points), flags).serve();
+    let cases = fs::read_to_string(folder.join(cases)).unwrap();
+    assert_eq!(cases.lines().count(), count);
     for line in cases.lines() {
         let case: Value = serde_json::from_str(line).unwrap();
         let texts = |key: &str| case[key].as_array().map(|all| Vec::from_iter(all.iter().filter_map(Value::as_str)));

@@ -75,6 +75,7 @@ fn points_come_in_the_order_asked_without_the_unknown() {
     let reply =
         server.get_points(GetPointsRequest { fields: vec!["*".into()], with_vector: true, ..request.clone() }).unwrap();
     let full = |at: usize| v1::Point {
+        objects: Default::default(),
         id: items[at].id.clone(),
         fields: items[at].message_fields(),
         vector: items[at].vector.clone(),
@@ -140,7 +141,7 @@ fn the_description_is_that_of_the_input() {
             r#type: kind.into(),
             list: LISTS.contains(&name),
             present,
-            stored_only: false,
+            ..Default::default()
         };
         assert!(index.fields.contains(&field), "{field:?} is not in {:?}", index.fields);
     }

@@ -3,6 +3,7 @@
 mod archives;
 mod browser;
 mod cases;
+mod catalogue;
 mod command_line;
 mod connections;
 mod credentials;
@@ -14,6 +15,7 @@ mod lookups;
 mod options;
 mod processors;
 mod random_filters;
+mod random_text;
 mod refusals;
 mod reload;
 mod report;

@@ -5,14 +5,19 @@ use std::collections::HashSet;
 
 use fiber_proto::v1::filter::Kind as Test;
 use fiber_proto::v1::value::Kind;
-use fiber_proto::v1::{self, CountRequest, Filters, GeoPoint, Query, Strategy};
+use fiber_proto::v1::{self, CountRequest, Diagnostics, FilteredSearchRequest, Filters, GeoPoint, Query, Strategy};
+use fiber_tests::{Index, Run, indexer};
 use rand::rngs::SmallRng;
 use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
 
+use crate::random_text;
 use crate::shop::{self, COMPLETE, Item, LISTS, PAPER, SINGLES, THEMES, filter, value};
 
 const ITEMS: usize = 2000;
+/// Each lies within the elements of the one before.
+const OBJECT_LISTS: [&str; 2] = ["variants", "parts"];
+const WORD_INDEXES: &str = "title=text:words;notes=text:list:words;variants.title=text:words";
 
 fn compare(a: &Kind, b: &Kind) -> Ordering {
     let number = |kind| shop::plain(kind).as_f64().unwrap();
@@ -53,6 +58,16 @@ fn holds(filter: &v1::Filter, item: &Item) -> bool {
         Test::Prefix(test) => {
             any(&test.field, &|held| matches!(held, Kind::Text(text) if text.starts_with(&test.prefix)))
         }
+        Test::Like(test) => any(&test.field, &|held| matches!(held, Kind::Text(text) if random_text::fits(test, text))),
+        Test::Words(test) => {
+            any(&test.field, &|held| matches!(held, Kind::Text(text) if random_text::has_words(text, &test.text)))
+        }
+        Test::AnyElement(test) => item
+            .lists
+            .get(&*test.list)
+            .into_iter()
+            .flatten()
+            .any(|element| holds(test.filter.as_ref().unwrap(), element)),
         Test::GeoRadius(test) => {
             any(&test.field, &|held| matches!(held, Kind::Geo(at) if meters(*at, test.center.unwrap()) <= test.meters))
         }
@@ -93,6 +108,12 @@ fn text(filter: &v1::Filter) -> String {
             joined(chains.collect(), " AND ", "")
         }
         Test::Prefix(test) => format!("{} STARTS WITH '{}'", test.field, test.prefix),
+        Test::Like(test) => {
+            let keyword = if test.ignore_case { "ILIKE" } else { "like" };
+            format!("{} {keyword} '{}' ESCAPE '{}'", test.field, test.pattern, test.escape)
+        }
+        Test::Words(test) => format!("{} MATCHES '{}'", test.field, test.text),
+        Test::AnyElement(test) => format!("ANY {} ({})", test.list, text(test.filter.as_ref().unwrap())),
         Test::GeoRadius(test) => {
             let GeoPoint { lat, lon } = test.center.unwrap();
             format!("GEO_RADIUS({}, {lat}, {lon}, {})", test.field, test.meters)
@@ -104,7 +125,11 @@ fn text(filter: &v1::Filter) -> String {
     }
 }
 
-fn leaf(rng: &mut SmallRng) -> Test {
+/// `level` counts the lists of objects around it.
+fn leaf(rng: &mut SmallRng, level: usize) -> Test {
+    if rng.random_bool(0.25) {
+        return random_text::test(rng);
+    }
     let position = rng.random_range(0..SINGLES.len());
     let field = [SINGLES, LISTS].choose(rng).unwrap()[position].to_owned();
     let given = |rng: &mut SmallRng| {
@@ -117,7 +142,9 @@ fn leaf(rng: &mut SmallRng) -> Test {
     let longitude = |rng: &mut SmallRng| f64::from(rng.random_range(-179..=179));
     match (position, rng.random_range(0..10)) {
         (_, 0) => Test::Exists(field),
-        (_, 1) => Test::Ids(v1::Ids { ids: (0..30).map(|_| format!("p{}", rng.random_range(0..2 * ITEMS))).collect() }),
+        (_, 1) if level == 0 => {
+            Test::Ids(v1::Ids { ids: (0..30).map(|_| format!("p{}", rng.random_range(0..2 * ITEMS))).collect() })
+        }
         (0, 2..5) => {
             Test::Prefix(v1::Prefix { field, prefix: ["", "r", "rare1", "grü", "z"].choose(rng).unwrap().to_string() })
         }
@@ -141,27 +168,51 @@ fn leaf(rng: &mut SmallRng) -> Test {
     }
 }
 
-fn tree(rng: &mut SmallRng, depth: u32) -> v1::Filter {
+fn tree(rng: &mut SmallRng, depth: u32, level: usize) -> v1::Filter {
     let children = |rng: &mut SmallRng| Filters {
-        filters: (0..*[0, 1, 2, 2, 2, 3, 3, 5].choose(rng).unwrap()).map(|_| tree(rng, depth - 1)).collect(),
+        filters: (0..*[0, 1, 2, 2, 2, 3, 3, 5].choose(rng).unwrap()).map(|_| tree(rng, depth - 1, level)).collect(),
     };
-    filter(match if depth == 0 { 9 } else { rng.random_range(0..10) } {
+    filter(match if depth == 0 { 9 } else { rng.random_range(0..13) } {
         0..3 => Test::All(children(rng)),
         3..5 => Test::Any(children(rng)),
-        5..7 => Test::Negate(Box::new(tree(rng, depth - 1))),
-        _ => leaf(rng),
+        5..7 => Test::Negate(Box::new(tree(rng, depth - 1, level))),
+        10.. if level < OBJECT_LISTS.len() => {
+            let filter = Some(Box::new(tree(rng, depth - 1, level + 1)));
+            Test::AnyElement(Box::new(v1::AnyElement { list: OBJECT_LISTS[level].into(), filter }))
+        }
+        _ => leaf(rng, level),
     })
 }
 
-fn check(metric: &str, seed: u64) {
-    let items = shop::items(ITEMS);
-    let server = shop::index(&items, metric).serve();
+/// Items with text, whose elements are items themselves.
+fn items() -> Vec<Item> {
+    let rng = &mut SmallRng::seed_from_u64(11);
+    let mut pool = shop::items(4 * ITEMS);
+    pool.iter_mut().for_each(|item| random_text::add_to(item, rng));
+    let mut elements = pool.split_off(ITEMS).into_iter();
+    for item in &mut pool {
+        let mut variants = Vec::from_iter(elements.by_ref().take(rng.random_range(0..4)));
+        for variant in &mut variants {
+            variant.lists.insert(OBJECT_LISTS[1], elements.by_ref().take(rng.random_range(0..5) / 2).collect());
+        }
+        item.lists.insert(OBJECT_LISTS[0], variants);
+    }
+    pool
+}
+
+fn check(metric: &str, seed: u64, index_of: impl Fn(&[Item]) -> Index) {
+    let items = items();
+    let server = index_of(&items).serve();
     let rng = &mut SmallRng::seed_from_u64(seed);
     let mut partial = 0;
+    let mut tested = String::new();
     for _ in 0..120 {
-        let filter = tree(rng, 3);
+        let filter = tree(rng, 3, 0);
         let (text, matching) = (text(&filter), Vec::from_iter(items.iter().filter(|item| holds(&filter, item))));
-        partial += usize::from((1..ITEMS).contains(&matching.len()));
+        if (1..ITEMS).contains(&matching.len()) {
+            partial += 1;
+            tested += &text;
+        }
         for request in [
             CountRequest { filter: Some(filter.clone()), ..Default::default() },
             CountRequest { r#where: text.clone(), ..Default::default() },
@@ -173,7 +224,11 @@ fn check(metric: &str, seed: u64) {
         let query =
             Query { vector: vector.clone(), k: Some(k as u32), filter: Some(filter.clone()), ..Default::default() };
         for strategy in COMPLETE.into_iter().chain(PAPER) {
-            let found = server.search(Query { strategy: strategy.into(), ..query.clone() }).expect(&text);
+            let query = Some(Query { strategy: strategy.into(), ..query.clone() });
+            // A plan from each shard is more than the test client takes.
+            let level = if server.describe().shards > 1 { Diagnostics::None } else { Diagnostics::Unspecified };
+            let request = FilteredSearchRequest { query, diagnostics: level.into(), ..Default::default() };
+            let found = server.filtered_search(request).expect(&text);
             let (ids, case) = (found.ids(), format!("{strategy:?}, k = {k}, {text}"));
             assert!(ids.iter().all(|id| holds(&filter, shop::find(&items, id))), "a hit outside the filter: {case}");
             assert_eq!(HashSet::<_>::from_iter(&ids).len(), ids.len(), "a hit twice: {case}");
@@ -185,19 +240,43 @@ fn check(metric: &str, seed: u64) {
         }
     }
     assert!(partial >= 60, "only {partial} of the filters chose some points and not others");
+    for test in [" like ", " ILIKE ", " MATCHES ", "ANY variants", "ANY parts"] {
+        assert!(tested.contains(test), "no such filter had {test}");
+    }
 }
 
 #[test]
 fn under_cosine() {
-    check("cosine", 1);
+    check("cosine", 1, |items| shop::index(items, "cosine"));
 }
 
 #[test]
-fn under_dot() {
-    check("dot", 2);
+fn under_dot_with_word_indexes() {
+    check("dot", 2, |items| Index::of_points(&shop::points(items), &["--metric", "dot", "--type", WORD_INDEXES]));
 }
 
 #[test]
-fn under_l2() {
-    check("l2", 3);
+fn under_l2_on_shards() {
+    check("l2", 3, |items| {
+        Index::of_points(&shop::points(items), &["--metric", "l2", "--shards", "3", "--type", WORD_INDEXES])
+    });
+}
+
+/// The first segment has deleted points and no word index. The last update merges the two before it, of which only one had.
+#[test]
+fn on_segments() {
+    check("cosine", 4, |items| {
+        let points = shop::points(items);
+        let mut outdated = points[..1800].to_vec();
+        for (at, point) in outdated.iter_mut().enumerate().skip(1700) {
+            *point = points[at - 1000].clone();
+            point["id"] = points[at]["id"].clone();
+        }
+        let index = Index::of_points(&outdated, &[]);
+        for (rows, flags) in [(1700..1900, &[][..]), (1900..1930, &["--type", WORD_INDEXES]), (1930..ITEMS, &[])] {
+            let upsert = index.write_lines("upsert.jsonl", &points[rows]);
+            indexer().arg("update").arg(index.location()).arg("--upsert").arg(upsert).args(flags).succeeds();
+        }
+        index
+    });
 }

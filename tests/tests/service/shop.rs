@@ -27,6 +27,8 @@ pub struct Item {
     pub vector: Vec<f32>,
     /// Only fields that hold a value.
     pub fields: BTreeMap<&'static str, Vec<Kind>>,
+    /// Its lists of objects, whose ids and vectors mean nothing.
+    pub lists: BTreeMap<&'static str, Vec<Item>>,
 }
 
 impl Item {
@@ -47,11 +49,22 @@ impl Item {
         self.fields.iter().map(held).collect()
     }
 
-    fn json(&self) -> Value {
-        let mut object = json!({"id": self.id, "vector": self.vector});
+    fn members(&self) -> Value {
+        let mut object = json!({});
         for (name, values) in &self.fields {
-            object[name] = if LISTS.contains(name) { values.iter().map(plain).collect() } else { plain(&values[0]) };
+            let is_list = LISTS.contains(name) || *name == "notes";
+            object[name] = if is_list { values.iter().map(plain).collect() } else { plain(&values[0]) };
         }
+        for (name, elements) in &self.lists {
+            object[name] = elements.iter().map(Self::members).collect();
+        }
+        object
+    }
+
+    fn json(&self) -> Value {
+        let mut object = self.members();
+        object["id"] = json!(self.id);
+        object["vector"] = json!(self.vector);
         object
     }
 }
@@ -116,7 +129,7 @@ pub fn items(count: usize) -> Vec<Item> {
         fields.retain(|_, values| !values.is_empty());
         let length = rng.random_range(0.5..2.0);
         let vector = vector(rng).iter().zip(&centers[theme]).map(|(own, center)| (own + center) * length).collect();
-        Item { id: format!("p{number}"), vector, fields }
+        Item { id: format!("p{number}"), vector, fields, lists: BTreeMap::new() }
     };
     (0..count).map(item).collect()
 }

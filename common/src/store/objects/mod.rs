@@ -13,7 +13,7 @@ use std::time::{Duration, SystemTime};
 pub use connect::is_url;
 pub use download::Object;
 use explain::explain;
-use futures_util::TryStreamExt;
+use futures_util::{StreamExt, TryStreamExt};
 use object_store::path::Path;
 use object_store::{ObjectMeta, ObjectStore, ObjectStoreExt, PutMode};
 use tokio::runtime::{Builder, Runtime};
@@ -93,8 +93,13 @@ impl Objects {
 
     /// Every object in a folder, at any depth.
     pub fn list(&self, folder: &str) -> io::Result<Vec<Listed>> {
+        self.list_first(folder, usize::MAX)
+    }
+
+    /// No more than so many of them.
+    pub fn list_first(&self, folder: &str, most: usize) -> io::Result<Vec<Listed>> {
         let folder = self.path(folder)?;
-        let found: Vec<ObjectMeta> = wait(self.client.list(Some(&folder)).try_collect())?;
+        let found: Vec<ObjectMeta> = wait(self.client.list(Some(&folder)).take(most).try_collect())?;
         let listed = |object: &ObjectMeta| {
             let parts: Vec<_> = object.location.prefix_match(&folder)?.map(|part| part.as_ref().to_owned()).collect();
             let (bytes, written) = (object.size, object.last_modified.into());

@@ -29,7 +29,7 @@ pub fn is_gap((origin, text): (Origin, &str)) -> bool {
 
 /// Whether the spelling is a person's or a locale's, rather than a format's.
 pub fn is_written(origin: Origin) -> bool {
-    matches!(origin, Origin::Cell | Origin::Quoted | Origin::Text)
+    matches!(origin, Origin::Cell | Origin::Quoted | Origin::Text | Origin::Json)
 }
 
 /// A spelling that the type cannot take.

@@ -3,14 +3,23 @@
 use fiber_common::quoted::quoted;
 use fiber_common::schema::{FieldType, GeoPoint, Key, Value};
 
+use super::auxiliary::Owners;
 use super::{Context, keep_shape};
 use crate::dataset::{Column, Dictionary};
 use crate::input::InputError;
+use crate::input::error::warn;
+use crate::input::rows::vector::bytes_of_digits;
 
-/// Reads `52.52, 13.405`, or well-known text, which has the longitude first: `POINT(13.405 52.52)`.
+/// Reads `52.52, 13.405`, or well-known text, which has the longitude first: `POINT(13.405 52.52)`. It also reads
+/// well-known binary in hexadecimal.
 pub fn parse(text: &str) -> Option<GeoPoint> {
     fn bare(text: &str) -> &str {
         text.trim_matches(['(', ')', ' '])
+    }
+    if text.starts_with('0')
+        && let Some(bytes) = bytes_of_digits(text, 16)
+    {
+        return of_binary(&bytes);
     }
     let (lat, lon) = match text.split_at_checked(5) {
         Some((word, rest)) if word.eq_ignore_ascii_case("point") => bare(rest).split_once(' ').map(|(x, y)| (y, x))?,
@@ -19,12 +28,31 @@ pub fn parse(text: &str) -> Option<GeoPoint> {
     on_globe(lat.trim().parse().ok()?, lon.trim().parse().ok()?)
 }
 
+/// A point in well-known binary, as ISO or PostGIS extends it. Its height and measure are dropped.
+fn of_binary(bytes: &[u8]) -> Option<GeoPoint> {
+    const HAS_REFERENCE_SYSTEM: u64 = 0x2000_0000;
+    const WGS_84: u64 = 4326;
+    let (&is_little_endian @ (0 | 1), mut rest) = bytes.split_first()? else { return None };
+    let mut take = |len: usize| {
+        let bytes = rest.split_off(..len)?.iter();
+        let append = |number: u64, &byte: &u8| number << 8 | u64::from(byte);
+        Some(if is_little_endian == 1 { bytes.rev().fold(0, append) } else { bytes.fold(0, append) })
+    };
+    let kind = take(4)?;
+    let is_point = (kind & 0xffff) % 1000 == 1;
+    if !is_point || (kind & HAS_REFERENCE_SYSTEM != 0 && take(4)? != WGS_84) {
+        return None;
+    }
+    let lon = f64::from_bits(take(8)?);
+    on_globe(f64::from_bits(take(8)?), lon)
+}
+
 fn on_globe(lat: f64, lon: f64) -> Option<GeoPoint> {
     (lat.abs() <= 90.0 && lon.abs() <= 180.0).then_some(GeoPoint { lat, lon })
 }
 
 /// Replaces the two members of each object that is a place by one geo field.
-pub(super) fn join_pairs(columns: &mut Vec<Column>, context: &Context) -> Result<(), InputError> {
+pub(super) fn join_pairs(columns: &mut Vec<Column>, owners: &mut Owners, context: &Context) -> Result<(), InputError> {
     let objects: Vec<String> =
         columns.iter().filter_map(|column| Some(column.name.rsplit_once('.')?.0.to_owned())).collect();
     for object in objects {
@@ -37,8 +65,17 @@ pub(super) fn join_pairs(columns: &mut Vec<Column>, context: &Context) -> Result
         if !asked && [a, b].iter().any(|member| context.settled_kind(&member.name).is_some()) {
             continue;
         }
-        let Some(shape) = Shape::of(&object, a, b).or_else(|| Shape::of(&object, b, a)) else { continue };
-        columns[first] = shape.joined(&object, context)?;
+        let Some(shape) = Shape::of(&object, a, b, asked).or_else(|| Shape::of(&object, b, a, asked)) else { continue };
+        let joined = match shape.joined(&object, context) {
+            Err(error) if context.is_unasked(&a.name) && context.settled_kind(&object).is_none() => {
+                warn(error, "the members stay apart");
+                continue;
+            }
+            joined => joined?,
+        };
+        let counted = owners.remove(&shape.counted().name).unwrap_or_default();
+        owners.insert(object, counted);
+        columns[first] = joined;
         columns.remove(second);
     }
     Ok(())
@@ -50,7 +87,7 @@ enum Shape<'a> {
 }
 
 impl<'a> Shape<'a> {
-    fn of(object: &str, a: &'a Column, b: &'a Column) -> Option<Self> {
+    fn of(object: &str, a: &'a Column, b: &'a Column, is_asked: bool) -> Option<Self> {
         let member = |column: &Column| column.name.get(object.len() + 1..).map(str::to_lowercase);
         let numeric = |column: &Column| matches!(column.kind, FieldType::Integer | FieldType::Real);
         let points = matches!(&a.dictionary, Dictionary::Texts(kinds) if kinds.iter().all(|kind| kind == "Point"));
@@ -58,6 +95,7 @@ impl<'a> Shape<'a> {
             ("lat" | "latitude", "lon" | "lng" | "long" | "longitude") if numeric(a) && numeric(b) => {
                 Some(Self::Pair { lat: a, lon: b })
             }
+            ("y", "x") if is_asked && numeric(a) && numeric(b) => Some(Self::Pair { lat: a, lon: b }),
             ("type", "coordinates") if points && numeric(b) => Some(Self::GeoJson { kind: a, coordinates: b }),
             _ => None,
         }

@@ -17,7 +17,11 @@ pub(super) fn infer(reading: &Reading, context: &Context) -> Result<Converted, M
     }
     let values = || raw.values().filter(|&value| !is_gap(value));
     let any = |origins: &[Origin]| values().any(|(origin, _)| origins.contains(&origin));
-    if values().next().is_none() || raw.values().any(|(origin, _)| origin == Origin::Text) {
+    if any(&[Origin::Geometry]) {
+        let advice = format!("export each geometry's centroid in WGS 84, or pass --type {}=skip", raw.name);
+        return reading.convert(FieldType::Geo).map_err(|misfit| misfit.advised(advice));
+    }
+    if values().next().is_none() || raw.values().any(|(origin, _)| matches!(origin, Origin::Text | Origin::Json)) {
         return Ok(Converted::TEXT);
     }
     if any(&[Origin::Cell, Origin::Boolean]) && boolean::is_evident(values().map(|(_, text)| text)) {

@@ -1,5 +1,7 @@
 //! Lists and objects inside a cell, as JSON, Python, NumPy, DuckDB and Postgres print them.
 
+use jiter::{Jiter, Peek};
+
 use crate::input::limits::MAX_DEPTH;
 use crate::input::rows::Origin;
 
@@ -24,6 +26,47 @@ pub fn parse(text: &str) -> Option<Literal> {
     let mut parser = Parser(text);
     let literal = text.starts_with(['[', '{']).then(|| parser.value(0))??;
     parser.0.trim().is_empty().then_some(literal)
+}
+
+/// The same in strict JSON, whose values keep their types.
+pub fn parse_json(text: &str) -> Option<Literal> {
+    let mut json = Jiter::new(text.as_bytes()).with_allow_inf_nan();
+    let peek = json.peek().ok().filter(|&peek| peek == Peek::Object || peek == Peek::Array)?;
+    json_value(&mut json, peek, 0).filter(|_| json.finish().is_ok())
+}
+
+fn json_value(json: &mut Jiter, peek: Peek, depth: usize) -> Option<Literal> {
+    Some(match peek {
+        _ if depth > MAX_DEPTH => return None,
+        Peek::Null | Peek::NaN => json.known_skip(peek).ok().map(|()| Literal::Null)?,
+        Peek::String => Literal::Scalar(Origin::Quoted, json.known_str().ok()?.to_owned()),
+        Peek::True | Peek::False => Literal::Scalar(Origin::Boolean, json.known_bool(peek).ok()?.to_string()),
+        Peek::Array => {
+            let mut elements = Vec::new();
+            let mut next = json.known_array().ok()?;
+            while let Some(peek) = next {
+                elements.push(json_value(json, peek, depth + 1)?);
+                next = json.array_step().ok()?;
+            }
+            Literal::List(elements)
+        }
+        Peek::Object => {
+            let mut members = Vec::new();
+            let mut next = json.known_object().ok()?.map(str::to_owned);
+            while let Some(name) = next {
+                let peek = json.peek().ok()?;
+                members.push((name, json_value(json, peek, depth + 1)?));
+                next = json.next_key().ok()?.map(str::to_owned);
+            }
+            // Of two members with one name the last counts, as in PostgreSQL.
+            let mut names = foldhash::HashSet::default();
+            members.reverse();
+            members.retain(|(name, _)| names.insert(name.clone()));
+            members.reverse();
+            Literal::Object(members)
+        }
+        _ => Literal::Scalar(Origin::Number, str::from_utf8(json.known_number_bytes(peek).ok()?).ok()?.to_owned()),
+    })
 }
 
 /// The text that is still to be read.

@@ -2,6 +2,7 @@
 //!
 //! A rule that asks something new of a column's values must add that question to `traits`, or shards may disagree.
 
+mod auxiliary;
 mod boolean;
 mod convert;
 mod geo;
@@ -11,6 +12,7 @@ mod nested;
 mod number;
 mod traits;
 
+use fiber_common::auxiliary::{Auxiliary, Owner, member_name};
 use fiber_common::quoted::quoted;
 use fiber_common::schema::{Field, FieldType, Schema};
 use rayon::prelude::*;
@@ -20,7 +22,7 @@ pub use number::DecimalMark;
 pub use traits::{Trait, traits};
 
 use super::error::{listed, warn};
-use super::rows::{Places, RawColumn, Table};
+use super::rows::{Origin, Places, RawColumn, Table};
 use super::{InputArgs, InputError, TypeOverride};
 use crate::dataset::{Column, Dictionary};
 use convert::{Converted, Locale, Misfit, Reading};
@@ -31,12 +33,29 @@ struct Context<'a> {
     previous: Option<&'a Schema>,
     places: &'a Places,
     rows: usize,
+    /// The columns that are read as JSON only because their file says so.
+    declared_json: Vec<String>,
 }
 
 impl Context<'_> {
     /// The field in the current version. One that held no value had only a default type, which binds nobody.
     fn previous(&self, name: &str) -> Option<&Field> {
         self.previous?.fields.iter().find(|field| field.name == name && field.present > 0)
+    }
+
+    /// Whether a field is a member of such a column. Nobody asked for it, so no doubt about it may stop a build.
+    fn is_unasked(&self, name: &str) -> bool {
+        self.declared_json.iter().any(|column| member_name(column, name).is_some())
+    }
+
+    /// Whether the current version has a field within this object.
+    fn had_members(&self, object: &str) -> bool {
+        self.previous.is_some_and(|schema| schema.fields.iter().any(|field| member_name(object, &field.name).is_some()))
+    }
+
+    /// Whether the current version has an auxiliary field about this one.
+    fn had(&self, kind: Auxiliary, about: &str) -> bool {
+        self.previous.is_some_and(|schema| kind.find(schema, about).is_some())
     }
 
     /// The type that `--type` or the current version sets.
@@ -66,15 +85,22 @@ pub fn typed(
 ) -> Result<(Vec<Column>, Separators), InputError> {
     let mut separators = Vec::new();
     let raw = std::mem::take(&mut table.columns);
-    let context = Context { args, previous, places: &table.places, rows: table.rows() };
+    let is_declared = |raw: &&RawColumn| {
+        raw.values().next().is_some_and(|(origin, _)| origin == Origin::Json)
+            && args.type_of(&raw.name).is_none_or(|given| !given.json)
+    };
+    let declared_json = raw.iter().filter(is_declared).map(|raw| raw.name.clone()).collect();
+    let context = Context { args, previous, places: &table.places, rows: table.rows(), declared_json };
     let mut raw = nested::unfold(raw, &context, &mut separators)?;
     let ignored: Vec<String> = raw.extract_if(.., |raw| raw.ignored).map(|raw| raw.name).collect();
+    let lists = auxiliary::lists(&raw, &context);
     drop_non_fields(&mut raw, &context);
 
     let locale = Locale::of(&raw, table.semicolons);
     let columns: Vec<_> = raw.par_iter().map(|raw| typed_column(raw, &locale, &context)).collect();
-    let mut columns = columns.into_iter().collect::<Result<Vec<_>, _>>()?;
-    geo::join_pairs(&mut columns, &context)?;
+    let (mut columns, owners): (Vec<_>, Vec<_>) = columns.into_iter().collect::<Result<_, _>>()?;
+    let mut owners = columns.iter().map(|column| column.name.clone()).zip(owners).collect();
+    geo::join_pairs(&mut columns, &mut owners, &context)?;
 
     let names = || columns.iter().map(|column| column.name.as_str());
     let known =
@@ -83,6 +109,7 @@ pub fn typed(
         let problem = format!("--type names {}, but the fields are {}", quoted(&unknown.field), listed(names()));
         return Err(InputError::at(context.file(), problem));
     }
+    columns.extend(auxiliary::columns(&columns, lists, &owners, &context));
     Ok((columns, separators))
 }
 
@@ -93,7 +120,7 @@ fn drop_non_fields(columns: &mut Vec<RawColumn>, context: &Context) {
     columns.retain(|raw| {
         let name = raw.name.as_str();
         if raw.rows.is_empty() {
-            return !objects.contains(name) && !name.starts_with("Unnamed: ");
+            return !objects.contains(name) && !context.had(Auxiliary::Objects, name) && !name.starts_with("Unnamed: ");
         }
         let saved_index = name == "Unnamed: 0" || name.starts_with("Unnamed: 0.") || name.starts_with("__index_level_");
         if !saved_index || context.args.type_of(name).is_some() {
@@ -107,7 +134,7 @@ fn drop_non_fields(columns: &mut Vec<RawColumn>, context: &Context) {
     });
 }
 
-fn typed_column(raw: &RawColumn, locale: &Locale, context: &Context) -> Result<Column, InputError> {
+fn typed_column(raw: &RawColumn, locale: &Locale, context: &Context) -> Result<(Column, Vec<Owner>), InputError> {
     let name = &raw.name;
     let given = context.args.type_of(name);
     let retyped = given.is_some_and(|given| given.kind.is_some());
@@ -122,16 +149,22 @@ fn typed_column(raw: &RawColumn, locale: &Locale, context: &Context) -> Result<C
                 infer::infer(&reading, context).map_or(FieldType::Text, |inferred| inferred.kind)
             )),
         }),
+        None if context.is_unasked(name) => infer::infer(&reading, context).or_else(|misfit| {
+            warn(context.refuse(raw, misfit), "the field is read as text");
+            Ok(Converted::TEXT)
+        }),
         None => infer::infer(&reading, context),
     };
-    let mut column = assemble(raw, converted.map_err(|misfit| context.refuse(raw, misfit))?, context)?;
+    let converted = converted.map_err(|misfit| context.refuse(raw, misfit))?;
+    let owners = auxiliary::owners(raw, &converted);
+    let mut column = assemble(raw, converted, context)?;
 
     column.indexed = given.map_or(previous.is_none_or(|field| field.indexed), |given| !given.stored);
     column.list |= given.is_some_and(|given| given.list);
     if let Some(previous) = previous.filter(|_| !retyped && !given.is_some_and(|given| given.list)) {
         keep_shape(&mut column, previous, context)?;
     }
-    Ok(column)
+    Ok((column, owners))
 }
 
 /// A rebuild keeps a list a list, and a single value single.

@@ -6,9 +6,10 @@ use fiber_common::schema::FieldType;
 use super::convert::{Misfit, is_gap, is_written};
 use super::literal::{self, Literal};
 use super::{Context, Separators};
-use crate::input::InputError;
+use crate::input::error::warn;
 use crate::input::limits::{CHUNK_BYTES, MAX_FIELDS};
 use crate::input::rows::{Batch, Origin, RawColumn, Roles, Slot, Table};
+use crate::input::{InputError, TypeOverride};
 
 /// What may part the elements of a list without brackets. The first that occurs in a column is its separator.
 pub(super) const SEPARATORS: [char; 3] = ['|', ';', ','];
@@ -20,6 +21,7 @@ pub(super) fn unfold(
     separators: &mut Separators,
 ) -> Result<Vec<RawColumn>, InputError> {
     let mut unfolded = Vec::new();
+    let own_names: foldhash::HashSet<String> = columns.iter().map(|raw| raw.name.clone()).collect();
     for raw in columns {
         let name = &raw.name;
         let given = context.args.type_of(name);
@@ -33,15 +35,34 @@ pub(super) fn unfold(
 
         if raw.list || raw.rows.is_empty() {
             unfolded.push(raw);
+        } else if raw.values().any(|(origin, _)| is_json(origin, given)) {
+            let mut columns = with_members(raw, context)?;
+            let is_taken =
+                |member: &mut RawColumn| context.is_unasked(&member.name) && own_names.contains(&member.name);
+            for member in columns.extract_if(.., is_taken) {
+                warn(
+                    context.file(),
+                    format!("the member {} is left out, since a column has its name", quoted(&member.name)),
+                );
+            }
+            unfolded.extend(columns);
         } else if asked {
             let earlier = context.args.earlier_separators.iter().find(|(field, _)| field == name);
             let earlier =
                 earlier.filter(|_| given.is_some_and(|given| given.is_earlier)).map(|&(_, separator)| separator);
             let separator = earlier.or_else(|| SEPARATORS.into_iter().find(|&s| parted_by(&[s]).is_some()));
             separators.extend(separator.map(|separator| (name.clone(), separator)));
-            unfolded.extend(expand(&raw, separator, context)?);
+            unfolded.extend(expand(
+                &raw,
+                &|value| literal::parse(value.1).unwrap_or_else(|| split(value, separator)),
+                context,
+            )?);
         } else if !plain_text && spells_literals(&raw, was_list == Some(true)) {
-            unfolded.extend(expand(&raw, None, context)?);
+            unfolded.extend(expand(
+                &raw,
+                &|value| literal::parse(value.1).unwrap_or_else(|| split(value, None)),
+                context,
+            )?);
         } else if may_be_list
             && was_list == Some(true)
             && let Some(code) = parted_by(&SEPARATORS).map(|code| code as u32)
@@ -52,6 +73,15 @@ pub(super) fn unfold(
                 format!("could be one value or a list; choose with --type {name}={kind} or {name}={kind}:list");
             return Err(context.refuse(&raw, Misfit { code, problem, ambiguous: true }));
         } else {
+            let is_object = |(_, text): (Origin, &str)| text.starts_with('{') && literal::parse_json(text).is_some();
+            if given.is_none()
+                && raw.values().filter(|&value| !is_gap(value)).take(100).map(is_object).reduce(|a, b| a && b)
+                    == Some(true)
+            {
+                let remark =
+                    format!("{} holds JSON as text; --type {name}=json makes fields of its members too", quoted(name));
+                warn(context.file(), remark);
+            }
             unfolded.push(raw);
         }
         if unfolded.len() > MAX_FIELDS {
@@ -65,6 +95,42 @@ pub(super) fn unfold(
         return Err(InputError::at(context.file(), problem));
     }
     Ok(unfolded)
+}
+
+/// Whether a value is to be read as JSON, because a flag says so, or else its file.
+pub(super) fn is_json(origin: Origin, given: Option<&TypeOverride>) -> bool {
+    let is_retyped = given.is_some_and(|given| given.kind.is_some() || given.list);
+    (origin == Origin::Json && !is_retyped) || (is_written(origin) && given.is_some_and(|given| given.json))
+}
+
+/// A column of JSON, which stays as text, and a column for each of its members.
+fn with_members(mut raw: RawColumn, context: &Context) -> Result<Vec<RawColumn>, InputError> {
+    let name = &raw.name;
+    let is_asked = context.args.type_of(name).is_some_and(|given| given.json);
+    // Members that only the upserted points had would hide all the others from a filter.
+    if !is_asked && context.args.is_update && context.previous(name).is_some() && !context.had_members(name) {
+        return Ok(vec![raw]);
+    }
+    let is_unfit = |value: (Origin, &str)| !is_gap(value) && literal::parse_json(value.1).is_none();
+    if is_asked && let Some(code) = raw.values().position(is_unfit) {
+        let problem = format!("is no JSON object or list; correct it, or pass --type {name}=text");
+        return Err(context.refuse(&raw, Misfit { code: code as u32, problem, ambiguous: false }));
+    }
+    let mut columns = match expand(&raw, &|(_, text)| literal::parse_json(text).unwrap_or(Literal::Null), context) {
+        Err(error) if !is_asked => {
+            warn(error, format!("{} stays text alone", quoted(name)));
+            return Ok(vec![raw]);
+        }
+        columns => columns?,
+    };
+    // The first has the column's own name. Only a flag makes it a list of plain values in place of the text.
+    let has_members = columns.len() > 1 || context.had_members(name);
+    if let Some(own) = columns.first_mut().filter(|own| !is_asked || has_members || !own.nesting.is_list) {
+        raw.nesting.objects = std::mem::take(&mut own.nesting.objects);
+        raw.nesting.is_list = own.nesting.is_list;
+        *own = raw;
+    }
+    Ok(columns)
 }
 
 /// Whether every cell is a list or an object. `{a}` and `[a]` alone prove nothing: GUIDs and labels look like that.
@@ -85,7 +151,11 @@ pub(super) fn is_evident(text: &str) -> bool {
     inner.split_whitespace().all(|word| word.parse::<f64>().is_ok()) || inner.contains([',', '\'', '"'])
 }
 
-fn expand(raw: &RawColumn, separator: Option<char>, context: &Context) -> Result<Vec<RawColumn>, InputError> {
+fn expand(
+    raw: &RawColumn,
+    content_of: &dyn Fn((Origin, &str)) -> Literal,
+    context: &Context,
+) -> Result<Vec<RawColumn>, InputError> {
     let roles = Roles::fields_only(context.args);
     let mut table = Table::default();
     let mut entries = raw.entries().peekable();
@@ -98,8 +168,7 @@ fn expand(raw: &RawColumn, separator: Option<char>, context: &Context) -> Result
             if let Some((_, code)) = entries.next_if(|&(next, _)| next == row) {
                 let value = raw.value(code);
                 bytes += value.1.len();
-                let content = literal::parse(value.1).unwrap_or_else(|| split(value, separator));
-                push(&content, &mut name, false, &mut batch)
+                push(&content_of(value), &mut name, false, &mut batch)
                     .map_err(|problem| InputError::at(context.places.of(row), problem))?;
             }
             batch.end_row(0, Ok(()));
@@ -127,12 +196,16 @@ fn push(content: &Literal, name: &mut String, in_list: bool, batch: &mut Batch) 
             batch.mark_list(field);
             elements.iter().try_for_each(|element| push(element, name, true, batch))
         }
-        Literal::Object(members) => members.iter().try_for_each(|(member, content)| {
-            let parent = name.len();
-            name.extend([".", member]);
-            push(content, name, in_list, batch)?;
-            name.truncate(parent);
+        Literal::Object(members) => {
+            let outer = batch.open_object(field)?;
+            for (member, content) in members {
+                let parent = name.len();
+                name.extend([".", member]);
+                push(content, name, in_list, batch)?;
+                name.truncate(parent);
+            }
+            batch.close_object(outer);
             Ok(())
-        }),
+        }
     }
 }

@@ -46,7 +46,10 @@ type Report<'a> = &'a mut dyn FnMut(&str, Trait);
 pub fn traits(name: &str, value @ (origin, text): (Origin, &str), args: &InputArgs, report: Report) {
     let given = args.type_of(name);
     let is_asked = given.is_some_and(|given| given.list) && is_written(origin);
-    let content = (origin == Origin::Cell || is_asked).then(|| literal::parse(text)).flatten();
+    let content = match nested::is_json(origin, given) {
+        true => literal::parse_json(text),
+        false => (origin == Origin::Cell || is_asked).then(|| literal::parse(text)).flatten(),
+    };
     let unfolding = [content.is_some(), content.is_some() && nested::is_evident(text)];
     report(name, Trait(Source::File, Shown::Value(unfolding.into_iter().fold(answers(value, given), push))));
     match content {

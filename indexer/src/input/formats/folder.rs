@@ -2,7 +2,9 @@
 
 use std::path::Path;
 
-use super::Part;
+use jiter::JsonValue;
+
+use super::{Part, table_formats};
 use crate::input::InputError;
 use crate::input::error::{listed, warn};
 use crate::input::source::Source;
@@ -15,9 +17,6 @@ const EXTENSIONS: [&[&str]; 2] = [
 
 /// Folders inside folders. A link that leads back to its own parent ends here.
 const MAX_FOLDER_DEPTH: usize = 16;
-
-/// The folder that makes its parent a Delta table.
-pub const DELTA_LOG: &str = "_delta_log";
 
 /// Whether a file or folder is a writer's own note, such as `_SUCCESS`, and holds no part.
 pub fn is_hidden(name: &str) -> bool {
@@ -38,13 +37,14 @@ pub(super) fn parts(source: &Source) -> Result<Vec<Part>, InputError> {
         let partition = file.path().strip_prefix(path).ok().and_then(Path::parent).map(partition).unwrap_or_default();
         Part { source: file, partition, opened: None, bytes_read: Default::default() }
     };
+    let real = path.canonicalize().unwrap_or_default();
+    let around = real.ancestors().skip(1).try_for_each(|root| check_no_table(source, &Source::new(root, root)));
     if !path.is_dir() {
+        // Whoever names one file may know that it is whole.
+        around.unwrap_or_else(|error| tracing::warn!("{error}"));
         return Ok(vec![part(source.clone())]);
     }
-    if path.join(DELTA_LOG).is_dir() {
-        let problem = "this is a Delta table, whose files also hold deleted rows; export it as plain Parquet";
-        return Err(InputError::at(source, problem));
-    }
+    around?;
     let mut files = Vec::new();
     collect(source, 0, &mut files)?;
     files.sort_by_cached_key(|file| (natural_key(&file.path().to_string_lossy()), file.path().to_owned()));
@@ -69,15 +69,41 @@ pub(super) fn parts(source: &Source) -> Result<Vec<Part>, InputError> {
     Ok(parts.into_iter().map(part).collect())
 }
 
+fn check_no_table(input: &Source, root: &Source) -> Result<(), InputError> {
+    table_formats::check(input, root, |folder| {
+        let entries = root.path().join(folder).read_dir().ok()?;
+        Some(entries.flatten().map(|entry| entry.file_name().to_string_lossy().into_owned()).collect())
+    })
+}
+
+/// The files of a dataset that Hugging Face's library has saved here.
+fn saved_dataset(folder: &Source) -> Option<Vec<Source>> {
+    let state = std::fs::read(folder.path().join("state.json")).ok()?;
+    let state = JsonValue::parse(&state, true).ok()?;
+    let JsonValue::Array(files) = super::json::member(&state, "_data_files")? else { return None };
+    let file = |entry| match super::json::member(entry, "filename")? {
+        JsonValue::Str(name) => Some(folder.join(Path::new(&**name).file_name()?)),
+        _ => None,
+    };
+    files.iter().map(file).collect()
+}
+
 fn collect(folder: &Source, depth: usize, files: &mut Vec<Source>) -> Result<(), InputError> {
     let unreadable = |error| InputError::at(folder, format!("the folder cannot be read: {error}"));
     if depth > MAX_FOLDER_DEPTH {
         return Err(InputError::at(folder, format!("folders nest past the limit of {MAX_FOLDER_DEPTH}")));
     }
+    check_no_table(folder, folder)?;
+    if let Some(saved) = saved_dataset(folder) {
+        files.extend(saved);
+        return Ok(());
+    }
+    // That library keeps the results of `map` and `filter` beside the rows that they came from.
+    let has_caches = folder.path().join("dataset_info.json").is_file();
     for entry in folder.path().read_dir().map_err(unreadable)? {
         let entry = entry.map_err(unreadable)?;
         let name = entry.file_name().to_string_lossy().into_owned();
-        if is_hidden(&name) {
+        if is_hidden(&name) || (has_caches && name.starts_with("cache-")) {
             continue;
         }
         match folder.join(entry.file_name()) {

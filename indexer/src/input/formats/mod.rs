@@ -8,19 +8,19 @@ mod json;
 mod lines;
 mod matrix;
 mod sniff;
+pub mod table_formats;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use encoding_rs::Encoding;
-
-pub use folder::{DELTA_LOG, benchmark_files, is_hidden};
+pub use csv::Escapes;
+pub use folder::{benchmark_files, is_hidden};
 pub use lines::read_lines;
-pub use matrix::{Matrix, MatrixSummary, Vectors, read_graph};
+pub use matrix::{Matrix, MatrixSummary, Unpacked, Vectors, read_graph};
 
-use super::InputError;
 use super::rows::Batch;
 use super::source::Source;
+use super::{InputArgs, InputError};
 use sniff::{Content, TableFile};
 
 /// Some whole rows of a file, not yet parsed.
@@ -86,7 +86,7 @@ impl Part {
     }
 
     /// The word for what the file's rows are counted in, and its chunks.
-    pub fn open(&mut self, encoding: Option<&'static Encoding>) -> Result<(&'static str, Chunks), InputError> {
+    pub fn open(&mut self, args: &InputArgs) -> Result<(&'static str, Chunks), InputError> {
         let name = self.source.to_string();
         let file = match self.opened.take().map_or_else(|| self.sniff(), |file| Ok(Content::Table(file)))? {
             Content::Table(file) => file,
@@ -97,8 +97,12 @@ impl Part {
             TableFile::IpcFile(file) => Ok(("row", arrow::ipc_file_chunks(file, name)?)),
             TableFile::IpcStream(bytes) => Ok(("row", arrow::ipc_stream_chunks(bytes, name))),
             TableFile::Text(bytes) => {
-                let text = decode::Text::new(bytes, encoding, name)?;
-                if json::is_json(text.unread()) { json::chunks(text) } else { Ok(("line", csv::chunks(text)?)) }
+                let text = decode::Text::new(bytes, args.encoding, name)?;
+                if json::is_json(text.unread()) {
+                    json::chunks(text)
+                } else {
+                    Ok(("line", csv::chunks(text, args.escapes)?))
+                }
             }
         }
     }

@@ -129,10 +129,27 @@ fn foreign(head: &[u8]) -> Option<&'static str> {
              or vectors with numpy.save"
         }
         [b'P', b'K', 3, 4, ..] => {
-            "this is a zip archive, as .npz, .xlsx and .pt files are; unzip it, or save it as Parquet, CSV or .npy"
+            "this is a zip archive, as .xlsx and .pt files are; unzip it, or save it as Parquet, CSV or .npy. An .npz is \
+             read only if it is whole and given alone"
+        }
+        [_, _, _, 0, 0, 0, 0, 0, b'{', b'"', ..] => "a .safetensors file is read only if it is whole and given alone",
+        [b'P', b'A', b'R', b'E', ..] if !is_text(head) => "this is encrypted Parquet; export it decrypted",
+        [b'F', b'E', b'A', b'1', 0, ..] => {
+            "this is Feather 1; convert it with pandas.read_feather(FILE).to_parquet('points.parquet')"
+        }
+        [b'O', b'R', b'C', ..] if !is_text(head) => {
+            "this is ORC; convert it with pandas.read_orc(FILE).to_parquet('points.parquet')"
+        }
+        [b'O', b'b', b'j', 1, ..] => {
+            "this is Avro; convert it with polars.read_avro(FILE).write_parquet('points.parquet')"
+        }
+        _ if head.starts_with(b"SQLite format 3\0") || head.get(8..12) == Some(b"DUCK") && !is_text(head) => {
+            "this is a database; export its table, as in DuckDB: ATTACH 'FILE' AS db; COPY db.TABLE TO 'points.parquet'"
         }
         [0xd0, 0xcf, 0x11, 0xe0, ..] => "this is an Excel workbook; save its sheet as CSV",
-        [0x89, b'H', b'D', b'F', ..] => "this is an HDF5 file; save its vectors with numpy.save",
+        [0x89, b'H', b'D', b'F', ..] => {
+            "this is an HDF5 file, which is not supported; convert it with numpy.save('vectors.npy', h5py.File(FILE)['train'][:])"
+        }
         [b'B', b'Z', b'h', b'1'..=b'9', b'1', b'A', ..] | [0xfd, b'7', b'z', b'X', b'Z', ..] => {
             "only gzip and zstd are decompressed; unpack it first"
         }
@@ -142,7 +159,7 @@ fn foreign(head: &[u8]) -> Option<&'static str> {
         }
         _ if !is_text(head) => {
             "its format is unknown. The formats are Parquet, Arrow, JSON Lines, JSON, CSV, TSV, and, uncompressed, \
-             .npy, .fvecs, .bvecs, .fbin and .u8bin"
+             .npy, .npz, .safetensors, .fvecs, .bvecs, .fbin and .u8bin"
         }
         _ => return None,
     })

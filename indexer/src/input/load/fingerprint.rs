@@ -14,6 +14,7 @@ pub(super) fn of_batch(batch: &Batch) -> Hasher {
     for cells in batch.columns.iter().filter(|cells| !cells.ignored) {
         add(cells.name.as_bytes());
         add(bytemuck::cast_slice(&cells.rows));
+        add(bytemuck::cast_slice(&cells.nesting.owners));
         cells.tagged.iter().for_each(|value| add(value.as_bytes()));
     }
     add(bytemuck::cast_slice(&batch.coordinates));

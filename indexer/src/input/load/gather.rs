@@ -31,7 +31,7 @@ pub fn gather(
     let mut table = Table::default();
     let mut chosen = None;
     for mut part in parts {
-        let (unit, mut chunks) = part.open(request.args.encoding)?;
+        let (unit, mut chunks) = part.open(request.args)?;
         let name = part.source.to_string();
         table.places.start_file(&name, unit);
         checks.forecast.start_file();

@@ -48,6 +48,7 @@ pub fn read_points<'a>(
                 let problem = format!("this file holds vectors alone and has no column {name}; leave --vector out");
                 return Err(InputError::at(input, problem));
             }
+            let matrix = matrix.of_bytes(request.args.vector_bytes)?;
             let (vectors, table) = match shard_rows {
                 Some(shard_rows) => paired::read_shard(&matrix, metadata, request, shard_rows)?,
                 None => paired::read_all(&matrix, metadata, request)?,

@@ -1,5 +1,6 @@
 //! Finds the column of vectors, from a table's first rows.
 
+use fiber_common::auxiliary::member_name;
 use fiber_common::quoted::quoted;
 
 use super::Request;
@@ -39,17 +40,30 @@ pub(super) fn choose<'a>(
     if probe.lines.is_empty() {
         return Ok(None);
     }
-    let lists: Vec<Numbers> = probe.columns.iter().filter_map(numbers).collect();
+    let mut lists: Vec<Numbers> = probe.columns.iter().filter_map(numbers).collect();
+    // The lists of a sparse vector differ in length, and are one vector together.
+    let is_sparse =
+        |list: &Numbers| sparse_object(&probe, list.name).is_some_and(|object| has_member(&probe, object, "size"));
+    lists.retain(|list| !is_sparse(list) || list.name.ends_with(".values"));
+    for list in lists.iter_mut().filter(|list| is_sparse(list)) {
+        list.length = list.length.max(2);
+        list.fractional = true;
+    }
     let mut roles = Roles { with_fields: request.with_fields, ..everything.clone() };
-    if with_vectors {
+    let named = request.args.vector.as_ref().or(request.args.earlier_vector.as_ref()).filter(|_| with_vectors);
+    if let Some((name, dimensions)) = named.and_then(|name| Some((name, column_range(&probe, name)?))) {
+        roles.vector = Some((name.clone(), request.metric));
+        roles.dimensions = dimensions;
+    } else if with_vectors {
         let name = vector_column(&probe, &lists, request).map_err(|problem| match probe.faults.first() {
             Some((row, fault)) => InputError::at(format!("{file}, {unit} {}", probe.lines[*row]), fault),
             None => InputError::at(file, problem),
         })?;
-        roles.vector = Some((name.to_owned(), request.metric));
+        roles.vector = Some((sparse_object(&probe, name).unwrap_or(name).to_owned(), request.metric));
     }
     for Numbers { name, length, fractional } in lists {
-        let chosen = roles.vector.as_ref().is_some_and(|(vector, _)| vector == name);
+        let whole = sparse_object(&probe, name).unwrap_or(name);
+        let chosen = roles.vector.as_ref().is_some_and(|(vector, _)| vector == whole);
         let embedding = fractional && length >= EMBEDDING_LENGTH;
         if embedding && !chosen && request.with_fields && request.args.type_of(name).is_none() {
             let remark = format!("{} looks like another embedding and is left out", quoted(name));
@@ -58,6 +72,47 @@ pub(super) fn choose<'a>(
         }
     }
     Ok(Some(roles))
+}
+
+fn has_member(probe: &Batch, object: &str, member: &str) -> bool {
+    probe.columns.iter().any(|cells| member_name(object, &cells.name) == Some(member))
+}
+
+/// The object of which a column is the `indices` or the `values`, if it has both.
+fn sparse_object<'a>(probe: &Batch, name: &'a str) -> Option<&'a str> {
+    const PARTS: [&str; 2] = ["indices", "values"];
+    let (object, member) = name.rsplit_once('.')?;
+    let is_nested = probe.columns.iter().any(|cells| cells.name == object);
+    (is_nested && PARTS.contains(&member) && PARTS.iter().all(|part| has_member(probe, object, part))).then_some(object)
+}
+
+/// The columns from FIRST to LAST, unless one column has that whole name. Numbered ones go by their numbers, since a
+/// writer may sort `d10` before `d2`. Others go in the file's order.
+fn column_range(probe: &Batch, range: &str) -> Option<Vec<String>> {
+    let position = |name: &str| probe.columns.iter().position(|cells| cells.name == name);
+    let (first, last) = range.split_once("..").filter(|_| position(range).is_none())?;
+    let [start, end] = [position(first)?, position(last)?];
+    let stem = first.trim_end_matches(|c: char| c.is_ascii_digit());
+    let number = |name: &str| name.strip_prefix(stem)?.parse::<u16>().ok();
+    let names: Vec<String> = match number(first).zip(number(last)) {
+        Some((from, to)) => {
+            (from..=to).map(|number| format!("{stem}{number:0width$}", width = first.len() - stem.len())).collect()
+        }
+        None => probe.columns.get(start..=end)?.iter().map(|cells| cells.name.clone()).collect(),
+    };
+    (!names.is_empty()).then_some(names)
+}
+
+/// How to read the longest run of columns that each hold one real, if there is such a run.
+fn suggested_range(probe: &Batch) -> Option<String> {
+    let is_coordinate = |cells: &Cells| {
+        let texts = || cells.tagged.iter().map(|tagged| Origin::untag(tagged).1.replace(',', "."));
+        !cells.list && texts().any(|text| text.contains('.')) && texts().all(|text| vector::coordinate(&text).is_some())
+    };
+    let [first, .., last] = probe.columns.split(|cells| !is_coordinate(cells)).max_by_key(|run| run.len())? else {
+        return None;
+    };
+    Some(format!("If each column is a dimension, pass --vector {}..{}. ", first.name, last.name))
 }
 
 fn vector_column<'a>(probe: &'a Batch, lists: &[Numbers<'a>], request: &Request) -> Result<&'a str, String> {
@@ -86,9 +141,10 @@ fn vector_column<'a>(probe: &'a Batch, lists: &[Numbers<'a>], request: &Request)
             Err(format!("the vectors could be in any of {}; choose with --vector", listed(several.iter().copied())))
         }
         None => Err(format!(
-            "no column holds vectors; the columns are {}. Name one with --vector, or give a file of vectors as the \
+            "no column holds vectors; the columns are {}. {}Name one with --vector, or give a file of vectors as the \
              input and this one as --metadata",
-            listed(names())
+            listed(names()),
+            suggested_range(probe).unwrap_or_default()
         )),
     }
 }
@@ -111,7 +167,7 @@ fn numbers(cells: &Cells) -> Option<Numbers<'_>> {
         parsed.clear();
         let length = match origin {
             Origin::Number | Origin::Integer | Origin::Real if cells.list => 1,
-            Origin::Cell | Origin::Quoted | Origin::Text if !cells.list => {
+            Origin::Cell | Origin::Quoted | Origin::Text | Origin::Json if !cells.list => {
                 let bracketed = text.ends_with([']', '}', ')']);
                 match vector::parse(text, &mut parsed) {
                     Ok(()) if bracketed || parsed.len() > 2 => parsed.len(),

@@ -1,40 +1,14 @@
 //! The rows of one chunk, as a format's parser hands them over.
 
+use fiber_common::auxiliary::Auxiliary;
 use fiber_common::quoted::quoted;
-use fiber_common::schema::{FieldType, MAX_DIMENSIONS, Metric};
+use fiber_common::schema::{FieldType, MAX_DIMENSIONS};
 use foldhash::HashMap;
 
-use super::{Origin, vector};
+use super::{Nesting, Origin, Roles, vector};
 use crate::dataset::Texts;
 use crate::input::InputArgs;
 use crate::input::limits::{MAX_FIELDS, MAX_NAME_BYTES, MAX_ROW_VALUES, MAX_VALUE_BYTES};
-
-/// What becomes of each column.
-#[derive(Clone, Debug)]
-pub struct Roles<'a> {
-    /// Holds `--type FIELD=skip`.
-    pub args: &'a InputArgs,
-    /// The column of vectors, and the metric that they must suit.
-    pub vector: Option<(String, Metric)>,
-    /// Further columns that are no fields.
-    pub left_out: Vec<String>,
-    /// False where only the vectors are wanted.
-    pub with_fields: bool,
-}
-
-impl<'a> Roles<'a> {
-    /// Every column is a field, unless `--type` skips it.
-    pub fn fields_only(args: &'a InputArgs) -> Self {
-        Self { args, vector: None, left_out: Vec::new(), with_fields: true }
-    }
-
-    fn ignores(&self, name: &str) -> bool {
-        let holds = |inner: &str| inner.strip_prefix(name).is_some_and(|rest| rest.is_empty() || rest.starts_with('.'));
-        let needed = self.vector.iter().map(|(vector, _)| vector).chain(&self.args.id).any(|inner| holds(inner));
-        let skipped = self.args.type_of(name).is_some_and(|given| given.skip);
-        !needed && (skipped || !self.with_fields || self.left_out.iter().any(|other| other == name))
-    }
-}
 
 /// Where a column's values go.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -56,6 +30,10 @@ pub struct Cells {
     pub declared: Option<FieldType>,
     pub rows: Vec<u32>,
     pub tagged: Texts,
+    pub nesting: Nesting,
+    is_dotted: bool,
+    /// The coordinate of the vector that it holds, if it is one of [`Roles::dimensions`].
+    dimension: Option<usize>,
 }
 
 /// A parser pushes a row's values, then ends the row.
@@ -67,6 +45,11 @@ pub struct Batch<'a> {
     /// Columns that a sound row has named.
     sound_columns: usize,
     row_values: usize,
+    /// The objects that the current row has opened, and the innermost that is still open, or 0.
+    row_objects: u32,
+    open_object: u32,
+    /// What the current row has given for each of [`Roles::dimensions`].
+    row_coordinates: Vec<Option<f32>>,
     /// The columns, in the order in which they first appear.
     pub columns: Vec<Cells>,
     /// Each row's line or row number in its file.
@@ -92,6 +75,9 @@ impl<'a> Batch<'a> {
             most_rows,
             sound_columns: 0,
             row_values: 0,
+            row_objects: 0,
+            open_object: 0,
+            row_coordinates: vec![None; roles.dimensions.len()],
             columns: Vec::new(),
             lines: Vec::new(),
             coordinates: Vec::new(),
@@ -100,6 +86,11 @@ impl<'a> Batch<'a> {
             blank: Vec::new(),
             semicolons: false,
         }
+    }
+
+    /// The user's flags.
+    pub fn args(&self) -> &'a InputArgs {
+        self.roles.args
     }
 
     /// Whether the parser may stop.
@@ -115,15 +106,25 @@ impl<'a> Batch<'a> {
         if name.len() > MAX_NAME_BYTES {
             return Err(format!("the name {} is longer than the limit of {MAX_NAME_BYTES} bytes", quoted(name)));
         }
+        if Auxiliary::of(name).is_some() {
+            return Err(format!("the name {} is kept for the index's own use; rename it", quoted(name)));
+        }
         if self.columns.len() >= MAX_FIELDS {
             return Err(too_many_fields(name));
         }
         let slot = if self.roles.vector.as_ref().is_some_and(|(vector, _)| vector == name) {
             Slot::Vector
         } else {
-            let ignored = self.roles.ignores(name);
-            self.columns.push(Cells { name: name.to_owned(), ignored, ..Cells::default() });
-            if ignored { Slot::Ignored } else { Slot::Field(self.columns.len() - 1) }
+            let dimension = self.roles.dimensions.iter().position(|column| column == name);
+            let ignored = dimension.is_some() || self.roles.ignores(name);
+            self.columns.push(Cells {
+                name: name.to_owned(),
+                ignored,
+                is_dotted: name.contains('.'),
+                dimension,
+                ..Cells::default()
+            });
+            if ignored && dimension.is_none() { Slot::Ignored } else { Slot::Field(self.columns.len() - 1) }
         };
         self.slots.insert(name.to_owned(), slot);
         Ok(slot)
@@ -132,6 +133,25 @@ impl<'a> Batch<'a> {
     /// Records that a field may hold several values, even if no row does.
     pub fn mark_list(&mut self, field: usize) {
         self.columns[field].list = true;
+        self.columns[field].nesting.is_list = true;
+    }
+
+    /// Starts an object under a field's name. It gives what [`Batch::close_object`] needs.
+    pub fn open_object(&mut self, field: usize) -> Result<u32, String> {
+        self.row_objects += 1;
+        if self.row_objects as usize > MAX_ROW_VALUES {
+            let name = &self.columns[field].name;
+            return Err(format!(
+                "the row holds more than the limit of {MAX_ROW_VALUES} objects; pass --type {name}=skip"
+            ));
+        }
+        self.columns[field].nesting.objects.push((self.lines.len() as u32, self.row_objects));
+        Ok(std::mem::replace(&mut self.open_object, self.row_objects))
+    }
+
+    /// Goes back to the object around it.
+    pub fn close_object(&mut self, outer: u32) {
+        self.open_object = outer;
     }
 
     /// Records the type that the file declares, for a field that turns out to have no value.
@@ -144,6 +164,12 @@ impl<'a> Batch<'a> {
         let row = self.lines.len() as u32;
         let cells = &mut self.columns[field];
         let name = &cells.name;
+        if let Some(dimension) = cells.dimension {
+            let coordinate = vector::coordinate(text).or_else(|| vector::coordinate(&text.replace(',', ".")));
+            let earlier = std::mem::replace(&mut self.row_coordinates[dimension], coordinate);
+            let misfit = || format!("{} in {} is not one coordinate of the vector", quoted(text), quoted(name));
+            return coordinate.filter(|_| earlier.is_none()).map(drop).ok_or_else(misfit);
+        }
         if text.len() > MAX_VALUE_BYTES {
             return Err(format!(
                 "the value {} has {} bytes, and the limit is {MAX_VALUE_BYTES}; shorten it or pass --type {name}=skip",
@@ -162,6 +188,7 @@ impl<'a> Batch<'a> {
         }
         cells.list |= in_list;
         cells.rows.push(row);
+        cells.nesting.owners.extend(cells.is_dotted.then_some(self.open_object));
         cells.tagged.push_tagged(origin as u8, text);
         Ok(())
     }
@@ -176,13 +203,33 @@ impl<'a> Batch<'a> {
         if self.vector().is_empty() { Ok(()) } else { Err("the row has two vectors; keep one".into()) }
     }
 
+    /// Adds the current row's vector, as a text spells its numbers or its bytes.
+    pub fn push_vector_text(&mut self, text: &str) -> Result<(), String> {
+        match self.args().vector_bytes.filter(|_| !text.contains([',', ' ', '[', '{'])) {
+            Some(form) => self.push_vector_bytes(&form.of_text(text)?),
+            None => vector::parse(text, &mut self.coordinates),
+        }
+    }
+
+    /// Adds its bytes, which are decoded when the row ends.
+    pub fn push_vector_bytes(&mut self, bytes: &[u8]) -> Result<(), String> {
+        if bytes.len() > size_of::<f32>() * MAX_DIMENSIONS {
+            return Err(vector::too_long());
+        }
+        self.coordinates.extend(bytes.iter().map(|&byte| f32::from(byte)));
+        Ok(())
+    }
+
     /// Ends a row with its parser's verdict, and checks its vector.
     pub fn end_row(&mut self, line: u64, parsed: Result<(), String>) {
         if parsed.is_err() && self.columns.len() > self.sound_columns {
             self.forget_new_columns();
         }
         (self.sound_columns, self.row_values) = (self.columns.len(), 0);
-        if let Err(fault) = parsed.and_then(|()| self.check_vector()) {
+        (self.row_objects, self.open_object) = (0, 0);
+        let checked = parsed.and_then(|()| self.finish_vector()).and_then(|()| self.check_vector());
+        self.row_coordinates.fill(None);
+        if let Err(fault) = checked {
             self.faults.push((self.lines.len(), fault));
             self.coordinates.truncate(self.coordinates.len() - self.vector().len());
         }
@@ -209,6 +256,7 @@ impl<'a> Batch<'a> {
         {
             let cells = &mut self.columns[field];
             cells.rows.extend(0..self.lines.len() as u32);
+            cells.nesting.owners.resize(if cells.is_dotted { cells.rows.len() } else { 0 }, 0);
             self.lines.iter().for_each(|_| cells.tagged.push_tagged(Origin::Cell as u8, value));
         }
         Ok(())
@@ -222,7 +270,8 @@ impl<'a> Batch<'a> {
     /// Keeps the rows that are marked, of which none is blank, and every column.
     pub fn retain(&mut self, keep: &[bool]) {
         let new_rows = new_numbers(keep);
-        for Cells { rows, tagged, .. } in &mut self.columns {
+        for Cells { rows, tagged, nesting, .. } in &mut self.columns {
+            nesting.renumber(rows, &new_rows);
             *tagged = tagged.kept(rows.iter().map(|&row| keep[row as usize]));
             *rows = rows.iter().filter_map(|&row| new_rows[row as usize]).collect();
         }
@@ -244,6 +293,20 @@ impl<'a> Batch<'a> {
         for cells in self.columns.drain(self.sound_columns..) {
             self.slots.remove(&cells.name);
         }
+    }
+
+    /// Joins a vector's columns, and decodes its bytes.
+    fn finish_vector(&mut self) -> Result<(), String> {
+        for (coordinate, name) in self.row_coordinates.iter().zip(&self.roles.dimensions) {
+            self.coordinates
+                .push(coordinate.ok_or_else(|| format!("the vector has no coordinate in {}", quoted(name)))?);
+        }
+        if let Some(form) = self.args().vector_bytes {
+            let decoded = form.decode(self.vector())?;
+            self.coordinates.truncate(self.coordinates.len() - self.vector().len());
+            self.coordinates.extend(decoded);
+        }
+        Ok(())
     }
 
     fn check_vector(&self) -> Result<(), String> {

@@ -6,7 +6,7 @@ use fiber_common::schema::FieldType;
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 
-use super::{Cells, Origin};
+use super::{Cells, Nesting, Origin};
 use crate::dataset::Texts;
 
 /// Spellings are numbered in the order in which they first appear, and each is held by some row.
@@ -24,6 +24,8 @@ pub struct RawColumn {
     pub rows: Vec<u32>,
     /// The spelling of each entry.
     pub codes: Vec<u32>,
+    /// Its place among objects.
+    pub nesting: Nesting,
     tagged: Texts,
     /// Each code with its hash, so that growing reads no text.
     known: HashTable<(u32, u32)>,
@@ -66,6 +68,7 @@ impl RawColumn {
         self.list |= cells.list;
         self.ignored |= cells.ignored;
         self.declared = self.declared.or(cells.declared);
+        self.nesting.append(&cells.nesting, first_row as u32);
         self.rows.extend(cells.rows.iter().map(|row| first_row as u32 + row));
         cells.tagged.iter().for_each(|tagged| self.push_code(tagged));
     }
@@ -74,6 +77,7 @@ impl RawColumn {
     pub fn renumber(&mut self, new_rows: &[Option<u32>]) {
         let tagged = std::mem::take(&mut self.tagged);
         let rows = std::mem::take(&mut self.rows);
+        self.nesting.renumber(&rows, new_rows);
         self.known.clear();
         for (row, code) in rows.into_iter().zip(std::mem::take(&mut self.codes)) {
             if let Some(row) = new_rows[row as usize] {

@@ -19,11 +19,25 @@ pub enum Origin {
     Real,
     /// Declared as an instant, and spelled as nanoseconds since 1970.
     Timestamp,
+    /// Declared as JSON: text, whose members are fields too.
+    Json,
+    /// Declared as a geometry, and spelled as well-known binary in hexadecimal.
+    Geometry,
 }
 
 impl Origin {
-    const ALL: [Self; 8] =
-        [Self::Cell, Self::Quoted, Self::Number, Self::Boolean, Self::Text, Self::Integer, Self::Real, Self::Timestamp];
+    const ALL: [Self; 10] = [
+        Self::Cell,
+        Self::Quoted,
+        Self::Number,
+        Self::Boolean,
+        Self::Text,
+        Self::Integer,
+        Self::Real,
+        Self::Timestamp,
+        Self::Json,
+        Self::Geometry,
+    ];
 
     /// Splits a stored value, whose first byte is its origin.
     pub fn untag(tagged: &str) -> (Self, &str) {

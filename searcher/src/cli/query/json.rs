@@ -1,5 +1,7 @@
 //! A search's outcome as JSON, with the contract's field names and plain values.
 
+use std::collections::BTreeMap;
+
 use fiber_common::timestamp;
 use fiber_proto::v1::{self, value::Kind};
 use serde_json::{Map, Value, json};
@@ -54,8 +56,16 @@ pub fn value(held: &v1::Value) -> Value {
     }
 }
 
+/// The fields and the lists of objects as one object. Where a name is both, the field is shown.
+pub fn members(fields: &BTreeMap<String, v1::Value>, lists: &BTreeMap<String, v1::Objects>) -> Map<String, Value> {
+    let objects =
+        |list: &v1::Objects| list.objects.iter().map(|object| members(&object.fields, &object.objects)).collect();
+    let lists = lists.iter().map(|(name, list)| (name.clone(), objects(list)));
+    lists.chain(fields.iter().map(|(name, held)| (name.clone(), value(held)))).collect()
+}
+
 fn hit(hit: &v1::Hit) -> Value {
-    let fields: Map<_, _> = hit.fields.iter().map(|(name, held)| (name.clone(), value(held))).collect();
+    let fields = members(&hit.fields, &hit.objects);
     let mut object = json!({"id": hit.id, "score": single(hit.score), "fields": fields});
     if !hit.vector.is_empty() {
         object["vector"] = vector(&hit.vector);

@@ -102,16 +102,15 @@ fn hops(hops: &[v1::Hop]) -> Table {
 fn hits(hits: &[v1::Hit], asked: &[String], offset: u32) -> Table {
     let mut fields: Vec<_> = asked.iter().map(String::as_str).collect();
     if fields.contains(&"*") {
-        fields =
-            Vec::from_iter(hits.iter().flat_map(|hit| hit.fields.keys().map(String::as_str)).collect::<BTreeSet<_>>());
+        let names = hits.iter().flat_map(|hit| hit.fields.keys().chain(hit.objects.keys()));
+        fields = Vec::from_iter(names.map(String::as_str).collect::<BTreeSet<_>>());
     }
     let with_vector = hits.iter().any(|hit| !hit.vector.is_empty());
     let extra = fields.iter().copied().chain(with_vector.then_some("vector")).map(|name| (name, Left));
     let mut table = Table::new([("#", Right), ("id", Left), ("score", Right)].into_iter().chain(extra));
     for (rank, hit) in (u64::from(offset) + 1..).zip(hits) {
-        let values = fields
-            .iter()
-            .map(|&name| hit.fields.get(name).map_or_else(String::new, |held| shorten(plain(&json::value(held)))));
+        let members = json::members(&hit.fields, &hit.objects);
+        let values = fields.iter().map(|&name| members.get(name).map_or_else(String::new, |held| shorten(plain(held))));
         let vector = with_vector.then(|| json::vector(&hit.vector).to_string());
         table.push(
             [rank.to_string(), hit.id.clone(), format!("{:.4}", hit.score)].into_iter().chain(values).chain(vector),

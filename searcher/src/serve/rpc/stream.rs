@@ -133,6 +133,7 @@ impl Listener for Collector<'_> {
     }
 }
 
+#[expect(clippy::large_enum_variant, reason = "a box would cost every call an allocation")]
 enum Message {
     Diagnostic(Bytes),
     End(Result<Reply, RequestError>),

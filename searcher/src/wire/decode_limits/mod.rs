@@ -22,6 +22,7 @@ pub enum Shape {
     GetPoints,
     Filter,
     Filters,
+    AnyElement,
     Match,
     Range,
     Ids,
@@ -77,9 +78,10 @@ impl Counts {
             let (number, Some(content)) = next_field(&mut message)? else { continue };
             // The numbers are the contract's, and so never change.
             let (counter, inner) = match (shape, number) {
-                (Shape::Query, 4) | (Shape::Count, 2) | (Shape::Filter, 3) | (Shape::Filters, 1) => {
-                    (Some(&mut self.filters), Shape::Filter)
-                }
+                (Shape::Query, 4)
+                | (Shape::Count | Shape::AnyElement, 2)
+                | (Shape::Filter, 3)
+                | (Shape::Filters, 1) => (Some(&mut self.filters), Shape::Filter),
                 (Shape::Query, 8) | (Shape::Count, 4) | (Shape::GetPoints, 3) => (Some(&mut self.names), Shape::Flat),
                 (Shape::GetPoints, 2) => (Some(&mut self.points), Shape::Flat),
                 (Shape::Match, 2) | (Shape::Values, 1) => (Some(&mut self.values), Shape::Value),
@@ -88,6 +90,7 @@ impl Counts {
                 (Shape::Filter, 4) => (None, Shape::Match),
                 (Shape::Filter, 5) => (None, Shape::Range),
                 (Shape::Filter, 7) => (None, Shape::Ids),
+                (Shape::Filter, 13) => (None, Shape::AnyElement),
                 (Shape::Range, 2..=5) => (None, Shape::Value),
                 (Shape::Value, 7) => (None, Shape::Values),
                 (Shape::Perform, 3) => (None, Shape::Task),

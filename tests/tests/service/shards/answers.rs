@@ -92,8 +92,8 @@ fn assert_same_lookups(whole: &Server, server: &Server) {
         described.clusters > expected.clusters && described.graph.unwrap().edges > described.points,
         "{described:?}"
     );
-    let (graph, clusters) = (described.graph, described.clusters);
-    assert_eq!(described, v1::DescribeIndexResponse { shards: 3, graph, clusters, ..expected });
+    let v1::DescribeIndexResponse { graph, clusters, built_at, .. } = described;
+    assert_eq!(described, v1::DescribeIndexResponse { shards: 3, graph, clusters, built_at, ..expected });
 }
 
 #[test]

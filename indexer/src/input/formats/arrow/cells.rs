@@ -7,7 +7,9 @@ use arrow_array::types::{Int16Type, Int32Type, Int64Type};
 use arrow_array::{Array, ArrayRef};
 use arrow_schema::DataType;
 use fiber_common::quoted::quoted;
+use fiber_common::schema::FieldType;
 
+use super::notes::Notes;
 use super::{Decoded, scalar, vectors};
 use crate::input::limits::MAX_DEPTH;
 use crate::input::rows::{Batch, Origin, Slot};
@@ -20,13 +22,13 @@ type Positions<'a, T> = (&'a ArrayRef, Box<dyn Fn(usize) -> T + 'a>);
 
 /// Adds rows to a batch until it is full.
 pub(super) fn push_rows(decoded: &Decoded, batch: &mut Batch) -> Result<(), String> {
-    let Decoded { rows, first_row, index } = decoded;
+    let Decoded { rows, first_row, notes } = decoded;
     let number = |row: usize| first_row.saturating_add(row as u64);
     let mut columns = Vec::new();
     for (field, array) in rows.schema_ref().fields().iter().zip(rows.columns()) {
-        columns.push(named(array, field.name(), false, 0, batch)?);
+        columns.push(named(array, field.name(), Context { notes, in_list: false, depth: 0 }, batch)?);
     }
-    if let Some(index) = index
+    if let Some(index) = &notes.index
         && let Slot::Field(field) = batch.slot(&index.name)?
     {
         columns.push(Box::new(move |row, batch| {
@@ -47,57 +49,79 @@ pub(super) fn push_rows(decoded: &Decoded, batch: &mut Batch) -> Result<(), Stri
     Ok(())
 }
 
-fn named<'a>(
-    array: &'a ArrayRef,
-    name: &str,
+/// What lies around an array.
+#[derive(Clone, Copy)]
+struct Context<'a> {
+    notes: &'a Notes,
     in_list: bool,
     depth: usize,
-    batch: &mut Batch,
-) -> Result<Push<'a>, String> {
+}
+
+fn named<'a>(array: &'a ArrayRef, name: &str, context: Context<'a>, batch: &mut Batch) -> Result<Push<'a>, String> {
     match batch.slot(name)? {
         Slot::Vector => vectors::pusher(array)
             .ok_or_else(|| format!("{} holds {}, not vectors; choose with --vector", quoted(name), array.data_type())),
         Slot::Ignored => Ok(Box::new(|_, _| Ok(()))),
-        Slot::Field(field) => pusher(array, &Target { name, field, in_list, depth }, batch),
+        Slot::Field(field) => pusher(array, name, field, context, batch),
     }
 }
 
-#[derive(Clone, Copy)]
-struct Target<'n> {
-    name: &'n str,
-    field: usize,
-    in_list: bool,
-    depth: usize,
+/// The speller of a column's values, given what the file and the flags say of it.
+fn speller<'a>(
+    array: &'a ArrayRef,
+    name: &str,
+    notes: &Notes,
+    batch: &Batch,
+) -> Result<Option<scalar::Speller<'a>>, String> {
+    let is_asked = batch.args().type_of(name).is_some_and(|given| given.kind == Some(FieldType::Geo));
+    if (is_asked || notes.geometries.iter().any(|other| other == name))
+        && let Some(speller) = scalar::geometries(array)
+    {
+        return notes.check_degrees(name).map(|()| Some(speller));
+    }
+    Ok(scalar::speller(array).map(|speller| match speller.origin {
+        Origin::Text if notes.json.iter().any(|other| other == name) => {
+            scalar::Speller { origin: Origin::Json, ..speller }
+        }
+        _ => speller,
+    }))
 }
 
-fn pusher<'a>(array: &'a ArrayRef, target: &Target, batch: &mut Batch) -> Result<Push<'a>, String> {
-    let &Target { name, field, in_list, depth } = target;
+fn pusher<'a>(
+    array: &'a ArrayRef,
+    name: &str,
+    field: usize,
+    context: Context<'a>,
+    batch: &mut Batch,
+) -> Result<Push<'a>, String> {
+    let Context { notes, in_list, depth } = context;
     if depth > MAX_DEPTH {
         return Err(format!("{} nests deeper than the limit of {MAX_DEPTH}; leave it out with --type", quoted(name)));
     }
+    let inside = Context { depth: depth + 1, ..context };
     let mut push: Push = if let Some((elements, range)) = list_ranges(array) {
         batch.mark_list(field);
-        let mut element = pusher(elements, &Target { in_list: true, depth: depth + 1, ..*target }, batch)?;
+        let mut element = pusher(elements, name, field, Context { in_list: true, ..inside }, batch)?;
         Box::new(move |at, batch| range(at).try_for_each(|at| element(at, batch)))
     } else if let Some((values, position)) = encoded_positions(array) {
-        let mut value = pusher(values, &Target { depth: depth + 1, ..*target }, batch)?;
+        let mut value = pusher(values, name, field, inside, batch)?;
         Box::new(move |at, batch| value(position(at), batch))
     } else if let Some(object) = array.as_struct_opt() {
         let mut members = Vec::new();
         for (member, array) in object.fields().iter().zip(object.columns()) {
-            members.push(named(array, &format!("{name}.{}", member.name()), in_list, depth + 1, batch)?);
+            members.push(named(array, &format!("{name}.{}", member.name()), inside, batch)?);
         }
-        Box::new(move |at, batch| members.iter_mut().try_for_each(|member| member(at, batch)))
+        as_object(field, move |at, batch| members.iter_mut().try_for_each(|member| member(at, batch)))
     } else if let Some((map, keys)) = array.as_map_opt().and_then(|map| Some((map, scalar::speller(map.keys())?))) {
         let name = name.to_owned();
-        Box::new(move |at, batch| {
+        as_object(field, move |at, batch| {
             (map.value_offsets()[at] as usize..map.value_offsets()[at + 1] as usize).try_for_each(|entry| {
                 let mut member = format!("{name}.");
                 (keys.spell)(entry, &mut member);
-                named(map.values(), &member, in_list, depth + 1, batch)?(entry, batch)
+                named(map.values(), &member, inside, batch)?(entry, batch)
             })
         })
-    } else if let Some(scalar::Speller { origin, kind, spell }) = scalar::speller(array) {
+    } else if let Some(scalar::Speller { origin, kind, spell }) = speller(array, name, notes, batch)? {
         batch.declare(field, kind);
         let mut text = String::new();
         let name = name.to_owned();
@@ -106,7 +130,9 @@ fn pusher<'a>(array: &'a ArrayRef, target: &Target, batch: &mut Batch) -> Result
             match spell(at, &mut text) {
                 scalar::Spelled::Value => batch.push(field, origin, &text, in_list),
                 scalar::Spelled::Missing => Ok(()),
-                scalar::Spelled::Binary => Err(format!("a value is bytes, not text; pass --type {name}=skip")),
+                scalar::Spelled::Binary => Err(format!(
+                    "a value is bytes, not text; pass --type {name}=skip, or for vectors --vector {name} and --vector-bytes"
+                )),
             }
         })
     } else if array.data_type() == &DataType::Null {
@@ -116,6 +142,13 @@ fn pusher<'a>(array: &'a ArrayRef, target: &Target, batch: &mut Batch) -> Result
     };
     let Some(nulls) = array.nulls().filter(|nulls| nulls.null_count() > 0) else { return Ok(push) };
     Ok(Box::new(move |at, batch| if nulls.is_valid(at) { push(at, batch) } else { Ok(()) }))
+}
+
+fn as_object<'a>(field: usize, mut members: impl FnMut(usize, &mut Batch) -> Result<(), String> + 'a) -> Push<'a> {
+    Box::new(move |at, batch| {
+        let outer = batch.open_object(field)?;
+        members(at, batch).map(|()| batch.close_object(outer))
+    })
 }
 
 /// The elements of any kind of list.

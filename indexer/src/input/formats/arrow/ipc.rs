@@ -10,8 +10,8 @@ use arrow_ipc::reader::{FileDecoder, StreamDecoder};
 use arrow_ipc::{Block, Message};
 
 use super::Decoded;
-use super::pandas::RangeIndex;
-use super::panics::{damaged, decoding};
+use super::notes::Notes;
+use super::panics::{REWRITE, damaged, decoding};
 use crate::input::InputError;
 use crate::input::formats::sniff::Bytes;
 use crate::input::formats::{Chunks, chunks_from};
@@ -47,22 +47,22 @@ pub fn ipc_stream_chunks(bytes: Bytes, name: String) -> Chunks {
 
 fn sliced(mut next: impl FnMut() -> Result<Option<RecordBatch>, String> + Send + 'static, name: String) -> Chunks {
     let mut rest = None::<RecordBatch>;
-    let mut index = None::<Arc<RangeIndex>>;
+    let mut notes = Arc::<Notes>::default();
     let mut taken = 0;
     chunks_from(move || {
         loop {
             if let Some(rest) = rest.as_mut().filter(|rest| rest.num_rows() > 0) {
                 let count = rest.num_rows().min(CHUNK_ROWS);
-                let chunk = Decoded { rows: rest.slice(0, count), first_row: taken + 1, index: index.clone() };
+                let chunk = Decoded { rows: rest.slice(0, count), first_row: taken + 1, notes: notes.clone() };
                 *rest = rest.slice(count, rest.num_rows() - count);
                 taken += count as u64;
                 return Ok(Some(chunk));
             }
             rest = next().map_err(|problem| InputError::at(&name, problem))?;
             match &rest {
-                Some(rows) if taken == 0 => index = RangeIndex::of(rows.schema_ref()),
+                Some(rows) if taken == 0 => notes = Arc::new(Notes::of(rows.schema_ref())),
                 Some(_) => {}
-                None if index.as_ref().is_none_or(|index| index.rows() == taken) => return Ok(None),
+                None if notes.index.as_ref().is_none_or(|index| index.rows() == taken) => return Ok(None),
                 None => {
                     let problem = "its dataframe index is that of another table; save it again after reset_index()";
                     return Err(InputError::at(&name, problem));
@@ -89,9 +89,7 @@ impl Blocks {
         read(&mut file, length as u64, &mut bytes)?;
         let footer = arrow_ipc::root_as_footer(&bytes).map_err(|_| damaged("its footer is garbled"))?;
         let schema = footer.schema().ok_or_else(|| damaged("its footer has no schema"))?;
-        if !schema.endianness().equals_to_target_endianness() {
-            return Err("its byte order is another machine's; export it as Parquet".into());
-        }
+        check_byte_order(schema)?;
         let schema = decoding(|| arrow_ipc::convert::try_fb_to_schema(schema))?;
         let batches: Vec<Block> = footer.recordBatches().iter().flatten().copied().collect();
         let mut blocks =
@@ -141,6 +139,7 @@ impl Stream {
             let length = u32::from_le_bytes([bytes[4], bytes[5], bytes[6], bytes[7]]);
             if length > 0 {
                 read(&mut self.source, length.into(), &mut bytes)?;
+                header_of(&bytes)?.header_as_schema().map_or(Ok(()), check_byte_order)?;
                 read(&mut self.source, header_of(&bytes)?.bodyLength() as u64, &mut bytes)?;
                 check_room(header_of(&bytes)?, &bytes[PREFIX_BYTES + length as usize..])?;
             } else if !self.source.fill_buf().map_err(damaged)?.is_empty() {
@@ -148,6 +147,16 @@ impl Stream {
             }
             self.pending = Buffer::from_vec(bytes);
         }
+    }
+}
+
+/// The decoder would take the numbers as they stand.
+fn check_byte_order(schema: arrow_ipc::Schema) -> Result<(), String> {
+    let is_native = schema.endianness().equals_to_target_endianness();
+    if is_native {
+        Ok(())
+    } else {
+        Err(format!("its byte order is another machine's, which is not supported; {REWRITE}"))
     }
 }
 

@@ -1,7 +1,9 @@
 //! Parquet and Arrow IPC, whose columns declare their types.
 
 mod cells;
+mod int96;
 mod ipc;
+mod notes;
 mod pandas;
 mod panics;
 mod parquet;
@@ -23,7 +25,7 @@ struct Decoded {
     rows: RecordBatch,
     /// The number of the first in its file, from 1.
     first_row: u64,
-    index: Option<Arc<pandas::RangeIndex>>,
+    notes: Arc<notes::Notes>,
 }
 
 impl Chunk for Decoded {

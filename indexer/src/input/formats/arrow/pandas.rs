@@ -3,7 +3,9 @@
 use std::sync::Arc;
 
 use arrow_schema::Schema;
-use jiter::{JsonObject, JsonValue};
+use jiter::JsonValue;
+
+use crate::input::formats::json::member;
 
 /// A column that a file describes but does not hold.
 #[derive(Debug)]
@@ -18,14 +20,9 @@ pub struct RangeIndex {
 impl RangeIndex {
     /// The schema's, if it has one with a name that no column has.
     pub fn of(schema: &Schema) -> Option<Arc<Self>> {
-        fn member<'a>(object: &'a JsonObject<'a>, name: &str) -> Option<&'a JsonValue<'a>> {
-            object.iter().find(|(key, _)| key == name).map(|(_, value)| value)
-        }
-        let JsonValue::Object(note) = JsonValue::parse(schema.metadata().get("pandas")?.as_bytes(), true).ok()? else {
-            return None;
-        };
+        let note = JsonValue::parse(schema.metadata().get("pandas")?.as_bytes(), true).ok()?;
         let JsonValue::Array(levels) = member(&note, "index_columns")? else { return None };
-        let [JsonValue::Object(range)] = &levels[..] else { return None };
+        let [range] = &levels[..] else { return None };
         let JsonValue::Str(name) = member(range, "name")? else { return None };
         let number = |key| if let &JsonValue::Int(number) = member(range, key)? { Some(number.into()) } else { None };
         let index =

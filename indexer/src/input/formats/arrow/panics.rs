@@ -9,6 +9,9 @@ thread_local! {
     static DECODING: Cell<bool> = const { Cell::new(false) };
 }
 
+/// The way out for a sound file that the decoder does not take.
+pub const REWRITE: &str = "read it with pyarrow, and save it with pyarrow.parquet.write_table";
+
 /// The refusal of a file that its decoder cannot read.
 pub fn damaged(why: impl Display) -> String {
     format!("it is damaged or cut short ({why}); copy or export it again")
@@ -28,5 +31,14 @@ pub fn decoding<T, E: Display>(call: impl FnOnce() -> Result<T, E>) -> Result<T,
     DECODING.set(true);
     let outcome = panic::catch_unwind(AssertUnwindSafe(call));
     DECODING.set(false);
-    outcome.map_err(|_| damaged("its parts contradict each other"))?.map_err(damaged)
+    outcome.map_err(|_| damaged("its parts contradict each other"))?.map_err(|error| {
+        let why = error.to_string();
+        // The decoders have no kind of error for this that they share.
+        let is_unsupported = ["NYI", "Not yet implemented", "encrypted"].iter().any(|mark| why.contains(mark));
+        if is_unsupported {
+            format!("it uses a feature that is not supported ({why}); {REWRITE}")
+        } else {
+            damaged(why)
+        }
+    })
 }

@@ -5,12 +5,13 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ParquetRecordBatchReader, ParquetRecordBatchReaderBuilder};
+use parquet::basic::{Compression, ConvertedType, LogicalType};
 use parquet::errors::ParquetError;
 use parquet::file::metadata::RowGroupMetaData;
 
-use super::Decoded;
-use super::pandas::RangeIndex;
+use super::notes::Notes;
 use super::panics::{damaged, decoding};
+use super::{Decoded, int96};
 use crate::input::InputError;
 use crate::input::formats::{Chunk, Chunks};
 use crate::input::rows::Batch;
@@ -24,12 +25,12 @@ const GROUP_BYTES: i64 = 64 << 20;
 
 /// Reads the footer, and returns the rows.
 pub fn parquet_chunks(file: File, path: PathBuf, name: String) -> Result<Chunks, InputError> {
-    let footer = footer(&file).map_err(|problem| InputError::at(&name, problem))?;
-    let rows = footer.metadata().file_metadata().num_rows() as u64;
-    let index = RangeIndex::of(footer.schema()).filter(|index| index.rows() == rows);
+    let footer = footer(&file).and_then(|footer| decoding(|| int96::widened(&file, footer)));
+    let footer = footer.map_err(|problem| InputError::at(&name, problem))?;
+    let notes = Arc::new(notes(&footer));
     let mut next_row = 1u64;
     let groups = (0..footer.metadata().num_row_groups()).flat_map(move |at| -> Chunks {
-        let group = Group { path: path.clone(), footer: footer.clone(), at, first_row: next_row, index: index.clone() };
+        let group = Group { path: path.clone(), footer: footer.clone(), at, first_row: next_row, notes: notes.clone() };
         next_row = next_row.saturating_add(group.about().num_rows() as u64);
         if group.about().num_rows() == 0 {
             return Box::new(std::iter::empty());
@@ -46,6 +47,22 @@ pub fn parquet_chunks(file: File, path: PathBuf, name: String) -> Result<Chunks,
     Ok(Box::new(groups))
 }
 
+fn notes(footer: &ArrowReaderMetadata) -> Notes {
+    let about = footer.metadata().file_metadata();
+    let mut notes = Notes::of(footer.schema());
+    notes.index.take_if(|index| index.rows() != about.num_rows() as u64);
+    for column in about.schema_descr().columns() {
+        match column.logical_type_ref() {
+            Some(LogicalType::Geometry { .. } | LogicalType::Geography { .. }) => {
+                notes.geometries.push(column.path().string())
+            }
+            _ if column.converted_type() == ConvertedType::JSON => notes.json.push(column.path().string()),
+            _ => {}
+        }
+    }
+    notes
+}
+
 /// The rows that a sound footer counts.
 pub fn parquet_rows(file: &File) -> Option<u64> {
     footer(file).ok().map(|footer| footer.metadata().file_metadata().num_rows() as u64)
@@ -59,6 +76,9 @@ fn footer(file: &File) -> Result<ArrowReaderMetadata, String> {
             let start = u64::try_from(column.dictionary_page_offset().unwrap_or(column.data_page_offset())).ok()?;
             start.checked_add(column.compressed_size().try_into().ok()?).filter(|&end| end <= size)
         };
+        if group.columns().iter().any(|column| column.compression() == Compression::LZO) {
+            return Err("its codec is LZO, which is not supported; write it again with zstd or snappy".into());
+        }
         if group.num_rows() < 0 || !group.columns().iter().all(|column| inside(column).is_some()) {
             return Err(damaged(format!("its footer claims more than the file's {size} bytes hold")));
         }
@@ -75,7 +95,7 @@ struct Group {
     footer: ArrowReaderMetadata,
     at: usize,
     first_row: u64,
-    index: Option<Arc<RangeIndex>>,
+    notes: Arc<Notes>,
 }
 
 impl Group {
@@ -99,14 +119,14 @@ impl Group {
     /// The rows, then an error unless there were as many as the footer says. Nothing follows an error.
     fn decode(&self) -> impl Iterator<Item = Result<Decoded, String>> + use<> {
         let mut reader = Some(decoding(|| self.reader()));
-        let index = self.index.clone();
+        let notes = self.notes.clone();
         let mut first_row = self.first_row;
         let end = self.first_row.saturating_add(self.about().num_rows() as u64);
         std::iter::from_fn(move || {
             let step = reader.take()?.and_then(|mut open| Ok((decoding(|| open.next().transpose())?, open)));
             match step {
                 Ok((Some(rows), open)) => {
-                    let decoded = Decoded { rows, first_row, index: index.clone() };
+                    let decoded = Decoded { rows, first_row, notes: notes.clone() };
                     first_row = first_row.saturating_add(decoded.rows.num_rows() as u64);
                     reader = Some(Ok(open));
                     Some(Ok(decoded))

@@ -57,24 +57,45 @@ fn plain<T: ArrowPrimitiveType<Native: Display>>(array: &ArrayRef) -> Spell<'_> 
     shown(|at| values[at])
 }
 
+/// The values of an array of any kind of bytes.
+pub fn bytes<'a>(array: &'a ArrayRef) -> Option<Box<dyn Fn(usize) -> &'a [u8] + 'a>> {
+    Some(match array.data_type() {
+        DataType::Binary => Box::new(|at| array.as_binary::<i32>().value(at)),
+        DataType::LargeBinary => Box::new(|at| array.as_binary::<i64>().value(at)),
+        DataType::BinaryView => Box::new(|at| array.as_binary_view().value(at)),
+        DataType::FixedSizeBinary(_) => Box::new(|at| array.as_fixed_size_binary().value(at)),
+        _ => return None,
+    })
+}
+
+/// The speller of an array of well-known binary.
+pub fn geometries(array: &ArrayRef) -> Option<Speller<'_>> {
+    let value = bytes(array)?;
+    let spell = Box::new(move |at, text: &mut String| {
+        // Hive and Impala do not mark their strings as text. Well-known binary starts with a 0 or a 1.
+        if let Some(spelled) = str::from_utf8(value(at)).ok().filter(|spelled| !spelled.starts_with(['\0', '\u{1}'])) {
+            text.push_str(spelled);
+            return Spelled::Value;
+        }
+        // An empty point has NaN for its coordinates.
+        if let [order, _, _, _, _, coordinates @ ..] = value(at)
+            && let ([x, _], []) = coordinates.as_chunks()
+            && if *order == 1 { f64::from_le_bytes(*x) } else { f64::from_be_bytes(*x) }.is_nan()
+        {
+            return Spelled::Missing;
+        }
+        let _ = value(at).iter().try_for_each(|byte| write!(text, "{byte:02x}"));
+        Spelled::Value
+    });
+    Some(Speller { origin: Origin::Geometry, kind: FieldType::Geo, spell })
+}
+
 fn text(array: &ArrayRef) -> Option<Spell<'_>> {
-    fn bytes<'a>(value: impl Fn(usize) -> &'a [u8] + 'a) -> Spell<'a> {
-        Box::new(move |at, text| {
-            str::from_utf8(value(at)).map_or(Spelled::Binary, |value| {
-                text.push_str(value);
-                Spelled::Value
-            })
-        })
-    }
     Some(match array.data_type() {
         DataType::Utf8 => shown(|at| array.as_string::<i32>().value(at)),
         DataType::LargeUtf8 => shown(|at| array.as_string::<i64>().value(at)),
         DataType::Utf8View => shown(|at| array.as_string_view().value(at)),
-        DataType::Binary => bytes(|at| array.as_binary::<i32>().value(at)),
-        DataType::LargeBinary => bytes(|at| array.as_binary::<i64>().value(at)),
-        DataType::BinaryView => bytes(|at| array.as_binary_view().value(at)),
         DataType::FixedSizeBinary(16) => shown(|at| uuid(array.as_fixed_size_binary().value(at))),
-        DataType::FixedSizeBinary(_) => bytes(|at| array.as_fixed_size_binary().value(at)),
         DataType::Time32(_) | DataType::Time64(_) => {
             let nanos = nanoseconds(array)?;
             shown(move |at| {
@@ -85,7 +106,15 @@ fn text(array: &ArrayRef) -> Option<Spell<'_>> {
                 format!("{:02}:{:02}:{:02}{fraction}", seconds / 3600, seconds / 60 % 60, seconds % 60)
             })
         }
-        _ => return None,
+        _ => {
+            let value = bytes(array)?;
+            Box::new(move |at, text| {
+                str::from_utf8(value(at)).map_or(Spelled::Binary, |value| {
+                    text.push_str(value);
+                    Spelled::Value
+                })
+            })
+        }
     })
 }
 

@@ -1,10 +1,10 @@
-//! A column of vectors: any list of any numbers, or text that spells one.
+//! A column of vectors: any list of any numbers, a sparse one, bytes, or text that spells one of those.
 
 use std::ops::Range;
 
 use arrow_array::cast::AsArray;
 use arrow_array::types::*;
-use arrow_array::{Array, ArrayRef};
+use arrow_array::{Array, ArrayRef, StructArray};
 use arrow_schema::DataType;
 use fiber_common::schema::MAX_DIMENSIONS;
 
@@ -39,18 +39,45 @@ pub fn pusher(array: &ArrayRef) -> Option<Push<'_>> {
     } else if let Some((values, position)) = encoded_positions(array) {
         let mut value = pusher(values)?;
         Box::new(move |at, batch| value(position(at), batch))
+    } else if let Some(object) = array.as_struct_opt() {
+        sparse(object)?
     } else {
         let Speller { spell, .. } = scalar::speller(array).filter(|speller| speller.origin == Origin::Text)?;
+        let bytes = scalar::bytes(array);
         let mut text = String::new();
         Box::new(move |at, batch| {
             text.clear();
+            batch.start_vector()?;
+            if let Some(bytes) = bytes.as_ref().filter(|_| batch.args().vector_bytes.is_some()) {
+                return batch.push_vector_bytes(bytes(at));
+            }
             match spell(at, &mut text) {
-                scalar::Spelled::Binary => Err("the vector is raw bytes; export it as a list of numbers".into()),
-                _ => batch.start_vector().and_then(|()| vector::parse(&text, &mut batch.coordinates)),
+                scalar::Spelled::Binary => Err(format!("the vector is raw bytes; {}", vector::SAY_WHAT_BYTES)),
+                _ => batch.push_vector_text(&text),
             }
         })
     };
     Some(Box::new(move |at, batch| if array.is_valid(at) { push(at, batch) } else { Ok(()) }))
+}
+
+/// An object of `size`, `indices` and `values`. Without indices the values are the whole vector.
+fn sparse(object: &StructArray) -> Option<Push<'_>> {
+    let indices = object.column_by_name("indices")?;
+    let mut lists = [pusher(indices)?, pusher(object.column_by_name("values")?)?];
+    let sizes = object.column_by_name("size").and_then(|sizes| Some((sizes, widener(sizes)?)));
+    Some(Box::new(move |at, batch| {
+        if indices.is_null(at) {
+            return lists[1](at, batch);
+        }
+        let start = batch.coordinates.len();
+        let [indices, values] =
+            lists.each_mut().map(|list| list(at, batch).map(|()| batch.coordinates.split_off(start)));
+        let mut size = Vec::new();
+        if let Some((_, widen)) = sizes.as_ref().filter(|(sizes, _)| sizes.is_valid(at)) {
+            widen(at..at + 1, &mut size);
+        }
+        vector::push_sparse(size.pop(), &indices?, &values?, &mut batch.coordinates)
+    }))
 }
 
 fn widener(numbers: &ArrayRef) -> Option<Widen<'_>> {

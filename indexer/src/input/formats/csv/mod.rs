@@ -1,6 +1,7 @@
 //! Delimited text with a header: CSV, TSV, and what spreadsheets make of them.
 
 mod dialect;
+mod escapes;
 mod records;
 
 use std::sync::Arc;
@@ -11,14 +12,17 @@ use super::decode::Text;
 use super::{Chunk, Chunks, chunks_from};
 use crate::input::InputError;
 use crate::input::error::warn;
-use crate::input::rows::{Batch, Origin, Slot, vector};
+use crate::input::rows::{Batch, Origin, Slot};
 use dialect::Dialect;
+pub use escapes::Escapes;
+use escapes::{Evidence, NULL};
 use records::Records;
 
 /// Reads the header, and cuts the rest into chunks.
-pub fn chunks(mut text: Text) -> Result<Chunks, InputError> {
+pub fn chunks(mut text: Text, escapes: Option<Escapes>) -> Result<Chunks, InputError> {
     let Some(dialect) = Dialect::read(&mut text)? else { return Ok(Box::new(std::iter::empty())) };
     let dialect = Arc::new(dialect);
+    let mut evidence = Evidence::new(escapes, dialect.delimiter);
     let mut warned = false;
     Ok(chunks_from(move || {
         let Some(records) = Records::next(&mut text, dialect.delimiter)? else { return Ok(None) };
@@ -29,12 +33,13 @@ pub fn chunks(mut text: Text) -> Result<Chunks, InputError> {
             warn(format!("{}, line {}", text.name, row.line), format!("{remark}; such rows lack their last values"));
         }
         drop(short);
-        Ok(Some(Rows { dialect: dialect.clone(), records }))
+        Ok(Some(Rows { dialect: dialect.clone(), escapes: evidence.weigh(&records, &text.name), records }))
     }))
 }
 
 struct Rows {
     dialect: Arc<Dialect>,
+    escapes: Escapes,
     records: Records,
 }
 
@@ -68,11 +73,10 @@ impl Chunk for Rows {
                 batch.end_row(row.line, Err(problem));
             } else {
                 let parsed = row.cells().zip(&slots).try_for_each(|(cell, slot)| match *slot {
-                    // Postgres and MySQL write a null as \N.
-                    _ if cell.is_empty() || cell == "\\N" => Ok(()),
-                    Slot::Vector => vector::parse(cell, &mut batch.coordinates),
+                    _ if cell.is_empty() || cell == NULL => Ok(()),
+                    Slot::Vector => batch.push_vector_text(&self.escapes.read(cell)?),
                     Slot::Ignored => Ok(()),
-                    Slot::Field(field) => batch.push(field, Origin::Cell, cell, false),
+                    Slot::Field(field) => batch.push(field, Origin::Cell, &self.escapes.read(cell)?, false),
                 });
                 batch.end_row(row.line, parsed);
             }

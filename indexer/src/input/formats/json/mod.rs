@@ -6,10 +6,18 @@ mod split;
 
 use std::io::Cursor;
 
+use jiter::JsonValue;
+
 use super::decode::Text;
 use super::{Chunks, chunks_from};
 use crate::input::InputError;
 use split::{Splitter, is_padding, is_remark};
+
+/// A member of a parsed object, for the notes that other formats keep in JSON.
+pub fn member<'a, 's>(object: &'a JsonValue<'s>, name: &str) -> Option<&'a JsonValue<'s>> {
+    let JsonValue::Object(members) = object else { return None };
+    members.iter().find(|(key, _)| key == name).map(|(_, value)| value)
+}
 
 /// Whether text starts as JSON does, and not as a header such as `[id],[vector]`.
 pub fn is_json(text: &str) -> bool {

@@ -8,6 +8,9 @@ use crate::input::formats::decode::lines_in;
 use crate::input::limits::MAX_DEPTH;
 use crate::input::rows::{Batch, Origin, Slot, vector};
 
+/// MongoDB wraps a number that JSON cannot hold in an object with one of these keys, and spells it as a string.
+const WRAPPED_NUMBERS: [&str; 4] = ["$numberInt", "$numberLong", "$numberDouble", "$numberDecimal"];
+
 enum Fault {
     Syntax(JiterError),
     Content(String),
@@ -96,7 +99,21 @@ impl Walk<'_, '_> {
                 let word = if self.json.known_bool(peek)? { "true" } else { "false" };
                 self.batch.push(field, Origin::Boolean, word, in_list)?;
             }
-            Peek::Object => self.members(in_list, depth.max(1))?,
+            Peek::Object => {
+                // The field holds the number, as it does in the rows that need no wrapper.
+                if let Some(number) = self.wrapped_number().filter(|number| number != "NaN") {
+                    match number.parse::<i64>() {
+                        Ok(millis) if self.name.ends_with(".$date") => {
+                            let nanos = i128::from(millis) * 1_000_000;
+                            self.batch.push(field, Origin::Timestamp, &nanos.to_string(), in_list)?;
+                        }
+                        _ => self.batch.push(field, Origin::Number, &number, in_list)?,
+                    }
+                }
+                let outer = self.batch.open_object(field)?;
+                self.members(in_list, depth.max(1))?;
+                self.batch.close_object(outer);
+            }
             Peek::Array => {
                 self.batch.mark_list(field);
                 let mut next = self.json.known_array()?;
@@ -116,11 +133,24 @@ impl Walk<'_, '_> {
         Ok(())
     }
 
+    /// The number that the object in view wraps, if it is such a wrapper. It stays in view.
+    fn wrapped_number(&self) -> Option<String> {
+        let rest = &self.text[self.json.current_index()..];
+        if !rest.get(1..)?.trim_start().starts_with("\"$number") {
+            return None;
+        }
+        let mut json = Jiter::new(rest.as_bytes());
+        json.next_object().ok()?.filter(|key| WRAPPED_NUMBERS.contains(key))?;
+        let number = json.next_str().ok()?.to_owned();
+        json.next_key().ok()?.is_none().then_some(number)
+    }
+
     fn vector(&mut self, peek: Peek) -> Result<(), Fault> {
         self.batch.start_vector()?;
         match peek {
             Peek::Null => Ok(self.json.known_null()?),
-            Peek::String => Ok(vector::parse(self.json.known_str()?, &mut self.batch.coordinates)?),
+            Peek::String => Ok(self.batch.push_vector_text(self.json.known_str()?)?),
+            Peek::Object if self.has_values() => self.sparse_vector(),
             Peek::Array => match self.json.known_array()? {
                 // An encoder that is given one text returns a batch of one vector.
                 Some(Peek::Array) => {
@@ -138,6 +168,44 @@ impl Walk<'_, '_> {
         }
     }
 
+    /// Whether the object in view has a member `values`.
+    fn has_values(&self) -> bool {
+        let mut json = Jiter::new(&self.text.as_bytes()[self.json.current_index()..]).with_allow_inf_nan();
+        let is_values = |key: Option<&str>| key.map(|key| key == "values");
+        let mut found = json.next_object().ok().and_then(is_values);
+        while found == Some(false) && json.next_skip().is_ok() {
+            found = json.next_key().ok().and_then(is_values);
+        }
+        found == Some(true)
+    }
+
+    /// An object of `size`, `indices` and `values`. Without indices the values are the whole vector.
+    fn sparse_vector(&mut self) -> Result<(), Fault> {
+        let start = self.batch.coordinates.len();
+        let mut size = None;
+        let [mut indices, mut values] = [None, None];
+        let mut next = self.json.known_object()?.map(str::to_owned);
+        while let Some(key) = next {
+            match (key.as_str(), self.json.peek()?) {
+                ("size", peek) if peek.is_num() => size = Some(self.json.known_float(peek)? as f32),
+                ("indices" | "values", Peek::Array) => {
+                    let first = self.json.known_array()?;
+                    self.coordinates(first)?;
+                    let list = if key == "values" { &mut values } else { &mut indices };
+                    *list = Some(self.batch.coordinates.split_off(start));
+                }
+                (_, peek) => self.json.known_skip(peek)?,
+            }
+            next = self.json.next_key()?.map(str::to_owned);
+        }
+        let values = values.unwrap_or_default();
+        match indices {
+            Some(indices) => vector::push_sparse(size, &indices, &values, &mut self.batch.coordinates)?,
+            None => self.batch.coordinates.extend(values),
+        }
+        Ok(())
+    }
+
     fn coordinates(&mut self, mut next: Option<Peek>) -> Result<(), Fault> {
         for position in 1..=MAX_DIMENSIONS + 1 {
             let Some(peek) = next else { return Ok(()) };
@@ -147,6 +215,10 @@ impl Walk<'_, '_> {
                 Peek::String => {
                     let word = self.json.known_str()?;
                     vector::coordinate(word).ok_or_else(|| misfit(quoted(word)))?
+                }
+                Peek::Object if let Some(number) = self.wrapped_number() => {
+                    self.json.known_skip(peek)?;
+                    vector::coordinate(&number).ok_or_else(|| misfit(quoted(&number)))?
                 }
                 _ => return Err(misfit(self.found(peek)?).into()),
             };

@@ -137,7 +137,7 @@ impl Layout {
 }
 
 /// The header and its length. The parser trusts its input, so lengths, nesting and products are bounded first.
-fn npy_header(head: &[u8]) -> Result<(NpyHeader, usize), Flaw> {
+pub(super) fn npy_header(head: &[u8]) -> Result<(NpyHeader, usize), Flaw> {
     let damaged = |why: &str| flaw(format!("its .npy header {why}"), COPY_AGAIN);
     let (prefix, length) = match head.get(6) {
         Some(1) => (10, word(head, 8).map(|length| length & 0xffff)),

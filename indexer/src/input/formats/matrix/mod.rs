@@ -1,22 +1,25 @@
 //! Files of vectors alone, read on every core straight into their final place.
 
+mod bundle;
 mod element;
 mod graph;
 mod layout;
+mod side_arrays;
 
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
 use std::ops::Range;
 
-use fiber_common::schema::Metric;
+use fiber_common::schema::{MAX_DIMENSIONS, Metric};
 use rayon::prelude::*;
 
+pub use bundle::Unpacked;
 pub use graph::read_graph;
 pub use layout::{Layout, NPY};
 
 use crate::input::InputError;
 use crate::input::limits::MAX_ROWS;
-use crate::input::rows::{Places, vector};
+use crate::input::rows::{Places, VectorBytes, vector};
 use layout::Order;
 
 /// The coordinates that one task reads: few enough to be checked while they are still in the cache.
@@ -48,6 +51,7 @@ pub struct MatrixSummary {
 
 /// Rows of one file that one task reads.
 struct Block<'a> {
+    matrix: &'a Matrix,
     file: &'a Layout,
     /// The number of its first row in the file, from 0.
     first_row: usize,
@@ -64,15 +68,30 @@ struct Buffers {
 
 impl Block<'_> {
     fn read<'b>(&self, buffers: &'b mut Buffers) -> Result<&'b [f32], InputError> {
-        buffers.coordinates.resize(self.positions.len() * self.file.dimensions, 0.0);
-        read_block(self.file, self.first_row, &mut buffers.coordinates, &mut buffers.bytes)?;
+        buffers.coordinates.resize(self.positions.len() * self.matrix.dimensions, 0.0);
+        self.read_into(&mut buffers.coordinates, &mut buffers.bytes)?;
         Ok(&buffers.coordinates)
+    }
+
+    fn read_into(&self, coordinates: &mut [f32], bytes: &mut Vec<u8>) -> Result<(), InputError> {
+        let Some(form) = self.matrix.form else { return read_block(self.file, self.first_row, coordinates, bytes) };
+        let mut numbers = vec![0.0; self.positions.len() * self.file.dimensions];
+        read_block(self.file, self.first_row, &mut numbers, bytes)?;
+        let rows = numbers.chunks(self.file.dimensions).zip(coordinates.chunks_mut(self.matrix.dimensions));
+        for ((numbers, vector), row) in rows.zip(self.first_row + 1..) {
+            let refuse = |problem| InputError::at(format!("{}, row {row}", self.file.source), problem);
+            vector.copy_from_slice(&form.decode(numbers).map_err(refuse)?);
+        }
+        Ok(())
     }
 }
 
 /// One or more files, whose vectors follow one another.
 pub struct Matrix {
     files: Vec<Layout>,
+    /// What their numbers encode, if they are only the bytes of the coordinates.
+    form: Option<VectorBytes>,
+    dimensions: usize,
 }
 
 impl Matrix {
@@ -90,7 +109,16 @@ impl Matrix {
             let problem = format!("there are more vectors than the limit of {MAX_ROWS}; split the input");
             return Err(InputError::at(&first.source, problem));
         }
-        Ok(Self { files })
+        Ok(Self { dimensions: first.dimensions, form: None, files })
+    }
+
+    /// The same files, whose numbers are the bytes of the coordinates if a form is given.
+    pub fn of_bytes(self, form: Option<VectorBytes>) -> Result<Self, InputError> {
+        let dimensions = form.map_or(Ok(self.dimensions), |form| form.dimensions(self.dimensions));
+        let dimensions =
+            dimensions.and_then(|count| if count > MAX_DIMENSIONS { Err(vector::too_long()) } else { Ok(count) });
+        let dimensions = dimensions.map_err(|problem| InputError::at(&self.files[0].source, problem))?;
+        Ok(Self { form, dimensions, ..self })
     }
 
     /// How many vectors there are.
@@ -100,7 +128,7 @@ impl Matrix {
 
     /// The length of each.
     pub fn dimensions(&self) -> usize {
-        self.files[0].dimensions
+        self.dimensions
     }
 
     fn blocks(&self) -> Vec<Block<'_>> {
@@ -110,6 +138,7 @@ impl Matrix {
             // A column of a Fortran-ordered block should still be a read of some size.
             let rows = (BLOCK / file.dimensions).max(if file.order == Order::Columns { 1024 } else { 1 });
             blocks.extend((0..file.rows).step_by(rows).map(|first_row| Block {
+                matrix: self,
                 file,
                 first_row,
                 positions: before + first_row..before + file.rows.min(first_row + rows),
@@ -180,7 +209,7 @@ impl Matrix {
                     row.copy_from_slice(&all[(position - block.positions.start) * dimensions..][..dimensions]);
                 }
             } else {
-                read_block(block.file, block.first_row, into, &mut buffers.bytes)?;
+                block.read_into(into, &mut buffers.bytes)?;
             }
             Ok(faults(into, dimensions, metric, before).collect())
         });

@@ -1,0 +1,90 @@
+//! Finds the points of which one element of a list of objects satisfies a test.
+//!
+//! The postings of the test's rarest part give the candidates, and each candidate's elements are then tested in turn.
+
+use super::interrupt::Interrupt;
+use super::ordinals::ordinals;
+use super::resolve::Values;
+use crate::bits;
+use crate::filter::{Elements, Predicate};
+use crate::index::{Index, PointId};
+use crate::objects::{Member, Span, WHOLE_POINT, elements};
+use crate::schema::FieldId;
+
+/// To test a member costs about as much as to match so many bytes of text.
+const BYTES_PER_MEMBER: usize = 16;
+
+/// A test of one object, in the index's own terms.
+enum Test<'a> {
+    All(Vec<Test<'a>>),
+    Any(Vec<Test<'a>>),
+    Not(Box<Test<'a>>),
+    Member(Member, Values<'a>),
+    /// Of the list that an auxiliary field numbers.
+    Element(FieldId, Box<Test<'a>>),
+}
+
+impl<'a> Test<'a> {
+    fn new(index: &'a Index, predicate: &Predicate, members: &[Member], interrupt: &Interrupt<'_>) -> Self {
+        let new = |child| Self::new(index, child, members, interrupt);
+        match predicate {
+            _ if interrupt.skips_test() => Self::Any(Vec::new()),
+            Predicate::All(children) => Self::All(children.iter().map(new).collect()),
+            Predicate::Any(children) => Self::Any(children.iter().map(new).collect()),
+            Predicate::Not(child) => Self::Not(Box::new(new(child))),
+            Predicate::Element(inner) => Self::of_list(index, inner, interrupt),
+            test => match members.iter().find(|member| test.field() == Some(member.field) && index.holds(member.field))
+            {
+                Some(&member) => {
+                    Self::Member(member, Values::new(index.column(member.field), ordinals(index, test, interrupt)))
+                }
+                None => Self::Any(Vec::new()),
+            },
+        }
+    }
+
+    fn of_list(index: &'a Index, list: &Elements, interrupt: &Interrupt<'_>) -> Self {
+        Self::Element(list.objects, Box::new(Self::new(index, &list.test, &list.members, interrupt)))
+    }
+
+    /// Values of which a point must hold one to pass, unless it may pass with none.
+    fn required(&self) -> Option<Vec<&Values<'a>>> {
+        let postings = |required: &Vec<&Values<'_>>| required.iter().map(|values| values.postings).sum::<usize>();
+        match self {
+            Self::All(children) => children.iter().filter_map(Self::required).min_by_key(postings),
+            Self::Any(children) => Some(children.iter().map(Self::required).collect::<Option<Vec<_>>>()?.concat()),
+            Self::Not(_) => None,
+            Self::Member(_, values) => Some(vec![values]),
+            Self::Element(_, inner) => inner.required(),
+        }
+    }
+
+    fn holds(&self, index: &Index, point: PointId, object: &Span, interrupt: &Interrupt<'_>) -> bool {
+        let holds = |child: &Self| child.holds(index, point, object, interrupt);
+        match self {
+            _ if interrupt.skips_bytes(BYTES_PER_MEMBER) => false,
+            Self::All(children) => children.iter().all(holds),
+            Self::Any(children) => children.iter().any(holds),
+            Self::Not(child) => !holds(child),
+            Self::Member(member, Values { ranges, .. }) => member.ranks(index, point, object).0.iter().any(|&rank| {
+                ranges.get(ranges.partition_point(|range| range.end <= rank)).is_some_and(|range| range.start <= rank)
+            }),
+            Self::Element(objects, inner) => elements(index, *objects, point, object.clone())
+                .any(|element| inner.holds(index, point, &element, interrupt)),
+        }
+    }
+}
+
+/// The points, rising. Deleted ones are among them.
+pub(super) fn matching(index: &Index, list: &Elements, interrupt: &Interrupt<'_>) -> Vec<u32> {
+    let test = Test::of_list(index, list, interrupt);
+    let required = test.required();
+    let mut candidates = vec![if required.is_some() { 0 } else { u64::MAX }; index.points().div_ceil(64)];
+    let postings = required.iter().flatten().flat_map(|values| values.lists());
+    for points in postings.take_while(|points| !interrupt.skips_bytes(points.len())) {
+        points.iter().for_each(|&point| bits::set(&mut candidates, point));
+    }
+    let candidates =
+        bits::ones(&candidates).take_while(|&point| (point as usize) < index.points() && interrupt.check().is_ok());
+    candidates.filter(|&point| test.holds(index, PointId(point), &WHOLE_POINT, interrupt)).collect()
+}

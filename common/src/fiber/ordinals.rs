@@ -1,0 +1,101 @@
+//! Finds the distinct values of a field that pass one test.
+
+use std::ops::Range;
+
+use super::interrupt::Interrupt;
+use super::resolve::Ranges;
+use crate::filter::{Predicate, Words};
+use crate::index::Index;
+use crate::schema::FieldId;
+use crate::words::Tokenizer;
+
+/// To fetch a value costs about as much as to match so many bytes of it.
+const BYTES_PER_VALUE: usize = 16;
+
+/// Their ordinals, in ranges that may be empty or overlap. The index must hold the test's field.
+#[inline]
+pub(super) fn ordinals(index: &Index, test: &Predicate, interrupt: &Interrupt<'_>) -> Ranges {
+    match test {
+        Predicate::All(_) | Predicate::Any(_) | Predicate::Not(_) | Predicate::Ids(_) | Predicate::Element(_) => {
+            Ranges::new()
+        }
+        Predicate::Exists(field) => Ranges::from_elem(0..index.distinct(*field) as u32, 1),
+        Predicate::Texts(field, wanted) => {
+            let texts = index.texts(*field);
+            wanted.iter().filter_map(|text| texts.find(text)).map(|at| at..at + 1).collect()
+        }
+        Predicate::Prefix(field, prefix) => Ranges::from_elem(starting_with(index, *field, prefix), 1),
+        Predicate::Keys(field, ranges) => {
+            let keys = &index.column(*field).keys;
+            let ordinals = ranges.iter().map(|range| {
+                let start = keys.partition_point(|&key| key < range.start().0);
+                start as u32..keys.partition_point(|&key| key <= range.end().0) as u32
+            });
+            ordinals.collect()
+        }
+        Predicate::Place(field, region) => {
+            let mut ranges = Ranges::new();
+            index.column(*field).places_in(*region, &mut |range| ranges.push(range));
+            ranges
+        }
+        Predicate::Like(field, pattern) => {
+            let candidates = starting_with(index, *field, &pattern.prefix());
+            passing(index, *field, candidates, |text| pattern.matches(text), interrupt)
+        }
+        Predicate::Words(field, words) => with_words(index, *field, words, interrupt),
+    }
+}
+
+fn starting_with(index: &Index, field: FieldId, prefix: &str) -> Range<u32> {
+    let prefix = prefix.as_bytes();
+    let start = index.texts(field).partition_point(|held| held < prefix);
+    let end = index.texts(field).partition_point(|held| held < prefix || held.starts_with(prefix));
+    start as u32..end as u32
+}
+
+/// Reads the texts of some rising ordinals.
+fn passing(
+    index: &Index,
+    field: FieldId,
+    candidates: impl IntoIterator<Item = u32>,
+    mut passes: impl FnMut(&str) -> bool,
+    interrupt: &Interrupt<'_>,
+) -> Ranges {
+    let texts = index.texts(field);
+    let mut ranges = Ranges::new();
+    for at in candidates {
+        let text = texts.bytes(at as usize);
+        if interrupt.skips_bytes(BYTES_PER_VALUE + text.len()) {
+            break;
+        }
+        if str::from_utf8(&text).is_ok_and(&mut passes) {
+            match ranges.last_mut() {
+                Some(last) if last.end == at => last.end += 1,
+                _ => ranges.push(at..at + 1),
+            }
+        }
+    }
+    ranges
+}
+
+/// With a word index, it reads only the values of the points that hold the rarest word.
+fn with_words(index: &Index, field: FieldId, wanted: &Words, interrupt: &Interrupt<'_>) -> Ranges {
+    let mut tokenizer = Tokenizer::default();
+    let has_all = |text: &str| {
+        let positions = tokenizer.words(text).filter_map(|word| wanted.words.iter().position(|wanted| wanted == word));
+        positions.fold(0u64, |seen, at| seen | 1 << at).count_ones() as usize == wanted.words.len()
+    };
+    let Some(own) = wanted.index.filter(|&own| index.holds(own)) else {
+        return passing(index, field, 0..index.distinct(field) as u32, has_all, interrupt);
+    };
+    let postings =
+        |word: &String| index.texts(own).find(word).map_or(&[][..], |at| index.column(own).postings.get(at as usize));
+    let mut is_candidate = vec![0; index.distinct(field).div_ceil(64)];
+    for &point in wanted.words.iter().map(postings).min_by_key(|points| points.len()).unwrap_or_default() {
+        if interrupt.skips_bytes(BYTES_PER_VALUE) {
+            break;
+        }
+        index.column(field).held(point).iter().for_each(|&ordinal| crate::bits::set(&mut is_candidate, ordinal));
+    }
+    passing(index, field, crate::bits::ones(&is_candidate), has_all, interrupt)
+}
