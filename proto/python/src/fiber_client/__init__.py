@@ -1,0 +1,58 @@
+"""The Python client of Fiber's filtered vector search."""
+
+from ._channel import Tls
+from ._requests import SearchOptions, WalkOptions
+from ._values import GeoPoint, Value
+from .aio import AsyncClient
+from .client import Client
+from .diagnostics import Hop, Outlook, Plan, Stall, Step, Summary, Walk
+from .errors import (
+    DeadlineExceeded,
+    FiberError,
+    InvalidRequest,
+    NotFound,
+    Overloaded,
+    Unauthenticated,
+    Unavailable,
+    VersionGone,
+)
+from .filters import Field, Filter, all_of, any_of, field, ids
+from .results import Count, Description, FieldInfo, Graph, Hit, Point, Result
+
+__all__ = [
+    "AsyncClient",
+    "Client",
+    "Count",
+    "DeadlineExceeded",
+    "Description",
+    "FiberError",
+    "Field",
+    "FieldInfo",
+    "Filter",
+    "GeoPoint",
+    "Graph",
+    "Hit",
+    "Hop",
+    "InvalidRequest",
+    "NotFound",
+    "Outlook",
+    "Overloaded",
+    "Plan",
+    "Point",
+    "Result",
+    "SearchOptions",
+    "Stall",
+    "Step",
+    "Summary",
+    "Tls",
+    "Unauthenticated",
+    "Unavailable",
+    "Value",
+    "VersionGone",
+    "Walk",
+    "WalkOptions",
+    "all_of",
+    "any_of",
+    "field",
+    "ids",
+]

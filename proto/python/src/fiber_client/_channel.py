@@ -1,0 +1,116 @@
+"""What both clients share: how a channel is opened, and when a call is tried again."""
+
+import random
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import grpc
+
+from . import errors
+from ._contract import METHODS, message
+
+# The seconds before the first retry, and the most before any.
+_FIRST_PAUSE = 0.05
+_LONGEST_PAUSE = 2.0
+
+
+@dataclass(frozen=True)
+class Tls:
+    """PEM files. Without `ca`, gRPC's own authorities are trusted."""
+
+    ca: str | PathLike[str] | None = None
+    cert: str | PathLike[str] | None = None
+    key: str | PathLike[str] | None = None
+    server_name: str | None = None
+
+
+def _open(api: Any, address: str, tls: Tls | None) -> Any:
+    """`api` is `grpc` or `grpc.aio`. A bare address is resolved by DNS, and calls take turns among its answers."""
+    options: list[tuple[str, object]] = [
+        ("grpc.lb_policy_name", "round_robin"),
+        # The searcher has a limit of its own.
+        ("grpc.max_receive_message_length", -1),
+        ("grpc.initial_reconnect_backoff_ms", int(1000 * 2 * _FIRST_PAUSE)),
+        ("grpc.max_reconnect_backoff_ms", int(1000 * _LONGEST_PAUSE)),
+    ]
+    if address.startswith(("http://", "https://")):
+        raise ValueError(f"give {address} as HOST:PORT, with tls=True for TLS")
+    if address.startswith(("ipv4:", "ipv6:")):
+        # gRPC would send the whole list as the name of the host, which HTTP/2 does not allow.
+        options.append(("grpc.default_authority", address.partition(":")[2].partition(",")[0]))
+    if tls is None:
+        return api.insecure_channel(address, options)
+    if (tls.cert is None) != (tls.key is None):
+        raise ValueError("a client certificate needs both cert and key")
+    ca, key, cert = (None if path is None else Path(path).read_bytes() for path in (tls.ca, tls.key, tls.cert))
+    options += [("grpc.ssl_target_name_override", tls.server_name)] if tls.server_name else []
+    return api.secure_channel(address, grpc.ssl_channel_credentials(ca, key, cert), options)
+
+
+class Attempts:
+    """The tries of one call, which share its deadline."""
+
+    def __init__(self, timeout: float | None, retries: int, token: str | Callable[[], str] | None) -> None:
+        self._deadline = None if timeout is None else time.monotonic() + timeout
+        self._retries = retries
+        self._token = token
+        self._pause = _FIRST_PAUSE
+
+    def arguments(self) -> dict[str, Any]:
+        """Those of the next try."""
+        token = self._token() if callable(self._token) else self._token
+        return {
+            "timeout": None if self._deadline is None else self._deadline - time.monotonic(),
+            "metadata": None if token is None else (("authorization", f"Bearer {token.strip()}"),),
+        }
+
+    def pause_after(self, failure: grpc.RpcError, *, may_retry: bool = True) -> float:
+        """The seconds to wait before the next try. It raises the failure if there is to be none."""
+        error = errors._of(failure)
+        pause = random.uniform(0.5, 1) * self._pause
+        is_in_time = self._deadline is None or time.monotonic() + pause < self._deadline
+        if not (
+            may_retry and is_in_time and self._retries > 0 and isinstance(error, errors.Overloaded | errors.Unavailable)
+        ):
+            raise error from None
+        self._retries -= 1
+        self._pause = min(2 * self._pause, _LONGEST_PAUSE)
+        return pause
+
+
+class Connection:
+    """The settings of a client, and its channel."""
+
+    _api: Any
+
+    def __init__(
+        self,
+        address: str,
+        *,
+        index: str = "",
+        timeout: float | None = 30,
+        retries: int = 6,
+        tls: Tls | bool = False,
+        token: str | Callable[[], str] | None = None,
+    ) -> None:
+        """`timeout` is the seconds that a call may take with all its retries. A `token` function is asked at each try."""
+        self.index = index
+        self.timeout = timeout
+        self.retries = retries
+        self._token = token
+        self._channel = _open(self._api, address, Tls() if tls is True else tls or None)
+        self._methods = {
+            method.name: (self._channel.unary_stream if method.name == "FilteredSearch" else self._channel.unary_unary)(
+                f"/fiber.v1.SearchService/{method.name}",
+                message(method.input_type.name).SerializeToString,
+                message(method.output_type.name).FromString,
+            )
+            for method in METHODS
+        }
+
+    def _attempts(self, timeout: float | None) -> Attempts:
+        return Attempts(self.timeout if timeout is None else timeout, self.retries, self._token)

@@ -1,0 +1,31 @@
+"""The contract's messages, in a pool of their own, so that stubs generated from any release can be imported beside them."""
+
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
+
+# The classes are made at run time, so no checker knows their fields.
+Message = Any
+
+_POOL = descriptor_pool.DescriptorPool()
+for _file in descriptor_pb2.FileDescriptorSet.FromString((files(__package__) / "contract.binpb").read_bytes()).file:
+    _POOL.Add(_file)
+
+METHODS = list(_POOL.FindServiceByName("fiber.v1.SearchService").methods)
+
+
+@cache
+def message(name: str) -> Any:
+    """The class of a message of the package `fiber.v1`."""
+    return message_factory.GetMessageClass(_POOL.FindMessageTypeByName(f"fiber.v1.{name}"))
+
+
+@cache
+def enum_names(name: str) -> dict[int, str]:
+    """Each value in lower case and without its prefix, as `fiber-searcher query --json` prints it."""
+    values = _POOL.FindEnumTypeByName(f"fiber.v1.{name}").values
+    prefix = values[0].name.removesuffix("UNSPECIFIED")
+    names = {value.number: value.name.removeprefix(prefix).lower() for value in values}
+    return names | {0: "auto"} if name == "Strategy" else names

@@ -1,0 +1,153 @@
+"""The client that blocks. Threads may share one."""
+
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Self, Unpack
+
+import grpc
+
+from . import _requests, results
+from ._channel import Connection
+from ._contract import Message, message
+from ._requests import Diagnostics, SearchOptions, Vector, Where
+from ._values import from_message
+from .results import Count, Description, Event, Point, Result
+
+
+class Client(Connection):
+    """Asks the searchers at an address. A call's `version` lets only that version of the index answer."""
+
+    _api = grpc
+
+    def close(self) -> None:
+        self._channel.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _call(self, method: str, request: Message, timeout: float | None) -> Message:
+        attempts = self._attempts(timeout)
+        while True:
+            try:
+                reply = self._methods[method](request, **attempts.arguments())
+                return list(reply) if method == "FilteredSearch" else reply
+            except grpc.RpcError as failure:
+                time.sleep(attempts.pause_after(failure))
+
+    def search(
+        self,
+        vector: Vector | None = None,
+        *,
+        diagnostics: Diagnostics = "walks",
+        version: str = "",
+        timeout: float | None = None,
+        **options: Unpack[SearchOptions],
+    ) -> Result:
+        """The points nearest to a vector, or to the stored point `like`, among those that satisfy `where`."""
+        request = _requests.search(self.index, version, vector, diagnostics, options)
+        return results._of_stream(self._call("FilteredSearch", request, timeout))
+
+    def stream(
+        self,
+        vector: Vector | None = None,
+        *,
+        diagnostics: Diagnostics = "walks",
+        version: str = "",
+        timeout: float | None = None,
+        **options: Unpack[SearchOptions],
+    ) -> Iterator[Event]:
+        """The plan, each walk, each hit and the summary of a search, as they come. It retries only before the first."""
+        request = _requests.search(self.index, version, vector, diagnostics, options)
+        attempts = self._attempts(timeout)
+        has_begun = False
+        while True:
+            call = self._methods["FilteredSearch"](request, **attempts.arguments())
+            try:
+                for event in call:
+                    has_begun = True
+                    yield from results._events(event)
+                return
+            except grpc.RpcError as failure:
+                time.sleep(attempts.pause_after(failure, may_retry=not has_begun))
+            finally:
+                call.cancel()
+
+    def pages(
+        self,
+        vector: Vector | None = None,
+        *,
+        version: str = "",
+        timeout: float | None = None,
+        **options: Unpack[SearchOptions],
+    ) -> Iterator[Result]:
+        """Page after page of `k` hits, all from the version that gave the first, so that no hit repeats."""
+        page: SearchOptions | None = options
+        while page is not None:
+            result = self.search(vector, version=version, timeout=timeout, **page)
+            if result.hits:
+                yield result
+            version = result.summary.index_version
+            page = _requests.following_page(page, len(result.hits))
+
+    def search_batch(
+        self,
+        vectors: Iterable[Vector],
+        *,
+        version: str = "",
+        timeout: float | None = None,
+        **options: Unpack[SearchOptions],
+    ) -> list[Result]:
+        """One search for each vector, in one call and without plans or walks."""
+        reply = self._call("BatchSearch", _requests.batch(self.index, version, vectors, options), timeout)
+        return [Result(answer.hits, answer.summary) for answer in reply.answers]
+
+    def count(
+        self,
+        where: Where = None,
+        *,
+        facets: Sequence[str] | str = (),
+        facet_limit: int | None = None,
+        version: str = "",
+        timeout: float | None = None,
+    ) -> Count:
+        """The exact number of points under a filter, and the commonest values of some fields among them."""
+        request = _requests.count(self.index, version, where, facets, facet_limit)
+        return results._of_count(self._call("Count", request, timeout))
+
+    def get(
+        self,
+        ids: Iterable[str | int] | str,
+        *,
+        fields: Sequence[str] | str = "*",
+        with_vector: bool = False,
+        version: str = "",
+        timeout: float | None = None,
+    ) -> list[Point]:
+        """The points with these ids, in order. Ids that the index lacks are left out."""
+        request = _requests.points(self.index, version, fields, with_vector, ids=_requests.names(ids))
+        return [Point(point) for point in self._call("GetPoints", request, timeout).points]
+
+    def sample(
+        self,
+        count: int,
+        *,
+        seed: int = 0,
+        where: str = "",
+        fields: Sequence[str] | str = "*",
+        with_vector: bool = False,
+        version: str = "",
+        timeout: float | None = None,
+    ) -> list[Point]:
+        """Points drawn at random under a filter in text. The same seed gives the same points."""
+        drawn = {"count": count, "seed": seed, "where": where}
+        request = _requests.points(self.index, version, fields, with_vector, sample=drawn)
+        return [Point(point) for point in self._call("GetPoints", request, timeout).points]
+
+    def describe(self, *, timeout: float | None = None) -> Description:
+        """The version that is served, its size and its fields."""
+        return from_message(
+            Description, self._call("DescribeIndex", message("DescribeIndexRequest")(index=self.index), timeout)
+        )

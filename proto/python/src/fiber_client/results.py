@@ -1,0 +1,158 @@
+"""What the calls return. A search's messages become Python values only when they are asked for."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cached_property
+from typing import Any
+
+from ._contract import Message
+from ._values import Value, from_message, from_value, members
+from .diagnostics import Plan, Summary, Walk
+from .errors import FiberError
+
+
+class Point:
+    """A stored point, with as much of it as was asked for."""
+
+    def __init__(self, source: Message) -> None:
+        self._source = source
+
+    @property
+    def id(self) -> str:
+        return str(self._source.id)
+
+    @cached_property
+    def fields(self) -> dict[str, Value]:
+        """A field that the point lacks is left out. A list of objects is a list of dictionaries."""
+        return members(self._source)
+
+    @cached_property
+    def vector(self) -> list[float] | None:
+        return list(self._source.vector) or None
+
+    def __repr__(self) -> str:
+        return f"Point(id={self.id!r}, fields={self.fields!r})"
+
+
+class Hit(Point):
+    """A point that a search has found."""
+
+    @property
+    def score(self) -> float:
+        """A similarity for cosine and dot, and a distance for L2."""
+        return float(self._source.score)
+
+    def __repr__(self) -> str:
+        return f"Hit(id={self.id!r}, score={self.score:.4f}, fields={self.fields!r})"
+
+
+class Result:
+    """The hits of one search, best first, and the account of how they were found."""
+
+    def __init__(self, hits: Iterable[Message], summary: Message, events: Iterable[Message] = ()) -> None:
+        self.hits = [Hit(hit) for hit in hits]
+        self._summary = summary
+        self._events = events
+
+    @cached_property
+    def summary(self) -> Summary:
+        return from_message(Summary, self._summary)
+
+    @cached_property
+    def plans(self) -> list[Plan]:
+        """One for each shard."""
+        return [from_message(Plan, event.plan) for event in self._events if event.HasField("plan")]
+
+    @cached_property
+    def walks(self) -> list[Walk]:
+        return [from_message(Walk, event.walk) for event in self._events if event.HasField("walk")]
+
+    def to_pandas(self) -> Any:
+        """A row for each hit. A field that is called `id`, `score` or `vector` gets the prefix `fields.`."""
+        import pandas
+
+        def row(hit: Hit) -> dict[str, object]:
+            fields = {
+                f"fields.{name}" if name in ("id", "score", "vector") else name: held
+                for name, held in hit.fields.items()
+            }
+            return {"id": hit.id, "score": hit.score} | fields | ({"vector": hit.vector} if hit.vector else {})
+
+        return pandas.DataFrame([row(hit) for hit in self.hits], columns=None if self.hits else ["id", "score"])
+
+    def __repr__(self) -> str:
+        return f"Result({self.hits!r})"
+
+
+def _of_stream(events: list[Message]) -> Result:
+    if not events or not events[-1].HasField("summary"):
+        raise FiberError("the stream ended without its summary")
+    return Result([hit for event in events for hit in event.hits.hits], events[-1].summary, events)
+
+
+Event = Plan | Walk | Hit | Summary
+
+
+def _events(event: Message) -> Iterator[Event]:
+    match event.WhichOneof("event"):
+        case "plan":
+            yield from_message(Plan, event.plan)
+        case "walk":
+            yield from_message(Walk, event.walk)
+        case "hits":
+            yield from map(Hit, event.hits.hits)
+        case "summary":
+            yield from_message(Summary, event.summary)
+
+
+@dataclass(frozen=True)
+class Count:
+    """The points under a filter. Each facet gives its commonest values first, with their counts."""
+
+    count: int
+    facets: dict[str, list[tuple[Value, int]]]
+    index_version: str
+
+
+def _of_count(reply: Message) -> Count:
+    facets = {facet.field: [(from_value(each.value), each.count) for each in facet.values] for facet in reply.facets}
+    return Count(reply.count, facets, reply.index_version)
+
+
+@dataclass(frozen=True)
+class FieldInfo:
+    """One field of an index."""
+
+    name: str
+    type: str
+    list: bool
+    present: int
+    stored_only: bool
+    word_index: bool
+
+
+@dataclass(frozen=True)
+class Graph:
+    """The size of an index's graph."""
+
+    edges: int
+    min_degree: int
+    max_degree: int
+    bytes: int
+
+
+@dataclass(frozen=True)
+class Description:
+    """The version of an index that is served."""
+
+    name: str
+    version: str
+    points: int
+    dimensions: int
+    metric: str
+    fields: list[FieldInfo]
+    shards: int
+    graph: Graph | None
+    clusters: int
+    built_at: datetime | None
