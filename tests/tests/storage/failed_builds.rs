@@ -127,14 +127,15 @@ fn a_full_disk_ends_the_build_and_keeps_the_current_version() {
         "$indexer" build "$input" --out "$disk" --index-version v1 >/dev/null
         "$indexer" build "$input" --out "$disk" --index-version v2 2>&1 || echo "exit code $?"
         "$indexer" verify "$disk"; ls -A "$disk" "$disk/versions""#;
-    // The second build finds no room for its header, its contents, its last page, and the pointer.
-    for room in [0, pages / 2, pages - 1, pages] {
+    // The first build leaves its archive and three small files, and needs one more page while it publishes.
+    // The second finds no room for its start, its contents, its last page, and each of its small files.
+    for room in [1, pages / 2, pages - 1, pages, pages + 1, pages + 2, pages + 3] {
         let mut shell = Command::new("unshare");
-        shell.args(["--map-root-user", "--mount", "sh", "-c", script, "sh", &(pages + 1 + room).to_string()]);
+        shell.args(["--map-root-user", "--mount", "sh", "-c", script, "sh", &(pages + 3 + room).to_string()]);
         let said = shell.arg(place.location()).arg(build.get_program()).args(build.get_args().last()).succeeds();
         assert_says(&said, &["No space left on device", "Make room", "exit code 1", "version v1 is sound: 300 points"]);
         assert!(!said.contains("\n.draft-") && !said.contains("\n.pointer-"), "{said}");
-        assert_eq!(said.contains("\nv2\n"), room == pages, "{said}");
+        assert_eq!(said.contains("\nv2\n"), room >= pages, "{said}");
     }
 }
 

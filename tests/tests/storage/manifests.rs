@@ -136,8 +136,12 @@ impl Cluster {
         for mount in items(&container["volumeMounts"]).filter(|mount| !is_written || mount["readOnly"] != true) {
             if let Some(rest) = path.strip_prefix(text(&mount["mountPath"])) {
                 let claim = &named(&pod["volumes"], &mount["name"])["persistentVolumeClaim"]["claimName"];
-                let name = if claim.is_null() { mount } else { &self.find("PersistentVolumeClaim", claim)["metadata"] };
-                let volume = self.volumes.path().join(text(&name["name"]));
+                // Any other volume is the pod's own.
+                let name = match claim.is_null() {
+                    true => format!("{}-{}", text(&mount["name"]), crc32fast::hash(pod.to_string().as_bytes())),
+                    false => text(&self.find("PersistentVolumeClaim", claim)["metadata"]["name"]).to_owned(),
+                };
+                let volume = self.volumes.path().join(name);
                 fs::create_dir_all(&volume).unwrap();
                 return volume.join(rest.trim_start_matches('/'));
             }

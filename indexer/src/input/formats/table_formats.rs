@@ -65,8 +65,9 @@ pub fn check(
     let Some(TableFormat { name, export: [before, after], .. }) = TABLE_FORMATS.iter().find(is_it) else {
         return Ok(());
     };
+    let subject = if input.to_string() == root.to_string() { "this".to_owned() } else { root.to_string() };
     let problem = format!(
-        "{root} is {name} table, whose files also hold deleted rows. Export the live ones to another folder, as in {before}{root}{after}"
+        "{subject} is {name} table, whose files also hold deleted rows. Export the live ones to another folder, as in {before}{root}{after}"
     );
     Err(InputError::at(input, problem))
 }
