@@ -8,7 +8,7 @@ use super::{Context, keep_shape};
 use crate::dataset::{Column, Dictionary};
 use crate::input::InputError;
 use crate::input::error::warn;
-use crate::input::rows::vector::bytes_of_digits;
+use crate::input::rows::vector::{bytes_of_digits, unsigned};
 
 /// Reads `52.52, 13.405`, or well-known text, which has the longitude first: `POINT(13.405 52.52)`. It also reads
 /// well-known binary in hexadecimal.
@@ -33,11 +33,7 @@ fn of_binary(bytes: &[u8]) -> Option<GeoPoint> {
     const HAS_REFERENCE_SYSTEM: u64 = 0x2000_0000;
     const WGS_84: u64 = 4326;
     let (&is_little_endian @ (0 | 1), mut rest) = bytes.split_first()? else { return None };
-    let mut take = |len: usize| {
-        let bytes = rest.split_off(..len)?.iter();
-        let append = |number: u64, &byte: &u8| number << 8 | u64::from(byte);
-        Some(if is_little_endian == 1 { bytes.rev().fold(0, append) } else { bytes.fold(0, append) })
-    };
+    let mut take = |len: usize| Some(unsigned(rest.split_off(..len)?, is_little_endian == 0));
     let kind = take(4)?;
     let is_point = (kind & 0xffff) % 1000 == 1;
     if !is_point || (kind & HAS_REFERENCE_SYSTEM != 0 && take(4)? != WGS_84) {

@@ -52,17 +52,9 @@ pub(super) fn unfold(
                 earlier.filter(|_| given.is_some_and(|given| given.is_earlier)).map(|&(_, separator)| separator);
             let separator = earlier.or_else(|| SEPARATORS.into_iter().find(|&s| parted_by(&[s]).is_some()));
             separators.extend(separator.map(|separator| (name.clone(), separator)));
-            unfolded.extend(expand(
-                &raw,
-                &|value| literal::parse(value.1).unwrap_or_else(|| split(value, separator)),
-                context,
-            )?);
+            unfolded.extend(expand(&raw, &|value| content(value, separator), context)?);
         } else if !plain_text && spells_literals(&raw, was_list == Some(true)) {
-            unfolded.extend(expand(
-                &raw,
-                &|value| literal::parse(value.1).unwrap_or_else(|| split(value, None)),
-                context,
-            )?);
+            unfolded.extend(expand(&raw, &|value| content(value, None), context)?);
         } else if may_be_list
             && was_list == Some(true)
             && let Some(code) = parted_by(&SEPARATORS).map(|code| code as u32)
@@ -73,11 +65,7 @@ pub(super) fn unfold(
                 format!("could be one value or a list; choose with --type {name}={kind} or {name}={kind}:list");
             return Err(context.refuse(&raw, Misfit { code, problem, ambiguous: true }));
         } else {
-            let is_object = |(_, text): (Origin, &str)| text.starts_with('{') && literal::parse_json(text).is_some();
-            if given.is_none()
-                && raw.values().filter(|&value| !is_gap(value)).take(100).map(is_object).reduce(|a, b| a && b)
-                    == Some(true)
-            {
+            if given.is_none() && spells_json_objects(&raw) {
                 let remark =
                     format!("{} holds JSON as text; --type {name}=json makes fields of its members too", quoted(name));
                 warn(context.file(), remark);
@@ -133,6 +121,12 @@ fn with_members(mut raw: RawColumn, context: &Context) -> Result<Vec<RawColumn>,
     Ok(columns)
 }
 
+/// Whether the first hundred values are JSON objects, and there is one.
+fn spells_json_objects(raw: &RawColumn) -> bool {
+    let mut sample = raw.values().filter(|&value| !is_gap(value)).take(100).peekable();
+    sample.peek().is_some() && sample.all(|(_, text)| text.starts_with('{') && literal::parse_json(text).is_some())
+}
+
 /// Whether every cell is a list or an object. `{a}` and `[a]` alone prove nothing: GUIDs and labels look like that.
 fn spells_literals(raw: &RawColumn, expected: bool) -> bool {
     let mut evident = false;
@@ -177,6 +171,11 @@ fn expand(
         table.append(batch).map_err(|problem| InputError::at(context.file(), problem))?;
     }
     Ok(table.columns)
+}
+
+/// The list or object that a cell spells, or else its parts.
+fn content(value: (Origin, &str), separator: Option<char>) -> Literal {
+    literal::parse(value.1).unwrap_or_else(|| split(value, separator))
 }
 
 pub(super) fn split(value @ (origin, text): (Origin, &str), separator: Option<char>) -> Literal {

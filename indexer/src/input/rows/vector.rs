@@ -101,6 +101,12 @@ fn parse_sparse(text: &str, into: &mut Vec<f32>) -> Option<Result<(), String>> {
     Some(push_sparse(coordinate(size), &indices, &values, into))
 }
 
+/// The number that up to eight bytes hold.
+pub fn unsigned(bytes: &[u8], is_big_endian: bool) -> u64 {
+    let append = |number: u64, &byte: &u8| number << 8 | u64::from(byte);
+    if is_big_endian { bytes.iter().fold(0, append) } else { bytes.iter().rev().fold(0, append) }
+}
+
 /// The bytes that binary or hexadecimal digits spell.
 pub fn bytes_of_digits(digits: &str, radix: u32) -> Option<Vec<u8>> {
     let width = 8 / radix.ilog2() as usize;

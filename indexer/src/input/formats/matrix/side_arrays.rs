@@ -6,6 +6,7 @@ use half::f16;
 
 use super::bundle::Array;
 use crate::dataset::Texts;
+use crate::input::rows::vector::unsigned;
 
 /// Each value as JSON, unless they are neither numbers, booleans nor text. A pickle is never loaded.
 pub(super) fn as_json(array: &Array, source: impl Read) -> io::Result<Option<Texts>> {
@@ -18,10 +19,7 @@ pub(super) fn as_json(array: &Array, source: impl Read) -> io::Result<Option<Tex
         | (b'b', Some(size @ 1)) => size.into(),
         _ => return Ok(None),
     };
-    let number = |bytes: &[u8]| {
-        let append = |number: u64, &byte: &u8| number << 8 | u64::from(byte);
-        if *order == b'>' { bytes.iter().fold(0, append) } else { bytes.iter().rev().fold(0, append) }
-    };
+    let number = |bytes: &[u8]| unsigned(bytes, *order == b'>');
     let spell = |bytes: &[u8]| match kind {
         b'U' => {
             Some(string(&bytes.chunks(4).map(|code| char::from_u32(number(code) as u32)).collect::<Option<String>>()?))
