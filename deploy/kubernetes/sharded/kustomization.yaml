@@ -11,7 +11,7 @@ resources:
 images:
   - name: fiber
     newName: fiber
-    newTag: 0.1.0
+    newTag: 0.1.1
 configMapGenerator:
   - name: fiber
     literals:

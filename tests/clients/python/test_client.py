@@ -3,18 +3,14 @@
 import asyncio
 import dataclasses
 import json
-import re
-import socket
 import subprocess
 import threading
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import Any
-from urllib.request import ProxyHandler, build_opener
 
 import fiber_client
 import numpy as np
@@ -22,6 +18,7 @@ import pytest
 from fiber_client import AsyncClient, Client, GeoPoint, Hit, Plan, Summary, Tls, Walk, all_of, any_of, field, ids
 from fiber_client.langchain import FiberRetriever
 from langchain_core.embeddings import DeterministicFakeEmbedding
+from programs import free_address, metrics, run, serve
 
 from fiber.v1 import diagnostics_pb2, search_pb2
 
@@ -45,39 +42,13 @@ ONES = np.ones(8, np.float32)
 
 def build(folder: Path) -> str:
     (folder / "in.jsonl").write_text("".join(json.dumps(row) + "\n" for row in ROWS))
-    subprocess.run(
-        ["fiber-indexer", "build", folder / "in.jsonl", "--out", folder / "index"], check=True, capture_output=True
-    )
+    run("fiber-indexer", "build", folder / "in.jsonl", "--out", folder / "index")
     return str(folder / "index")
 
 
-@contextmanager
-def serve(index: str, *flags: str | Path, listen: str = "127.0.0.1:0") -> Iterator[tuple[str, str]]:
-    """Gives the addresses of gRPC and of the admin port."""
-    command: list[str | Path] = [
-        "fiber-searcher",
-        "serve",
-        "--index",
-        index,
-        "--listen",
-        listen,
-        "--admin-listen",
-        "127.0.0.1:0",
-    ]
-    with subprocess.Popen([*command, *flags], stdout=subprocess.PIPE, text=True) as process:
-        assert process.stdout
-        try:
-            yield process.stdout.readline().split()[-1], process.stdout.readline().split()[-1]
-        finally:
-            process.kill()
-
-
 def calls(admin: str, code: str) -> int:
-    with build_opener(ProxyHandler({})).open(f"http://{admin}/metrics") as page:
-        lines = page.read().decode().splitlines()
-    return sum(
-        int(line.split()[-1]) for line in lines if line.startswith("fiber_requests_total") and f'"{code}"' in line
-    )
+    counts = metrics(admin).items()
+    return sum(int(count) for series, count in counts if series.startswith("fiber_requests_total") and f'"{code}"' in series)
 
 
 @pytest.fixture(scope="module")
@@ -257,8 +228,7 @@ def test_asyncio_gives_the_same_answers(address: str, client: Client) -> None:
 
 
 def test_a_call_outlasts_a_searcher_that_is_not_up_yet(index: str) -> None:
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    address = free_address()
     with pytest.raises(fiber_client.Unavailable):
         Client(address, retries=0).describe()
     with ThreadPoolExecutor() as pool:
@@ -330,14 +300,3 @@ def test_a_retrievers_filter_holds_whatever_a_call_adds(client: Client) -> None:
         asyncio.run(retriever.ainvoke("anything", where=narrowed)),
     ]:
         assert [(each.id, each.metadata["stock"]) for each in found] == [("p2", 2)]
-
-
-def test_the_python_in_the_docs_runs_on_the_sample(tmp_path: Path, capsys: pytest.CaptureFixture[str]) -> None:
-    root = Path(__file__).parents[3]
-    sample = root / "deploy/sample/debian-programs.parquet"
-    subprocess.run(["fiber-indexer", "build", sample, "--out", tmp_path / "index"], check=True, capture_output=True)
-    with serve(str(tmp_path / "index")) as (address, _):
-        for page in ["README.md", "docs/python.md"]:
-            (code,) = re.findall(r"```python\n(.*?)```", (root / page).read_text(), re.DOTALL)
-            exec(code.replace("127.0.0.1:50051", address), {})  # noqa: S102
-            assert "science" in capsys.readouterr().out

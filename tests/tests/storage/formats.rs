@@ -1,14 +1,16 @@
 //! An index stored by any release opens whole: each committed sample gives back the input that it was built from.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::path::{Path, PathBuf};
 
 use fiber_tests::{Index, Run, indexer, repository, searcher};
 use serde_json::{Value, json};
 
+use crate::place::{Place, assert_says};
+
 /// Every format version that has been released.
-const RELEASED: [&str; 1] = ["1"];
+const RELEASED: [&str; 2] = ["1", "2"];
 /// The versions of each sample. Between them they have each metric, atlas and precision, and shards.
 const METRICS: [&str; 3] = ["cosine", "l2", "dot"];
 
@@ -16,9 +18,13 @@ pub fn samples() -> PathBuf {
     repository().join("tests/formats")
 }
 
-pub fn points() -> Vec<Value> {
-    let text = fs::read_to_string(samples().join("points.jsonl")).unwrap();
+fn rows(file: &str) -> Vec<Value> {
+    let text = fs::read_to_string(samples().join(file)).unwrap();
     text.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+}
+
+pub fn points() -> Vec<Value> {
+    rows("points.jsonl")
 }
 
 pub fn vector(point: &Value) -> Vec<f64> {
@@ -48,13 +54,13 @@ fn each_sample(mut check: impl FnMut(&Path, &str)) {
 }
 
 #[test]
-fn a_new_build_is_of_format_2_and_a_sample_of_its_own() {
+fn each_sample_is_of_its_format_and_a_new_build_of_the_last() {
     let format_of = |location: &Path| {
         let described = indexer().arg("inspect").arg(location).succeeds();
         described.lines().find_map(|line| line.strip_prefix("format")).unwrap().trim().to_owned()
     };
     let index = Index::of_input(samples().join("points.jsonl"), &[]);
-    assert_eq!(format_of(&index.location()), "2");
+    assert_eq!(format_of(&index.location()), RELEASED[RELEASED.len() - 1]);
     RELEASED.iter().for_each(|format| assert_eq!(format_of(&samples().join(format)), *format));
 }
 
@@ -113,4 +119,88 @@ fn codes_atlas_graph_and_calibration_still_lead_to_the_nearest() {
             assert!(found >= least, "{metric}, {strategy}: {found} of 10");
         }
     });
+}
+
+/// The samples that an update has made. Format 1 has no updates.
+fn updated_samples() -> impl Iterator<Item = PathBuf> {
+    RELEASED[1..].iter().map(|format| samples().join(format!("{format}-updated")))
+}
+
+fn by_id(rows: impl IntoIterator<Item = Value>) -> BTreeMap<String, Value> {
+    rows.into_iter().map(|row| (row["id"].as_str().unwrap().to_owned(), row)).collect()
+}
+
+/// What `tests/formats/build` leaves in an updated sample.
+fn documents() -> BTreeMap<String, Value> {
+    let mut documents = by_id(rows("documents.jsonl").into_iter().chain(rows("upserts.jsonl")));
+    documents.retain(|id, _| !["d7", "d8", "d9"].contains(&id.as_str()));
+    documents
+}
+
+/// The location holds exactly these documents, and its word index and its pairing of objects find them.
+fn assert_holds(location: &Path, documents: &BTreeMap<String, Value>) {
+    type Passes = fn(&Value) -> bool;
+    fn has_word(text: &Value, word: &str) -> bool {
+        text.as_str().unwrap().split(' ').any(|held| held == word)
+    }
+    fn any(list: &Value, passes: Passes) -> bool {
+        list.as_array().unwrap().iter().any(passes)
+    }
+    let filters: [(&str, Passes); 6] = [
+        ("", |_| true),
+        ("title MATCHES 'GRÖSSE'", |row| has_word(&row["title"], "Größe")),
+        ("title MATCHES '山'", |row| has_word(&row["title"], "山")),
+        ("body LIKE '%lamp'", |row| row["body"].as_str().unwrap().ends_with("lamp")),
+        ("rating >= 1", |row| row["rating"].as_i64() >= Some(1)),
+        ("ANY variants (colour = 'red' AND ANY shops (city = 'Oslo'))", |row| {
+            any(&row["variants"], |variant| {
+                variant["colour"] == "red" && any(&variant["shops"], |shop| shop["city"] == "Oslo")
+            })
+        }),
+    ];
+    for (filter, passes) in filters {
+        let mut command = searcher();
+        command.args(["query", "--json", "--vector", "1,1,1,1,1,1,1,1", "--k", "1000", "--with-vector"]);
+        command.args(["--fields", "title,body,rating,variants", "--where", filter, "--index"]).arg(location);
+        let answer: Value = serde_json::from_str(&command.succeeds()).unwrap();
+        let found = by_id(answer["hits"].as_array().unwrap().iter().map(|hit| {
+            let mut row = hit["fields"].clone();
+            row["id"] = hit["id"].clone();
+            row["vector"] = vector(hit).into_iter().map(|coordinate| coordinate as i64).collect();
+            row
+        }));
+        let expected = by_id(documents.values().filter(|row| passes(row)).cloned());
+        assert!(!expected.is_empty(), "{filter}");
+        assert_eq!(found, expected, "{filter}");
+    }
+}
+
+#[test]
+fn an_updated_sample_gives_back_its_live_documents() {
+    for location in updated_samples() {
+        indexer().arg("verify").arg(&location).succeeds();
+        assert_holds(&location, &documents());
+        let place = Place::copy_of(&location);
+        assert!(place.serve("").describe().fields.iter().any(|field| field.name == "title" && field.word_index));
+    }
+}
+
+#[test]
+fn an_updated_sample_can_be_updated_compacted_and_rolled_back() {
+    for location in updated_samples() {
+        let place = Place::copy_of(&location);
+        let mut documents = documents();
+        let mut added = documents["d100"].clone();
+        added["id"] = json!("added");
+        assert_says(&place.upsert(&[added.clone()]).succeeds(), &["1 added"]);
+        place.command("publish --previous").succeeds();
+        assert_holds(&place.file(""), &documents);
+
+        place.upsert(&[added.clone()]).succeeds();
+        documents.insert("added".to_owned(), added);
+        assert_holds(&place.file(""), &documents);
+        place.command("compact").succeeds();
+        place.command("prune --keep 1").succeeds();
+        assert_holds(&place.file(""), &documents);
+    }
 }

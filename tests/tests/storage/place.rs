@@ -106,11 +106,21 @@ impl Place {
         command
     }
 
+    /// A directory that holds a copy of a stored sample.
+    pub fn copy_of(sample: &Path) -> Self {
+        let place = Self::directory();
+        place.copy_from(sample);
+        place
+    }
+
+    fn copy_from(&self, sample: &Path) {
+        fs::create_dir_all(self.file("")).unwrap();
+        Command::new("cp").arg("-r").arg(sample.join(".")).arg(self.file("")).succeeds();
+    }
+
     /// Copies the sample of format 1 to the location, and makes one of its versions the current one.
     pub fn copy_format_1(&self, version: &str) {
-        fs::create_dir_all(self.file("")).unwrap();
-        let sample = repository().join("tests/formats/1/versions");
-        Command::new("cp").arg("-r").arg(sample).arg(self.file("")).succeeds();
+        self.copy_from(&repository().join("tests/formats/1"));
         fs::write(self.file("CURRENT"), format!("{version}\n")).unwrap();
     }
 
