@@ -1,9 +1,12 @@
 //! Measures how much wider than usual a walk must be on this graph.
 //!
 //! A walk judges from the edges that it follows how much it has missed. Where the graph lacks many true neighbours, it
-//! judges too kindly.
+//! judges too kindly. It also does where the points lie in groups with few edges between them, and the query lies between
+//! the groups. A stored point lies within one, so two things make up for that. Its own tight group is left out of its
+//! fiber. And the trials include *blends*, which are the midpoints of two stored points.
 
-use fiber_common::index::{Calibration, DEFAULT_TARGET, Index};
+use fiber_common::index::{Calibration, DEFAULT_TARGET, Index, PointId};
+use fiber_common::schema::Metric;
 use fiber_common::search::{self, Scratch, WIDENINGS};
 use rayon::prelude::*;
 
@@ -13,33 +16,79 @@ use super::{Case, QUERIES_PER_FIBER, Truths};
 const KS: [usize; QUERIES_PER_FIBER] = [10, 30];
 /// The mean share that walks may miss at the default target. The rest of the 5% is for the luck of a user's queries.
 const ALLOWED_MISSES: f32 = 0.035;
+/// What walks towards blends may miss. A blend has two separate sets of neighbours, which makes it harder than any real
+/// query of the benchmark kit. `debian-1m` keeps its recall at this allowance, and `tokens` is not widened by it.
+const ALLOWED_MISSES_OF_BLENDS: f32 = 0.07;
+/// A query's nearest points are a tight group if every other is this many times as far from it, by [`distance`].
+const GROUP_GAP: f32 = 1.3;
+/// Fewer points than this are apart from the rest by chance.
+const SMALLEST_GROUP: usize = 4;
 
-/// The least factor on a walk's breadth at which the cases keep their recall.
+/// The share that is missed at each of [`WIDENINGS`].
+type Misses = [f32; WIDENINGS.len()];
+
+/// The least factor on a walk's breadth at which the cases keep their recall. Without `given` queries, their blends must
+/// keep theirs too.
 pub fn widening(index: &Index, calibration: &Calibration, cases: &[(Case, Truths)], given: &[&[f32]]) -> f32 {
     let by_case = cases.par_iter().map_init(Scratch::default, |scratch, (case, truths)| {
         let (members, queries) = case.draw(index, given);
-        let trials = queries.iter().zip(truths).zip(KS).filter_map(|((query, truth), k)| {
+        let blend = Vec::from_iter(queries[0].iter().zip(&queries[1]).map(|(first, second)| first.midpoint(*second)));
+        let blend_trial = given.is_empty().then(|| search::trial(index, &blend, &members, scratch).ok()).flatten();
+        let mut walk = |query: &[f32], members: &[u32], truth: &[u32], k: usize| {
             let effort = calibration.effort(members.len(), k, DEFAULT_TARGET)?;
-            search::walk_trial(index, query, &members, truth.get(..k)?, effort, scratch).ok()
+            search::walk_trial(index, query, members, truth.get(..k)?, effort, scratch).ok()
+        };
+        let of_queries = queries.iter().zip(truths).zip(KS).filter_map(|((query, truth), k)| {
+            let (group, truth) = truth.split_at(if given.is_empty() { group_size(index, query, truth, k) } else { 0 });
+            let others = Vec::from_iter(members.iter().copied().filter(|point| !group.contains(point)));
+            walk(query, &others, truth, k)
         });
-        Vec::from_iter(trials)
+        let of_queries = Vec::from_iter(of_queries);
+        let of_blend =
+            blend_trial.iter().flat_map(|trial| KS.map(|k| walk(&blend, &members, &trial.truth, k))).flatten();
+        (of_queries, Vec::from_iter(of_blend))
     });
-    let trials = by_case.collect::<Vec<_>>().concat();
-    let mean_at = |at: usize| trials.iter().map(|misses| misses[at]).sum::<f32>() / trials.len().max(1) as f32;
-    let misses: [f32; WIDENINGS.len()] = std::array::from_fn(mean_at);
-    tracing::debug!("walks miss {misses:.3?} at {WIDENINGS:?} times their breadth");
-    least_widening(&misses)
+    let (of_queries, of_blends): (Vec<_>, Vec<_>) = by_case.unzip();
+    let of_queries = mean(&of_queries.concat());
+    let of_blends = mean(&of_blends.concat());
+    tracing::debug!("walks miss {of_queries:.3?}, and {of_blends:.3?} of blends, at {WIDENINGS:?} times their breadth");
+    least_widening(&of_queries, ALLOWED_MISSES).max(least_widening(&of_blends, ALLOWED_MISSES_OF_BLENDS))
+}
+
+/// How many of a query's `nearest` points are a tight group around it, or 0. At least `k` others remain.
+fn group_size(index: &Index, query: &[f32], nearest: &[u32], k: usize) -> usize {
+    let metric = index.schema().metric;
+    let distances = Vec::from_iter(nearest.iter().map(|&point| distance(metric, query, &index.vector(PointId(point)))));
+    let is_group = |&size: &usize| {
+        let (group, others) = distances.split_at(size);
+        let radius = group.iter().copied().fold(0.0, f32::max);
+        others.iter().all(|&other| other > GROUP_GAP * radius)
+    };
+    (SMALLEST_GROUP..=nearest.len().saturating_sub(k)).rfind(is_group).unwrap_or(0)
+}
+
+/// The distance by which the graph is built: squared for L2, and otherwise 1 − cos.
+fn distance(metric: Metric, first: &[f32], second: &[f32]) -> f32 {
+    let sum = |term: fn(f32, f32) -> f32| first.iter().zip(second).map(|(&a, &b)| term(a, b)).sum::<f32>();
+    match metric {
+        Metric::L2 => sum(|a, b| (a - b) * (a - b)),
+        Metric::Cosine | Metric::Dot => 1.0 - sum(|a, b| a * b) / (sum(|a, _| a * a).sqrt() * sum(|_, b| b * b).sqrt()),
+    }
+}
+
+fn mean(trials: &[Misses]) -> Misses {
+    std::array::from_fn(|at| trials.iter().map(|misses| misses[at]).sum::<f32>() / trials.len().max(1) as f32)
 }
 
 /// Where the misses fall to what is allowed, between the factors that were tried or in proportion beyond them.
-fn least_widening(misses: &[f32; WIDENINGS.len()]) -> f32 {
+fn least_widening(misses: &Misses, allowed: f32) -> f32 {
     let last = WIDENINGS.len() - 1;
-    match misses.iter().position(|&miss| miss <= ALLOWED_MISSES) {
+    match misses.iter().position(|&miss| miss <= allowed) {
         Some(0) => WIDENINGS[0],
         Some(at) => {
-            let share = (misses[at - 1] - ALLOWED_MISSES) / (misses[at - 1] - misses[at]);
+            let share = (misses[at - 1] - allowed) / (misses[at - 1] - misses[at]);
             WIDENINGS[at - 1] + share * (WIDENINGS[at] - WIDENINGS[at - 1])
         }
-        None => WIDENINGS[last] * misses[last] / ALLOWED_MISSES,
+        None => WIDENINGS[last] * misses[last] / allowed,
     }
 }

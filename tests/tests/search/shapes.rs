@@ -204,6 +204,15 @@ fn queries_between_tight_groups_that_no_edge_joins() {
 }
 
 #[test]
+fn queries_outside_every_group_where_the_points_come_in_groups() {
+    let mut maker = Maker::new();
+    let mut centers = maker.smooth(900, 96, 96);
+    let queries = centers.split_off(800);
+    let points = (0..24_000).map(|row| maker.near(&centers[row / 30], 5.0)).collect();
+    Shape::new(points, "cosine").keeps(&queries, 25, 0.95, "", |_| true);
+}
+
+#[test]
 fn queries_along_the_axes_that_the_codes_leave_out() {
     let mut maker = Maker::new();
     let points: Vec<Vector> =
