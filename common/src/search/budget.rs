@@ -17,6 +17,15 @@ const WALKING: f32 = 0.68;
 const COUNTABLE_MISSES: f32 = 0.8;
 /// It keeps at least this many, since a narrower walk stalls in the first dip.
 const LEAST_BREADTH: usize = 12;
+/// A narrower walk is widened by as many matches as one of this breadth, since the gaps in a graph are as wide at any k.
+pub const LEAST_WIDENED: usize = 25;
+/// At the default target, a walk sees this many points for each match that it keeps. On the benchmark kit's real sets
+/// most walks do so anyway, and this adds about 2% to their codes.
+const SEEN_PER_MATCH: f32 = 32.0;
+/// Matches beyond this many do not raise that number, since they cannot all lie in a few groups.
+const MOST_MATCHES_IN_FEW_GROUPS: usize = 128;
+/// Nor need a walk see more than this share of a small index.
+const MOST_SHARE_SEEN: f32 = 0.25;
 /// At the default target, a scan's reach is at least this many times the query's stretch. Short questions under broad
 /// filters need that much.
 const REACH_PER_STRETCH: f32 = 1.7;
@@ -77,6 +86,14 @@ impl Budget {
         self.miss * WALKING
     }
 
+    /// The points that a walk must have seen before it ends early. Within a tight group every point links to every other,
+    /// so a few groups pass for a well explored neighbourhood, though their edges lead to little that is new.
+    pub(super) fn least_seen(self, index: &Index, breadth: usize) -> usize {
+        let per_match = SEEN_PER_MATCH * self.strictness() * self.strictness();
+        let wanted = per_match * breadth.min(MOST_MATCHES_IN_FEW_GROUPS) as f32;
+        wanted.min(MOST_SHARE_SEEN * index.points() as f32) as usize
+    }
+
     /// The least reach, as a multiple of the query's own stretch.
     pub(super) fn reach_per_stretch(self) -> f32 {
         REACH_PER_STRETCH * self.strictness()
@@ -95,6 +112,7 @@ impl Budget {
     /// The best matches that a walk keeps, for `k` hits.
     pub(super) fn breadth(self, k: usize) -> usize {
         let least = k.max((COUNTABLE_MISSES / self.miss) as usize).max(LEAST_BREADTH);
-        least.max((least as f32 * self.widening).min(u32::MAX as f32) as usize)
+        let added = (self.widening - 1.0) * least.max(LEAST_WIDENED) as f32;
+        least.saturating_add(added.min(u32::MAX as f32) as usize)
     }
 }

@@ -3,11 +3,12 @@
 //! It counts work and never time, so a build is repeatable.
 
 mod fibers;
+mod groups;
 mod tally;
 mod walks;
 
 use fiber_common::index::{Band, Calibration, Index, PointId};
-use fiber_common::search::{self, Scratch};
+use fiber_common::search::{self, Scratch, SearchError};
 use fibers::Fiber;
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
@@ -26,7 +27,7 @@ const QUERIES_PER_FIBER: usize = 2;
 const WALKED_BANDS: usize = 2;
 
 /// Calibrates on the user's `queries`, row after row. With none, stored points stand in, each left out of its own
-/// answer.
+/// answer together with its [group](groups).
 pub fn calibrate(index: &Index, queries: &[f32], seed: u64) -> Calibration {
     let mut rng = SmallRng::seed_from_u64(seed);
     let queries: Vec<&[f32]> = queries.chunks(index.schema().dimensions as usize).collect();
@@ -64,8 +65,17 @@ struct Case {
     seed: u64,
 }
 
-/// The true neighbours of each query of a case.
-type Truths = [Vec<u32>; QUERIES_PER_FIBER];
+/// The answer to one query.
+#[derive(Default)]
+struct Truth {
+    /// The points that were left out of its fiber.
+    own_group: Vec<u32>,
+    /// The nearest of the others, best first.
+    neighbours: Vec<u32>,
+}
+
+/// The answer to each query of a case.
+type Truths = [Truth; QUERIES_PER_FIBER];
 
 impl Case {
     /// The fiber's points, and the queries. Consecutive seeds take consecutive queries of the user's.
@@ -86,11 +96,17 @@ impl Case {
 fn try_case(index: &Index, case: &Case, given: &[&[f32]], scratch: &mut Scratch) -> (Tally, Truths) {
     let (members, queries) = case.draw(index, given);
     let mut tally = Tally::default();
-    let truths = queries.map(|query| {
-        // Only a vector that no search would accept fails.
-        let Ok(trial) = search::trial(index, &query, &members, scratch) else { return Vec::new() };
+    let mut try_query = |query: &[f32]| -> Result<Truth, SearchError> {
+        let mut trial = search::trial(index, query, &members, scratch)?;
+        let own_group =
+            if given.is_empty() { groups::own_group(index, query, &trial.truth).to_vec() } else { Vec::new() };
+        if !own_group.is_empty() {
+            trial = search::trial(index, query, &groups::without(&members, &own_group), scratch)?;
+        }
         tally.add(case.fiber.family(), &trial);
-        trial.truth
-    });
+        Ok(Truth { own_group, neighbours: trial.truth })
+    };
+    // Only a vector that no search would accept fails.
+    let truths = queries.map(|query| try_query(&query).unwrap_or_default());
     (tally, truths)
 }

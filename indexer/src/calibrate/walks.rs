@@ -2,15 +2,14 @@
 //!
 //! A walk judges from the edges that it follows how much it has missed. Where the graph lacks many true neighbours, it
 //! judges too kindly. It also does where the points lie in groups with few edges between them, and the query lies between
-//! the groups. A stored point lies within one, so two things make up for that. Its own tight group is left out of its
-//! fiber. And the trials include *blends*, which are the midpoints of two stored points.
+//! the groups. A stored point's own group is left out only if it is tight and small. So the trials also include *blends*,
+//! which are the midpoints of two stored points.
 
-use fiber_common::index::{Calibration, DEFAULT_TARGET, Index, PointId};
-use fiber_common::schema::Metric;
-use fiber_common::search::{self, Scratch, WIDENINGS};
+use fiber_common::index::{Calibration, DEFAULT_TARGET, Index};
+use fiber_common::search::{self, LEAST_WIDENED, Scratch, WIDENINGS};
 use rayon::prelude::*;
 
-use super::{Case, QUERIES_PER_FIBER, Truths};
+use super::{Case, QUERIES_PER_FIBER, Truths, groups};
 
 /// The k of each query of a case.
 const KS: [usize; QUERIES_PER_FIBER] = [10, 30];
@@ -19,10 +18,6 @@ const ALLOWED_MISSES: f32 = 0.035;
 /// What walks towards blends may miss. A blend has two separate sets of neighbours, which makes it harder than any real
 /// query of the benchmark kit. `debian-1m` keeps its recall at this allowance, and `tokens` is not widened by it.
 const ALLOWED_MISSES_OF_BLENDS: f32 = 0.07;
-/// A query's nearest points are a tight group if every other is this many times as far from it, by [`distance`].
-const GROUP_GAP: f32 = 1.3;
-/// Fewer points than this are apart from the rest by chance.
-const SMALLEST_GROUP: usize = 4;
 
 /// The share that is missed at each of [`WIDENINGS`].
 type Misses = [f32; WIDENINGS.len()];
@@ -39,9 +34,11 @@ pub fn widening(index: &Index, calibration: &Calibration, cases: &[(Case, Truths
             search::walk_trial(index, query, members, truth.get(..k)?, effort, scratch).ok()
         };
         let of_queries = queries.iter().zip(truths).zip(KS).filter_map(|((query, truth), k)| {
-            let (group, truth) = truth.split_at(if given.is_empty() { group_size(index, query, truth, k) } else { 0 });
-            let others = Vec::from_iter(members.iter().copied().filter(|point| !group.contains(point)));
-            walk(query, &others, truth, k)
+            if truth.own_group.is_empty() {
+                walk(query, &members, &truth.neighbours, k)
+            } else {
+                walk(query, &groups::without(&members, &truth.own_group), &truth.neighbours, k)
+            }
         });
         let of_queries = Vec::from_iter(of_queries);
         let of_blend =
@@ -51,29 +48,23 @@ pub fn widening(index: &Index, calibration: &Calibration, cases: &[(Case, Truths
     let (of_queries, of_blends): (Vec<_>, Vec<_>) = by_case.unzip();
     let of_queries = mean(&of_queries.concat());
     let of_blends = mean(&of_blends.concat());
-    tracing::debug!("walks miss {of_queries:.3?}, and {of_blends:.3?} of blends, at {WIDENINGS:?} times their breadth");
-    least_widening(&of_queries, ALLOWED_MISSES).max(least_widening(&of_blends, ALLOWED_MISSES_OF_BLENDS))
+    let usual_group = median_group_size(cases);
+    tracing::debug!(
+        "walks miss {of_queries:.3?}, and {of_blends:.3?} of blends, at {WIDENINGS:?} times their breadth; \
+         the median group has {usual_group} points"
+    );
+    let measured =
+        least_widening(&of_queries, ALLOWED_MISSES).max(least_widening(&of_blends, ALLOWED_MISSES_OF_BLENDS));
+    // A group that is left out has still drawn a cluster's center to its place, so the trials remain easier than new
+    // queries. A walk makes up for that by keeping one more group's worth of matches.
+    measured + usual_group as f32 / LEAST_WIDENED as f32
 }
 
-/// How many of a query's `nearest` points are a tight group around it, or 0. At least `k` others remain.
-fn group_size(index: &Index, query: &[f32], nearest: &[u32], k: usize) -> usize {
-    let metric = index.schema().metric;
-    let distances = Vec::from_iter(nearest.iter().map(|&point| distance(metric, query, &index.vector(PointId(point)))));
-    let is_group = |&size: &usize| {
-        let (group, others) = distances.split_at(size);
-        let radius = group.iter().copied().fold(0.0, f32::max);
-        others.iter().all(|&other| other > GROUP_GAP * radius)
-    };
-    (SMALLEST_GROUP..=nearest.len().saturating_sub(k)).rfind(is_group).unwrap_or(0)
-}
-
-/// The distance by which the graph is built: squared for L2, and otherwise 1 − cos.
-fn distance(metric: Metric, first: &[f32], second: &[f32]) -> f32 {
-    let sum = |term: fn(f32, f32) -> f32| first.iter().zip(second).map(|(&a, &b)| term(a, b)).sum::<f32>();
-    match metric {
-        Metric::L2 => sum(|a, b| (a - b) * (a - b)),
-        Metric::Cosine | Metric::Dot => 1.0 - sum(|a, b| a * b) / (sum(|a, _| a * a).sqrt() * sum(|_, b| b * b).sqrt()),
-    }
+/// It is 0 unless most stored points lie in groups.
+fn median_group_size(cases: &[(Case, Truths)]) -> usize {
+    let mut sizes = Vec::from_iter(cases.iter().flat_map(|(_, truths)| truths).map(|truth| truth.own_group.len()));
+    sizes.sort_unstable();
+    sizes.get(sizes.len() / 2).copied().unwrap_or(0)
 }
 
 fn mean(trials: &[Misses]) -> Misses {

@@ -209,7 +209,19 @@ fn queries_outside_every_group_where_the_points_come_in_groups() {
     let mut centers = maker.smooth(900, 96, 96);
     let queries = centers.split_off(800);
     let points = (0..24_000).map(|row| maker.near(&centers[row / 30], 5.0)).collect();
-    Shape::new(points, "cosine").keeps(&queries, 25, 0.95, "", |_| true);
+    let shape = Shape::new(points, "cosine");
+    for k in [10, 25] {
+        shape.keeps(&queries, k, 0.95, "", |_| true);
+    }
+}
+
+#[test]
+fn groups_that_are_larger_than_any_k_of_the_calibration() {
+    let mut maker = Maker::new();
+    let mut centers: Vec<Vector> = (0..500).map(|_| maker.noise(48, 1.0)).collect();
+    let queries = centers.split_off(400);
+    let points = (0..24_000).map(|row| maker.near(&centers[row / 60], 0.4)).collect();
+    Shape::new(points, "cosine").keeps(&queries, 70, 0.95, "", |_| true);
 }
 
 #[test]

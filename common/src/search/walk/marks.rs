@@ -58,6 +58,11 @@ impl Marks {
         Mark(self.bytes[point as usize])
     }
 
+    /// About how many points have been seen. One that was sighted before its range was covered counts twice.
+    pub(super) fn seen(&self) -> usize {
+        self.sighted.len() + self.covered.iter().map(ExactSizeIterator::len).sum::<usize>()
+    }
+
     /// Whether any point of a range has been seen.
     pub(super) fn has_entered(&self, range: Range<u32>) -> bool {
         let bytes = &self.bytes[range.start as usize..range.end as usize];

@@ -1,8 +1,9 @@
 //! The walk: descent along the graph's edges, on codes, from the matches of the best clusters.
 //!
 //! It expands its best matches, several at once so that their memory is fetched side by side, until `coverage` finds
-//! that few true neighbours are unseen. If it runs out of matches to expand first, it restarts from the scan's next
-//! round, and crosses gaps through points outside the filter. At worst it therefore reads what the scan would.
+//! that few true neighbours are unseen and it has seen enough points to tell. If it runs out of matches to expand first,
+//! it restarts from the scan's next round, and crosses gaps through points outside the filter. At worst it therefore reads
+//! what the scan would.
 
 mod coverage;
 mod frontier;
@@ -108,15 +109,22 @@ impl FiberWalker {
                 floor = floor.min(rounds.stretched_floor(projection, shortlist.best(), budget));
             }
             let best = shortlist.best().first(MOST_TIES * course.breadth);
+            self.expanding.clear();
             if let Goal::Unseen(budget) = course.goal
                 && best.points.len() >= course.breadth
-                && coverage::unseen_share(&self.marks, best.points, rounds.share_left(projection, floor))
-                    <= budget.unseen()
+                && let share_left = rounds.share_left(projection, floor)
+                && coverage::unseen_share(&self.marks, best.points, share_left) <= budget.unseen()
                 && coverage::is_connected(&self.marks, projection.index(), rounds.upcoming(coverage::UPCOMING, floor))
             {
-                break Termination::EarlyStop;
+                if share_left == 0.0 || self.marks.seen() >= budget.least_seen(projection.index(), course.breadth) {
+                    break Termination::EarlyStop;
+                }
+                // The hits lead only to each other, so the way to other groups starts beyond them.
+                self.frontier.choose_open(at_once, &mut self.marks, &mut self.expanding);
+                if !self.expanding.is_empty() {
+                    continue;
+                }
             }
-            self.expanding.clear();
             self.frontier.choose_hits(best, at_once, &mut self.marks, &mut self.expanding);
             if self.expanding.len() >= LEAST_HOPS {
                 continue;
