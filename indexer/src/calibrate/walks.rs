@@ -17,7 +17,7 @@ const KS: [usize; QUERIES_PER_FIBER] = [10, 30];
 const ALLOWED_MISSES: f32 = 0.035;
 /// What walks towards blends may miss. A blend has two separate sets of neighbours, which makes it harder than any real
 /// query of the benchmark kit. `debian-1m` keeps its recall at this allowance, and `tokens` is not widened by it.
-const ALLOWED_MISSES_OF_BLENDS: f32 = 0.07;
+const ALLOWED_MISSES_OF_BLENDS: f32 = 0.06;
 
 /// The share that is missed at each of [`WIDENINGS`].
 type Misses = [f32; WIDENINGS.len()];
