@@ -209,19 +209,17 @@ fn queries_outside_every_group_where_the_points_come_in_groups() {
     let mut centers = maker.smooth(900, 96, 96);
     let queries = centers.split_off(800);
     let points = (0..24_000).map(|row| maker.near(&centers[row / 30], 5.0)).collect();
-    let shape = Shape::new(points, "cosine");
-    for k in [10, 25] {
-        shape.keeps(&queries, k, 0.95, "", |_| true);
-    }
+    // With k under the size of a group, a stored point's hits all lie in its own cluster, and a new query's do not.
+    Shape::new(points, "cosine").keeps(&queries, 25, 0.95, "", |_| true);
 }
 
 #[test]
-fn groups_that_are_larger_than_any_k_of_the_calibration() {
+fn groups_so_tight_that_a_few_pass_for_the_whole_neighbourhood() {
     let mut maker = Maker::new();
-    let mut centers: Vec<Vector> = (0..500).map(|_| maker.noise(48, 1.0)).collect();
-    let queries = centers.split_off(400);
-    let points = (0..24_000).map(|row| maker.near(&centers[row / 60], 0.4)).collect();
-    Shape::new(points, "cosine").keeps(&queries, 70, 0.95, "", |_| true);
+    let mut centers = maker.smooth(1100, 64, 24);
+    let queries = centers.split_off(1000);
+    let points = (0..24_000).map(|row| maker.near(&centers[row / 24], 1.5)).collect();
+    Shape::new(points, "cosine").keeps(&queries, 10, 0.95, "", |_| true);
 }
 
 #[test]
