@@ -33,7 +33,7 @@ pub struct ScanEffort {
 /// How wide a walk must be.
 #[derive(Clone, Copy, Debug, PartialEq, Archive, Serialize, Deserialize)]
 pub struct WalkEffort {
-    /// The best matches that it keeps.
+    /// The best matches that it keeps. It is infinite if no number is enough.
     width: f32,
     /// Infinite. An entry with a finite cost was measured for a walk of fixed width, and is not read.
     cost: f32,
@@ -123,15 +123,17 @@ impl Calibration {
     }
 
     /// What a walk's breadth is multiplied by, because the graph lacks edges that the walk cannot tell are missing.
-    pub fn walk_widening(&self) -> f32 {
+    /// It is absent if no breadth makes up for them.
+    pub fn walk_widening(&self) -> Option<f32> {
         let for_one_hit = self.bands.last().and_then(|band| band.levels[0][0].walk);
-        for_one_hit.filter(|walk| walk.cost == f32::INFINITY).map_or(1.0, |walk| walk.width.max(1.0))
+        let factor = for_one_hit.filter(|walk| walk.cost == f32::INFINITY).map_or(1.0, |walk| walk.width.max(1.0));
+        factor.is_finite().then_some(factor)
     }
 
     /// Stores that factor, as a width for each k.
-    pub fn set_walk_widening(&mut self, factor: f32) {
+    pub fn set_walk_widening(&mut self, factor: Option<f32>) {
         for (levels, k) in self.bands.iter_mut().flat_map(|band| band.levels.iter_mut().zip(CALIBRATED_KS)) {
-            let walk = WalkEffort { width: factor * k as f32, cost: f32::INFINITY };
+            let walk = WalkEffort { width: factor.unwrap_or(f32::INFINITY) * k as f32, cost: f32::INFINITY };
             levels.iter_mut().for_each(|level| level.walk = Some(walk));
         }
     }

@@ -18,7 +18,7 @@ const COUNTABLE_MISSES: f32 = 0.8;
 /// It keeps at least this many, since a narrower walk stalls in the first dip.
 const LEAST_BREADTH: usize = 12;
 /// A narrower walk is widened by as many matches as one of this breadth, since the gaps in a graph are as wide at any k.
-pub const LEAST_WIDENED: usize = 25;
+const LEAST_WIDENED: usize = 25;
 /// At the default target, a walk sees this many points for each match that it keeps. On the benchmark kit's real sets
 /// most walks do so anyway, and this adds about 2% to their codes.
 const SEEN_PER_MATCH: f32 = 32.0;
@@ -52,14 +52,14 @@ pub struct Aim {
 pub struct Budget {
     /// As a share of its true neighbours.
     miss: f32,
-    /// What a walk's breadth is multiplied by.
-    widening: f32,
+    /// What a walk's breadth is multiplied by. It is absent if no breadth lets a walk end before a scan would.
+    widening: Option<f32>,
 }
 
 impl Budget {
     /// For a target under 1.
     pub fn new(target_recall: f32) -> Self {
-        Self { miss: 1.0 - target_recall, widening: 1.0 }
+        Self { miss: 1.0 - target_recall, widening: Some(1.0) }
     }
 
     /// The same, on this index's graph.
@@ -67,8 +67,13 @@ impl Budget {
         Self::new(target_recall).widened(index.calibration().walk_widening())
     }
 
-    pub(super) fn widened(self, widening: f32) -> Self {
+    pub(super) fn widened(self, widening: Option<f32>) -> Self {
         Self { widening, ..self }
+    }
+
+    /// Whether a walk can tell from the graph's edges that it has missed little.
+    pub(super) fn trusts_edges(self) -> bool {
+        self.widening.is_some()
     }
 
     /// Whether rows must lose nothing to their rounding.
@@ -112,7 +117,7 @@ impl Budget {
     /// The best matches that a walk keeps, for `k` hits.
     pub(super) fn breadth(self, k: usize) -> usize {
         let least = k.max((COUNTABLE_MISSES / self.miss) as usize).max(LEAST_BREADTH);
-        let added = (self.widening - 1.0) * least.max(LEAST_WIDENED) as f32;
+        let added = (self.widening.unwrap_or(1.0) - 1.0) * least.max(LEAST_WIDENED) as f32;
         least.saturating_add(added.min(u32::MAX as f32) as usize)
     }
 }

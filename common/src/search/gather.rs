@@ -64,11 +64,11 @@ impl Gatherer {
             walk_cost(projection.index(), breadth, density.max(REACHED_SHARE * selectivity))
                 < rounds.matches_left(projection, floor)
         };
-        // A walk steers by the estimates, so they must know something of the query.
-        let can_steer = projection.lies_on_the_axes();
-        if walking == Walking::Always || (walking == Walking::IfCheaper && can_steer && is_cheaper()) {
+        // A walk steers by the estimates, so they must know something of the query. It judges its misses by the edges.
+        let may_end_early = projection.lies_on_the_axes() && budget.trusts_edges();
+        if walking == Walking::Always || (walking == Walking::IfCheaper && may_end_early && is_cheaper()) {
             progress.choose(Method::Walk, (walking != Walking::Always).then_some(Reason::DenseFiber { density }));
-            let goal = if can_steer { Goal::Unseen(budget) } else { Goal::Scanned(budget) };
+            let goal = if may_end_early { Goal::Unseen(budget) } else { Goal::Scanned(budget) };
             walker.walk(projection, rounds, Course { breadth, goal, left_out }, shortlist, progress)?;
             shortlist.set_k(k);
             return shortlist.settle(projection, budget.hidden(false), progress);

@@ -30,7 +30,6 @@ mod walk;
 mod walk_trial;
 
 pub use account::{Cause, Method, Outlook, Step};
-pub use budget::LEAST_WIDENED;
 pub use exact::POINTS_AT_ONCE as EXACT_POINTS_PER_LOOK;
 pub use facets::{Counts, count, matching, matching_in, tally};
 pub use observer::{Hop, Observer, Phase, Plan, Reason, Regime, Silent, Stall, Termination, Walk};

@@ -68,8 +68,10 @@ pub(super) fn walk_cost(index: &Index, breadth: usize, density: f32) -> f32 {
 
 /// The fewest matches that a walk keeps, unless a walk would cost more than reading so many `matches`.
 pub fn walk_width(index: &Index, matches: usize, k: usize, target_recall: f32) -> Option<usize> {
-    let breadth = Budget::on(index, target_recall).breadth(k);
-    (walk_cost(index, breadth, matches as f32 / index.points() as f32) < matches as f32).then_some(breadth)
+    let budget = Budget::on(index, target_recall);
+    let breadth = budget.breadth(k);
+    let is_cheaper = walk_cost(index, breadth, matches as f32 / index.points() as f32) < matches as f32;
+    (is_cheaper && budget.trusts_edges()).then_some(breadth)
 }
 
 /// The path to the best `k` points of a fiber.

@@ -35,7 +35,7 @@ pub fn walk_trial(
         let progress = &mut Progress::new(&mut observer);
         let aim = Aim {
             k,
-            budget: Budget::new(DEFAULT_TARGET).widened(widening),
+            budget: Budget::new(DEFAULT_TARGET).widened(Some(widening)),
             left_out: None,
             to_beat: f32::NEG_INFINITY,
         };

@@ -70,6 +70,8 @@ struct Case {
 struct Truth {
     /// The points that were left out of its fiber.
     own_group: Vec<u32>,
+    /// Whether it is a stored point that has a group or near-duplicates.
+    is_grouped: bool,
     /// The nearest of the others, best first.
     neighbours: Vec<u32>,
 }
@@ -100,11 +102,13 @@ fn try_case(index: &Index, case: &Case, given: &[&[f32]], scratch: &mut Scratch)
         let mut trial = search::trial(index, query, &members, scratch)?;
         let own_group =
             if given.is_empty() { groups::own_group(index, query, &trial.truth).to_vec() } else { Vec::new() };
+        let is_grouped =
+            !own_group.is_empty() || (given.is_empty() && groups::has_duplicates(index, query, &trial.truth));
         if !own_group.is_empty() {
             trial = search::trial(index, query, &groups::without(&members, &own_group), scratch)?;
         }
         tally.add(case.fiber.family(), &trial);
-        Ok(Truth { own_group, neighbours: trial.truth })
+        Ok(Truth { own_group, is_grouped, neighbours: trial.truth })
     };
     // Only a vector that no search would accept fails.
     let truths = queries.map(|query| try_query(&query).unwrap_or_default());

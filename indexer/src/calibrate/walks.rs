@@ -6,10 +6,10 @@
 //! which are the midpoints of two stored points.
 
 use fiber_common::index::{Calibration, DEFAULT_TARGET, Index};
-use fiber_common::search::{self, LEAST_WIDENED, Scratch, WIDENINGS};
+use fiber_common::search::{self, Scratch, WIDENINGS};
 use rayon::prelude::*;
 
-use super::{Case, QUERIES_PER_FIBER, Truths, groups};
+use super::{Case, FIBERS_PER_BAND, QUERIES_PER_FIBER, Truth, Truths, groups};
 
 /// The k of each query of a case.
 const KS: [usize; QUERIES_PER_FIBER] = [10, 30];
@@ -18,13 +18,38 @@ const ALLOWED_MISSES: f32 = 0.035;
 /// What walks towards blends may miss. A blend has two separate sets of neighbours, which makes it harder than any real
 /// query of the benchmark kit. `debian-1m` keeps its recall at this allowance, and `tokens` is not widened by it.
 const ALLOWED_MISSES_OF_BLENDS: f32 = 0.06;
+/// If every point lies in a tight group, the measured widening is multiplied by this. The edges of a stored point's group
+/// lead straight to its neighbours, so the trials are easier than new queries. The benchmark kit's `groups.py` refits it.
+const WIDENING_FOR_GROUPS: f32 = 4.0;
+/// Up to this share of grouped points, the trials are hard enough. The benchmark kit's real sets have less.
+const HARMLESS_SHARE: f32 = 0.5;
+/// If most points have this many others in their group, each links to only a few other groups. The graph then falls into
+/// pieces, and a wider walk finds no more.
+const GROUP_THAT_SPLITS_THE_GRAPH: usize = 16;
 
 /// The share that is missed at each of [`WIDENINGS`].
 type Misses = [f32; WIDENINGS.len()];
 
-/// The least factor on a walk's breadth at which the cases keep their recall. Without `given` queries, their blends must
-/// keep theirs too.
-pub fn widening(index: &Index, calibration: &Calibration, cases: &[(Case, Truths)], given: &[&[f32]]) -> f32 {
+/// The factor on a walk's breadth at which new queries keep their recall, if there is one. The broadest band's `cases`
+/// come last.
+pub fn widening(index: &Index, calibration: &Calibration, cases: &[(Case, Truths)], given: &[&[f32]]) -> Option<f32> {
+    let broadest = &cases[cases.len().saturating_sub(FIBERS_PER_BAND)..];
+    let truths = Vec::from_iter(broadest.iter().flat_map(|(_, truths)| truths));
+    let grouped_share = truths.iter().filter(|truth| truth.is_grouped).count() as f32 / truths.len().max(1) as f32;
+    let group_size = median_group_size(&truths);
+    tracing::debug!(
+        "a share of {grouped_share:.2} of the points lie in tight groups, whose median size is {group_size}"
+    );
+    if group_size >= GROUP_THAT_SPLITS_THE_GRAPH {
+        return None;
+    }
+    let excess = (grouped_share - HARMLESS_SHARE).max(0.0) / (1.0 - HARMLESS_SHARE);
+    let for_groups = 1.0 + excess * (WIDENING_FOR_GROUPS - 1.0);
+    Some(for_groups * measured_widening(index, calibration, cases, given))
+}
+
+/// The least factor at which the cases keep their recall. Without `given` queries, their blends must keep theirs too.
+fn measured_widening(index: &Index, calibration: &Calibration, cases: &[(Case, Truths)], given: &[&[f32]]) -> f32 {
     let by_case = cases.par_iter().map_init(Scratch::default, |scratch, (case, truths)| {
         let (members, queries) = case.draw(index, given);
         let blend = Vec::from_iter(queries[0].iter().zip(&queries[1]).map(|(first, second)| first.midpoint(*second)));
@@ -48,21 +73,13 @@ pub fn widening(index: &Index, calibration: &Calibration, cases: &[(Case, Truths
     let (of_queries, of_blends): (Vec<_>, Vec<_>) = by_case.unzip();
     let of_queries = mean(&of_queries.concat());
     let of_blends = mean(&of_blends.concat());
-    let usual_group = median_group_size(cases);
-    tracing::debug!(
-        "walks miss {of_queries:.3?}, and {of_blends:.3?} of blends, at {WIDENINGS:?} times their breadth; \
-         the median group has {usual_group} points"
-    );
-    let measured =
-        least_widening(&of_queries, ALLOWED_MISSES).max(least_widening(&of_blends, ALLOWED_MISSES_OF_BLENDS));
-    // A group that is left out has still drawn a cluster's center to its place, so the trials remain easier than new
-    // queries. A walk makes up for that by keeping one more group's worth of matches.
-    measured + usual_group as f32 / LEAST_WIDENED as f32
+    tracing::debug!("walks miss {of_queries:.3?}, and {of_blends:.3?} of blends, at {WIDENINGS:?} times their breadth");
+    least_widening(&of_queries, ALLOWED_MISSES).max(least_widening(&of_blends, ALLOWED_MISSES_OF_BLENDS))
 }
 
 /// It is 0 unless most stored points lie in groups.
-fn median_group_size(cases: &[(Case, Truths)]) -> usize {
-    let mut sizes = Vec::from_iter(cases.iter().flat_map(|(_, truths)| truths).map(|truth| truth.own_group.len()));
+fn median_group_size(truths: &[&Truth]) -> usize {
+    let mut sizes = Vec::from_iter(truths.iter().map(|truth| truth.own_group.len()));
     sizes.sort_unstable();
     sizes.get(sizes.len() / 2).copied().unwrap_or(0)
 }

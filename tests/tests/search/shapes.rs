@@ -219,6 +219,20 @@ fn groups_so_tight_that_a_few_pass_for_the_whole_neighbourhood() {
     let mut centers = maker.smooth(1100, 64, 24);
     let queries = centers.split_off(1000);
     let points = (0..24_000).map(|row| maker.near(&centers[row / 24], 1.5)).collect();
+    let shape = Shape::new(points, "cosine");
+    shape.keeps(&queries, 10, 0.95, "", |_| true);
+    // Such a graph falls into pieces, so the planner does not walk it.
+    for vector in queries {
+        assert!(shape.server.search(Query { vector, ..Query::default() }).unwrap().walks.is_empty());
+    }
+}
+
+#[test]
+fn near_duplicates_whose_edges_confirm_each_other() {
+    let mut maker = Maker::new();
+    let mut centers: Vec<Vector> = (0..6100).map(|_| maker.noise(64, 1.0)).collect();
+    let queries = centers.split_off(6000);
+    let points = (0..24_000).map(|row| maker.near(&centers[row / 4], 0.2)).collect();
     Shape::new(points, "cosine").keeps(&queries, 10, 0.95, "", |_| true);
 }
 
