@@ -58,13 +58,13 @@ pub struct Owner {
 }
 
 impl Owner {
-    /// As it is stored. Keys order as the objects do.
-    pub fn key(self) -> i128 {
+    /// As it is stored. Sort values order as the objects do.
+    pub fn sort_value(self) -> i128 {
         i128::from(self.object) << 1 | i128::from(self.in_list)
     }
 
-    pub(crate) fn of_key(key: i128) -> Self {
-        Self { object: (key >> 1) as u32, in_list: key & 1 == 1 }
+    pub(crate) fn of_sort_value(sort_value: i128) -> Self {
+        Self { object: (sort_value >> 1) as u32, in_list: sort_value & 1 == 1 }
     }
 }
 

@@ -21,22 +21,24 @@ pub struct Member {
     pub owners: Option<FieldId>,
 }
 
-/// An auxiliary field's key. Only a damaged archive has none.
-fn key(index: &Index, field: FieldId, rank: u32) -> i128 {
-    index.column(field).keys.get(rank as usize).copied().unwrap_or(0)
+/// An auxiliary field's sort value. Only a damaged archive has none.
+fn sort_value(index: &Index, field: FieldId, ordinal: u32) -> i128 {
+    index.column(field).sort_values.get(ordinal as usize).copied().unwrap_or(0)
 }
 
 /// The positions of those of some rising numbers that lie in a span.
-fn within(ranks: &[u32], span: &Span, number: impl Fn(u32) -> u32) -> Range<usize> {
-    ranks.partition_point(|&rank| number(rank) < span.start)..ranks.partition_point(|&rank| number(rank) < span.end)
+fn within(ordinals: &[u32], span: &Span, number: impl Fn(u32) -> u32) -> Range<usize> {
+    ordinals.partition_point(|&ordinal| number(ordinal) < span.start)
+        ..ordinals.partition_point(|&ordinal| number(ordinal) < span.end)
 }
 
 /// The elements of a list that lie within an outer object. `objects` is the list's [`Auxiliary::Objects`].
 pub(crate) fn elements(index: &Index, objects: FieldId, point: PointId, outer: Span) -> impl Iterator<Item = Span> {
-    let number = move |rank| key(index, objects, rank) as u32;
-    let ranks = index.ranks(objects, point);
-    let ranks = ranks.get(within(ranks, &outer, number)).unwrap_or_default();
-    (0..ranks.len()).map(move |at| number(ranks[at])..ranks.get(at + 1).map_or(outer.end, |&next| number(next)))
+    let number = move |ordinal| sort_value(index, objects, ordinal) as u32;
+    let ordinals = index.ordinals(objects, point);
+    let ordinals = ordinals.get(within(ordinals, &outer, number)).unwrap_or_default();
+    (0..ordinals.len())
+        .map(move |at| number(ordinals[at])..ordinals.get(at + 1).map_or(outer.end, |&next| number(next)))
 }
 
 impl Member {
@@ -44,14 +46,14 @@ impl Member {
         Self { field, owners: Auxiliary::Owners.find(schema, &schema.field(field).name) }
     }
 
-    /// The ranks of the values that one object holds, and whether it holds them as a list.
-    pub(crate) fn ranks<'a>(self, index: &'a Index, point: PointId, object: &Span) -> (&'a [u32], bool) {
+    /// The ordinals of the values that one object holds, and whether it holds them as a list.
+    pub(crate) fn ordinals<'a>(self, index: &'a Index, point: PointId, object: &Span) -> (&'a [u32], bool) {
         let Some(field) = self.owners else { return (&[], false) };
-        let owner = |rank| Owner::of_key(key(index, field, rank));
-        let owners = index.ranks(field, point);
-        let own = within(owners, object, |rank| owner(rank).object);
-        let ranks = index.ranks(self.field, point).get(own.clone()).unwrap_or_default();
-        (ranks, ranks.len() > 1 || (!ranks.is_empty() && owner(owners[own.start]).in_list))
+        let owner = |ordinal| Owner::of_sort_value(sort_value(index, field, ordinal));
+        let owners = index.ordinals(field, point);
+        let own = within(owners, object, |ordinal| owner(ordinal).object);
+        let ordinals = index.ordinals(self.field, point).get(own.clone()).unwrap_or_default();
+        (ordinals, ordinals.len() > 1 || (!ordinals.is_empty() && owner(owners[own.start]).in_list))
     }
 }
 
@@ -96,8 +98,8 @@ impl ObjectList {
     pub(crate) fn read(&self, index: &Index, point: PointId, outer: Span) -> Vec<Object<'_>> {
         let object = |span: Span| {
             let fields = self.members.iter().filter_map(|(name, member)| {
-                let (ranks, is_list) = member.ranks(index, point, &span);
-                let mut values = ranks.iter().map(|&rank| index.ranked_value(member.field, rank as usize));
+                let (ordinals, is_list) = member.ordinals(index, point, &span);
+                let mut values = ordinals.iter().map(|&ordinal| index.value_at(member.field, ordinal as usize));
                 Some((name.as_str(), if is_list { Value::List(values.collect()) } else { values.next()? }))
             });
             let lists = self.lists.iter().map(|(name, list)| (name.as_str(), list.read(index, point, span.clone())));

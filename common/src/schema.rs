@@ -148,40 +148,40 @@ pub enum Value {
     List(Vec<Value>),
 }
 
-/// Any value but text as one integer. Within a type other than geo, keys order as their values do, and
-/// consecutive values have consecutive keys, so an open bound is the closed one next to it.
+/// Any value but text as one integer. Within a type other than geo, sort values order as their values do, and
+/// consecutive values have consecutive sort values, so an open bound is the closed one next to it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Key(pub i128);
+pub struct SortValue(pub i128);
 
-impl Key {
-    /// The key of an integer.
+impl SortValue {
+    /// The sort value of an integer.
     pub fn integer(value: i64) -> Self {
         Self(value.into())
     }
 
-    /// The key of a real that is not NaN. Both zeros share one.
+    /// The sort value of a real that is not NaN. Both zeros share one.
     pub fn real(value: f64) -> Self {
         let magnitude = i128::from(value.abs().to_bits());
         Self(if value < 0.0 { -magnitude } else { magnitude })
     }
 
-    /// The key of a boolean.
+    /// The sort value of a boolean.
     pub fn boolean(value: bool) -> Self {
         Self(value.into())
     }
 
-    /// The key of an instant, given in nanoseconds since 1970.
+    /// The sort value of an instant, given in nanoseconds since 1970.
     pub fn timestamp(nanos: i128) -> Self {
         Self(nanos)
     }
 
-    /// The key of a place.
+    /// The sort value of a place.
     pub fn geo(place: GeoPoint) -> Self {
         let bits = |degrees: f64| u128::from((degrees + 0.0).to_bits());
         Self((bits(place.lat) << 64 | bits(place.lon)) as i128)
     }
 
-    /// The key of one value. Text and lists have none.
+    /// The sort value of one value. Text and lists have none.
     pub fn of(value: &Value) -> Option<Self> {
         match *value {
             Value::Integer(integer) => Some(Self::integer(integer)),
@@ -193,12 +193,12 @@ impl Key {
         }
     }
 
-    /// The place that [`Key::geo`] was given.
+    /// The place that [`SortValue::geo`] was given.
     pub fn place(self) -> GeoPoint {
         GeoPoint { lat: f64::from_bits((self.0 >> 64) as u64), lon: f64::from_bits(self.0 as u64) }
     }
 
-    /// The value that this key stands for in a field of that type; text has no keys.
+    /// The value that this sort value stands for in a field of that type; text has no sort values.
     pub fn value(self, kind: FieldType) -> Option<Value> {
         Some(match kind {
             FieldType::Text => return None,

@@ -18,17 +18,18 @@ pub struct Segments {
     points: usize,
 }
 
-/// A value in a form that compares across segments, in the order of its text or its key.
+/// A value in a form that compares across segments, in the order of its text or its sort value.
 #[derive(Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) enum Comparable<'a> {
-    Key(i128),
+    SortValue(i128),
     Text(Cow<'a, [u8]>),
 }
 
 impl<'a> Comparable<'a> {
-    pub(crate) fn of(index: &'a Index, field: FieldId, rank: usize) -> Self {
-        let key = index.column(field).keys.get(rank);
-        key.map_or_else(|| Self::Text(index.texts(field).bytes(rank)), |&key| Self::Key(key))
+    pub(crate) fn of(index: &'a Index, field: FieldId, ordinal: usize) -> Self {
+        let sort_value = index.column(field).sort_values.get(ordinal);
+        sort_value
+            .map_or_else(|| Self::Text(index.texts(field).bytes(ordinal)), |&sort_value| Self::SortValue(sort_value))
     }
 }
 
@@ -125,20 +126,20 @@ impl Segments {
         list.read(part, point, WHOLE_POINT)
     }
 
-    /// The segment of a value, and its rank there. Ranks count through the distinct values of each segment in turn.
-    pub(crate) fn locate_value(&self, field: FieldId, mut rank: usize) -> (&Index, usize) {
+    /// The segment of a value, and its ordinal there. Ranks count through the distinct values of each segment in turn.
+    pub(crate) fn locate_value(&self, field: FieldId, mut ordinal: usize) -> (&Index, usize) {
         let mut at = 0;
-        while rank >= self.parts[at].distinct(field) {
-            rank -= self.parts[at].distinct(field);
+        while ordinal >= self.parts[at].distinct(field) {
+            ordinal -= self.parts[at].distinct(field);
             at += 1;
         }
-        (&self.parts[at], rank)
+        (&self.parts[at], ordinal)
     }
 
-    /// A value by the rank that a [tally](crate::search::tally) gave it.
-    pub fn ranked_value(&self, field: FieldId, rank: usize) -> Value {
-        let (part, rank) = self.locate_value(field, rank);
-        part.ranked_value(field, rank)
+    /// A value by the ordinal that a [tally](crate::search::tally) gave it.
+    pub fn value_at(&self, field: FieldId, ordinal: usize) -> Value {
+        let (part, ordinal) = self.locate_value(field, ordinal);
+        part.value_at(field, ordinal)
     }
 
     /// Asks the disk at once for the fields and perhaps the vectors of some points.

@@ -1,7 +1,7 @@
 //! Filters against a schema: names, types, exact numbers and depth.
 
 use fiber_common::filter::{Filter, FilterError, Literal, MAX_DEPTH, Predicate};
-use fiber_common::schema::{Field, FieldId, FieldType, Key, Metric, Schema};
+use fiber_common::schema::{Field, FieldId, FieldType, Metric, Schema, SortValue};
 
 fn schema() -> Schema {
     let fields = [
@@ -29,14 +29,14 @@ fn bind(text: &str) -> Result<Predicate, FilterError> {
     text.parse::<Filter>()?.bind(&schema())
 }
 
-fn admits(text: &str, key: Key) -> bool {
-    let Ok(Predicate::Keys(_, ranges)) = bind(text) else { panic!("{text} is no test of keys") };
-    ranges.iter().any(|range| range.contains(&key))
+fn admits(text: &str, sort_value: SortValue) -> bool {
+    let Ok(Predicate::SortValues(_, ranges)) = bind(text) else { panic!("{text} is no test of sort_values") };
+    ranges.iter().any(|range| range.contains(&sort_value))
 }
 
 #[test]
 fn integers_and_reals_compare_without_rounding() {
-    let (integer, real) = (Key::integer, Key::real);
+    let (integer, real) = (SortValue::integer, SortValue::real);
     let two_53 = 9_007_199_254_740_992_i64;
     for (text, inside, outside) in [
         ("stock < -2.5", integer(-3), integer(-2)),
@@ -55,7 +55,7 @@ fn integers_and_reals_compare_without_rounding() {
         ("price IN (9007199254740993, 0)", real(-0.0), real(two_53 as f64)),
         ("price > -0.0", real(5e-324), real(0.0)),
         ("price < INFINITY", real(f64::MAX), real(f64::INFINITY)),
-        ("added > '1970-01-01'", Key::timestamp(1), Key::timestamp(0)),
+        ("added > '1970-01-01'", SortValue::timestamp(1), SortValue::timestamp(0)),
     ] {
         assert!(admits(text, inside) && !admits(text, outside), "{text}");
     }

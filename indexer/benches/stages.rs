@@ -9,9 +9,9 @@ use fiber_common::fiber::{Fiber, FilterScratch};
 use fiber_common::filter::Predicate;
 use fiber_common::index::{DEFAULT_TARGET, Index, Precision, ScanEffort};
 use fiber_common::kernels::QuantizedVector;
-use fiber_common::schema::{FieldId, FieldType, Key, Metric};
+use fiber_common::schema::{FieldId, FieldType, Metric, SortValue};
 use fiber_common::search::stages::{
-    Accuracy, Aim, Budget, ClusterRanker, Estimator, ExactScorer, Gatherer, QueryVector, Rescorer, Walking,
+    Accuracy, ClusterRanker, Estimator, ExactScorer, Gatherer, MissBudget, QueryVector, Rescorer, TopK, Walking,
 };
 use fiber_common::search::{self, Origin, Progress, Query, Scratch, Silent};
 use fiber_indexer::build::{Graph, GraphShape, Levels, Settings, build};
@@ -49,7 +49,7 @@ static INDEX: LazyLock<Index> = LazyLock::new(|| {
         kind: FieldType::Integer,
         list: false,
         indexed: true,
-        dictionary: Dictionary::Keys((0..100).map(Key::integer).collect()),
+        dictionary: Dictionary::SortValues((0..100).map(SortValue::integer).collect()),
         starts: (0..=POINTS as u32).collect(),
         entries: (0..POINTS as u32).map(|row| row % 100).collect(),
     };
@@ -85,7 +85,7 @@ fn vector(buffer: &mut QuantizedVector) -> QueryVector<'_> {
 }
 
 fn filter(percent: i64) -> Predicate {
-    Predicate::Keys(FieldId(0), vec![Key::integer(0)..=Key::integer(percent - 1)])
+    Predicate::SortValues(FieldId(0), vec![SortValue::integer(0)..=SortValue::integer(percent - 1)])
 }
 
 fn effort(fiber: &Fiber<'_>) -> ScanEffort {
@@ -134,8 +134,8 @@ fn rank_clusters(bencher: Bencher, percent: i64) {
     bencher.bench_local(|| ranker.rank(projection, fiber, 0.0).take(projection, 8, f32::NEG_INFINITY).clusters.len());
 }
 
-fn aim() -> Aim {
-    Aim { k: K, budget: Budget::new(DEFAULT_TARGET), left_out: None, to_beat: f32::NEG_INFINITY }
+fn aim() -> TopK {
+    TopK { k: K, budget: MissBudget::new(DEFAULT_TARGET), left_out: None, to_beat: f32::NEG_INFINITY }
 }
 
 #[divan::bench(args = [10 * K, 100 * K])]

@@ -4,7 +4,7 @@ use std::fmt;
 
 use fiber_common::auxiliary::Auxiliary;
 use fiber_common::quoted::escape;
-use fiber_common::schema::{Field, FieldType, Key, Value};
+use fiber_common::schema::{Field, FieldType, SortValue, Value};
 
 /// At least one point. Every coordinate is finite and within `MAX_COORDINATE`, ids are distinct, and for
 /// cosine no vector is all zeros.
@@ -104,7 +104,7 @@ impl Column {
         let Field { name, kind, list, indexed, .. } = field.clone();
         let dictionary = match kind {
             FieldType::Text => Dictionary::Texts(Texts::default()),
-            _ => Dictionary::Keys(Vec::new()),
+            _ => Dictionary::SortValues(Vec::new()),
         };
         Self { name, kind, list, indexed, dictionary, starts: vec![0; points + 1], entries: Vec::new() }
     }
@@ -119,7 +119,7 @@ impl Column {
         let entries = &self.entries[self.starts[point] as usize..self.starts[point + 1] as usize];
         entries.iter().filter_map(|&entry| match &self.dictionary {
             Dictionary::Texts(texts) => Some(Value::Text(texts.get(entry as usize).to_owned())),
-            Dictionary::Keys(keys) => keys[entry as usize].value(self.kind),
+            Dictionary::SortValues(sort_values) => sort_values[entry as usize].value(self.kind),
         })
     }
 }
@@ -130,7 +130,7 @@ pub enum Dictionary {
     /// Of a text field.
     Texts(Texts),
     /// Of any other.
-    Keys(Vec<Key>),
+    SortValues(Vec<SortValue>),
 }
 
 /// Many strings in one allocation.

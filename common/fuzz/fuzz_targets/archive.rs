@@ -11,7 +11,7 @@ use std::io::Cursor;
 use fiber_common::archive::{self, Described, Excerpt};
 use fiber_common::filter::{Predicate, Region};
 use fiber_common::index::{Index, PointId};
-use fiber_common::schema::{FieldId, FieldType, GeoPoint, Key};
+use fiber_common::schema::{FieldId, FieldType, GeoPoint, SortValue};
 use fiber_common::search::{self, Grouping, Observer, Origin, Plan, Query, Scratch, Silent, Strategy, Walk};
 use rand::rngs::SmallRng;
 use rand::seq::IndexedRandom;
@@ -94,7 +94,7 @@ fn look_up(index: &Index) {
         fields(index).for_each(|field| drop(black_box(index.value(field, point))));
     }
     for field in fields(index) {
-        (0..index.distinct(field)).for_each(|rank| drop(black_box(index.ranked_value(field, rank))));
+        (0..index.distinct(field)).for_each(|ordinal| drop(black_box(index.value_at(field, ordinal))));
     }
 }
 
@@ -108,7 +108,7 @@ fn tests(index: &Index) -> Vec<Predicate> {
             FieldType::Text => [Predicate::Texts(id, vec!["t1".into()]), Predicate::Prefix(id, "t".into())],
             FieldType::Geo => [Region::Circle { center, meters: 2e6 }, Region::Box { south_west: center, north_east }]
                 .map(|region| Predicate::Place(id, region)),
-            _ => [Key(1)..=Key(1), Key(2)..=Key(i128::MAX)].map(|range| Predicate::Keys(id, vec![range])),
+            _ => [SortValue(1)..=SortValue(1), SortValue(2)..=SortValue(i128::MAX)].map(|range| Predicate::SortValues(id, vec![range])),
         });
     }
     tests

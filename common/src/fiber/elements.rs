@@ -66,9 +66,13 @@ impl<'a> Test<'a> {
             Self::All(children) => children.iter().all(holds),
             Self::Any(children) => children.iter().any(holds),
             Self::Not(child) => !holds(child),
-            Self::Member(member, Values { ranges, .. }) => member.ranks(index, point, object).0.iter().any(|&rank| {
-                ranges.get(ranges.partition_point(|range| range.end <= rank)).is_some_and(|range| range.start <= rank)
-            }),
+            Self::Member(member, Values { ranges, .. }) => {
+                member.ordinals(index, point, object).0.iter().any(|&ordinal| {
+                    ranges
+                        .get(ranges.partition_point(|range| range.end <= ordinal))
+                        .is_some_and(|range| range.start <= ordinal)
+                })
+            }
             Self::Element(objects, inner) => elements(index, *objects, point, object.clone())
                 .any(|element| inner.holds(index, point, &element, interrupt)),
         }

@@ -85,6 +85,6 @@ impl MaskedFiber<'_> {
     pub(crate) fn presence(&self, tier: Tier, groups: Range<usize>, map: &mut Vec<u64>) {
         map.resize(groups.end.div_ceil(64), 0);
         let words = &mut map[groups.start / 64..];
-        self.mask.presence(tier, self.index.contents().atlas.starts(tier), groups, words);
+        self.mask.presence(tier, self.index.atlas().starts(tier), groups, words);
     }
 }

@@ -25,11 +25,11 @@ pub(super) fn ordinals(index: &Index, test: &Predicate, interrupt: &Interrupt<'_
             wanted.iter().filter_map(|text| texts.find(text)).map(|at| at..at + 1).collect()
         }
         Predicate::Prefix(field, prefix) => Ranges::from_elem(starting_with(index, *field, prefix), 1),
-        Predicate::Keys(field, ranges) => {
-            let keys = &index.column(*field).keys;
+        Predicate::SortValues(field, ranges) => {
+            let sort_values = &index.column(*field).sort_values;
             let ordinals = ranges.iter().map(|range| {
-                let start = keys.partition_point(|&key| key < range.start().0);
-                start as u32..keys.partition_point(|&key| key <= range.end().0) as u32
+                let start = sort_values.partition_point(|&sort_value| sort_value < range.start().0);
+                start as u32..sort_values.partition_point(|&sort_value| sort_value <= range.end().0) as u32
             });
             ordinals.collect()
         }

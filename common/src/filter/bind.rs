@@ -1,4 +1,4 @@
-//! Checks a filter against a schema, and turns its names into positions and its values into keys.
+//! Checks a filter against a schema, and turns its names into positions and its values into sort values.
 
 use std::borrow::Cow;
 use std::ops::Bound::{self, Excluded, Included, Unbounded};
@@ -8,7 +8,7 @@ use crate::filter::limits::{MAX_WORDS, MAX_WORDS_BYTES, Tally};
 use crate::filter::{Elements, Filter, FilterError, Literal, MAX_DEPTH, Pattern, Predicate, Region, Words};
 use crate::objects::Member;
 use crate::quoted::Quoted;
-use crate::schema::{Field, FieldId, FieldType, GeoPoint, Key, Schema};
+use crate::schema::{Field, FieldId, FieldType, GeoPoint, Schema, SortValue};
 use crate::timestamp;
 use crate::words::Tokenizer;
 
@@ -156,7 +156,7 @@ impl<'a> Binder<'a> {
             return Ok(Predicate::Texts(id, texts.collect::<Checked<_>>()?));
         }
         let ranges = values.iter().map(|value| bracket(field, value).map(|(floor, ceiling)| ceiling..=floor));
-        Ok(Predicate::Keys(id, ranges.collect::<Checked<_>>()?))
+        Ok(Predicate::SortValues(id, ranges.collect::<Checked<_>>()?))
     }
 
     fn range(&mut self, name: &str, lower: &Bound<Literal>, upper: &Bound<Literal>) -> Checked<Predicate> {
@@ -166,38 +166,43 @@ impl<'a> Binder<'a> {
         }
         let first = match lower {
             Included(value) => bracket(field, value)?.1,
-            Excluded(value) => Key(bracket(field, value)?.0.0.saturating_add(1)),
-            Unbounded => Key(i128::MIN),
+            Excluded(value) => SortValue(bracket(field, value)?.0.0.saturating_add(1)),
+            Unbounded => SortValue(i128::MIN),
         };
         let last = match upper {
             Included(value) => bracket(field, value)?.0,
-            Excluded(value) => Key(bracket(field, value)?.1.0.saturating_sub(1)),
-            Unbounded => Key(i128::MAX),
+            Excluded(value) => SortValue(bracket(field, value)?.1.0.saturating_sub(1)),
+            Unbounded => SortValue(i128::MAX),
         };
-        Ok(Predicate::Keys(id, vec![first..=last]))
+        Ok(Predicate::SortValues(id, vec![first..=last]))
     }
 }
 
-/// The greatest key of the field's type at or below the value, and the least at or above it. They differ where
+/// The greatest sort value of the field's type at or below the value, and the least at or above it. They differ where
 /// the type cannot hold the value, so no comparison is ever made on a rounded number.
-fn bracket(field: &Field, value: &Literal) -> Checked<(Key, Key)> {
-    let key = match (field.kind, value) {
+fn bracket(field: &Field, value: &Literal) -> Checked<(SortValue, SortValue)> {
+    let sort_value = match (field.kind, value) {
         (_, Literal::Real(real)) if real.is_nan() => None,
-        (FieldType::Integer, Literal::Integer(integer)) => Some(Key(*integer)),
-        (FieldType::Integer, Literal::Real(real)) => return Ok((Key(real.floor() as i128), Key(real.ceil() as i128))),
+        (FieldType::Integer, Literal::Integer(integer)) => Some(SortValue(*integer)),
+        (FieldType::Integer, Literal::Real(real)) => {
+            return Ok((SortValue(real.floor() as i128), SortValue(real.ceil() as i128)));
+        }
         (FieldType::Real, Literal::Integer(integer)) => {
             let nearest = *integer as f64;
-            let key = Key::real(nearest).0;
+            let sort_value = SortValue::real(nearest).0;
             let side = (nearest as i128).cmp(integer);
-            return Ok((Key(key - i128::from(side.is_gt())), Key(key + i128::from(side.is_lt()))));
+            return Ok((
+                SortValue(sort_value - i128::from(side.is_gt())),
+                SortValue(sort_value + i128::from(side.is_lt())),
+            ));
         }
-        (FieldType::Real, Literal::Real(real)) => Some(Key::real(*real)),
-        (FieldType::Boolean, Literal::Boolean(boolean)) => Some(Key::boolean(*boolean)),
-        (FieldType::Timestamp, Literal::Timestamp(nanos)) => Some(Key::timestamp(*nanos)),
-        (FieldType::Timestamp, Literal::Text(text)) => timestamp::parse(text).map(Key::timestamp),
+        (FieldType::Real, Literal::Real(real)) => Some(SortValue::real(*real)),
+        (FieldType::Boolean, Literal::Boolean(boolean)) => Some(SortValue::boolean(*boolean)),
+        (FieldType::Timestamp, Literal::Timestamp(nanos)) => Some(SortValue::timestamp(*nanos)),
+        (FieldType::Timestamp, Literal::Text(text)) => timestamp::parse(text).map(SortValue::timestamp),
         _ => None,
     };
-    key.map(|key| (key, key)).ok_or_else(|| unsuited(field, describe(value)))
+    sort_value.map(|sort_value| (sort_value, sort_value)).ok_or_else(|| unsuited(field, describe(value)))
 }
 
 fn describe(value: &Literal) -> String {

@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 
 use crate::filter::Pattern;
 use crate::objects::Member;
-use crate::schema::{FieldId, GeoPoint, Key};
+use crate::schema::{FieldId, GeoPoint, SortValue};
 
 /// A condition whose fields exist, are indexed, and have the types that its tests need.
 ///
@@ -26,7 +26,7 @@ pub enum Predicate {
     /// A text value starts with this.
     Prefix(FieldId, String),
     /// A number, boolean or timestamp lies in one of these ranges, which may be empty, overlap or come in any order.
-    Keys(FieldId, Vec<RangeInclusive<Key>>),
+    SortValues(FieldId, Vec<RangeInclusive<SortValue>>),
     /// A place lies in the region.
     Place(FieldId, Region),
     /// A text value fits the pattern.
@@ -69,7 +69,7 @@ impl Predicate {
             Self::Exists(field)
             | Self::Texts(field, _)
             | Self::Prefix(field, _)
-            | Self::Keys(field, _)
+            | Self::SortValues(field, _)
             | Self::Like(field, _)
             | Self::Words(field, _)
             | Self::Place(field, _) => Some(field),
@@ -110,7 +110,7 @@ impl Predicate {
                 Self::Like(_, pattern) => pattern.footprint(),
                 Self::Words(_, words) => words.words.iter().map(|word| size_of_val(word) + word.len()).sum(),
                 Self::Element(elements) => size_of_val(&elements.members[..]) + elements.test.footprint(),
-                Self::Keys(_, ranges) => size_of_val(&ranges[..]),
+                Self::SortValues(_, ranges) => size_of_val(&ranges[..]),
                 Self::Exists(_) | Self::Place(..) => 0,
             }
     }

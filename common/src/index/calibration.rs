@@ -41,7 +41,7 @@ pub struct WalkEffort {
 
 /// What was seen to reach one recall.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Archive, Serialize, Deserialize)]
-pub struct Level {
+pub struct Efforts {
     /// Absent if the codes cannot.
     pub scan: Option<ScanEffort>,
     /// See [`Calibration::walk_widening`].
@@ -54,7 +54,7 @@ pub struct Band {
     /// The typical size.
     pub matches: f32,
     /// By [`CALIBRATED_KS`], then by [`MISSES`].
-    pub levels: [[Level; MISSES.len()]; CALIBRATED_KS.len()],
+    pub levels: [[Efforts; MISSES.len()]; CALIBRATED_KS.len()],
 }
 
 /// Without bands, no approximate search is known to reach any recall.

@@ -27,8 +27,8 @@ pub struct Presence {
 pub struct Column {
     /// The values of a text field, sorted by their bytes.
     pub texts: Texts,
-    /// The keys of any other: sorted, or for places as [`super::arrange_places`] leaves them.
-    pub keys: Array<i128>,
+    /// The sort values of any other: sorted, or for places as [`super::arrange_places`] leaves them.
+    pub sort_values: Array<i128>,
     /// For a field that is no list, each point's ordinal, padded with [`MISSING`] to whole words.
     pub ordinals: Array<u32>,
     /// For a list field, each point's ordinals as given.
@@ -47,7 +47,7 @@ pub struct Column {
 
 impl ArchivedColumn {
     pub(crate) fn distinct(&self) -> usize {
-        self.texts.len() + self.keys.len()
+        self.texts.len() + self.sort_values.len()
     }
 
     #[inline]
@@ -87,7 +87,7 @@ impl ArchivedColumn {
     /// The bytes of each of its arrays.
     pub(crate) fn arrays(&self) -> Vec<&[u8]> {
         let texts = [cast_slice(&self.texts.starts), self.texts.joined(), cast_slice(&self.texts.slots)];
-        let forward = [cast_slice(&self.keys), cast_slice(&self.ordinals)];
+        let forward = [cast_slice(&self.sort_values), cast_slice(&self.ordinals)];
         let inverted = [cast_slice(&self.present), cast_slice(&self.frequent), cast_slice(&self.bitmaps)];
         let lists = [&self.lists, &self.postings].map(|lists| [cast_slice(&lists.starts), cast_slice(&lists.items)]);
         let presence = self.presence.each_ref().map(|tier| [cast_slice(&tier.maps), cast_slice(&tier.spans)]);
@@ -99,7 +99,7 @@ impl ArchivedColumn {
             return false;
         }
         let (words, distinct) = (points.div_ceil(64), self.distinct());
-        let typed = if field.kind == FieldType::Text { self.keys.is_empty() } else { self.texts.len() == 0 };
+        let typed = if field.kind == FieldType::Text { self.sort_values.is_empty() } else { self.texts.len() == 0 };
         let forward = match field.list {
             true => self.ordinals.is_empty() && self.lists.is_sound(points, distinct),
             false => {
@@ -134,7 +134,7 @@ mod tests {
     /// Whether a column is accepted in which each of two points has its own value.
     fn is_sound(frequent: [u32; 2], present: u64) -> bool {
         let column = Column {
-            keys: Array(vec![5, 7]),
+            sort_values: Array(vec![5, 7]),
             ordinals: [0, 1].into_iter().chain([MISSING; 62]).collect(),
             present: Array(vec![0b11]),
             postings: Lists::from_pairs(2, || [(0, 0), (1, 1)].into_iter()),

@@ -26,7 +26,7 @@ use std::sync::Arc;
 pub use array::{ArchivedArray, Array};
 pub(crate) use atlas::{ArchivedRegions, Tier};
 pub use atlas::{Atlas, MAX_CLUSTERS, Regions};
-pub use calibration::{Band, CALIBRATED_KS, Calibration, DEFAULT_TARGET, Level, MISSES, ScanEffort, WalkEffort};
+pub use calibration::{Band, CALIBRATED_KS, Calibration, DEFAULT_TARGET, Efforts, MISSES, ScanEffort, WalkEffort};
 pub use codes::Codes;
 pub(crate) use column::ArchivedColumn;
 pub use column::{Column, MISSING, Presence};
@@ -47,7 +47,7 @@ use texts::FieldTexts;
 pub use texts::Texts;
 pub use vectors::{Full, Precision, Vectors};
 
-use crate::schema::{Field, FieldId, Key, MAX_DIMENSIONS, Schema, Value};
+use crate::schema::{Field, FieldId, MAX_DIMENSIONS, Schema, SortValue, Value};
 
 /// The most points in one index.
 pub const MAX_POINTS: usize = u32::MAX as usize - 64;
@@ -210,6 +210,31 @@ impl Index {
     }
 
     #[inline]
+    pub(crate) fn ids(&self) -> &texts::ArchivedTexts {
+        &self.contents().ids
+    }
+
+    #[inline]
+    pub(crate) fn vectors(&self) -> &vectors::ArchivedVectors {
+        &self.contents().vectors
+    }
+
+    #[inline]
+    pub(crate) fn codes(&self) -> &codes::ArchivedCodes {
+        &self.contents().codes
+    }
+
+    #[inline]
+    pub(crate) fn atlas(&self) -> &atlas::ArchivedAtlas {
+        &self.contents().atlas
+    }
+
+    #[inline]
+    pub(crate) fn graph(&self) -> &lists::ArchivedLists {
+        &self.contents().graph
+    }
+
+    #[inline]
     pub(crate) fn column(&self, field: FieldId) -> &ArchivedColumn {
         &self.contents().columns[field.0]
     }
@@ -299,16 +324,16 @@ impl Index {
         self.degrees
     }
 
-    /// The [ranks](Index::ranked_value) of the values that a point holds in a field.
+    /// The [ordinals](Index::value_at) of the values that a point holds in a field.
     #[inline]
-    pub fn ranks(&self, field: FieldId, point: PointId) -> &[u32] {
+    pub fn ordinals(&self, field: FieldId, point: PointId) -> &[u32] {
         if self.holds(field) { self.column(field).held(point.0) } else { &[] }
     }
 
     /// What a point holds in a field.
     pub fn value(&self, field: FieldId, point: PointId) -> Option<Value> {
         let mut values =
-            self.ranks(field, point).iter().map(|&rank| self.ranked_value(field, rank as usize)).peekable();
+            self.ordinals(field, point).iter().map(|&ordinal| self.value_at(field, ordinal as usize)).peekable();
         values.peek()?;
         if self.schema.field(field).list { Some(Value::List(values.collect())) } else { values.next() }
     }
@@ -318,9 +343,13 @@ impl Index {
         if self.holds(field) { self.column(field).distinct() } else { 0 }
     }
 
-    /// A field's value by its rank among the [`Index::distinct`] ones.
-    pub fn ranked_value(&self, field: FieldId, rank: usize) -> Value {
-        let keyed = self.column(field).keys.get(rank).and_then(|&key| Key(key).value(self.schema.field(field).kind));
-        keyed.unwrap_or_else(|| Value::Text(self.texts(field).get(rank)))
+    /// A field's value by its ordinal among the [`Index::distinct`] ones.
+    pub fn value_at(&self, field: FieldId, ordinal: usize) -> Value {
+        let sortable = self
+            .column(field)
+            .sort_values
+            .get(ordinal)
+            .and_then(|&sort_value| SortValue(sort_value).value(self.schema.field(field).kind));
+        sortable.unwrap_or_else(|| Value::Text(self.texts(field).get(ordinal)))
     }
 }

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::ArchivedColumn;
 use crate::filter::Region;
-use crate::schema::{GeoPoint, Key};
+use crate::schema::{GeoPoint, SortValue};
 
 /// The mean radius of the Earth.
 const EARTH_METERS: f64 = 6_371_008.8;
@@ -17,16 +17,17 @@ fn along(place: GeoPoint, axis: usize) -> f64 {
 
 /// Orders distinct places so that the middle one splits the rest by latitude, each half's middle by longitude, and
 /// so on.
-pub fn arrange_places(keys: &mut [Key]) {
-    fn arrange(keys: &mut [Key], axis: usize) {
-        if keys.len() > LEAF {
-            let order = |a: &Key, b: &Key| along(a.place(), axis).total_cmp(&along(b.place(), axis)).then(a.cmp(b));
-            let (before, _, after) = keys.select_nth_unstable_by(keys.len() / 2, order);
+pub fn arrange_places(sort_values: &mut [SortValue]) {
+    fn arrange(sort_values: &mut [SortValue], axis: usize) {
+        if sort_values.len() > LEAF {
+            let order =
+                |a: &SortValue, b: &SortValue| along(a.place(), axis).total_cmp(&along(b.place(), axis)).then(a.cmp(b));
+            let (before, _, after) = sort_values.select_nth_unstable_by(sort_values.len() / 2, order);
             arrange(before, 1 - axis);
             arrange(after, 1 - axis);
         }
     }
-    arrange(keys, 0);
+    arrange(sort_values, 0);
 }
 
 /// The great-circle distance.
@@ -65,11 +66,11 @@ fn covers(region: Region, [[south, north], [west, east]]: Cell) -> Option<bool> 
 impl ArchivedColumn {
     /// Reports the ordinals of the places in a region, in order.
     pub(crate) fn places_in(&self, region: Region, found: &mut impl FnMut(Range<u32>)) {
-        self.descend(region, 0..self.keys.len(), [[-90.0, 90.0], [-180.0, 180.0]], 0, found);
+        self.descend(region, 0..self.sort_values.len(), [[-90.0, 90.0], [-180.0, 180.0]], 0, found);
     }
 
     fn descend(&self, region: Region, part: Range<usize>, cell: Cell, axis: usize, found: &mut impl FnMut(Range<u32>)) {
-        let place = |at: usize| Key(self.keys[at]).place();
+        let place = |at: usize| SortValue(self.sort_values[at]).place();
         let holds = |at: usize| covers(region, [[place(at).lat; 2], [place(at).lon; 2]]) == Some(true);
         match covers(region, cell) {
             Some(true) => found(part.start as u32..part.end as u32),

@@ -12,7 +12,7 @@ use crate::segments::{Comparable, Segments};
 /// Where more than one value in so many is held, a pass over all of them is quicker than sorting those.
 const VALUES_PER_SORTED: usize = 16;
 
-/// Values by their [ranks](Segments::ranked_value), each with its count, in the order of the values.
+/// Values by their [ordinals](Segments::value_at), each with its count, in the order of the values.
 type Tally = Vec<(usize, u32)>;
 
 /// What [`count`] gives.
@@ -60,14 +60,13 @@ pub fn count(
             commonest.truncate(limit);
         }
         commonest.sort_unstable();
-        let counted =
-            |(Reverse(count), at): (_, usize)| (index.ranked_value(facets[facet], tally[at].0), u64::from(count));
+        let counted = |(Reverse(count), at): (_, usize)| (index.value_at(facets[facet], tally[at].0), u64::from(count));
         commonest.into_iter().map(counted).collect()
     })?;
     Ok(Counts { matches, facets })
 }
 
-/// As [`count`], with what `take` makes of every value of each facet: its [rank](Segments::ranked_value) and its count,
+/// As [`count`], with what `take` makes of every value of each facet: its [ordinal](Segments::value_at) and its count,
 /// in the order of the values. `take` is also given the facet's position.
 pub fn tally<T>(
     index: &Segments,
@@ -95,18 +94,18 @@ pub fn tally<T>(
 
 /// `fibers` has one for each segment.
 fn tally_of(index: &Segments, field: FieldId, fibers: &mut [Fiber<'_>], scratch: &mut FilterScratch) -> Tally {
-    let mut first_rank = 0;
+    let mut first_ordinal = 0;
     let mut tallies = Vec::new();
     for (part, fiber) in index.parts().iter().zip(fibers).filter(|(part, _)| part.holds(field)) {
-        tallies.push(held(part, field, fiber.list(scratch), first_rank));
-        first_rank += part.distinct(field);
+        tallies.push(held(part, field, fiber.list(scratch), first_ordinal));
+        first_ordinal += part.distinct(field);
     }
     // The small segments come last, and are joined first.
     tallies.into_iter().rev().reduce(|later, earlier| joined(index, field, earlier, later)).unwrap_or_default()
 }
 
 /// The values that some points of one segment hold.
-fn held(index: &Index, field: FieldId, points: &[u32], first_rank: usize) -> Tally {
+fn held(index: &Index, field: FieldId, points: &[u32], first_ordinal: usize) -> Tally {
     let column = index.column(field);
     // With each count stands the last point counted, since a list may repeat a value.
     let mut counts = vec![[0u32; 2]; column.distinct()];
@@ -121,31 +120,31 @@ fn held(index: &Index, field: FieldId, points: &[u32], first_rank: usize) -> Tal
     }
     // Ordinals are in the order of the values, except those of places, which form a tree.
     if index.schema().field(field).kind == FieldType::Geo {
-        found.sort_unstable_by_key(|&ordinal| column.keys[ordinal]);
+        found.sort_unstable_by_key(|&ordinal| column.sort_values[ordinal]);
     } else if found.len() > counts.len() / VALUES_PER_SORTED {
         found.clear();
         found.extend((0..counts.len()).filter(|&ordinal| counts[ordinal][0] > 0));
     } else {
         found.sort_unstable();
     }
-    found.into_iter().map(|ordinal| (first_rank + ordinal, counts[ordinal][0])).collect()
+    found.into_iter().map(|ordinal| (first_ordinal + ordinal, counts[ordinal][0])).collect()
 }
 
 /// Two tallies as one. Only the values of the second, which should be the shorter, are looked for.
 fn joined(index: &Segments, field: FieldId, first: Tally, second: Tally) -> Tally {
-    let value = |rank: usize| {
-        let (part, rank) = index.locate_value(field, rank);
-        Comparable::of(part, field, rank)
+    let value = |ordinal: usize| {
+        let (part, ordinal) = index.locate_value(field, ordinal);
+        Comparable::of(part, field, ordinal)
     };
     let mut both = Vec::with_capacity(first.len() + second.len());
     let mut rest = &first[..];
-    for (rank, mut count) in second {
-        let wanted = value(rank);
+    for (ordinal, mut count) in second {
+        let wanted = value(ordinal);
         let found = rest.binary_search_by(|&(other, _)| value(other).cmp(&wanted));
         let (Ok(before) | Err(before)) = found;
         both.extend_from_slice(&rest[..before]);
         count += found.map_or(0, |at| rest[at].1);
-        both.push((rank, count));
+        both.push((ordinal, count));
         rest = &rest[before + usize::from(found.is_ok())..];
     }
     both.extend_from_slice(rest);

@@ -1,11 +1,10 @@
-//! What a search is asked, and what it gives back.
+//! What a search is asked, and why it may fail.
 
 use std::fmt;
 
-use super::Step;
 use crate::fiber::Cancelled;
 use crate::filter::Predicate;
-use crate::index::{self, DiskReads, PointId};
+use crate::index::{self, PointId};
 use crate::schema::{FieldId, MAX_COORDINATE};
 
 /// How a query is answered.
@@ -132,32 +131,6 @@ impl Query {
             walk: WalkOptions::default(),
         }
     }
-}
-
-/// A point of the answer.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Hit {
-    /// Which one.
-    pub point: PointId,
-    /// Similarity for cosine and dot, distance for L2.
-    pub score: f32,
-}
-
-/// The hits of a search, and the work that found them.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Answer {
-    /// Best first.
-    pub hits: Vec<Hit>,
-    /// The strategy that the search began with; never `Auto`.
-    pub strategy: Strategy,
-    /// Walks made.
-    pub walks: u32,
-    /// Points scored at any precision.
-    pub points_scored: u64,
-    /// What ran, in order. There is at least one.
-    pub steps: Vec<Step>,
-    /// What it read of the parts that are not in memory.
-    pub disk: DiskReads,
 }
 
 impl From<Cancelled> for SearchError {

@@ -77,7 +77,7 @@ fn assert_sound(dataset: &Dataset) {
     for column in &dataset.columns {
         let known = match &column.dictionary {
             Dictionary::Texts(texts) => texts.len(),
-            Dictionary::Keys(keys) => keys.len(),
+            Dictionary::SortValues(keys) => keys.len(),
         };
         assert!(column.entries.iter().all(|&entry| (entry as usize) < known));
         assert_eq!((column.starts.len(), column.starts[points] as usize), (points + 1, column.entries.len()));

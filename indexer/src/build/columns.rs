@@ -5,7 +5,7 @@
 use fiber_common::auxiliary::Auxiliary;
 use fiber_common::index::Array;
 use fiber_common::index::{self, Lists, MISSING, Presence, arrange_places};
-use fiber_common::schema::{Field, FieldType, Key};
+use fiber_common::schema::{Field, FieldType, SortValue};
 use rayon::prelude::*;
 
 use crate::dataset::{Column, Dictionary};
@@ -39,13 +39,13 @@ fn sort_dictionary<T: Ord + Copy + Send>(
 }
 
 /// Moves sorted places into the order in which geo filters search them, and changes the ordinals to match.
-fn arrange_geo(keys: &mut [Key], ordinals: &mut [u32]) {
-    debug_assert!(keys.is_sorted());
-    let sorted = keys.to_vec();
-    arrange_places(keys);
-    let mut new_ordinals = vec![0; keys.len()];
-    for (key, new_ordinal) in keys.iter().zip(0..) {
-        new_ordinals[sorted.partition_point(|other| other < key)] = new_ordinal;
+fn arrange_geo(sort_values: &mut [SortValue], ordinals: &mut [u32]) {
+    debug_assert!(sort_values.is_sorted());
+    let sorted = sort_values.to_vec();
+    arrange_places(sort_values);
+    let mut new_ordinals = vec![0; sort_values.len()];
+    for (sort_value, new_ordinal) in sort_values.iter().zip(0..) {
+        new_ordinals[sorted.partition_point(|other| other < sort_value)] = new_ordinal;
     }
     for ordinal in ordinals.iter_mut().filter(|ordinal| **ordinal != MISSING) {
         *ordinal = new_ordinals[*ordinal as usize];
@@ -113,15 +113,15 @@ pub fn index(column: Column, order: &[u32], tiers: [&[u32]; 2]) -> (Field, index
             built.texts = texts.iter().copied().collect();
             (texts.len(), ordinals)
         }
-        Dictionary::Keys(keys) => {
-            let (mut keys, mut ordinals) = sort_dictionary(keys.iter().copied(), &entries);
+        Dictionary::SortValues(sort_values) => {
+            let (mut sort_values, mut ordinals) = sort_dictionary(sort_values.iter().copied(), &entries);
             if kind == FieldType::Geo {
-                arrange_geo(&mut keys, &mut ordinals);
+                arrange_geo(&mut sort_values, &mut ordinals);
             }
-            built.keys = keys.iter().map(|key| key.0).collect();
+            built.sort_values = sort_values.iter().map(|sort_value| sort_value.0).collect();
             // The stored texts are built from an empty list, so that they have the same form as any others.
             built.texts = std::iter::empty::<&str>().collect();
-            (keys.len(), ordinals)
+            (sort_values.len(), ordinals)
         }
     };
 

@@ -2,7 +2,7 @@
 
 use fiber_common::filter::Predicate;
 use fiber_common::index::{ClusterId, Index, PointId};
-use fiber_common::schema::{FieldId, FieldType, Key, Value};
+use fiber_common::schema::{FieldId, FieldType, SortValue, Value};
 use fiber_common::search;
 use rand::Rng;
 use rand::seq::{IndexedRandom, SliceRandom};
@@ -79,7 +79,7 @@ fn equals(field: FieldId, value: Value, rng: &mut impl Rng) -> Option<Predicate>
     match value {
         Value::Text(text) => Some(Predicate::Texts(field, vec![text])),
         Value::List(values) => equals(field, values.choose(rng)?.clone(), rng),
-        other => Key::of(&other).map(|key| Predicate::Keys(field, vec![key..=key])),
+        other => SortValue::of(&other).map(|sort_value| Predicate::SortValues(field, vec![sort_value..=sort_value])),
     }
 }
 
@@ -94,8 +94,8 @@ fn test(index: &Index, fields: &[FieldId], point: PointId, rng: &mut impl Rng) -
     let widest = (distinct - 1) >> rng.random_range(0..=distinct.ilog2());
     let width = rng.random_range(0..=widest);
     let low = rng.random_range(0..distinct - width);
-    let [low, high] = [low, low + width].map(|rank| Key::of(&index.ranked_value(field, rank)));
-    Some(Predicate::Keys(field, vec![low?..=high?]))
+    let [low, high] = [low, low + width].map(|ordinal| SortValue::of(&index.value_at(field, ordinal)));
+    Some(Predicate::SortValues(field, vec![low?..=high?]))
 }
 
 /// One test, two tests of one point, any of three tests, or a negation.
@@ -105,7 +105,7 @@ fn filter(index: &Index, fields: &[FieldId], rng: &mut impl Rng) -> Option<Predi
         0..4 => test(index, fields, a, rng),
         4..6 => {
             let field = *fields.choose(rng)?;
-            equals(field, index.ranked_value(field, rng.random_range(0..index.distinct(field))), rng)
+            equals(field, index.value_at(field, rng.random_range(0..index.distinct(field))), rng)
         }
         6..8 => {
             [a, a].map(|point| test(index, fields, point, rng)).into_iter().collect::<Option<_>>().map(Predicate::All)

@@ -1,6 +1,6 @@
 //! Sums the trials of one band, and finds the cheapest efforts that miss few enough of their true neighbours.
 
-use fiber_common::index::{CALIBRATED_KS, Costs, Level, MISSES, ScanEffort};
+use fiber_common::index::{CALIBRATED_KS, Costs, Efforts, MISSES, ScanEffort};
 use fiber_common::search::Trial;
 
 use super::fibers::FAMILIES;
@@ -84,10 +84,10 @@ impl Tally {
     }
 
     /// The efforts for fibers of about `matches`.
-    pub fn levels(&self, costs: Costs, matches: f32) -> [[Level; MISSES.len()]; CALIBRATED_KS.len()] {
+    pub fn levels(&self, costs: Costs, matches: f32) -> [[Efforts; MISSES.len()]; CALIBRATED_KS.len()] {
         std::array::from_fn(|k_at| {
             let chooser = Chooser::new(self, k_at, costs, matches);
-            MISSES.map(|miss| Level { scan: chooser.cheapest(miss), walk: None })
+            MISSES.map(|miss| Efforts { scan: chooser.cheapest(miss), walk: None })
         })
     }
 }

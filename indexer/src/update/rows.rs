@@ -1,7 +1,7 @@
 //! Gathers points from segments and from an upsert into one dataset, with the fields of their version.
 
 use fiber_common::index::{Index, PointId};
-use fiber_common::schema::{FieldId, Key, Schema, Value};
+use fiber_common::schema::{FieldId, Schema, SortValue, Value};
 
 use super::UpdateError;
 use crate::dataset::{Column, Dataset, Dictionary, Texts};
@@ -32,9 +32,9 @@ impl Rows {
         for (at, column) in self.0.columns.iter_mut().enumerate() {
             let field = FieldId(at);
             let first = column.dictionary.len();
-            (0..index.distinct(field)).for_each(|rank| column.dictionary.push(&index.ranked_value(field, rank)));
+            (0..index.distinct(field)).for_each(|ordinal| column.dictionary.push(&index.value_at(field, ordinal)));
             for point in live() {
-                column.push_row(index.ranks(field, point).iter().map(|&rank| first + rank as usize))?;
+                column.push_row(index.ordinals(field, point).iter().map(|&ordinal| first + ordinal as usize))?;
             }
         }
         Ok(())
@@ -66,7 +66,7 @@ impl Dictionary {
     fn len(&self) -> usize {
         match self {
             Self::Texts(texts) => texts.len(),
-            Self::Keys(keys) => keys.len(),
+            Self::SortValues(sort_values) => sort_values.len(),
         }
     }
 
@@ -74,7 +74,9 @@ impl Dictionary {
     fn push(&mut self, value: &Value) {
         match (self, value) {
             (Self::Texts(texts), Value::Text(text)) => texts.push(text),
-            (Self::Keys(keys), value) => keys.push(Key::of(value).expect("only text and lists have no key")),
+            (Self::SortValues(sort_values), value) => {
+                sort_values.push(SortValue::of(value).expect("only text and lists have no sort value"))
+            }
             (Self::Texts(_), _) => unreachable!("a text field holds only text"),
         }
     }

@@ -139,7 +139,7 @@ impl Snapshot {
         let (matches, pages) = search::tally(index, &predicate, &fields, is_cancelled, |at, tally| {
             let field = fields[at];
             let start = task.starts.get(at).map_or(&[][..], Vec::as_slice);
-            let key = |rank: usize| key::key(index.ranked_value(field, rank));
+            let key = |rank: usize| key::key(index.value_at(field, rank));
             let mut page = peer::FacetPage::default();
             let mut bytes = 0;
             for &(rank, count) in &tally[tally.partition_point(|&(rank, _)| key(rank).as_slice() < start)..] {

@@ -1,6 +1,6 @@
 //! Plans, walks and steps as messages.
 
-use fiber_common::search::{Cause, Hop, Method, Outlook, Phase, Plan, Regime, Step, Strategy, Termination, Walk};
+use fiber_common::search::{Cause, Hop, Method, Phase, Plan, Regime, ScanState, Step, Strategy, Termination, Walk};
 use fiber_common::segments::Segments;
 use fiber_proto::v1;
 
@@ -107,7 +107,7 @@ pub fn step(step: &Step) -> v1::Step {
         Cause::Threshold => v1::Cause::Threshold,
         Cause::Segment => v1::Cause::Segment,
     };
-    let outlook = |&Outlook { needed, best_unread }: &Outlook| v1::Outlook { needed, best_unread };
+    let scan_state = |&ScanState { needed, best_unread }: &ScanState| v1::Outlook { needed, best_unread };
     v1::Step {
         method: method.into(),
         cause: cause.into(),
@@ -118,7 +118,7 @@ pub fn step(step: &Step) -> v1::Step {
         codes_scored: step.codes_scored as u64,
         rows_rescored: step.rows_rescored as u64,
         final_scores: step.final_scores as u64,
-        stop: step.stop.as_ref().map(outlook),
-        rounds: step.rounds.iter().map(outlook).collect(),
+        stop: step.stop.as_ref().map(scan_state),
+        rounds: step.rounds.iter().map(scan_state).collect(),
     }
 }

@@ -1,6 +1,6 @@
 //! A value as bytes that order as the values of its field do, which is how shards name groups and facets to each other.
 
-use fiber_common::schema::{FieldType, Key, Value};
+use fiber_common::schema::{FieldType, SortValue, Value};
 
 /// The distinct keys of what a point holds, rising.
 pub fn keys(held: Option<Value>) -> Vec<Vec<u8>> {
@@ -18,7 +18,7 @@ pub fn key(value: Value) -> Vec<u8> {
     match value {
         Value::Text(text) => text.into_bytes(),
         // With its sign flipped, an integer's bytes order as it does.
-        other => Key::of(&other).map_or_else(Vec::new, |Key(key)| (key ^ i128::MIN).to_be_bytes().to_vec()),
+        other => SortValue::of(&other).map_or_else(Vec::new, |SortValue(key)| (key ^ i128::MIN).to_be_bytes().to_vec()),
     }
 }
 
@@ -26,6 +26,6 @@ pub fn key(value: Value) -> Vec<u8> {
 pub fn value(key: Vec<u8>, kind: FieldType) -> Option<Value> {
     match kind {
         FieldType::Text => String::from_utf8(key).ok().map(Value::Text),
-        _ => Key(i128::from_be_bytes(key.try_into().ok()?) ^ i128::MIN).value(kind),
+        _ => SortValue(i128::from_be_bytes(key.try_into().ok()?) ^ i128::MIN).value(kind),
     }
 }

@@ -27,7 +27,7 @@ pub(in crate::search) fn cluster_forecasts<'a>(
     projection: &'a Projection<'_>,
     clusters: Range<usize>,
 ) -> impl Iterator<Item = Forecast> + 'a {
-    let codes = &projection.index().contents().codes;
+    let codes = projection.index().codes();
     let factor = projection.vector.spread_factor();
     let [bases, lifts, offsets, spreads] =
         [projection.bases(), &codes.lifts, &codes.offsets, &codes.spreads].map(|values| &values[clusters.clone()]);
@@ -39,7 +39,7 @@ pub(in crate::search) fn cluster_forecasts<'a>(
 /// The forecast of one measured cluster.
 #[inline]
 pub(in crate::search) fn cluster_forecast(projection: &Projection<'_>, cluster: usize) -> Forecast {
-    let codes = &projection.index().contents().codes;
+    let codes = projection.index().codes();
     let level = codes.lifts[cluster] * projection.bases()[cluster] + codes.offsets[cluster];
     Forecast { level, spread: codes.spreads[cluster] * projection.vector.spread_factor() }
 }

@@ -5,10 +5,10 @@
 
 use std::ops::Range;
 
+use super::vector::QueryVector;
 use crate::index::{ArchivedRegions, Index};
 use crate::kernels::{self, CODE_COLUMNS, CodeQuery, PANEL, Pool, QuantizedVector};
 use crate::schema::Metric;
-use crate::search::vector::QueryVector;
 
 /// The error of the projection itself, as a share of the product of the two lengths.
 const PROJECTION_ERROR: f32 = 1e-3;
@@ -50,8 +50,7 @@ pub struct Projection<'a> {
 impl Estimator {
     /// Turns a query to the axes.
     pub fn project<'a>(&'a mut self, vector: QueryVector<'a>) -> Projection<'a> {
-        let contents = vector.index.contents();
-        let codes = &contents.codes;
+        let codes = vector.index.codes();
         let Self { against_codes, projected, quantized, .. } = self;
         projected.resize(codes.steps.len().next_multiple_of(PANEL), 0.0);
         kernels::column_dots(vector.quantized.row(), codes.axes.columns(), projected);
@@ -65,7 +64,7 @@ impl Estimator {
         prepare(projected.as_chunks::<CODE_COLUMNS>().0, &codes.widths, against_codes);
 
         let noise = if vector.metric == Metric::Dot { 0.0 } else { PROJECTION_ERROR * vector.quantized.squared_norm };
-        let regions = contents.atlas.regions.as_ref();
+        let regions = vector.index.atlas().regions.as_ref();
         let mut projection = Projection { vector, regions, noise, slack: 1.0, uses_tables, buffers: self };
         projection.set_slack(1.0);
         match projection.regions {
@@ -137,7 +136,7 @@ impl<'a> Projection<'a> {
     /// Adds to the pool each point whose bound reaches the floor. The points' clusters must have been measured.
     pub(in crate::search) fn estimate(&self, points: &[u32], floor: f32, pool: &mut Pool) {
         let kernel = if self.uses_tables { kernels::look_up } else { kernels::estimate };
-        kernel(&self.index().contents().codes.points, points, &self.buffers.against_codes, floor, pool);
+        kernel(&self.index().codes().points, points, &self.buffers.against_codes, floor, pool);
     }
 
     /// The keys of the clusters' centers. Only those of measured clusters have a meaning.
@@ -151,7 +150,7 @@ impl<'a> Projection<'a> {
     }
 
     fn measure(&mut self, clusters: Range<usize>) {
-        let (centers, held) = self.index().contents().codes.centers.columns().around(clusters);
+        let (centers, held) = self.index().codes().centers.columns().around(clusters);
         let bias = self.vector.bias();
         let bases = &mut self.buffers.against_codes.bases[held];
         kernels::column_dots(self.buffers.quantized.row(), centers, bases);

@@ -2,19 +2,22 @@
 
 mod errors;
 mod estimate;
+mod exact;
+mod radii;
+mod rank;
 mod rescore;
 mod rows;
 mod shortlist;
+mod vector;
 
 pub use estimate::{Estimator, Projection};
 pub use rescore::{Accuracy, Rescorer};
 pub use rows::RowScores;
-pub(super) use rows::{LINES_IN_FLIGHT, prefetch_rows};
+pub(super) use rows::{LINES_IN_FLIGHT, Scored, prefetch_rows};
 pub use shortlist::Shortlist;
 
-/// Some points, each with its key or an estimate of it.
-#[derive(Clone, Copy)]
-pub(super) struct Scored<'a> {
-    pub(super) points: &'a [u32],
-    pub(super) keys: &'a [f32],
-}
+pub use exact::{ExactScorer, POINTS_AT_ONCE};
+pub use radii::cluster_radii;
+pub use rank::Rank;
+pub use vector::QueryVector;
+pub(super) use vector::checked_norm;

@@ -1,10 +1,10 @@
 //! The last stage of the cascade: sixteen bits or more for what may be a hit.
 
 use super::RowScores;
+use super::exact::ExactScorer;
+use super::rank::{Rank, keep_best};
+use super::vector::QueryVector;
 use crate::kernels::{self, Buffer, FINE_STEPS};
-use crate::search::exact::ExactScorer;
-use crate::search::rank::{Rank, keep_best};
-use crate::search::vector::QueryVector;
 use crate::search::{Progress, SearchError};
 
 /// How carefully points are rescored.
@@ -18,7 +18,7 @@ pub struct Accuracy {
 
 impl Accuracy {
     fn needs_full_vectors(self, vector: QueryVector<'_>) -> bool {
-        self.has_exact_scores || !vector.index.contents().vectors.has_fine_plane()
+        self.has_exact_scores || !vector.index.vectors().has_fine_plane()
     }
 }
 
@@ -83,7 +83,7 @@ impl Finisher {
         let Self { products, ranked, .. } = self;
         let finalists = &rows.finalists;
         progress.step.final_scores += finalists.ids.len();
-        let vectors = &vector.index.contents().vectors;
+        let vectors = vector.index.vectors();
         let terms = &vectors.scales_and_biases[..];
         let key_to_score = 1.0 + vector.bias();
         let fine_step = vector.quantized.scale / FINE_STEPS;

@@ -1,10 +1,9 @@
 //! The second stage of the cascade: keys from rows of eight bits a coordinate.
 
-use super::Scored;
+use super::exact::POINTS_AT_ONCE;
+use super::vector::QueryVector;
 use crate::index::Index;
 use crate::kernels::{self, Buffer, Pool};
-use crate::search::exact::POINTS_AT_ONCE;
-use crate::search::vector::QueryVector;
 use crate::search::{Progress, SearchError};
 
 /// Standard deviations of rounding error allowed for on each side of a key, when nothing may be missed.
@@ -15,9 +14,16 @@ const LIKELY: f32 = 1.5;
 /// About as many cache lines as a processor fetches at once.
 pub(in crate::search) const LINES_IN_FLIGHT: usize = 96;
 
+/// Some points, each with its key or an estimate of it.
+#[derive(Clone, Copy)]
+pub(in crate::search) struct Scored<'a> {
+    pub(in crate::search) points: &'a [u32],
+    pub(in crate::search) keys: &'a [f32],
+}
+
 /// Starts fetching the rows of a tiny fiber, so that they arrive while the query is quantized.
 pub(in crate::search) fn prefetch_rows(index: &Index, points: &[u32], k: usize) {
-    let vectors = &index.contents().vectors;
+    let vectors = index.vectors();
     if points.len() > LINES_IN_FLIGHT || !vectors.has_fine_plane() {
         return;
     }
@@ -85,7 +91,7 @@ impl RowScores {
 
     /// Reads the rows of some new points, and gives their keys.
     pub(super) fn add(&mut self, vector: QueryVector<'_>, points: &[u32]) -> &[f32] {
-        let vectors = &vector.index.contents().vectors;
+        let vectors = vector.index.vectors();
         let terms = &vectors.scales_and_biases[..];
         points.iter().take(256).for_each(|&point| kernels::prefetch(&terms[point as usize]));
         let products = self.products.reset(points.len());

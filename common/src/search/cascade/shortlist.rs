@@ -6,7 +6,7 @@
 use super::errors::{Errors, Threshold};
 use super::{Projection, RowScores, Scored};
 use crate::kernels::{self, Buffer, Pool};
-use crate::search::budget::Budget;
+use crate::search::plan::MissBudget;
 use crate::search::visited::VisitedSet;
 use crate::search::{Cause, Progress, SearchError};
 
@@ -62,7 +62,7 @@ pub struct Shortlist {
 
 impl Shortlist {
     /// Becomes an empty list for the best `k`.
-    pub fn start(&mut self, projection: &mut Projection<'_>, k: usize, budget: Budget) {
+    pub fn start(&mut self, projection: &mut Projection<'_>, k: usize, budget: MissBudget) {
         self.k = k;
         self.caution = budget.caution();
         self.added.clear();

@@ -5,7 +5,7 @@ use crate::fiber::MaskedFiber;
 use crate::index::PointId;
 use crate::kernels;
 use crate::schema::Metric;
-use crate::search::vector::QueryVector;
+use crate::search::cascade::QueryVector;
 
 /// Its potentials come from the coarse rows.
 pub(in crate::search) struct IndexGraph<'a> {
@@ -41,7 +41,7 @@ impl FilteredGraph for IndexGraph<'_> {
     }
 
     fn potentials(&self, points: &[u32], out: &mut [f32]) {
-        let vectors = &self.vector.index.contents().vectors;
+        let vectors = self.vector.index.vectors();
         let query = self.vector.quantized;
         let query_bias = self.vector.bias();
         points.iter().for_each(|&point| kernels::prefetch(&vectors.scales_and_biases[point as usize]));

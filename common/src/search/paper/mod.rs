@@ -17,11 +17,11 @@ use rand::rngs::SmallRng;
 use restarts::Restarts;
 pub(super) use walker::{WalkBuffers, Walker};
 
-use super::atlas::MatchLister;
-use super::visited::VisitedSet;
-use super::{Progress, Query, SearchError};
 use crate::index::PointId;
 use crate::kernels::Buffer;
+use crate::search::atlas::MatchLister;
+use crate::search::visited::VisitedSet;
+use crate::search::{Progress, Query, SearchError};
 
 /// Runs `beam` and `guided`.
 #[derive(Debug, Default)]

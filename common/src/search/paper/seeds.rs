@@ -6,7 +6,7 @@ use crate::bits;
 use crate::fiber::MaskedFiber;
 use crate::index::{ClusterId, Tier};
 use crate::kernels::{self, Columns};
-use crate::search::vector::QueryVector;
+use crate::search::cascade::QueryVector;
 
 /// The nearest cluster need not lie in the nearest region.
 const REGIONS_AT_ONCE: usize = 6;
@@ -16,7 +16,7 @@ pub(super) fn nearest_clusters<'a>(
     vector: QueryVector<'a>,
     fiber: MaskedFiber<'a>,
 ) -> impl Iterator<Item = ClusterId> + 'a {
-    let atlas = &vector.index.contents().atlas;
+    let atlas = vector.index.atlas();
     let runs: Vec<Range<usize>> = match atlas.regions.as_ref() {
         Some(regions) => {
             let all = 0..regions.len();

@@ -1,18 +1,18 @@
 //! The scan: estimates the matches on their codes, either all of them or those of the best clusters.
 
-mod leaders;
+mod best_estimates;
 mod rounds;
 mod stretch;
 
-pub use leaders::Leaders;
+pub use best_estimates::BestEstimates;
 pub use rounds::{RoundBuffers, Rounds};
 use stretch::Stretch;
 
-use super::budget::Aim;
-use super::cascade::{LINES_IN_FLIGHT, Projection, Shortlist};
-use super::{Cause, Progress, SearchError};
 use crate::index::Index;
 use crate::kernels;
+use crate::search::cascade::{LINES_IN_FLIGHT, Projection, Shortlist};
+use crate::search::plan::TopK;
+use crate::search::{Cause, Progress, SearchError};
 
 /// Codes read between two looks at the observer.
 const CODES_AT_ONCE: usize = 4096;
@@ -24,17 +24,17 @@ const HIDDEN_MEANWHILE: f32 = 0.5;
 
 /// Starts fetching the first codes of a list, so that they arrive while the query is projected.
 pub(super) fn prefetch_codes(index: &Index, points: &[u32]) {
-    let codes = &index.contents().codes.points[..];
+    let codes = &index.codes().points[..];
     points.iter().take(LINES_IN_FLIGHT).for_each(|&point| kernels::prefetch(&codes[point as usize]));
 }
 
-/// Adds some points of measured clusters to a shortlist for the best `k`, and to the leaders if there are any.
+/// Adds some points of measured clusters to a shortlist for the best `k`, and to the best estimates if there are any.
 pub fn scan_points(
     projection: &mut Projection<'_>,
     points: &[u32],
     k: usize,
     shortlist: &mut Shortlist,
-    mut leaders: Option<&mut Leaders>,
+    mut best_estimates: Option<&mut BestEstimates>,
     progress: &mut Progress<'_>,
 ) -> Result<(), SearchError> {
     let most_pending = (MOST_PENDING[0] + MOST_PENDING[1] * k as f32 * projection.index().costs().row) as usize;
@@ -43,8 +43,8 @@ pub fn scan_points(
             shortlist.settle(projection, HIDDEN_MEANWHILE, progress)?;
         }
         let estimates = shortlist.add(projection, chunk);
-        if let Some(leaders) = &mut leaders {
-            leaders.add(estimates.keys, k);
+        if let Some(best_estimates) = &mut best_estimates {
+            best_estimates.add(estimates.keys, k);
         }
         progress.count_codes(chunk.len());
         progress.check_cancelled()?;
@@ -52,24 +52,24 @@ pub fn scan_points(
     Ok(())
 }
 
-/// Reads the rounds after the first, which left the leaders at `floor`, and settles the shortlist.
+/// Reads the rounds after the first, which left the best estimates at `floor`, and settles the shortlist.
 ///
-/// Each round may raise the leaders' floor. The scan stops when no unread cluster's forecast is as high as that floor.
+/// Each round may raise the best estimates' floor. The scan stops when no unread cluster's forecast is as high as that floor.
 /// It goes on if the true keys then show that this query needs a longer reach.
 pub(super) fn scan_clusters(
     projection: &mut Projection<'_>,
     rounds: &mut Rounds<'_>,
     mut floor: f32,
-    Aim { k, budget, to_beat, .. }: Aim,
+    TopK { k, budget, to_beat, .. }: TopK,
     shortlist: &mut Shortlist,
-    leaders: &mut Leaders,
+    best_estimates: &mut BestEstimates,
     progress: &mut Progress<'_>,
 ) -> Result<(), SearchError> {
     // Growing rounds need no sort of the clusters, and give the kernels long lists.
     let mut size = rounds.second_size();
     while read_on(projection, rounds, size, floor, progress) {
-        scan_points(projection, rounds.matches(), k, shortlist, Some(leaders), progress)?;
-        floor = leaders.floor(projection).max(to_beat);
+        scan_points(projection, rounds.matches(), k, shortlist, Some(best_estimates), progress)?;
+        floor = best_estimates.floor(projection).max(to_beat);
         size *= 2.0;
     }
     let mut is_stretched = false;
@@ -77,7 +77,7 @@ pub(super) fn scan_clusters(
         shortlist.settle(projection, budget.hidden(false), progress)?;
         let stretched = rounds.stretched_floor(projection, shortlist.best(), budget);
         if !rounds.has_cluster_reaching(stretched) {
-            progress.step.stop = Some(rounds.outlook(projection, floor.min(stretched)));
+            progress.step.stop = Some(rounds.scan_state(projection, floor.min(stretched)));
             return Ok(());
         }
         if !std::mem::replace(&mut is_stretched, true) {
@@ -98,8 +98,8 @@ fn read_on(
     floor: f32,
     progress: &mut Progress<'_>,
 ) -> bool {
-    let outlook = progress.observer.wants_hops().then(|| rounds.outlook(projection, floor));
+    let scan_state = progress.observer.wants_hops().then(|| rounds.scan_state(projection, floor));
     let has_round = rounds.advance(projection, size, floor, progress);
-    progress.step.rounds.extend(outlook.filter(|_| has_round));
+    progress.step.rounds.extend(scan_state.filter(|_| has_round));
     has_round
 }

@@ -7,9 +7,9 @@ use crate::fiber::MaskedFiber;
 use crate::index::{ClusterId, ScanEffort};
 use crate::kernels::Buffer;
 use crate::search::atlas::{ClusterRanker, ClusterRanking, MatchLister};
-use crate::search::budget::Budget;
 use crate::search::cascade::{Projection, RowScores};
-use crate::search::{Outlook, Progress};
+use crate::search::plan::MissBudget;
+use crate::search::{Progress, ScanState};
 
 /// The first round holds about this many matches, and so many more per hit.
 const FIRST_MATCHES: [f32; 2] = [40.0, 8.0];
@@ -47,7 +47,7 @@ pub struct Rounds<'a> {
     per_cluster: f32,
     first_size: f32,
     density: f32,
-    /// See [`Aim::to_beat`](crate::search::budget::Aim::to_beat).
+    /// See [`TopK::to_beat`](crate::search::plan::TopK::to_beat).
     pub(in crate::search) to_beat: f32,
 }
 
@@ -154,9 +154,12 @@ impl<'a> Rounds<'a> {
     }
 
     /// The floor and the best unread forecast, as scores.
-    pub(in crate::search) fn outlook(&self, projection: &Projection<'_>, floor: f32) -> Outlook {
+    pub(in crate::search) fn scan_state(&self, projection: &Projection<'_>, floor: f32) -> ScanState {
         let score = |key: f32| projection.vector.score_of(key);
-        Outlook { needed: floor.is_finite().then(|| score(floor)), best_unread: self.ranking.best_unread().map(score) }
+        ScanState {
+            needed: floor.is_finite().then(|| score(floor)),
+            best_unread: self.ranking.best_unread().map(score),
+        }
     }
 
     /// About `count` of the best unread clusters whose forecasts reach the floor.
@@ -198,7 +201,7 @@ impl<'a> Rounds<'a> {
         &mut self,
         projection: &Projection<'_>,
         best: &RowScores,
-        budget: Budget,
+        budget: MissBudget,
     ) -> f32 {
         // Where rows are certain, the floor lies well under the k-th key, and would limit every point's stretch.
         let limit = if budget.needs_certain_rows() { f32::INFINITY } else { best.floor() };

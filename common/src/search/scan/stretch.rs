@@ -33,7 +33,7 @@ impl Stretch {
         reach: f32,
         buffer: &mut Buffer<f32>,
     ) -> Self {
-        let codes = &projection.index().contents().codes.points[..];
+        let codes = &projection.index().codes().points[..];
         let last_cluster = projection.index().clusters() - 1;
         buffer.clear();
         let mut spreads = 0.0;

@@ -14,13 +14,13 @@ use frontier::Frontier;
 use marks::Marks;
 use report::Reporter;
 
-use super::budget::Budget;
-use super::cascade::{Projection, Shortlist};
-use super::paper::IndexGraph;
-use super::scan::{Rounds, scan_points};
-use super::{Cause, Method, Progress, SearchError, Termination};
 use crate::index::PointId;
 use crate::kernels::{self, Buffer};
+use crate::search::cascade::{Projection, Shortlist};
+use crate::search::paper::IndexGraph;
+use crate::search::plan::MissBudget;
+use crate::search::scan::{Rounds, scan_points};
+use crate::search::{Cause, Method, Progress, SearchError, Termination};
 
 /// The seeds with the best estimates that are expanded before any row is read.
 const FIRST_HOPS: usize = 6;
@@ -44,22 +44,22 @@ const DENSE: f32 = 0.3;
 
 /// When a walk is over.
 #[derive(Clone, Copy, Debug)]
-pub enum Goal {
+pub enum StopRule {
     /// When few enough true neighbours are thought to be unseen, or a scan would stop.
-    Unseen(Budget),
+    Unseen(MissBudget),
     /// Only when a scan would stop.
-    Scanned(Budget),
+    Scanned(MissBudget),
     /// When the best matches have been expanded. It never restarts.
     Stalled,
 }
 
 /// What a walk looks for.
 #[derive(Clone, Copy, Debug)]
-pub struct Course {
+pub struct WalkPlan {
     /// The best matches that it keeps and expands.
     pub breadth: usize,
     /// When it is over.
-    pub goal: Goal,
+    pub stop_rule: StopRule,
     /// The stored point that is the query.
     pub left_out: Option<PointId>,
 }
@@ -82,21 +82,21 @@ impl FiberWalker {
         &mut self,
         projection: &mut Projection<'_>,
         rounds: &mut Rounds<'_>,
-        course: Course,
+        plan: WalkPlan,
         shortlist: &mut Shortlist,
         progress: &mut Progress<'_>,
     ) -> Result<(), SearchError> {
         let fiber = rounds.fiber();
-        let graph = IndexGraph { vector: projection.vector, fiber, left_out: course.left_out };
+        let graph = IndexGraph { vector: projection.vector, fiber, left_out: plan.left_out };
         self.marks.reset(projection.index().points());
         self.marks.cover(rounds.ranges());
         self.frontier.clear();
         self.frontier.add(shortlist.estimates());
         self.reporter.start();
         self.reporter.seeded(rounds, rounds.matches(), progress);
-        shortlist.set_k(course.breadth);
+        shortlist.set_k(plan.breadth);
 
-        let at_once = HOPS_AT_ONCE.max(course.breadth / 3);
+        let at_once = HOPS_AT_ONCE.max(plan.breadth / 3);
         let mut round_size = FIRST_RESTART * rounds.first_size();
         let mut wider_hops = 0;
         self.expanding.clear();
@@ -105,18 +105,18 @@ impl FiberWalker {
             self.expand(projection, &graph, shortlist, progress)?;
             shortlist.settle(projection, HIDDEN_MEANWHILE, progress)?;
             let mut floor = shortlist.best().floor().max(rounds.to_beat);
-            if let Goal::Unseen(budget) | Goal::Scanned(budget) = course.goal {
+            if let StopRule::Unseen(budget) | StopRule::Scanned(budget) = plan.stop_rule {
                 floor = floor.min(rounds.stretched_floor(projection, shortlist.best(), budget));
             }
-            let best = shortlist.best().first(MOST_TIES * course.breadth);
+            let best = shortlist.best().first(MOST_TIES * plan.breadth);
             self.expanding.clear();
-            if let Goal::Unseen(budget) = course.goal
-                && best.points.len() >= course.breadth
+            if let StopRule::Unseen(budget) = plan.stop_rule
+                && best.points.len() >= plan.breadth
                 && let share_left = rounds.share_left(projection, floor)
                 && coverage::unseen_share(&self.marks, best.points, share_left) <= budget.unseen()
                 && coverage::is_connected(&self.marks, projection.index(), rounds.upcoming(coverage::UPCOMING, floor))
             {
-                if share_left == 0.0 || self.marks.seen() >= budget.least_seen(projection.index(), course.breadth) {
+                if share_left == 0.0 || self.marks.seen() >= budget.least_seen(projection.index(), plan.breadth) {
                     break Termination::EarlyStop;
                 }
                 // The hits lead only to each other, so the way to other groups starts beyond them.
@@ -129,7 +129,7 @@ impl FiberWalker {
             if self.expanding.len() >= LEAST_HOPS {
                 continue;
             }
-            if let Goal::Stalled = course.goal {
+            if let StopRule::Stalled = plan.stop_rule {
                 if self.expanding.is_empty() {
                     break Termination::Converged;
                 }
@@ -137,11 +137,11 @@ impl FiberWalker {
                 progress.count_codes(self.frontier.add_bridges(projection, fiber, &self.marks));
                 self.frontier.choose_open(std::mem::take(&mut wider_hops), &mut self.marks, &mut self.expanding);
             } else if next_round(projection, rounds, round_size, floor, progress) {
-                self.restart(projection, &graph, rounds, course, shortlist, progress)?;
+                self.restart(projection, &graph, rounds, plan, shortlist, progress)?;
                 wider_hops = (round_size * WIDER_HOPS_PER_MATCH * (rounds.density() / DENSE).min(1.0)) as usize;
                 round_size *= GROWTH;
             } else {
-                progress.step.stop = Some(rounds.outlook(projection, floor));
+                progress.step.stop = Some(rounds.scan_state(projection, floor));
                 break Termination::Converged;
             }
         };
@@ -159,7 +159,7 @@ impl FiberWalker {
     ) -> Result<(), SearchError> {
         progress.check_cancelled()?;
         let index = projection.index();
-        let list_starts = &index.contents().graph.starts[..];
+        let list_starts = &index.graph().starts[..];
         self.expanding.iter().for_each(|&point| kernels::prefetch(&list_starts[point as usize]));
         index.fetch_neighbours(&self.expanding, projection.vector.fetcher);
         let lists = self.expanding.iter().map(|&point| index.neighbours(PointId(point)));
@@ -184,7 +184,7 @@ impl FiberWalker {
         projection: &mut Projection<'_>,
         graph: &IndexGraph<'_>,
         rounds: &Rounds<'_>,
-        course: Course,
+        plan: WalkPlan,
         shortlist: &mut Shortlist,
         progress: &mut Progress<'_>,
     ) -> Result<(), SearchError> {
@@ -197,7 +197,7 @@ impl FiberWalker {
             reporter.report(graph, Termination::Converged, progress);
             reporter.seeded(rounds, discovered, progress);
         }
-        scan_points(projection, discovered, course.breadth, shortlist, None, progress)
+        scan_points(projection, discovered, plan.breadth, shortlist, None, progress)
     }
 }
 

@@ -4,7 +4,7 @@
 //! Which of them there are depends only on flags, names and types, so that every shard has the same.
 
 use fiber_common::auxiliary::{Auxiliary, Owner, member_name};
-use fiber_common::schema::{FieldType, Key};
+use fiber_common::schema::{FieldType, SortValue};
 use foldhash::HashMap;
 
 use super::Context;
@@ -21,18 +21,18 @@ pub(super) fn owners(raw: &RawColumn, converted: &Converted) -> Vec<Owner> {
     present.map(|(&object, _)| Owner { object, in_list: raw.nesting.is_list }).collect()
 }
 
-/// A column with one entry for each key, all but for its `starts`.
-fn column_of(kind: Auxiliary, about: &str, keys: impl Iterator<Item = Key>) -> Column {
+/// A column with one entry for each sort value, all but for its `starts`.
+fn column_of(kind: Auxiliary, about: &str, sort_values: impl Iterator<Item = SortValue>) -> Column {
     let mut distinct = Vec::new();
     let mut positions = HashMap::default();
-    let position = |key| {
-        *positions.entry(key).or_insert_with(|| {
-            distinct.push(key);
+    let position = |sort_value| {
+        *positions.entry(sort_value).or_insert_with(|| {
+            distinct.push(sort_value);
             distinct.len() as u32 - 1
         })
     };
-    let entries = keys.map(position).collect();
-    Column { entries, dictionary: Dictionary::Keys(distinct), ..Column::empty(&kind.field(about), 0) }
+    let entries = sort_values.map(position).collect();
+    Column { entries, dictionary: Dictionary::SortValues(distinct), ..Column::empty(&kind.field(about), 0) }
 }
 
 /// The objects of each raw column that is a list in this input, or a list of objects in the current version.
@@ -40,7 +40,8 @@ pub(super) fn lists(raw: &[RawColumn], context: &Context) -> Vec<Column> {
     let list = |raw: &RawColumn| {
         let objects = &raw.nesting.objects;
         let start = |row| objects.partition_point(|&(other, _)| (other as usize) < row) as u32;
-        let column = column_of(Auxiliary::Objects, &raw.name, objects.iter().map(|&(_, object)| Key(object.into())));
+        let column =
+            column_of(Auxiliary::Objects, &raw.name, objects.iter().map(|&(_, object)| SortValue(object.into())));
         Column { starts: (0..=context.rows).map(start).collect(), ..column }
     };
     let has_members = |list: &RawColumn| raw.iter().any(|other| member_name(&list.name, &other.name).is_some());
@@ -62,8 +63,8 @@ pub(super) fn columns(columns: &[Column], mut lists: Vec<Column>, owners: &Owner
     let names = Vec::from_iter(lists.iter().map(name_of));
     let members = columns.iter().filter(|column| names.iter().any(|list| member_name(list, &column.name).is_some()));
     let paired = members.filter_map(|member| {
-        let keys = owners.get(&member.name)?.iter().map(|owner| Key(owner.key()));
-        Some(Column { starts: member.starts.clone(), ..column_of(Auxiliary::Owners, &member.name, keys) })
+        let sort_values = owners.get(&member.name)?.iter().map(|owner| SortValue(owner.sort_value()));
+        Some(Column { starts: member.starts.clone(), ..column_of(Auxiliary::Owners, &member.name, sort_values) })
     });
     let wants_words = |column: &&Column| {
         let retyped = context.args.type_of(&column.name).filter(|given| given.kind.is_some());

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use fiber_common::schema::{FieldType, Key};
+use fiber_common::schema::{FieldType, SortValue};
 use fiber_common::timestamp::{self, DateOrder, Epoch};
 
 use super::number::{self, DecimalMark, Number};
@@ -56,22 +56,22 @@ pub struct Converted {
     /// The type.
     pub kind: FieldType,
     /// Empty for text. `None` is a gap.
-    keys: Vec<Option<Key>>,
+    sort_values: Vec<Option<SortValue>>,
 }
 
 impl Converted {
     /// Any column can be text.
-    pub const TEXT: Self = Self { kind: FieldType::Text, keys: Vec::new() };
+    pub const TEXT: Self = Self { kind: FieldType::Text, sort_values: Vec::new() };
 
     /// Whether the spelling is a value rather than a gap.
     pub fn is_present(&self, code: u32) -> bool {
-        self.keys.get(code as usize).is_none_or(Option::is_some)
+        self.sort_values.get(code as usize).is_none_or(Option::is_some)
     }
 
-    /// A key for every code. A gap, which no entry will name, borrows another's.
-    pub fn into_keys(self) -> Vec<Key> {
-        let Some(filler) = self.keys.iter().find_map(|key| *key) else { return Vec::new() };
-        self.keys.into_iter().map(|key| key.unwrap_or(filler)).collect()
+    /// A sort value for every code. A gap, which no entry will name, borrows another's.
+    pub fn into_sort_values(self) -> Vec<SortValue> {
+        let Some(filler) = self.sort_values.iter().find_map(|sort_value| *sort_value) else { return Vec::new() };
+        self.sort_values.into_iter().map(|sort_value| sort_value.unwrap_or(filler)).collect()
     }
 }
 
@@ -115,14 +115,16 @@ pub struct Reading<'a> {
 impl Reading<'_> {
     /// Every value as `kind`, or the first that does not fit.
     pub fn convert(&self, kind: FieldType) -> Result<Converted, Misfit> {
-        let keys = match kind {
+        let sort_values = match kind {
             FieldType::Text => Vec::new(),
             FieldType::Integer | FieldType::Real => return self.numbers_as(kind, &self.numbers()?),
-            FieldType::Boolean => self.each("true or false", |_, text| boolean::parse(text).map(Key::boolean))?,
+            FieldType::Boolean => self.each("true or false", |_, text| boolean::parse(text).map(SortValue::boolean))?,
             FieldType::Timestamp => self.instants()?,
-            FieldType::Geo => self.each("a latitude and a longitude", |_, text| geo::parse(text).map(Key::geo))?,
+            FieldType::Geo => {
+                self.each("a latitude and a longitude", |_, text| geo::parse(text).map(SortValue::geo))?
+            }
         };
-        Ok(Converted { kind, keys })
+        Ok(Converted { kind, sort_values })
     }
 
     /// Every value as a number, under the one decimal mark that suits them all.
@@ -156,18 +158,22 @@ impl Reading<'_> {
 
     /// The numbers as integers or as reals, if each survives that.
     pub fn numbers_as(&self, kind: FieldType, numbers: &[Option<Number>]) -> Result<Converted, Misfit> {
-        let key = |number: Number| match kind {
-            FieldType::Integer => number.integer().map(Key::integer).ok_or("is not a 64-bit integer"),
-            _ if self.given.is_some() => Ok(Key::real(number.rounded())),
-            _ => number.real().map(Key::real).ok_or("has more digits than a real holds"),
+        let sort_value = |number: Number| match kind {
+            FieldType::Integer => number.integer().map(SortValue::integer).ok_or("is not a 64-bit integer"),
+            _ if self.given.is_some() => Ok(SortValue::real(number.rounded())),
+            _ => number.real().map(SortValue::real).ok_or("has more digits than a real holds"),
         };
-        let keys = numbers.iter().zip(0..).map(|(number, code)| {
-            number.map(key).transpose().map_err(|problem| Misfit { code, problem: problem.into(), ambiguous: false })
+        let sort_values = numbers.iter().zip(0..).map(|(number, code)| {
+            number.map(sort_value).transpose().map_err(|problem| Misfit {
+                code,
+                problem: problem.into(),
+                ambiguous: false,
+            })
         });
-        Ok(Converted { kind, keys: keys.collect::<Result<_, _>>()? })
+        Ok(Converted { kind, sort_values: sort_values.collect::<Result<_, _>>()? })
     }
 
-    fn instants(&self) -> Result<Vec<Option<Key>>, Misfit> {
+    fn instants(&self) -> Result<Vec<Option<SortValue>>, Misfit> {
         let name = &self.raw.name;
         let epoch = self.given.and_then(|given| given.epoch);
         let with = |order| {
@@ -177,7 +183,7 @@ impl Reading<'_> {
                     .and_then(|epoch| timestamp::from_epoch(text, epoch))
                     .or_else(|| timestamp::parse_lenient(text, order)),
             };
-            self.each("a date in the years 1 to 9999", |origin, text| nanos(origin, text).map(Key::timestamp))
+            self.each("a date in the years 1 to 9999", |origin, text| nanos(origin, text).map(SortValue::timestamp))
         };
         let instants = match self.given.and_then(|given| given.date_order) {
             Some(order) => with(order),

@@ -1,7 +1,7 @@
 //! Places: an object of a latitude and a longitude, a GeoJSON point, or text.
 
 use fiber_common::quoted::quoted;
-use fiber_common::schema::{FieldType, GeoPoint, Key, Value};
+use fiber_common::schema::{FieldType, GeoPoint, SortValue, Value};
 
 use super::auxiliary::Owners;
 use super::{Context, keep_shape};
@@ -124,11 +124,12 @@ impl<'a> Shape<'a> {
 
     fn joined(&self, name: &str, context: &Context) -> Result<Column, InputError> {
         let counted = self.counted();
-        let mut keys = Vec::with_capacity(counted.entries.len());
+        let mut sort_values = Vec::with_capacity(counted.entries.len());
         for row in 0..context.rows {
             let (lats, lons) = self.degrees(row);
-            keys.extend(lats.iter().zip(&lons).filter_map(|(&lat, &lon)| on_globe(lat, lon)).map(Key::geo));
-            if lats.len() != lons.len() || keys.len() != counted.starts[row + 1] as usize {
+            sort_values
+                .extend(lats.iter().zip(&lons).filter_map(|(&lat, &lon)| on_globe(lat, lon)).map(SortValue::geo));
+            if lats.len() != lons.len() || sort_values.len() != counted.starts[row + 1] as usize {
                 let problem = format!(
                     "{} has the latitude {lats:?} and the longitude {lons:?}, but a place needs both, within ±90 and \
                      ±180. Correct it, or keep the members apart with --type {}={}",
@@ -146,8 +147,8 @@ impl<'a> Shape<'a> {
             kind: FieldType::Geo,
             list: counted.list || given.is_some_and(|given| given.list),
             indexed: given.map_or(previous.is_none_or(|field| field.indexed), |given| !given.stored),
-            entries: (0..keys.len() as u32).collect(),
-            dictionary: Dictionary::Keys(keys),
+            entries: (0..sort_values.len() as u32).collect(),
+            dictionary: Dictionary::SortValues(sort_values),
             starts: counted.starts.clone(),
         };
         if let Some(kind) = context.settled_kind(name).filter(|&kind| kind != FieldType::Geo) {

@@ -198,7 +198,7 @@ fn assemble(raw: &RawColumn, converted: Converted, context: &Context) -> Result<
     let kind = converted.kind;
     let dictionary = match kind {
         FieldType::Text => Dictionary::Texts(raw.values().map(spelled).collect()),
-        _ => Dictionary::Keys(converted.into_keys()),
+        _ => Dictionary::SortValues(converted.into_sort_values()),
     };
     Ok(Column { name: raw.name.clone(), kind, list: raw.list, indexed: true, dictionary, starts, entries })
 }

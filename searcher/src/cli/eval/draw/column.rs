@@ -4,7 +4,7 @@ use std::ops::Bound::{Included, Unbounded};
 
 use fiber_common::filter::{Filter, Literal, Region};
 use fiber_common::index::meters_between;
-use fiber_common::schema::{GeoPoint, Key};
+use fiber_common::schema::{GeoPoint, SortValue};
 use fiber_proto::v1::{self, value::Kind};
 use rand::Rng;
 use rand::rngs::SmallRng;
@@ -21,7 +21,7 @@ const LONG_TEXT: usize = 100;
 enum Held {
     Text(String),
     Boolean(bool),
-    Ordered(Key, Literal),
+    Ordered(SortValue, Literal),
     Place(GeoPoint),
 }
 
@@ -33,7 +33,7 @@ pub struct Column {
     pub holders: Vec<usize>,
     /// Every value held, as often as it is held, in the list for its type. The first two are sorted.
     texts: Vec<String>,
-    ordered: Vec<(Key, Literal)>,
+    ordered: Vec<(SortValue, Literal)>,
     places: Vec<GeoPoint>,
 }
 
@@ -49,13 +49,13 @@ impl Column {
         for value in held.iter().flatten().cloned() {
             match value {
                 Held::Text(text) => texts.push(text),
-                Held::Ordered(key, literal) => ordered.push((key, literal)),
+                Held::Ordered(sort_value, literal) => ordered.push((sort_value, literal)),
                 Held::Place(place) => places.push(place),
                 Held::Boolean(_) => {}
             }
         }
         texts.sort_unstable();
-        ordered.sort_by_key(|(key, _)| *key);
+        ordered.sort_by_key(|(sort_value, _)| *sort_value);
         (!holders.is_empty()).then_some(Self { name, held, holders, texts, ordered, places })
     }
 
@@ -66,7 +66,7 @@ impl Column {
             None => Filter::Exists(self.name.clone()).negated(),
             Some(Held::Boolean(boolean)) => Filter::Match(self.name.clone(), vec![Literal::Boolean(*boolean)]),
             Some(Held::Text(text)) => self.text(text, wanted, rng),
-            Some(Held::Ordered(key, _)) => self.range(*key, wanted, rng),
+            Some(Held::Ordered(sort_value, _)) => self.range(*sort_value, wanted, rng),
             Some(Held::Place(place)) => self.region(*place, wanted, rng),
         }
     }
@@ -92,7 +92,7 @@ impl Column {
         Filter::Match(self.name.clone(), set.into_iter().map(|text| Literal::Text(text.to_owned())).collect())
     }
 
-    fn range(&self, own: Key, wanted: usize, rng: &mut SmallRng) -> Filter {
+    fn range(&self, own: SortValue, wanted: usize, rng: &mut SmallRng) -> Filter {
         let all = &self.ordered;
         let at = rng.random_range(all.partition_point(|held| held.0 < own)..all.partition_point(|held| held.0 <= own));
         // One value alone may match nothing but the anchor.
@@ -133,8 +133,8 @@ fn flatten(value: &v1::Value) -> Vec<Held> {
         _ => Vec::from_iter(wire::filter::literal("", value.clone()).ok().map(|literal| match literal {
             Literal::Text(text) => Held::Text(text),
             Literal::Boolean(boolean) => Held::Boolean(boolean),
-            Literal::Real(real) => Held::Ordered(Key::real(real), literal),
-            Literal::Integer(whole) | Literal::Timestamp(whole) => Held::Ordered(Key(whole), literal),
+            Literal::Real(real) => Held::Ordered(SortValue::real(real), literal),
+            Literal::Integer(whole) | Literal::Timestamp(whole) => Held::Ordered(SortValue(whole), literal),
         })),
     }
 }

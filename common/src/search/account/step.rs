@@ -1,6 +1,6 @@
 //! What a search really ran, in order, and the work in each step.
 
-use super::Strategy;
+use crate::search::Strategy;
 
 /// A stretch of a search that went one way for one reason.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -22,9 +22,9 @@ pub struct Step {
     /// Points that it scored at sixteen bits or more.
     pub final_scores: usize,
     /// Where it stopped reading clusters, if that ended it.
-    pub stop: Option<Outlook>,
-    /// The outlook after each round of a scan, if the observer wants hops.
-    pub rounds: Vec<Outlook>,
+    pub stop: Option<ScanState>,
+    /// The state after each round of a scan, if the observer wants hops.
+    pub rounds: Vec<ScanState>,
 }
 
 /// How a step finds its candidates.
@@ -90,7 +90,7 @@ pub enum Cause {
 
 /// What a scan knows of the clusters that it has not read. It reads on while `best_unread` reaches `needed`.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Outlook {
+pub struct ScanState {
     /// The score that a cluster must promise: about the k-th best so far. There is none until k points are held.
     pub needed: Option<f32>,
     /// The best score that an unread cluster promises. There is none if every cluster with a match has been read.

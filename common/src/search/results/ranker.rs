@@ -6,13 +6,12 @@
 
 use smallvec::SmallVec;
 
-use super::planner::AccessPath;
-use super::progress::SegmentPlace;
-use super::rank::Rank;
-use super::segment::{Request, SegmentScratch, SegmentSearch};
-use super::vector::checked_norm;
-use super::{Cause, Method, Plan, Progress, Query, Reason, SearchError, Strategy};
 use crate::index::PointId;
+use crate::search::account::SegmentPlace;
+use crate::search::cascade::{Rank, checked_norm};
+use crate::search::nearest::{Request, SegmentScratch, SegmentSearch};
+use crate::search::plan::AccessPath;
+use crate::search::{Cause, Method, Plan, Progress, Query, Reason, SearchError, Strategy};
 use crate::segments::Segments;
 
 /// The standard deviations that are added to the number of hits which a segment would hold by chance.
@@ -24,7 +23,7 @@ const EASING: f32 = 0.5;
 const MOST_EASED_MISS: f32 = 0.4;
 
 /// One query's search of every segment.
-pub(super) struct Ranker<'a> {
+pub(in crate::search) struct Ranker<'a> {
     index: &'a Segments,
     query: &'a Query,
     searches: SmallVec<[SegmentSearch<'a>; 1]>,
@@ -34,7 +33,7 @@ pub(super) struct Ranker<'a> {
 impl<'a> Ranker<'a> {
     /// `scratches` has one for each segment.
     #[inline]
-    pub(super) fn new(
+    pub(in crate::search) fn new(
         index: &'a Segments,
         request: Request<'a>,
         scratches: &'a mut [SegmentScratch],
@@ -58,7 +57,7 @@ impl<'a> Ranker<'a> {
 
     /// Hands its memory on.
     #[inline]
-    pub(super) fn recycle(self) {
+    pub(in crate::search) fn recycle(self) {
         self.searches.into_iter().for_each(SegmentSearch::recycle);
     }
 
@@ -67,7 +66,7 @@ impl<'a> Ranker<'a> {
     }
 
     /// The plan of the first segment, with the matches of all.
-    pub(super) fn plan(&self) -> Plan {
+    pub(in crate::search) fn plan(&self) -> Plan {
         // An estimate may count points that have been deleted.
         let matches = self.matches().min(self.index.points());
         Plan {
@@ -76,12 +75,12 @@ impl<'a> Ranker<'a> {
             matches_estimated: self.searches.iter().any(|search| search.fiber.is_estimated()),
             selectivity: matches as f64 / self.index.points().max(1) as f64,
             reason: self.searches.first().map_or(Reason::FewMatches, |first| first.reason),
-            sequel: self.sequel(),
+            follow_up: self.follow_up(),
         }
     }
 
     /// What may call for another ranking after the first.
-    fn sequel(&self) -> Option<Cause> {
+    fn follow_up(&self) -> Option<Cause> {
         let query = self.query;
         let later_page = (query.offset > 0).then_some(Cause::LaterPage);
         let groups = query.grouping.map(|_| Cause::Groups);
@@ -93,32 +92,32 @@ impl<'a> Ranker<'a> {
         }
     }
 
-    pub(super) fn is_by_paper(&self) -> bool {
+    pub(in crate::search) fn is_by_paper(&self) -> bool {
         matches!(self.query.strategy, Strategy::Beam | Strategy::Guided)
     }
 
-    pub(super) fn is_exact(&self) -> bool {
+    pub(in crate::search) fn is_exact(&self) -> bool {
         self.searches.iter().all(|search| matches!(search.path, AccessPath::Exact))
     }
 
     /// Whether its rankings hold the very best points, down to any threshold.
-    pub(super) fn misses_nothing(&self) -> bool {
+    pub(in crate::search) fn misses_nothing(&self) -> bool {
         self.searches.iter().all(|search| search.path.misses_nothing())
     }
 
     /// Makes them do so from now on.
-    pub(super) fn miss_nothing(&mut self) {
+    pub(in crate::search) fn miss_nothing(&mut self) {
         self.searches.iter_mut().for_each(SegmentSearch::miss_nothing);
     }
 
     /// Plans the next ranking.
-    pub(super) fn plan_for(&mut self, depth: usize) {
+    pub(in crate::search) fn plan_for(&mut self, depth: usize) {
         self.searches.iter_mut().for_each(|search| search.plan_for(depth, self.query.target_recall));
     }
 
     /// The best `k` matches that are found, best first. The paper's strategies may give more.
     #[inline]
-    pub(super) fn rank(&mut self, k: usize, progress: &mut Progress<'_>) -> Result<&[Rank], SearchError> {
+    pub(in crate::search) fn rank(&mut self, k: usize, progress: &mut Progress<'_>) -> Result<&[Rank], SearchError> {
         if self.searches.len() == 1 { self.searches[0].rank(k, progress) } else { self.rank_each(k, progress) }
     }
 

@@ -1,13 +1,12 @@
 //! Fills a shortlist by scanning and walking, and rescores it as far as the budget needs.
 
-use super::budget::{Aim, Budget};
-use super::cascade::{Projection, Shortlist};
-use super::planner::{Walking, walk_cost};
-use super::scan::{Leaders, RoundBuffers, scan_clusters, scan_points};
-use super::walk::{Course, FiberWalker, Goal};
-use super::{Method, Progress, Reason, SearchError};
 use crate::fiber::MaskedFiber;
 use crate::index::{DEFAULT_TARGET, ScanEffort};
+use crate::search::cascade::{Projection, Shortlist};
+use crate::search::plan::{MissBudget, TopK, Walking, walk_cost};
+use crate::search::scan::{BestEstimates, RoundBuffers, scan_clusters, scan_points};
+use crate::search::walk::{FiberWalker, StopRule, WalkPlan};
+use crate::search::{Method, Progress, Reason, SearchError};
 
 /// A walk that starts where a broad fiber is thin soon reaches this share of the fiber's usual density.
 const REACHED_SHARE: f32 = 0.7;
@@ -15,9 +14,9 @@ const REACHED_SHARE: f32 = 0.7;
 /// A shortlist, and the stages that fill it.
 #[derive(Debug, Default)]
 pub struct Gatherer {
-    pub(super) shortlist: Shortlist,
+    pub(in crate::search) shortlist: Shortlist,
     rounds: RoundBuffers,
-    leaders: Leaders,
+    best_estimates: BestEstimates,
     walker: FiberWalker,
 }
 
@@ -27,13 +26,13 @@ impl Gatherer {
         &mut self,
         projection: &mut Projection<'_>,
         points: &[u32],
-        aim: Aim,
+        top_k: TopK,
         progress: &mut Progress<'_>,
     ) -> Result<(), SearchError> {
         projection.measure_around(points);
-        self.shortlist.start(projection, aim.k, aim.budget);
-        scan_points(projection, points, aim.k, &mut self.shortlist, None, progress)?;
-        self.shortlist.settle(projection, aim.budget.hidden(true), progress)
+        self.shortlist.start(projection, top_k.k, top_k.budget);
+        scan_points(projection, points, top_k.k, &mut self.shortlist, None, progress)?;
+        self.shortlist.settle(projection, top_k.budget.hidden(true), progress)
     }
 
     /// Estimates the matches of the best clusters, and then scans on or walks.
@@ -41,24 +40,24 @@ impl Gatherer {
         &mut self,
         projection: &mut Projection<'_>,
         fiber: MaskedFiber<'_>,
-        aim: Aim,
+        top_k: TopK,
         effort: ScanEffort,
         walking: Walking,
         progress: &mut Progress<'_>,
     ) -> Result<(), SearchError> {
-        let Self { shortlist, rounds, leaders, walker } = self;
-        let Aim { k, budget, left_out, to_beat } = aim;
+        let Self { shortlist, rounds, best_estimates, walker } = self;
+        let TopK { k, budget, left_out, to_beat } = aim;
         let rounds = &mut rounds.start(projection, fiber, k, effort, progress);
         rounds.to_beat = to_beat;
         shortlist.start(projection, k, budget);
-        leaders.clear();
-        leaders.add(shortlist.add(projection, rounds.matches()).keys, k);
+        best_estimates.clear();
+        best_estimates.add(shortlist.add(projection, rounds.matches()).keys, k);
         progress.count_codes(rounds.matches().len());
         progress.check_cancelled()?;
 
         let breadth = budget.breadth(k);
         let density = rounds.density();
-        let floor = leaders.floor(projection);
+        let floor = best_estimates.floor(projection);
         let selectivity = fiber.matches as f32 / projection.index().points() as f32;
         let is_cheaper = || {
             walk_cost(projection.index(), breadth, density.max(REACHED_SHARE * selectivity))
@@ -68,29 +67,29 @@ impl Gatherer {
         let may_end_early = projection.lies_on_the_axes() && budget.trusts_edges();
         if walking == Walking::Always || (walking == Walking::IfCheaper && may_end_early && is_cheaper()) {
             progress.choose(Method::Walk, (walking != Walking::Always).then_some(Reason::DenseFiber { density }));
-            let goal = if may_end_early { Goal::Unseen(budget) } else { Goal::Scanned(budget) };
-            walker.walk(projection, rounds, Course { breadth, goal, left_out }, shortlist, progress)?;
+            let stop_rule = if may_end_early { StopRule::Unseen(budget) } else { StopRule::Scanned(budget) };
+            walker.walk(projection, rounds, WalkPlan { breadth, stop_rule, left_out }, shortlist, progress)?;
             shortlist.set_k(k);
             return shortlist.settle(projection, budget.hidden(false), progress);
         }
         progress.choose(Method::Clusters, None);
-        scan_clusters(projection, rounds, floor.max(to_beat), aim, shortlist, leaders, progress)
+        scan_clusters(projection, rounds, floor.max(to_beat), top_k, shortlist, best_estimates, progress)
     }
 
     /// Walks from the best clusters, with no regard to any calibration.
-    pub(super) fn walk_once(
+    pub(in crate::search) fn walk_once(
         &mut self,
         projection: &mut Projection<'_>,
         fiber: MaskedFiber<'_>,
-        course: Course,
+        plan: WalkPlan,
         progress: &mut Progress<'_>,
     ) -> Result<(), SearchError> {
         let Self { shortlist, rounds, walker, .. } = self;
         let effort = ScanEffort { reach: 0.0, read: 0.0, slack: 0.0, rescored: 0.0 };
-        let rounds = &mut rounds.start(projection, fiber, course.breadth, effort, progress);
-        shortlist.start(projection, course.breadth, Budget::new(DEFAULT_TARGET));
+        let rounds = &mut rounds.start(projection, fiber, plan.breadth, effort, progress);
+        shortlist.start(projection, plan.breadth, MissBudget::new(DEFAULT_TARGET));
         shortlist.add(projection, rounds.matches());
         progress.count_codes(rounds.matches().len());
-        walker.walk(projection, rounds, course, shortlist, progress)
+        walker.walk(projection, rounds, plan, shortlist, progress)
     }
 }

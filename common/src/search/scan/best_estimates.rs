@@ -5,14 +5,14 @@ use crate::search::cascade::Projection;
 
 /// About the best k estimates so far.
 #[derive(Debug, Default)]
-pub struct Leaders {
+pub struct BestEstimates {
     best: Vec<f32>,
     /// About the k-th of them, or none while there are fewer.
     kth: Option<f32>,
     positions: Buffer<u32>,
 }
 
-impl Leaders {
+impl BestEstimates {
     /// Forgets the last query.
     pub fn clear(&mut self) {
         self.best.clear();

@@ -4,10 +4,10 @@ use std::cmp::Ordering;
 
 use super::rank::{Rank, keep_best};
 use super::vector::QueryVector;
-use super::{Progress, SearchError};
 use crate::index::Index;
 use crate::kernels;
 use crate::schema::Metric;
+use crate::search::{Progress, SearchError};
 
 /// Points scored between two looks at the observer.
 pub const POINTS_AT_ONCE: usize = 2048;
@@ -33,7 +33,7 @@ fn cosine_of_twins(a: &[f32], b: &[f32]) -> f32 {
 
 /// By score and then by id, which unlike a point's number is the same however the points are clustered or sharded.
 fn by_id(index: &Index) -> impl Fn(&Rank, &Rank) -> Ordering + Copy {
-    let id = |rank: &Rank| index.contents().ids.bytes(rank.point() as usize);
+    let id = |rank: &Rank| index.ids().bytes(rank.point() as usize);
     move |a, b| a.score_order().cmp(&b.score_order()).then_with(|| id(a).cmp(id(b)))
 }
 
@@ -66,7 +66,7 @@ impl ExactScorer {
     }
 
     /// The same with ties in the order of their points, which reads no ids.
-    pub(super) fn rank_by_point(
+    pub(in crate::search) fn rank_by_point(
         &mut self,
         vector: QueryVector<'_>,
         points: &[u32],
@@ -87,7 +87,7 @@ impl ExactScorer {
         progress: &mut Progress<'_>,
     ) -> Result<(), SearchError> {
         let Self { query, widened, ranked } = self;
-        let vectors = &vector.index.contents().vectors;
+        let vectors = vector.index.vectors();
         let norms = &vectors.norms[..];
         query.clear();
         query.extend(vector.given.iter().map(|value| vector.factor * value));

@@ -2,10 +2,10 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use super::Hit;
 use crate::index::PointId;
 use crate::kernels;
 use crate::schema::Metric;
+use crate::search::Hit;
 
 const SIGN: u32 = 1 << 31;
 
@@ -21,9 +21,9 @@ fn spread_sign(bits: u32) -> u32 {
 
 impl Rank {
     /// After every point.
-    pub(super) const LAST: Self = Self(u64::MAX);
+    pub(in crate::search) const LAST: Self = Self(u64::MAX);
 
-    pub(super) fn new(metric: Metric, score: f32, point: u32) -> Self {
+    pub(in crate::search) fn new(metric: Metric, score: f32, point: u32) -> Self {
         let cost = if metric == Metric::L2 { score } else { -score };
         // Adding zero turns −0 into +0, so that the two tie.
         let bits = (cost + 0.0).to_bits();
@@ -32,26 +32,26 @@ impl Rank {
         Self(u64::from(ordered) << 32 | u64::from(point))
     }
 
-    pub(super) fn point(self) -> u32 {
+    pub(in crate::search) fn point(self) -> u32 {
         self.0 as u32
     }
 
     /// The same, with its point counted from another start.
-    pub(super) fn moved_by(self, points: u32) -> Self {
+    pub(in crate::search) fn moved_by(self, points: u32) -> Self {
         Self(self.0 + u64::from(points))
     }
 
     /// Orders as the scores do, best first.
-    pub(super) fn score_order(self) -> u32 {
+    pub(in crate::search) fn score_order(self) -> u32 {
         (self.0 >> 32) as u32
     }
 
     /// The last rank with the same score.
-    pub(super) fn last_tie(self) -> Self {
+    pub(in crate::search) fn last_tie(self) -> Self {
         Self(self.0 | u64::from(u32::MAX))
     }
 
-    pub(super) fn hit(self, metric: Metric) -> Hit {
+    pub(in crate::search) fn hit(self, metric: Metric) -> Hit {
         let ordered = self.score_order();
         let cost = f32::from_bits(ordered ^ (spread_sign(!ordered) | SIGN));
         Hit { point: PointId(self.point()), score: if metric == Metric::L2 { cost } else { 0.0 - cost } }
@@ -59,7 +59,7 @@ impl Rank {
 }
 
 /// Leaves the best `k` of some distinct points, in order.
-pub(super) fn keep_best(ranked: &mut Vec<Rank>, k: usize) {
+pub(in crate::search) fn keep_best(ranked: &mut Vec<Rank>, k: usize) {
     if ranked.len() > k.saturating_mul(2).max(64) {
         ranked.select_nth_unstable(k);
         ranked.truncate(k);

@@ -5,14 +5,13 @@
 
 use std::ops::Range;
 
-use super::atlas::MatchLister;
-use super::cascade::Projection;
-use super::vector::QueryVector;
-use super::{Progress, SearchError};
 use crate::fiber::MaskedFiber;
 use crate::index::ClusterId;
 use crate::kernels::{self, Buffer, FINE_STEPS, Pool};
 use crate::schema::Metric;
+use crate::search::atlas::MatchLister;
+use crate::search::cascade::{Projection, QueryVector};
+use crate::search::{Progress, SearchError};
 
 /// What the rounding of rows, axes and centers can do to a key, as a share of the product of the two lengths. Each is
 /// rounded to eight bits, and errs by about a tenth of this.
@@ -26,7 +25,7 @@ const MOST_LOOKED_TWICE: usize = 3;
 
 /// The buffers of that search.
 #[derive(Debug, Default)]
-pub(super) struct Sieve {
+pub(in crate::search) struct ThresholdScan {
     lister: MatchLister,
     ranges: Vec<Range<u32>>,
     matches: Buffer<u32>,
@@ -45,7 +44,7 @@ fn margin(vector: QueryVector<'_>, key: f32) -> f32 {
     match vector.metric {
         Metric::Dot => {
             // A cluster's spread is the length of its longest vector.
-            let longest = vector.index.contents().codes.spreads.iter().copied().fold(0.0, f32::max);
+            let longest = vector.index.codes().spreads.iter().copied().fold(0.0, f32::max);
             (ROUNDING * length + left_out) * longest
         }
         Metric::Cosine | Metric::L2 => {
@@ -67,9 +66,9 @@ fn best_within(vector: QueryVector<'_>, base: f32, radius: f32) -> f32 {
     }
 }
 
-impl Sieve {
+impl ThresholdScan {
     /// Some matches, among which are all whose score is as good as the threshold.
-    pub(super) fn may_pass(
+    pub(in crate::search) fn may_pass(
         &mut self,
         projection: &mut Projection<'_>,
         fiber: MaskedFiber<'_>,
@@ -109,7 +108,7 @@ impl Sieve {
             lister.list(fiber, ranges.iter().cloned(), matches);
             if let Some(query) = &first_look {
                 likelier.clear();
-                kernels::estimate(&index.contents().codes.points, matches, query, floor, likelier);
+                kernels::estimate(&index.codes().points, matches, query, floor, likelier);
                 projection.estimate(&likelier.ids, floor, kept);
                 looked_at += matches.len();
                 looked_twice += likelier.ids.len();

@@ -1,27 +1,27 @@
 //! The query's vector, checked and quantized like the points.
 
-use super::SearchError;
 use crate::index::{Fetcher, Index};
 use crate::kernels::{self, QuantizedVector};
 use crate::schema::{MAX_COORDINATE, Metric, Schema};
+use crate::search::SearchError;
 
 /// A vector that an index can be searched with.
 #[derive(Clone, Copy)]
 pub struct QueryVector<'a> {
-    pub(super) index: &'a Index,
-    pub(super) metric: Metric,
-    pub(super) given: &'a [f32],
+    pub(in crate::search) index: &'a Index,
+    pub(in crate::search) metric: Metric,
+    pub(in crate::search) given: &'a [f32],
     /// Makes the given vector a unit one, for cosine.
-    pub(super) factor: f32,
+    pub(in crate::search) factor: f32,
     /// Centered and quantized like the points.
-    pub(super) quantized: &'a QuantizedVector,
+    pub(in crate::search) quantized: &'a QuantizedVector,
     /// Reads for it what is on disk.
-    pub(super) fetcher: &'a Fetcher,
+    pub(in crate::search) fetcher: &'a Fetcher,
 }
 
 /// The length of a vector, if an index of this schema can be searched with it.
 #[inline]
-pub(super) fn checked_norm(schema: &Schema, given: &[f32]) -> Result<f32, SearchError> {
+pub(in crate::search) fn checked_norm(schema: &Schema, given: &[f32]) -> Result<f32, SearchError> {
     let expected = schema.dimensions as usize;
     if given.len() != expected {
         return Err(SearchError::Dimensions { given: given.len(), expected });
@@ -47,17 +47,17 @@ impl<'a> QueryVector<'a> {
     ) -> Result<Self, SearchError> {
         let metric = index.schema().metric;
         let factor = metric.factor(checked_norm(index.schema(), given)?);
-        kernels::quantize(given, factor, &index.contents().vectors.center, buffer);
+        kernels::quantize(given, factor, &index.vectors().center, buffer);
         Ok(Self { index, metric, given, factor, quantized: buffer, fetcher })
     }
 
     /// What a stored spread is multiplied by: for dot, keys grow with the query's length.
-    pub(super) fn spread_factor(&self) -> f32 {
+    pub(in crate::search) fn spread_factor(&self) -> f32 {
         if self.metric == Metric::Dot { self.quantized.squared_norm.sqrt() } else { 1.0 }
     }
 
     /// The key of a point with this score.
-    pub(super) fn key_of(&self, score: f32) -> f32 {
+    pub(in crate::search) fn key_of(&self, score: f32) -> f32 {
         match self.metric {
             Metric::Cosine => score - 1.0,
             Metric::Dot => score,
@@ -66,7 +66,7 @@ impl<'a> QueryVector<'a> {
     }
 
     /// The score of a point with this key.
-    pub(super) fn score_of(&self, key: f32) -> f32 {
+    pub(in crate::search) fn score_of(&self, key: f32) -> f32 {
         match self.metric {
             Metric::Cosine => key + 1.0,
             Metric::Dot => key,
@@ -75,7 +75,7 @@ impl<'a> QueryVector<'a> {
     }
 
     /// The part of every key that depends on the query alone.
-    pub(super) fn bias(&self) -> f32 {
+    pub(in crate::search) fn bias(&self) -> f32 {
         self.metric.bias(self.quantized.squared_norm)
     }
 }

@@ -3,15 +3,14 @@
 //! A scan is not run at each effort. Its two tests are thresholds, so the effort at which a cluster is read or a point
 //! rescored follows from the estimates.
 
-use super::atlas::{Forecast, cluster_forecasts, region_forecast};
-use super::cascade::{Accuracy, Projection, Rescorer};
-use super::run::Scratch;
-use super::segment::Stages;
-use super::vector::QueryVector;
-use super::{Progress, SearchError, Silent};
 use crate::fiber::Fiber;
 use crate::index::{CALIBRATED_KS, ClusterId, Fetcher, Index};
 use crate::kernels::{self, Buffer, Pool};
+use crate::search::atlas::{Forecast, cluster_forecasts, region_forecast};
+use crate::search::cascade::{Accuracy, Projection, QueryVector, Rescorer};
+use crate::search::nearest::Stages;
+use crate::search::results::Scratch;
+use crate::search::{Progress, SearchError, Silent};
 
 /// Rescoring more than this many points counts as this many.
 const MAX_RESCORED: usize = 4000;
@@ -99,7 +98,7 @@ pub fn trial(index: &Index, vector: &[f32], points: &[u32], scratch: &mut Scratc
         let slack = |pool: &Pool, at: usize| effort_for(floor, pool.keys[at], pool.bounds[at] - pool.keys[at]);
         let neighbours = true_estimates.ids.iter().enumerate().take(k);
         needs.neighbours.extend(neighbours.map(|(at, &point)| Need {
-            reach: reach(index.contents().atlas.cluster_of(point)),
+            reach: reach(index.atlas().cluster_of(point)),
             slack: slack(&true_estimates, at),
         }));
         needs.clusters.extend(matches_by_cluster.iter().enumerate().map(|(at, &matches)| (reach(at), matches)));

@@ -3,10 +3,10 @@
 //! It chooses twice. The size of the fiber says whether to rank clusters at all. If so, the first of them show the
 //! fiber around the query, which says whether to go on scanning or to walk.
 
-use super::budget::Budget;
-use super::{Reason, Strategy};
+use super::misses::MissBudget;
 use crate::fiber::Outline;
 use crate::index::{Index, ScanEffort};
+use crate::search::{Reason, Strategy};
 
 /// Points rescored per hit, before calibration has said.
 const RESCORED_GUESS: f32 = 1.3;
@@ -20,7 +20,7 @@ const FALLS_APART: f32 = 0.17;
 
 /// How a query will be run.
 #[derive(Clone, Copy, Debug)]
-pub(super) enum AccessPath {
+pub(in crate::search) enum AccessPath {
     /// Every match at full precision.
     Exact,
     /// Every match on its coarse row.
@@ -39,7 +39,7 @@ pub(super) enum AccessPath {
 
 impl AccessPath {
     /// Whether its ranking holds the very best points, down to any threshold.
-    pub(super) fn misses_nothing(self) -> bool {
+    pub(in crate::search) fn misses_nothing(self) -> bool {
         matches!(self, Self::Exact | Self::Rows { is_certain: true } | Self::Bounds | Self::WalkThenRows)
     }
 }
@@ -59,7 +59,7 @@ pub enum Walking {
 ///
 /// A hop costs less where fewer neighbours match, but more of them are needed. On the benchmark kit's sets, the product
 /// grows as the square root until the fiber begins to fall apart.
-pub(super) fn walk_cost(index: &Index, breadth: usize, density: f32) -> f32 {
+pub(in crate::search) fn walk_cost(index: &Index, breadth: usize, density: f32) -> f32 {
     let apart = FALLS_APART / density;
     // It also reads about one more row than a scan for each match that it keeps.
     let rows = breadth as f32 * index.costs().row;
@@ -68,14 +68,14 @@ pub(super) fn walk_cost(index: &Index, breadth: usize, density: f32) -> f32 {
 
 /// The fewest matches that a walk keeps, unless a walk would cost more than reading so many `matches`.
 pub fn walk_width(index: &Index, matches: usize, k: usize, target_recall: f32) -> Option<usize> {
-    let budget = Budget::on(index, target_recall);
+    let budget = MissBudget::on(index, target_recall);
     let breadth = budget.breadth(k);
     let is_cheaper = walk_cost(index, breadth, matches as f32 / index.points() as f32) < matches as f32;
     (is_cheaper && budget.trusts_edges()).then_some(breadth)
 }
 
 /// The path to the best `k` points of a fiber.
-pub(super) fn plan(
+pub(in crate::search) fn plan(
     index: &Index,
     strategy: Strategy,
     target_recall: f32,
@@ -89,7 +89,7 @@ pub(super) fn plan(
         _ => {}
     }
     let costs = index.costs();
-    let budget = Budget::on(index, target_recall);
+    let budget = MissBudget::on(index, target_recall);
     let matches = fiber.matches as f32;
     let rows = AccessPath::Rows { is_certain: budget.needs_certain_rows() };
     let rows_win = |rescored: f32| matches * costs.row <= costs.projection + matches + rescored * k as f32 * costs.row;

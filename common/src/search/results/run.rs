@@ -1,12 +1,12 @@
 //! Takes one query from its plan to its page.
 
 use super::paging::{End, Pager, next_page_depth};
-use super::rank::Rank;
 use super::ranker::Ranker;
-use super::segment::{Request, SegmentScratch};
-use super::{Answer, Cause, Observer, Origin, Progress, Query, SearchError, Strategy};
 use crate::filter::Predicate;
 use crate::index::{Fetcher, Index};
+use crate::search::cascade::Rank;
+use crate::search::nearest::{Request, SegmentScratch};
+use crate::search::{Answer, Cause, Observer, Origin, Progress, Query, SearchError, Strategy};
 use crate::segments::Segments;
 
 /// Where groups leave a page short, the next ranking is this many times as deep.
@@ -29,7 +29,7 @@ impl Scratch {
     }
 
     /// For work on one archive.
-    pub(super) fn of_one_segment(&mut self) -> &mut SegmentScratch {
+    pub(in crate::search) fn of_one_segment(&mut self) -> &mut SegmentScratch {
         self.make_room(1);
         &mut self.segments[0]
     }
@@ -62,7 +62,7 @@ fn run(
         Origin::Like(point) => {
             let (part, stored) = index.locate(*point);
             part.fetch_vectors(&[stored.0], fetcher);
-            (part.contents().vectors.full(stored.0, widened), Some(*point))
+            (part.vectors().full(stored.0, widened), Some(*point))
         }
     };
     let depths = Depths {

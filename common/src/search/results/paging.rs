@@ -8,10 +8,10 @@ use std::collections::HashMap;
 
 use smallvec::SmallVec;
 
-use super::rank::Rank;
-use super::{Hit, Query};
 use crate::index::PointId;
 use crate::schema::Metric;
+use crate::search::cascade::Rank;
+use crate::search::{Hit, Query};
 use crate::segments::{Comparable, Segments};
 
 /// A shallow ranking costs mostly what any ranking does, so the next is this many times as deep.
@@ -26,7 +26,7 @@ pub fn next_page_depth(depth: usize) -> usize {
 
 /// Why a ranking added no more hits.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum End {
+pub(in crate::search) enum End {
     /// The sequence is as long as it was asked to be.
     Full,
     /// The rest of the ranking is past the threshold.
@@ -36,7 +36,7 @@ pub(super) enum End {
 }
 
 /// Builds a query's sequence of hits, and keeps the part that is its page.
-pub(super) struct Pager<'a> {
+pub(in crate::search) struct Pager<'a> {
     index: &'a Segments,
     query: &'a Query,
     left_out: Option<PointId>,
@@ -50,23 +50,23 @@ pub(super) struct Pager<'a> {
 }
 
 impl<'a> Pager<'a> {
-    pub(super) fn new(index: &'a Segments, query: &'a Query, left_out: Option<PointId>) -> Self {
+    pub(in crate::search) fn new(index: &'a Segments, query: &'a Query, left_out: Option<PointId>) -> Self {
         let page = Vec::with_capacity(query.k.min(index.points()));
         Self { index, query, left_out, page, skipped: Vec::new(), position: 0, groups: HashMap::new() }
     }
 
     /// The length of the sequence.
-    pub(super) fn position(&self) -> usize {
+    pub(in crate::search) fn position(&self) -> usize {
         self.position
     }
 
     /// Leaves the places up to this one empty.
-    pub(super) fn skip_to(&mut self, position: usize) {
+    pub(in crate::search) fn skip_to(&mut self, position: usize) {
         self.position = position;
     }
 
     /// Appends the new hits of a ranking, until the sequence has this `length`.
-    pub(super) fn extend(&mut self, ranked: &[Rank], length: usize) -> End {
+    pub(in crate::search) fn extend(&mut self, ranked: &[Rank], length: usize) -> End {
         let metric = self.index.schema().metric;
         let query = self.query;
         let hits = ranked.iter().map(|rank| rank.hit(metric));
@@ -106,12 +106,12 @@ impl<'a> Pager<'a> {
     fn join_groups(&mut self, point: PointId) -> bool {
         let Some(grouping) = self.query.grouping else { return true };
         let (part, point) = self.index.locate(point);
-        // Within one segment a value's rank names it, and is cheaper to come by.
-        let comparable = |&rank: &u32| match self.index.parts().len() {
-            1 => Comparable::Key(rank.into()),
-            _ => Comparable::of(part, grouping.field, rank as usize),
+        // Within one segment a value's ordinal names it, and is cheaper to come by.
+        let comparable = |&ordinal: &u32| match self.index.parts().len() {
+            1 => Comparable::SortValue(ordinal.into()),
+            _ => Comparable::of(part, grouping.field, ordinal as usize),
         };
-        let mut held: SmallVec<[_; 1]> = part.ranks(grouping.field, point).iter().map(comparable).collect();
+        let mut held: SmallVec<[_; 1]> = part.ordinals(grouping.field, point).iter().map(comparable).collect();
         if held.iter().any(|value| self.groups.get(value).is_some_and(|&members| members >= grouping.size)) {
             return false;
         }
@@ -122,7 +122,7 @@ impl<'a> Pager<'a> {
     }
 
     /// The page, best first. A later ranking may have added a hit that is better than an earlier one.
-    pub(super) fn finish(mut self) -> Vec<Hit> {
+    pub(in crate::search) fn finish(mut self) -> Vec<Hit> {
         let metric = self.index.schema().metric;
         let order = |hit: &Hit| Rank::new(metric, hit.score, 0);
         if !self.page.is_sorted_by_key(order) {

@@ -1,73 +1,69 @@
 //! One query on one segment: its fiber, its plan, and its rankings to any depth.
 
-use super::bounds::Sieve;
-use super::budget::{Aim, Budget};
-use super::cascade::{self, Accuracy, Estimator, Rescorer};
-use super::exact::ExactScorer;
 use super::gather::Gatherer;
-use super::paper::{IndexGraph, PaperSearch};
-use super::planner::{AccessPath, plan};
-use super::progress::SegmentPlace;
-use super::rank::Rank;
-use super::scan;
-use super::vector::QueryVector;
-use super::walk::{Course, Goal};
-use super::{Cause, Method, Progress, Query, Reason, SearchError, Strategy};
+use super::threshold::ThresholdScan;
 use crate::fiber::{Fiber, FilterScratch};
 use crate::index::{Fetcher, Index, PointId};
 use crate::kernels::QuantizedVector;
+use crate::search::account::SegmentPlace;
+use crate::search::cascade::{self, Accuracy, Estimator, ExactScorer, QueryVector, Rank, Rescorer};
+use crate::search::paper::{IndexGraph, PaperSearch};
+use crate::search::plan::{AccessPath, MissBudget, TopK, plan};
+use crate::search::scan;
+use crate::search::walk::{StopRule, WalkPlan};
+use crate::search::{Cause, Method, Progress, Query, Reason, SearchError, Strategy};
 
 /// The memory of a search on one segment. Its sets of points keep that segment's size.
 #[derive(Debug, Default)]
-pub(super) struct SegmentScratch {
-    pub(super) quantized: QuantizedVector,
-    pub(super) stages: Stages,
+pub(in crate::search) struct SegmentScratch {
+    pub(in crate::search) quantized: QuantizedVector,
+    pub(in crate::search) stages: Stages,
 }
 
 /// Each stage, with the buffers that it owns.
 #[derive(Debug, Default)]
-pub(super) struct Stages {
-    pub(super) filter: FilterScratch,
-    pub(super) estimator: Estimator,
-    pub(super) gatherer: Gatherer,
-    sieve: Sieve,
+pub(in crate::search) struct Stages {
+    pub(in crate::search) filter: FilterScratch,
+    pub(in crate::search) estimator: Estimator,
+    pub(in crate::search) gatherer: Gatherer,
+    threshold_scan: ThresholdScan,
     paper: PaperSearch,
-    pub(super) rescorer: Rescorer,
+    pub(in crate::search) rescorer: Rescorer,
     exact: ExactScorer,
 }
 
 /// What a query is to every segment.
 #[derive(Clone, Copy)]
-pub(super) struct Request<'a> {
-    pub(super) query: &'a Query,
-    pub(super) vector: &'a [f32],
+pub(in crate::search) struct Request<'a> {
+    pub(in crate::search) query: &'a Query,
+    pub(in crate::search) vector: &'a [f32],
     /// The stored point that is the query.
-    pub(super) left_out: Option<PointId>,
-    pub(super) fetcher: &'a Fetcher,
+    pub(in crate::search) left_out: Option<PointId>,
+    pub(in crate::search) fetcher: &'a Fetcher,
     /// The depth of the first ranking.
-    pub(super) depth: usize,
+    pub(in crate::search) depth: usize,
 }
 
 /// What stays the same while a segment is ranked, however often.
-pub(super) struct SegmentSearch<'a> {
-    pub(super) place: SegmentPlace,
+pub(in crate::search) struct SegmentSearch<'a> {
+    pub(in crate::search) place: SegmentPlace,
     query: &'a Query,
     vector: QueryVector<'a>,
     /// The stored point that is the query, if it is in this segment.
     left_out: Option<PointId>,
-    budget: Budget,
+    budget: MissBudget,
     to_beat: f32,
-    pub(super) fiber: Fiber<'a>,
-    pub(super) path: AccessPath,
+    pub(in crate::search) fiber: Fiber<'a>,
+    pub(in crate::search) path: AccessPath,
     /// Why the first ranking takes its path.
-    pub(super) reason: Reason,
+    pub(in crate::search) reason: Reason,
     stages: &'a mut Stages,
 }
 
 impl<'a> SegmentSearch<'a> {
     /// Plans the first ranking. It gives nothing for a later segment that has no match.
     #[inline]
-    pub(super) fn new(
+    pub(in crate::search) fn new(
         index: &'a Index,
         place: SegmentPlace,
         request: Request<'a>,
@@ -100,7 +96,7 @@ impl<'a> SegmentSearch<'a> {
         }
         let left_out = request.left_out.and_then(|point| point.0.checked_sub(place.first_point));
         let left_out = left_out.filter(|&point| (point as usize) < index.points()).map(PointId);
-        let budget = Budget::on(index, query.target_recall);
+        let budget = MissBudget::on(index, query.target_recall);
         Ok(Some(Self {
             place,
             query,
@@ -117,27 +113,27 @@ impl<'a> SegmentSearch<'a> {
 
     /// Hands its memory on.
     #[inline]
-    pub(super) fn recycle(self) {
+    pub(in crate::search) fn recycle(self) {
         self.fiber.recycle(&mut self.stages.filter);
     }
 
     /// Plans a ranking of another depth or target. A path that misses nothing stays.
-    pub(super) fn plan_for(&mut self, depth: usize, target_recall: f32) {
+    pub(in crate::search) fn plan_for(&mut self, depth: usize, target_recall: f32) {
         let index = self.vector.index;
         self.to_beat = f32::NEG_INFINITY;
         if !self.path.misses_nothing() {
             (self.path, _) = plan(index, self.query.strategy, target_recall, self.fiber.outline(), depth);
-            self.budget = Budget::on(index, target_recall);
+            self.budget = MissBudget::on(index, target_recall);
         }
     }
 
     /// Lets the planned ranking pass over points that are worse than this one.
-    pub(super) fn must_beat(&mut self, rank: Rank) {
+    pub(in crate::search) fn must_beat(&mut self, rank: Rank) {
         self.to_beat = self.vector.key_of(rank.hit(self.vector.metric).score);
     }
 
     /// Takes a path that finds every match within the threshold.
-    pub(super) fn miss_nothing(&mut self) {
+    pub(in crate::search) fn miss_nothing(&mut self) {
         self.path = match self.path {
             AccessPath::Rows { .. } => AccessPath::Rows { is_certain: true },
             path if path.misses_nothing() => path,
@@ -146,19 +142,23 @@ impl<'a> SegmentSearch<'a> {
     }
 
     /// Whether a ranking of this depth costs less than a deeper one, and still reaches the target.
-    pub(super) fn gains_at(&self, depth: usize) -> bool {
+    pub(in crate::search) fn gains_at(&self, depth: usize) -> bool {
         let effort = || self.vector.index.calibration().effort(self.fiber.matches(), depth, self.query.target_recall);
         matches!(self.path, AccessPath::Rows { .. } | AccessPath::Codes | AccessPath::Clusters { .. })
             && effort().is_some()
     }
 
     /// The best `k` matches that the path finds, best first.
-    pub(super) fn rank(&mut self, mut k: usize, progress: &mut Progress<'_>) -> Result<&[Rank], SearchError> {
+    pub(in crate::search) fn rank(
+        &mut self,
+        mut k: usize,
+        progress: &mut Progress<'_>,
+    ) -> Result<&[Rank], SearchError> {
         let Self { query, vector, left_out, budget, to_beat, path, ref mut fiber, ref mut stages, .. } = *self;
-        let Stages { filter, estimator, gatherer, sieve, paper, rescorer, exact } = &mut **stages;
+        let Stages { filter, estimator, gatherer, threshold_scan, paper, rescorer, exact } = &mut **stages;
         // A threshold may be a score that `exact` gave, so it is held against the same digits.
         let mut accuracy = Accuracy { is_certain: true, has_exact_scores: query.score_threshold.is_some() };
-        let aim = Aim { k, budget, left_out, to_beat };
+        let top_k = TopK { k, budget, left_out, to_beat };
         let candidates = match path {
             AccessPath::Exact => {
                 progress.choose(Method::Exact, None);
@@ -173,23 +173,23 @@ impl<'a> SegmentSearch<'a> {
                 progress.choose(Method::Codes, None);
                 let points = fiber.list(filter);
                 scan::prefetch_codes(vector.index, points);
-                gatherer.read_codes(&mut estimator.project(vector), points, aim, progress)?;
+                gatherer.read_codes(&mut estimator.project(vector), points, top_k, progress)?;
                 return rescorer.finish(vector, gatherer.shortlist.best(), k, accuracy, progress);
             }
             AccessPath::Clusters { effort, walking } => {
                 let projection = &mut estimator.project(vector);
-                gatherer.read_clusters(projection, fiber.masked(filter), aim, effort, walking, progress)?;
+                gatherer.read_clusters(projection, fiber.masked(filter), top_k, effort, walking, progress)?;
                 return rescorer.finish(vector, gatherer.shortlist.best(), k, accuracy, progress);
             }
             AccessPath::Bounds => {
                 progress.choose(Method::Bounds, None);
                 let threshold = query.score_threshold.expect("only a threshold leads here");
-                sieve.may_pass(&mut estimator.project(vector), fiber.masked(filter), threshold, progress)?
+                threshold_scan.may_pass(&mut estimator.project(vector), fiber.masked(filter), threshold, progress)?
             }
             AccessPath::WalkThenRows => {
                 progress.choose(Method::Walk, None);
-                let course = Course { breadth: k, goal: Goal::Stalled, left_out };
-                gatherer.walk_once(&mut estimator.project(vector), fiber.masked(filter), course, progress)?;
+                let plan = WalkPlan { breadth: k, stop_rule: StopRule::Stalled, left_out };
+                gatherer.walk_once(&mut estimator.project(vector), fiber.masked(filter), plan, progress)?;
                 progress.hand_over(Method::Rows, Cause::OutOfReach);
                 every_match(fiber, filter, progress)
             }

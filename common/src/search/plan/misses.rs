@@ -36,11 +36,11 @@ const CERTAIN_ABOVE: f32 = 0.98;
 
 /// What a shortlist is for.
 #[derive(Clone, Copy, Debug)]
-pub struct Aim {
+pub struct TopK {
     /// The best points wanted.
     pub k: usize,
     /// What may be missed.
-    pub budget: Budget,
+    pub budget: MissBudget,
     /// The stored point that is the query.
     pub left_out: Option<PointId>,
     /// The key under which a point is no hit, because other segments hold k better ones. It may be −∞.
@@ -49,63 +49,63 @@ pub struct Aim {
 
 /// What one query may miss.
 #[derive(Clone, Copy, Debug)]
-pub struct Budget {
+pub struct MissBudget {
     /// As a share of its true neighbours.
     miss: f32,
     /// What a walk's breadth is multiplied by. It is absent if no breadth lets a walk end before a scan would.
     widening: Option<f32>,
 }
 
-impl Budget {
+impl MissBudget {
     /// For a target under 1.
     pub fn new(target_recall: f32) -> Self {
         Self { miss: 1.0 - target_recall, widening: Some(1.0) }
     }
 
     /// The same, on this index's graph.
-    pub(super) fn on(index: &Index, target_recall: f32) -> Self {
+    pub(in crate::search) fn on(index: &Index, target_recall: f32) -> Self {
         Self::new(target_recall).widened(index.calibration().walk_widening())
     }
 
-    pub(super) fn widened(self, widening: Option<f32>) -> Self {
+    pub(in crate::search) fn widened(self, widening: Option<f32>) -> Self {
         Self { widening, ..self }
     }
 
     /// Whether a walk can tell from the graph's edges that it has missed little.
-    pub(super) fn trusts_edges(self) -> bool {
+    pub(in crate::search) fn trusts_edges(self) -> bool {
         self.widening.is_some()
     }
 
     /// Whether rows must lose nothing to their rounding.
-    pub(super) fn needs_certain_rows(self) -> bool {
+    pub(in crate::search) fn needs_certain_rows(self) -> bool {
         self.miss < 1.0 - CERTAIN_ABOVE
     }
 
     /// The share of the hits that may stay hidden among the estimates.
-    pub(super) fn hidden(self, has_seen_every_match: bool) -> f32 {
+    pub(in crate::search) fn hidden(self, has_seen_every_match: bool) -> f32 {
         self.miss * if has_seen_every_match { RESCORING_ALONE } else { RESCORING_IN_PART }
     }
 
     /// The share of the hits that a walk may leave unseen.
-    pub(super) fn unseen(self) -> f32 {
+    pub(in crate::search) fn unseen(self) -> f32 {
         self.miss * WALKING
     }
 
     /// The points that a walk must have seen before it ends early. Within a tight group every point links to every other,
     /// so a few groups pass for a well explored neighbourhood, though their edges lead to little that is new.
-    pub(super) fn least_seen(self, index: &Index, breadth: usize) -> usize {
+    pub(in crate::search) fn least_seen(self, index: &Index, breadth: usize) -> usize {
         let per_match = SEEN_PER_MATCH * self.strictness() * self.strictness();
         let wanted = per_match * breadth.min(MOST_MATCHES_IN_FEW_GROUPS) as f32;
         wanted.min(MOST_SHARE_SEEN * index.points() as f32) as usize
     }
 
     /// The least reach, as a multiple of the query's own stretch.
-    pub(super) fn reach_per_stretch(self) -> f32 {
+    pub(in crate::search) fn reach_per_stretch(self) -> f32 {
         REACH_PER_STRETCH * self.strictness()
     }
 
     /// What the scatter of the estimates' errors is multiplied by. Their far tail is heavier than a normal one.
-    pub(super) fn caution(self) -> f32 {
+    pub(in crate::search) fn caution(self) -> f32 {
         1.0 + CAUTION * (self.strictness() - 1.0).max(0.0)
     }
 
@@ -115,7 +115,7 @@ impl Budget {
     }
 
     /// The best matches that a walk keeps, for `k` hits.
-    pub(super) fn breadth(self, k: usize) -> usize {
+    pub(in crate::search) fn breadth(self, k: usize) -> usize {
         let least = k.max((COUNTABLE_MISSES / self.miss) as usize).max(LEAST_BREADTH);
         let added = (self.widening.unwrap_or(1.0) - 1.0) * least.max(LEAST_WIDENED) as f32;
         least.saturating_add(added.min(u32::MAX as f32) as usize)

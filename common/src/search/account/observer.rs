@@ -2,8 +2,9 @@
 
 use std::fmt;
 
-use super::{Cause, Strategy, binomial};
+use super::binomial;
 use crate::index::PointId;
+use crate::search::{Cause, Strategy};
 
 /// Hears a search's plan and each of its walks. A search skips the work of whatever is not wanted.
 pub trait Observer {
@@ -23,7 +24,7 @@ pub trait Observer {
     /// Called when a walk ends; the next starts after this returns.
     fn walk(&mut self, walk: Walk);
 
-    /// Polled between pieces of work; true ends the search with [`super::SearchError::Cancelled`].
+    /// Polled between pieces of work; true ends the search with [`crate::search::SearchError::Cancelled`].
     fn cancelled(&self) -> bool {
         false
     }
@@ -57,19 +58,19 @@ pub struct Plan {
     /// Why this strategy; its `Display` is for people.
     pub reason: Reason,
     /// What in the query may call for more passes than this one.
-    pub sequel: Option<Cause>,
+    pub follow_up: Option<Cause>,
 }
 
 impl Plan {
     /// The reason, and what may follow, for people.
     pub fn explanation(&self) -> String {
-        let sequel = match self.sequel {
+        let follow_up = match self.follow_up {
             Some(Cause::Threshold) => "; if the threshold leaves the page short, every match is then held against it",
             Some(Cause::Groups) => "; deeper passes follow if groups leave the page short",
             Some(Cause::LaterPage) => "; deeper passes follow to reach the offset",
             _ => "",
         };
-        format!("{}{sequel}", self.reason)
+        format!("{}{follow_up}", self.reason)
     }
 }
 

@@ -1,14 +1,12 @@
 //! One query of the walk's calibration: how many true neighbours it misses at each breadth.
 
-use super::budget::{Aim, Budget};
-use super::cascade::Accuracy;
-use super::planner::Walking;
-use super::run::Scratch;
-use super::segment::Stages;
-use super::vector::QueryVector;
-use super::{Progress, SearchError, Silent};
 use crate::fiber::Fiber;
 use crate::index::{DEFAULT_TARGET, Fetcher, Index, ScanEffort};
+use crate::search::cascade::{Accuracy, QueryVector};
+use crate::search::nearest::Stages;
+use crate::search::plan::{MissBudget, TopK, Walking};
+use crate::search::results::Scratch;
+use crate::search::{Progress, SearchError, Silent};
 
 /// The factors on a walk's breadth that are tried.
 pub const WIDENINGS: [f32; 7] = [1.0, 1.4, 2.0, 3.0, 4.5, 7.0, 12.0];
@@ -33,14 +31,14 @@ pub fn walk_trial(
     for (miss, widening) in misses.iter_mut().zip(WIDENINGS) {
         let mut observer = Silent;
         let progress = &mut Progress::new(&mut observer);
-        let aim = Aim {
+        let top_k = TopK {
             k,
-            budget: Budget::new(DEFAULT_TARGET).widened(Some(widening)),
+            budget: MissBudget::new(DEFAULT_TARGET).widened(Some(widening)),
             left_out: None,
             to_beat: f32::NEG_INFINITY,
         };
         let projection = &mut estimator.project(vector);
-        gatherer.read_clusters(projection, fiber.masked(filter), aim, effort, Walking::Always, progress)?;
+        gatherer.read_clusters(projection, fiber.masked(filter), top_k, effort, Walking::Always, progress)?;
         // A walk that went on to read all that a scan would has missed nothing through the graph.
         if progress.step.stop.is_some() {
             break;

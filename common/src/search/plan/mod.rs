@@ -1,0 +1,8 @@
+//! Decides, before any point is read, how a segment is searched and how much each stage may miss.
+
+mod access_path;
+mod misses;
+
+pub(super) use access_path::{AccessPath, plan, walk_cost};
+pub use access_path::{Walking, walk_width};
+pub use misses::{MissBudget, TopK};

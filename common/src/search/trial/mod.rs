@@ -1,0 +1,7 @@
+//! The trial queries by which a build calibrates its index.
+
+mod scan;
+mod walk;
+
+pub use scan::{Need, Needs, Trial, trial};
+pub use walk::{WIDENINGS, walk_trial};
