@@ -9,9 +9,7 @@ use fiber_common::quoted::{escape, quoted};
 use fiber_common::schema::{Field, FieldType};
 use fiber_common::timestamp::{DateOrder, Epoch};
 
-use super::fields::DecimalMark;
-use super::formats::Escapes;
-use super::rows::VectorBytes;
+use super::vector_bytes::VectorBytes;
 
 /// Where the points are, and what the files leave unsaid.
 #[derive(Clone, Debug, Default, clap::Args)]
@@ -107,6 +105,34 @@ impl InputArgs {
 fn encoding(name: &str) -> Result<&'static Encoding, String> {
     Encoding::for_label_no_replacement(name.as_bytes())
         .ok_or_else(|| "expected a name such as utf-8, utf-16le, windows-1252, shift_jis or gbk".into())
+}
+
+/// What a backslash means in delimited text.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub enum Escapes {
+    /// It starts an escape such as \n, \t or \\, as in the text format of COPY
+    Copy,
+    /// It is a character like any other
+    None,
+}
+
+/// What stands between a number's whole part and its fraction. The other of the two groups thousands.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum DecimalMark {
+    /// 1,234.5
+    Point,
+    /// 1.234,5
+    Comma,
+}
+
+impl DecimalMark {
+    pub(super) fn symbol(self) -> char {
+        if self == Self::Point { '.' } else { ',' }
+    }
+
+    pub(super) fn other(self) -> Self {
+        if self == Self::Point { Self::Comma } else { Self::Point }
+    }
 }
 
 /// One `--type FIELD=TYPE`.

@@ -5,6 +5,7 @@
 //! gives each column a type, from all of its values.
 
 mod args;
+mod digits;
 mod error;
 mod fields;
 mod formats;
@@ -13,6 +14,8 @@ mod load;
 mod remote;
 mod rows;
 mod source;
+mod temporary;
+mod vector_bytes;
 
 use std::path::Path;
 
@@ -22,11 +25,10 @@ use fiber_common::index::{Lists, Precision};
 use fiber_common::schema::{Metric, Schema};
 use fiber_common::shard::Shard;
 
-pub use args::{InputArgs, TypeOverride};
+pub use args::{Escapes, InputArgs, TypeOverride};
 pub use error::InputError;
-pub use formats::Escapes;
 pub use load::MemoryLimit;
-pub use rows::VectorBytes;
+pub use vector_bytes::VectorBytes;
 
 use crate::dataset::{Dataset, Texts};
 use formats::Unpacked;
@@ -83,7 +85,7 @@ pub fn read(args: &InputArgs, purpose: Purpose) -> Result<Input, InputError> {
     };
     // A benchmark's answers name points by row, whatever its payloads hold.
     let ids_by_name = benchmark.is_none() || args.metadata.is_some();
-    let vector_names = load::VECTOR_NAMES;
+    let vector_names = rows::VECTOR_NAMES;
     let request = Request { args, metric, precision, vector_names, with_fields: true, ids_by_name, shard, memory };
     let mut shard_rows = shard.map(|shard| ShardRows::new(shard, request));
     let mut points = read_points(input, metadata.or(payloads), &request, shard_rows.as_mut())?;
@@ -92,7 +94,7 @@ pub fn read(args: &InputArgs, purpose: Purpose) -> Result<Input, InputError> {
     let has_ids = ids.is_some();
     let ids = ids.or(numbers.flatten());
     let Points { dimensions, vectors, ids, table } = points.screened(ids, args.skip_invalid)?;
-    if let Some(forms) = rows::floats_in_bytes(&vectors, dimensions).filter(|_| args.vector_bytes.is_none()) {
+    if let Some(forms) = vector_bytes::floats_in_bytes(&vectors, dimensions).filter(|_| args.vector_bytes.is_none()) {
         let remark =
             format!("each byte is read as a coordinate, but they look like floats; if so, pass --vector-bytes {forms}");
         error::warn(input, remark);
@@ -114,7 +116,7 @@ pub fn read(args: &InputArgs, purpose: Purpose) -> Result<Input, InputError> {
 pub fn read_queries(path: &Path, dimensions: usize) -> Result<Vec<f32>, InputError> {
     let local = Local::of(path)?;
     let args = InputArgs::new(local.source.name());
-    let names = [&["query"], load::VECTOR_NAMES].concat();
+    let names = [&["query"], rows::VECTOR_NAMES].concat();
     let request = Request {
         args: &args,
         metric: Metric::Dot,

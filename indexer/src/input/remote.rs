@@ -12,8 +12,9 @@ use rayon::prelude::*;
 use tempfile::TempDir;
 
 use super::InputError;
-use super::formats::{is_hidden, table_formats};
-use super::source::Source;
+use super::formats::table_formats;
+use super::source::{Source, is_hidden};
+use super::temporary::{temporary_folder, unwritable};
 
 /// Bytes asked for at once, which the store splits into parallel ranges.
 const BUFFER: usize = 32 << 20;
@@ -56,16 +57,6 @@ impl Local {
         }
         Ok(Self { source: Source::new(path, url), _copy: Some((folder, unfinished)) })
     }
-}
-
-/// A folder for the copy of an input, which a signal removes too.
-pub(super) fn temporary_folder(input: &str) -> Result<(TempDir, Unfinished), InputError> {
-    let begun = Unfinished::begin(|| {
-        let folder = TempDir::with_prefix("fiber-input-")?;
-        let path = folder.path().to_owned();
-        Ok((folder, move || drop(fs::remove_dir_all(path))))
-    });
-    begun.map_err(|error| unwritable(input, &error))
 }
 
 /// Fails if a prefix is, holds or lies in a table with a log. A prefix around it that cannot be listed counts as none.
@@ -123,12 +114,4 @@ fn copy(objects: &Objects, key: &str, path: &Path) -> Result<(), InputError> {
     let mut file = created.map_err(|error| unwritable(&url, &error))?;
     let buffer = object.size().clamp(8 << 10, BUFFER as u64) as usize;
     io::copy(&mut BufReader::with_capacity(buffer, object), &mut file).map(drop).map_err(failed)
-}
-
-pub(super) fn unwritable(url: &str, error: &io::Error) -> InputError {
-    let folder = std::env::temp_dir();
-    InputError::at(
-        url,
-        format!("it cannot be copied to {}: {error}; set TMPDIR to a folder with room", folder.display()),
-    )
 }

@@ -39,3 +39,8 @@ impl fmt::Display for Source {
         self.name.display().fmt(f)
     }
 }
+
+/// Whether a file or folder is a writer's own note, such as `_SUCCESS`, and holds no part.
+pub fn is_hidden(name: &str) -> bool {
+    name.starts_with('.') || name.starts_with('_') && !name.contains('=')
+}

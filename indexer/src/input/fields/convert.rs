@@ -5,9 +5,10 @@ use std::borrow::Cow;
 use fiber_common::schema::{FieldType, SortValue};
 use fiber_common::timestamp::{self, DateOrder, Epoch};
 
-use super::number::{self, DecimalMark, Number};
+use super::number::{self, Number};
 use super::{boolean, geo};
 use crate::input::TypeOverride;
+use crate::input::args::DecimalMark;
 use crate::input::rows::{Origin, RawColumn};
 
 /// How spreadsheets, R, pandas and databases write a gap. In a text field these are text: NA is also Namibia.

@@ -4,8 +4,9 @@ use fiber_common::schema::FieldType;
 use fiber_common::timestamp::{self, DateOrder};
 
 use super::convert::{Converted, Misfit, Reading, is_gap, is_written};
-use super::number::{self, DecimalMark, Number};
+use super::number::{self, Number};
 use super::{Context, boolean};
+use crate::input::args::DecimalMark;
 use crate::input::error::warn;
 use crate::input::rows::{Origin, RawColumn};
 

@@ -4,78 +4,31 @@
 
 mod auxiliary;
 mod boolean;
+mod context;
 mod convert;
 mod geo;
+mod geo_pairs;
 mod infer;
 mod literal;
 mod nested;
 mod number;
 mod traits;
 
-use fiber_common::auxiliary::{Auxiliary, Owner, member_name};
+use fiber_common::auxiliary::{Auxiliary, Owner};
 use fiber_common::quoted::quoted;
-use fiber_common::schema::{Field, FieldType, Schema};
+use fiber_common::schema::{FieldType, Schema};
 use rayon::prelude::*;
 
 pub use convert::spelled;
-pub use number::DecimalMark;
 pub use traits::{Trait, traits};
 
 use super::error::{listed, warn};
-use super::rows::{Origin, Places, RawColumn, Table};
+use super::rows::{Origin, RawColumn, Table};
 use super::{InputArgs, InputError, TypeOverride};
 use crate::dataset::{Column, Dictionary};
-use convert::{Converted, Locale, Misfit, Reading};
-
-/// What every column's typing may consult.
-struct Context<'a> {
-    args: &'a InputArgs,
-    previous: Option<&'a Schema>,
-    places: &'a Places,
-    rows: usize,
-    /// The columns that are read as JSON only because their file says so.
-    declared_json: Vec<String>,
-}
-
-impl Context<'_> {
-    /// The field in the current version. One that held no value had only a default type, which binds nobody.
-    fn previous(&self, name: &str) -> Option<&Field> {
-        self.previous?.fields.iter().find(|field| field.name == name && field.present > 0)
-    }
-
-    /// Whether a field is a member of such a column. Nobody asked for it, so no doubt about it may stop a build.
-    fn is_unasked(&self, name: &str) -> bool {
-        self.declared_json.iter().any(|column| member_name(column, name).is_some())
-    }
-
-    /// Whether the current version has a field within this object.
-    fn had_members(&self, object: &str) -> bool {
-        self.previous.is_some_and(|schema| schema.fields.iter().any(|field| member_name(object, &field.name).is_some()))
-    }
-
-    /// Whether the current version has an auxiliary field about this one.
-    fn had(&self, kind: Auxiliary, about: &str) -> bool {
-        self.previous.is_some_and(|schema| kind.find(schema, about).is_some())
-    }
-
-    /// The type that `--type` or the current version sets.
-    fn settled_kind(&self, name: &str) -> Option<FieldType> {
-        self.args.type_of(name).and_then(|given| given.kind).or(self.previous(name).map(|field| field.kind))
-    }
-
-    fn file(&self) -> impl std::fmt::Display {
-        self.args.metadata.as_ref().unwrap_or(&self.args.input).display()
-    }
-
-    fn refuse(&self, raw: &RawColumn, misfit: Misfit) -> InputError {
-        let value = quoted(&spelled(raw.value(misfit.code)));
-        let problem = format!("{value} in the field {} {}", quoted(&raw.name), misfit.problem);
-        InputError::at(self.places.of(raw.first_row(misfit.code)), problem)
-    }
-}
-
-/// The fields whose cells were split into lists, each with its separator.
-pub type Separators = Vec<(String, char)>;
+use context::{Context, keep_shape};
+use convert::{Converted, Locale, Reading};
+use nested::Separators;
 
 /// The table's fields, in the order in which they first appear.
 pub fn typed(
@@ -100,7 +53,7 @@ pub fn typed(
     let columns: Vec<_> = raw.par_iter().map(|raw| typed_column(raw, &locale, &context)).collect();
     let (mut columns, owners): (Vec<_>, Vec<_>) = columns.into_iter().collect::<Result<_, _>>()?;
     let mut owners = columns.iter().map(|column| column.name.clone()).zip(owners).collect();
-    geo::join_pairs(&mut columns, &mut owners, &context)?;
+    geo_pairs::join_pairs(&mut columns, &mut owners, &context)?;
 
     let names = || columns.iter().map(|column| column.name.as_str());
     let known =
@@ -165,23 +118,6 @@ fn typed_column(raw: &RawColumn, locale: &Locale, context: &Context) -> Result<(
         keep_shape(&mut column, previous, context)?;
     }
     Ok((column, owners))
-}
-
-/// A rebuild keeps a list a list, and a single value single.
-fn keep_shape(column: &mut Column, previous: &Field, context: &Context) -> Result<(), InputError> {
-    if !previous.list
-        && let Some(row) = column.starts.windows(2).position(|run| run[1] - run[0] > 1)
-    {
-        let Field { name, kind, .. } = previous;
-        let problem = format!(
-            "the field {} holds several values, and one in the current version, which its clients may rely on. \
-             Change the type with --type {name}={kind}:list",
-            quoted(name)
-        );
-        return Err(InputError::at(context.places.of(row), problem));
-    }
-    column.list = previous.list;
-    Ok(())
 }
 
 fn assemble(raw: &RawColumn, converted: Converted, context: &Context) -> Result<Column, InputError> {

@@ -3,9 +3,9 @@
 use fiber_common::quoted::quoted;
 use fiber_common::schema::FieldType;
 
+use super::context::Context;
 use super::convert::{Misfit, is_gap, is_written};
 use super::literal::{self, Literal};
-use super::{Context, Separators};
 use crate::input::error::warn;
 use crate::input::limits::{CHUNK_BYTES, MAX_FIELDS};
 use crate::input::rows::{Batch, Origin, RawColumn, Roles, Slot, Table};
@@ -13,6 +13,9 @@ use crate::input::{InputError, TypeOverride};
 
 /// What may part the elements of a list without brackets. The first that occurs in a column is its separator.
 pub(super) const SEPARATORS: [char; 3] = ['|', ';', ','];
+
+/// The fields whose cells were split into lists, each with its separator.
+pub type Separators = Vec<(String, char)>;
 
 /// The columns, each replaced by what its cells hold. It notes the separator of each that it splits.
 pub(super) fn unfold(

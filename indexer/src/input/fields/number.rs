@@ -1,23 +1,6 @@
 //! Numbers as programs and spreadsheets write them.
 
-/// What stands between a number's whole part and its fraction. The other of the two groups thousands.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum DecimalMark {
-    /// 1,234.5
-    Point,
-    /// 1.234,5
-    Comma,
-}
-
-impl DecimalMark {
-    pub(super) fn symbol(self) -> char {
-        if self == Self::Point { '.' } else { ',' }
-    }
-
-    pub(super) fn other(self) -> Self {
-        if self == Self::Point { Self::Comma } else { Self::Point }
-    }
-}
+use crate::input::args::DecimalMark;
 
 /// A number, with as much of its spelling as bears on its column's type.
 #[derive(Clone, Copy, Debug, PartialEq)]

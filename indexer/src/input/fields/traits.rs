@@ -5,8 +5,9 @@ use fiber_common::timestamp::{self, DateOrder};
 use super::convert::{is_gap, is_written};
 use super::literal::{self, Literal};
 use super::nested::{self, SEPARATORS};
-use super::number::{self, DecimalMark, Number};
+use super::number::{self, Number};
 use super::{boolean, geo};
+use crate::input::args::DecimalMark;
 use crate::input::rows::{Origin, is_whole};
 use crate::input::{InputArgs, TypeOverride};
 

@@ -6,10 +6,12 @@ use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use fiber_common::quoted::quoted;
 
-use super::sniff::Bytes;
 use crate::input::InputError;
 use crate::input::error::warn;
 use crate::input::limits::CHUNK_BYTES;
+
+/// A file's bytes from its start, decompressed.
+pub type Bytes = Box<dyn Read + Send + Sync>;
 
 /// The encoding that a byte-order mark names, or that the zeros of UTF-16 give away.
 pub(super) fn marked_encoding(head: &[u8]) -> Option<&'static Encoding> {

@@ -4,10 +4,10 @@ use std::path::Path;
 
 use jiter::JsonValue;
 
-use super::{Part, table_formats};
+use super::table_formats;
 use crate::input::InputError;
 use crate::input::error::{listed, warn};
-use crate::input::source::Source;
+use crate::input::source::{Source, is_hidden};
 
 /// The extensions of parts. A folder with any of the first group holds text only as notes beside them.
 const EXTENSIONS: [&[&str]; 2] = [
@@ -18,10 +18,8 @@ const EXTENSIONS: [&[&str]; 2] = [
 /// Folders inside folders. A link that leads back to its own parent ends here.
 const MAX_FOLDER_DEPTH: usize = 16;
 
-/// Whether a file or folder is a writer's own note, such as `_SUCCESS`, and holds no part.
-pub fn is_hidden(name: &str) -> bool {
-    name.starts_with('.') || name.starts_with('_') && !name.contains('=')
-}
+/// The fields that the names of a file's folders give it, as in `year=2024/`.
+pub type Partition = Vec<(String, Option<String>)>;
 
 /// The vectors and the payloads, if `source` is a benchmark folder.
 pub fn benchmark_files(source: &Source) -> Option<(Source, Option<Source>)> {
@@ -31,11 +29,11 @@ pub fn benchmark_files(source: &Source) -> Option<(Source, Option<Source>)> {
 }
 
 /// The file itself, or at least one part from the folder, with `part-2` before `part-10`.
-pub(super) fn parts(source: &Source) -> Result<Vec<Part>, InputError> {
+pub(super) fn parts(source: &Source) -> Result<Vec<(Source, Partition)>, InputError> {
     let path = source.path();
     let part = |file: Source| {
         let partition = file.path().strip_prefix(path).ok().and_then(Path::parent).map(partition).unwrap_or_default();
-        Part { source: file, partition, opened: None, bytes_read: Default::default() }
+        (file, partition)
     };
     let real = path.canonicalize().unwrap_or_default();
     let around = real.ancestors().skip(1).try_for_each(|root| check_no_table(source, &Source::new(root, root)));
@@ -124,7 +122,7 @@ fn natural_key(name: &str) -> Vec<u8> {
     key
 }
 
-fn partition(folders: &Path) -> Vec<(String, Option<String>)> {
+fn partition(folders: &Path) -> Partition {
     let field = |folder: &std::ffi::OsStr| {
         let (name, value) = folder.to_str()?.split_once('=')?;
         let missing = ["", "__HIVE_DEFAULT_PARTITION__", "NULL"].contains(&value);

@@ -1,6 +1,7 @@
 //! The file formats. A table's reader cuts it into chunks that can be parsed apart; a file of vectors is read whole.
 
 mod arrow;
+mod chunk;
 mod csv;
 mod decode;
 mod folder;
@@ -13,24 +14,15 @@ pub mod table_formats;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-pub use csv::Escapes;
-pub use folder::{benchmark_files, is_hidden};
+pub use chunk::{Chunk, Chunks};
+pub use folder::benchmark_files;
 pub use lines::read_lines;
 pub use matrix::{Matrix, MatrixSummary, Unpacked, Vectors, read_graph};
 
-use super::rows::Batch;
 use super::source::Source;
 use super::{InputArgs, InputError};
+use folder::Partition;
 use sniff::{Content, TableFile};
-
-/// Some whole rows of a file, not yet parsed.
-pub trait Chunk: Send {
-    /// Adds the rows to `batch`. A broken row is the batch's business; an error is the whole file's.
-    fn parse(&self, batch: &mut Batch) -> Result<(), String>;
-}
-
-/// A file's chunks, in order.
-pub type Chunks = Box<dyn Iterator<Item = Result<Box<dyn Chunk>, InputError>> + Send>;
 
 /// What a path turned out to hold.
 pub enum Input {
@@ -44,8 +36,8 @@ pub enum Input {
 pub struct Part {
     /// Where it is, and what messages call it.
     pub source: Source,
-    /// The fields that its folders' names give it, as in `year=2024/`.
-    pub partition: Vec<(String, Option<String>)>,
+    /// What its folders' names say of its rows.
+    pub partition: Partition,
     /// The first part stays open once its format is known, since a pipe cannot be opened twice.
     opened: Option<TableFile>,
     bytes_read: Arc<AtomicU64>,
@@ -110,7 +102,8 @@ impl Part {
 
 /// Finds the files at `source`, and their kind.
 pub fn open(source: &Source) -> Result<Input, InputError> {
-    let mut parts = folder::parts(source)?;
+    let part = |(source, partition)| Part { source, partition, opened: None, bytes_read: Arc::default() };
+    let mut parts = Vec::from_iter(folder::parts(source)?.into_iter().map(part));
     match parts[0].sniff()? {
         Content::Table(file) => {
             parts[0].opened = Some(file);
@@ -130,9 +123,4 @@ fn mixed(source: &Source) -> InputError {
     let problem =
         "its folder mixes tables with files of vectors; give the vectors as the input, and the table as --metadata";
     InputError::at(source, problem)
-}
-
-/// Chunks from a function that returns `None` at the end of its file.
-fn chunks_from<C: Chunk + 'static>(mut next: impl FnMut() -> Result<Option<C>, InputError> + Send + 'static) -> Chunks {
-    Box::new(std::iter::from_fn(move || next().transpose().map(|chunk| Ok(Box::new(chunk?) as Box<dyn Chunk>))))
 }

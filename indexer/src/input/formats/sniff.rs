@@ -5,12 +5,10 @@ use std::io::{self, Cursor, Read};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use super::decode::{Bytes, marked_encoding};
 use super::matrix::{Layout, NPY};
 use crate::input::InputError;
 use crate::input::source::Source;
-
-/// A file's bytes from its start, decompressed.
-pub type Bytes = Box<dyn Read + Send + Sync>;
 
 const HEAD_BYTES: u64 = 16 << 10;
 const IPC_FILE: &[u8] = b"ARROW1\0\0";
@@ -115,7 +113,7 @@ fn is_compressed(head: &[u8]) -> bool {
 
 fn is_text(head: &[u8]) -> bool {
     let start = &head[..head.len().min(16)];
-    super::decode::marked_encoding(head).is_some() || !start.iter().any(|b| matches!(b, 0..=8 | 0x0e..=0x19))
+    marked_encoding(head).is_some() || !start.iter().any(|b| matches!(b, 0..=8 | 0x0e..=0x19))
 }
 
 /// The refusal of a file that is none of ours.

@@ -3,6 +3,7 @@
 use std::fmt::Display;
 
 use crate::input::InputError;
+use crate::input::source::is_hidden;
 
 /// A format, known by a file in a folder at the top of its tables.
 struct TableFormat {
@@ -60,7 +61,7 @@ pub fn check(
     // A name that starts with a dot or an underscore is proof enough.
     let is_it = |format: &&TableFormat| {
         list(format.log)
-            .is_some_and(|names| super::is_hidden(format.log) || names.iter().any(|name| (format.is_log_file)(name)))
+            .is_some_and(|names| is_hidden(format.log) || names.iter().any(|name| (format.is_log_file)(name)))
     };
     let Some(TableFormat { name, export: [before, after], .. }) = TABLE_FORMATS.iter().find(is_it) else {
         return Ok(());

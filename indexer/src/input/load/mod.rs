@@ -17,7 +17,6 @@ mod type_samples;
 
 pub use ids::take_ids;
 pub use request::{MemoryLimit, Request};
-pub use roles::VECTOR_NAMES;
 pub use screen::{Points, Unscreened};
 pub use shard_rows::ShardRows;
 

@@ -9,10 +9,6 @@ use crate::input::error::{listed, warn};
 use crate::input::formats::Chunk;
 use crate::input::rows::{Batch, Cells, Origin, Roles, vector};
 
-/// The usual names of a column of vectors.
-pub const VECTOR_NAMES: &[&str] =
-    &["vector", "vectors", "embedding", "embeddings", "emb", "vec", "values", "dense_vector", "$vector"];
-
 const PROBED_ROWS: usize = 64;
 
 /// A further list of reals that is always at least this long is another embedding, not a field.

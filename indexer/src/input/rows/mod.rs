@@ -3,7 +3,6 @@
 //! A format's reader fills a [`Batch`] for each chunk of a file, and the batches are appended to one [`Table`].
 
 mod batch;
-mod bytes;
 mod column;
 mod nesting;
 mod origin;
@@ -12,9 +11,8 @@ mod table;
 pub mod vector;
 
 pub use batch::{Batch, Cells, Slot};
-pub use bytes::{VectorBytes, floats_in_bytes};
 pub use column::RawColumn;
 pub use nesting::Nesting;
 pub use origin::{Origin, is_whole, without_fraction};
-pub use roles::Roles;
+pub use roles::{Roles, VECTOR_NAMES};
 pub use table::{Places, Table, refusal};

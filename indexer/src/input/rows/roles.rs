@@ -4,6 +4,10 @@ use fiber_common::schema::Metric;
 
 use crate::input::InputArgs;
 
+/// The usual names of a column of vectors.
+pub const VECTOR_NAMES: &[&str] =
+    &["vector", "vectors", "embedding", "embeddings", "emb", "vec", "values", "dense_vector", "$vector"];
+
 /// What becomes of each column.
 #[derive(Clone, Debug)]
 pub struct Roles<'a> {

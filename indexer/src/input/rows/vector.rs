@@ -107,18 +107,6 @@ pub fn unsigned(bytes: &[u8], is_big_endian: bool) -> u64 {
     if is_big_endian { bytes.iter().fold(0, append) } else { bytes.iter().rev().fold(0, append) }
 }
 
-/// The bytes that binary or hexadecimal digits spell.
-pub fn bytes_of_digits(digits: &str, radix: u32) -> Option<Vec<u8>> {
-    let width = 8 / radix.ilog2() as usize;
-    let byte = |digits: &[u8]| {
-        digits.iter().try_fold(0, |byte, &digit| Some(byte * radix + char::from(digit).to_digit(radix)?))
-    };
-    digits
-        .len()
-        .is_multiple_of(width)
-        .then(|| digits.as_bytes().chunks(width).map(|digits| Some(byte(digits)? as u8)).collect())?
-}
-
 /// Whether NumPy or PyTorch printed this with its middle left out.
 pub fn is_abbreviated(text: &str) -> bool {
     text.contains("...") && text.contains('[') && unwrapped(text).starts_with(|c: char| c == '-' || c.is_ascii_digit())

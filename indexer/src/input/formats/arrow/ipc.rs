@@ -9,12 +9,12 @@ use arrow_buffer::Buffer;
 use arrow_ipc::reader::{FileDecoder, StreamDecoder};
 use arrow_ipc::{Block, Message};
 
-use super::Decoded;
+use super::cells::Decoded;
 use super::notes::Notes;
 use super::panics::{REWRITE, damaged, decoding};
 use crate::input::InputError;
-use crate::input::formats::sniff::Bytes;
-use crate::input::formats::{Chunks, chunks_from};
+use crate::input::formats::chunk::{Chunks, chunks_from};
+use crate::input::formats::decode::Bytes;
 
 const CHUNK_ROWS: usize = 1024;
 

@@ -9,9 +9,10 @@ use parquet::basic::{Compression, ConvertedType, LogicalType};
 use parquet::errors::ParquetError;
 use parquet::file::metadata::RowGroupMetaData;
 
+use super::cells::Decoded;
+use super::int96;
 use super::notes::Notes;
 use super::panics::{damaged, decoding};
-use super::{Decoded, int96};
 use crate::input::InputError;
 use crate::input::formats::{Chunk, Chunks};
 use crate::input::rows::Batch;

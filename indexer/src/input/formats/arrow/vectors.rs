@@ -8,7 +8,7 @@ use arrow_array::{Array, ArrayRef, StructArray};
 use arrow_schema::DataType;
 use fiber_common::schema::MAX_DIMENSIONS;
 
-use super::cells::{Push, encoded_positions, list_ranges};
+use super::positions::{Push, encoded_positions, list_ranges};
 use super::scalar::{self, Speller};
 use crate::input::rows::{Origin, vector};
 

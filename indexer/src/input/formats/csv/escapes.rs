@@ -5,30 +5,20 @@ use std::borrow::Cow;
 use fiber_common::quoted::quoted;
 
 use super::records::Records;
+use crate::input::Escapes;
 use crate::input::error::warn;
 
 /// How those exports write a missing value.
 pub const NULL: &str = "\\N";
 
-/// What a backslash means.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
-pub enum Escapes {
-    /// It starts an escape such as \n, \t or \\, as in the text format of COPY
-    Copy,
-    /// It is a character like any other
-    None,
-}
-
-impl Escapes {
-    /// The value that a cell spells.
-    pub fn read(self, cell: &str) -> Result<Cow<'_, str>, String> {
-        if self == Self::None || !cell.contains('\\') {
-            return Ok(cell.into());
-        }
-        let misfit =
-            || format!("{} has a backslash that is no escape of COPY; --escapes none keeps them all", quoted(cell));
-        unescaped(cell).map(Cow::Owned).ok_or_else(misfit)
+/// The value that a cell spells.
+pub fn value_of(cell: &str, escapes: Escapes) -> Result<Cow<'_, str>, String> {
+    if escapes == Escapes::None || !cell.contains('\\') {
+        return Ok(cell.into());
     }
+    let misfit =
+        || format!("{} has a backslash that is no escape of COPY; --escapes none keeps them all", quoted(cell));
+    unescaped(cell).map(Cow::Owned).ok_or_else(misfit)
 }
 
 /// Absent if the cell holds what those exports never write.

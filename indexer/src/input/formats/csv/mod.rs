@@ -8,14 +8,13 @@ use std::sync::Arc;
 
 use fiber_common::quoted::quoted;
 
+use super::chunk::{Chunk, Chunks, chunks_from};
 use super::decode::Text;
-use super::{Chunk, Chunks, chunks_from};
-use crate::input::InputError;
 use crate::input::error::warn;
 use crate::input::rows::{Batch, Origin, Slot};
+use crate::input::{Escapes, InputError};
 use dialect::Dialect;
-pub use escapes::Escapes;
-use escapes::{Evidence, NULL};
+use escapes::{Evidence, NULL, value_of};
 use records::Records;
 
 /// Reads the header, and cuts the rest into chunks.
@@ -74,9 +73,9 @@ impl Chunk for Rows {
             } else {
                 let parsed = row.cells().zip(&slots).try_for_each(|(cell, slot)| match *slot {
                     _ if cell.is_empty() || cell == NULL => Ok(()),
-                    Slot::Vector => batch.push_vector_text(&self.escapes.read(cell)?),
+                    Slot::Vector => batch.push_vector_text(&value_of(cell, self.escapes)?),
                     Slot::Ignored => Ok(()),
-                    Slot::Field(field) => batch.push(field, Origin::Cell, &self.escapes.read(cell)?, false),
+                    Slot::Field(field) => batch.push(field, Origin::Cell, &value_of(cell, self.escapes)?, false),
                 });
                 batch.end_row(row.line, parsed);
             }

@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use jiter::{Jiter, Peek};
 
 use crate::input::limits::MAX_JSON_BYTES;
-use crate::input::load::VECTOR_NAMES;
+use crate::input::rows::VECTOR_NAMES;
 
 /// The members under which services and dataframes put their rows.
 const WRAPPERS: [&str; 8] = ["data", "points", "rows", "records", "items", "results", "vectors", "documents"];

@@ -8,8 +8,8 @@ use std::io::Cursor;
 
 use jiter::JsonValue;
 
+use super::chunk::{Chunks, chunks_from};
 use super::decode::Text;
-use super::{Chunks, chunks_from};
 use crate::input::InputError;
 use split::{Splitter, is_padding, is_remark};
 

@@ -4,7 +4,6 @@
 
 use std::fs::File;
 use std::io::{self, BufReader, BufWriter, Read, Seek, SeekFrom, Write};
-use std::ops::Range;
 
 use fiber_common::quoted::quoted;
 use fiber_common::store::unfinished::Unfinished;
@@ -12,41 +11,18 @@ use jiter::JsonValue;
 use tempfile::TempDir;
 use zip::ZipArchive;
 
+use super::array::{Array, NPY_HEADER_BYTES, Place};
 use super::layout::{NPY, npy_header};
 use super::side_arrays;
 use crate::input::error::{listed, warn};
 use crate::input::formats::json::member;
-use crate::input::load::VECTOR_NAMES;
-use crate::input::remote::{temporary_folder, unwritable};
+use crate::input::rows::VECTOR_NAMES;
 use crate::input::source::Source;
+use crate::input::temporary::{temporary_folder, unwritable};
 use crate::input::{InputArgs, InputError};
 
-/// The most bytes that describe one array of an `.npz`, or all of a `.safetensors`.
-const NPY_HEADER_BYTES: u64 = 16 << 10;
+/// The most bytes that describe all arrays of a `.safetensors`.
 const TENSORS_HEADER_BYTES: u64 = 16 << 20;
-
-/// One array.
-pub(super) struct Array {
-    pub name: String,
-    pub shape: Vec<u64>,
-    /// As NumPy spells it, such as `<f4`.
-    pub dtype: String,
-    place: Place,
-}
-
-impl Array {
-    /// More than it takes with a header, at so many bytes a value. An entry may inflate to any length.
-    pub fn most_bytes(&self, size: u64) -> u64 {
-        self.shape.iter().fold(size, |bytes, &len| bytes.saturating_mul(len)).saturating_add(NPY_HEADER_BYTES)
-    }
-}
-
-enum Place {
-    /// An entry of the archive, which starts with a header of so many bytes.
-    Entry { at: usize, header: u64 },
-    /// Bytes of the file. NumPy has no `bf16`, so those are widened.
-    Bytes { range: Range<u64>, is_bf16: bool },
-}
 
 enum Bundle {
     Zip(ZipArchive<File>),

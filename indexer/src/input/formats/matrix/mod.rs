@@ -1,5 +1,6 @@
 //! Files of vectors alone, read on every core straight into their final place.
 
+mod array;
 mod bundle;
 mod element;
 mod graph;
@@ -19,7 +20,8 @@ pub use layout::{Layout, NPY};
 
 use crate::input::InputError;
 use crate::input::limits::MAX_ROWS;
-use crate::input::rows::{Places, VectorBytes, vector};
+use crate::input::rows::{Places, vector};
+use crate::input::vector_bytes::VectorBytes;
 use layout::Order;
 
 /// The coordinates that one task reads: few enough to be checked while they are still in the cache.

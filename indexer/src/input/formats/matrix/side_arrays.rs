@@ -4,7 +4,7 @@ use std::io::{self, Read, Write};
 
 use half::f16;
 
-use super::bundle::Array;
+use super::array::Array;
 use crate::dataset::Texts;
 use crate::input::rows::vector::unsigned;
 

@@ -6,6 +6,8 @@ use base64::engine::{DecodePaddingMode, GeneralPurpose, GeneralPurposeConfig};
 use fiber_common::quoted::quoted;
 use half::{bf16, f16};
 
+use super::digits::bytes_of_digits;
+
 const BASE64: GeneralPurpose = GeneralPurpose::new(
     &STANDARD,
     GeneralPurposeConfig::new().with_decode_padding_mode(DecodePaddingMode::Indifferent),
@@ -66,10 +68,10 @@ impl VectorBytes {
     pub fn of_text(self, text: &str) -> Result<Vec<u8>, String> {
         let text = text.trim();
         let hex = text.strip_prefix("\\x").or(text.strip_prefix("0x"));
-        let bytes = match hex.and_then(|digits| super::vector::bytes_of_digits(digits, 16)) {
+        let bytes = match hex.and_then(|digits| bytes_of_digits(digits, 16)) {
             Some(bytes) => Some(bytes),
             None if self == Self::Bits && text.bytes().all(|digit| matches!(digit, b'0' | b'1')) => {
-                super::vector::bytes_of_digits(text, 2)
+                bytes_of_digits(text, 2)
             }
             None => {
                 let unwrapped = text.bytes().filter(|symbol| !matches!(symbol, b'\r' | b'\n'));

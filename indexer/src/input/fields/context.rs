@@ -1,0 +1,74 @@
+//! What bears on a column's type besides its values: the flags, and the version that is being replaced.
+
+use fiber_common::auxiliary::{Auxiliary, member_name};
+use fiber_common::quoted::quoted;
+use fiber_common::schema::{Field, FieldType, Schema};
+
+use super::convert::{Misfit, spelled};
+use crate::dataset::Column;
+use crate::input::rows::{Places, RawColumn};
+use crate::input::{InputArgs, InputError};
+
+/// What every column's typing may consult.
+pub(super) struct Context<'a> {
+    pub args: &'a InputArgs,
+    pub previous: Option<&'a Schema>,
+    pub places: &'a Places,
+    pub rows: usize,
+    /// The columns that are read as JSON only because their file says so.
+    pub declared_json: Vec<String>,
+}
+
+impl Context<'_> {
+    /// The field in the current version. One that held no value had only a default type, which binds nobody.
+    pub fn previous(&self, name: &str) -> Option<&Field> {
+        self.previous?.fields.iter().find(|field| field.name == name && field.present > 0)
+    }
+
+    /// Whether a field is a member of such a column. Nobody asked for it, so no doubt about it may stop a build.
+    pub fn is_unasked(&self, name: &str) -> bool {
+        self.declared_json.iter().any(|column| member_name(column, name).is_some())
+    }
+
+    /// Whether the current version has a field within this object.
+    pub fn had_members(&self, object: &str) -> bool {
+        self.previous.is_some_and(|schema| schema.fields.iter().any(|field| member_name(object, &field.name).is_some()))
+    }
+
+    /// Whether the current version has an auxiliary field about this one.
+    pub fn had(&self, kind: Auxiliary, about: &str) -> bool {
+        self.previous.is_some_and(|schema| kind.find(schema, about).is_some())
+    }
+
+    /// The type that `--type` or the current version sets.
+    pub fn settled_kind(&self, name: &str) -> Option<FieldType> {
+        self.args.type_of(name).and_then(|given| given.kind).or(self.previous(name).map(|field| field.kind))
+    }
+
+    pub fn file(&self) -> impl std::fmt::Display {
+        self.args.metadata.as_ref().unwrap_or(&self.args.input).display()
+    }
+
+    pub fn refuse(&self, raw: &RawColumn, misfit: Misfit) -> InputError {
+        let value = quoted(&spelled(raw.value(misfit.code)));
+        let problem = format!("{value} in the field {} {}", quoted(&raw.name), misfit.problem);
+        InputError::at(self.places.of(raw.first_row(misfit.code)), problem)
+    }
+}
+
+/// A rebuild keeps a list a list, and a single value single.
+pub(super) fn keep_shape(column: &mut Column, previous: &Field, context: &Context) -> Result<(), InputError> {
+    if !previous.list
+        && let Some(row) = column.starts.windows(2).position(|run| run[1] - run[0] > 1)
+    {
+        let Field { name, kind, .. } = previous;
+        let problem = format!(
+            "the field {} holds several values, and one in the current version, which its clients may rely on. \
+             Change the type with --type {name}={kind}:list",
+            quoted(name)
+        );
+        return Err(InputError::at(context.places.of(row), problem));
+    }
+    column.list = previous.list;
+    Ok(())
+}
