@@ -4,24 +4,13 @@ use std::fs::{self, File};
 use std::io::{Read, Write};
 use std::net::TcpStream;
 use std::process::Command;
-use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use serde_json::Value;
 
-use crate::{Index, Server, searcher};
+use crate::{Index, Server, searcher, wait_until};
 
 const LOG: &str = "searcher.log";
-
-/// Waits for something to hold, for longer than any loaded machine needs.
-#[track_caller]
-pub fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {
-    let started = Instant::now();
-    while !holds() {
-        assert!(started.elapsed() < Duration::from_secs(180), "gave up waiting until {what}");
-        thread::sleep(Duration::from_millis(5));
-    }
-}
 
 impl Index {
     /// Starts a searcher with an admin port, JSON logs, quick reloads and these flags, which hold no path.

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use tempfile::TempDir;
 
-use crate::{Run, Server, indexer, repository};
+use crate::{Run, indexer, repository};
 
 /// A location that is deleted with its last clone.
 #[derive(Clone, Debug)]
@@ -94,15 +94,5 @@ impl Index {
         let path = self.beside(name);
         fs::write(&path, rows.iter().map(|row| format!("{row}\n")).collect::<String>()).expect("room for the file");
         path
-    }
-
-    /// Starts a searcher, which keeps the index alive.
-    pub fn serve(&self) -> Server {
-        Server::start(self.clone(), &self.location().to_string_lossy())
-    }
-
-    /// As [`Index::serve`], under a name.
-    pub fn serve_as(&self, name: &str) -> Server {
-        Server::start(self.clone(), &format!("{name}={}", self.location().display()))
     }
 }

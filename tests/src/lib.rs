@@ -17,10 +17,11 @@ mod noise;
 mod programs;
 mod s3;
 mod server;
+mod wait;
 
-pub use admin::wait_until;
 pub use index::Index;
 pub use noise::noise;
 pub use programs::{Run, after, indexer, repository, searcher};
 pub use s3::{Mishap, S3};
 pub use server::{Found, Server};
+pub use wait::wait_until;

@@ -45,8 +45,20 @@ impl Found {
     }
 }
 
+impl Index {
+    /// Starts a searcher, which keeps the index alive.
+    pub fn serve(&self) -> Server {
+        Server::start(self.clone(), &self.location().to_string_lossy())
+    }
+
+    /// As [`Index::serve`], under a name.
+    pub fn serve_as(&self, name: &str) -> Server {
+        Server::start(self.clone(), &format!("{name}={}", self.location().display()))
+    }
+}
+
 impl Server {
-    pub(crate) fn start(index: Index, served: &str) -> Self {
+    fn start(index: Index, served: &str) -> Self {
         let mut command = searcher();
         command.args(["serve", "--index", served, "--listen", "127.0.0.1:0"]).env("RUST_LOG", "warn");
         Self::spawn(index, &mut command, false)
