@@ -13,6 +13,7 @@ mod buffer;
 mod lanes;
 mod layout;
 mod portable;
+mod prefetch;
 #[cfg(test)]
 mod tests;
 
@@ -24,6 +25,7 @@ pub use layout::{
     CODE_COLUMNS, Code, CodeQuery, Columns, FINE_STEPS, Line, MAX_PLANES, PANEL, Plane, QuantizedVector, Row, RowPlane,
     SKETCH_COORDINATE, SKETCH_SQUARED_NORM, TABLE_ROWS, TILE_COLUMNS, TILE_ROWS, Tables, Tile,
 };
+pub use prefetch::{prefetch, prefetch_all};
 
 /// Declares each kernel once: its place in the table, its safe caller, and the macro that fills a table.
 macro_rules! kernels {
@@ -134,25 +136,6 @@ fn available() -> Vec<Backend> {
 /// The backend in use: `portable`, `avx2` or `avx512`.
 pub fn name() -> &'static str {
     ACTIVE.name
-}
-
-/// Asks for a value's cache line ahead of its use.
-#[inline(always)]
-pub fn prefetch<T>(value: &T) {
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: every x86-64 processor has SSE, and a prefetch has no effect on the program's state.
-    unsafe {
-        std::arch::x86_64::_mm_prefetch(std::ptr::from_ref(value).cast(), std::arch::x86_64::_MM_HINT_T0);
-    }
-    #[cfg(not(target_arch = "x86_64"))]
-    let _ = value;
-}
-
-/// Asks for every cache line of a list.
-#[inline(always)]
-pub fn prefetch_all<T>(values: &[T]) {
-    values.iter().step_by(64 / size_of::<T>()).for_each(prefetch);
-    values.last().into_iter().for_each(prefetch);
 }
 
 /// The Euclidean length, also of vectors whose squares are too small for `f32`.

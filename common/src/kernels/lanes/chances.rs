@@ -1,6 +1,6 @@
 //! The chance that an estimate is too low by enough to hide a hit.
 
-use super::{fold, larger, padded};
+use super::arrays::{fold, larger, padded};
 
 /// The log odds of the standard normal distribution, in base 2, are close to this times z plus this times z³.
 const NORMAL_LOG_ODDS: [f32; 2] = [2.3, 0.1];

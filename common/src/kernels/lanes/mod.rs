@@ -5,6 +5,7 @@
 
 #![allow(clippy::needless_range_loop, reason = "counted loops over arrays are what the compiler vectorises")]
 
+mod arrays;
 mod bitmaps;
 mod chances;
 mod reals;
@@ -12,6 +13,7 @@ mod scores;
 mod selection;
 mod tables;
 
+pub(super) use arrays::{larger, padded};
 pub(super) use bitmaps::*;
 pub(super) use chances::*;
 pub(super) use reals::*;
@@ -76,32 +78,3 @@ macro_rules! compile_lanes {
     };
 }
 pub(super) use compile_lanes;
-
-#[inline(always)]
-fn fold<const N: usize>(mut lanes: [f32; N], join: impl Fn(f32, f32) -> f32) -> f32 {
-    let mut width = N / 2;
-    while width > 0 {
-        for at in 0..width {
-            lanes[at] = join(lanes[at], lanes[at + width]);
-        }
-        width /= 2;
-    }
-    lanes[0]
-}
-
-/// The last, short chunk of a list, filled up.
-#[inline(always)]
-pub(super) fn padded<T: Copy, const N: usize>(rest: &[T], filler: T) -> [T; N] {
-    let mut chunk = [filler; N];
-    for at in 0..N {
-        if at < rest.len() {
-            chunk[at] = rest[at];
-        }
-    }
-    chunk
-}
-
-#[inline(always)]
-pub(super) fn larger(a: f32, b: f32) -> f32 {
-    if b > a { b } else { a }
-}

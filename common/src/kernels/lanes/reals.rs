@@ -2,7 +2,7 @@
 
 use bytemuck::cast_slice_mut;
 
-use super::{fold, larger, padded};
+use super::arrays::{fold, larger, padded};
 use crate::kernels::{CODE_COLUMNS, CodeQuery, FINE_STEPS, Line, Plane, QuantizedVector};
 
 /// Added to a small real, leaves it rounded to an integer in the low bits.

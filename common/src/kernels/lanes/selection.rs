@@ -2,7 +2,7 @@
 
 use bytemuck::{cast_slice, cast_slice_mut};
 
-use super::{larger, padded};
+use super::arrays::{larger, padded};
 use crate::kernels::{Buffer, Pool};
 
 #[inline(always)]

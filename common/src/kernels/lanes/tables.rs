@@ -1,6 +1,6 @@
 //! The tables in which `look_up` finds the worth of each half byte of a code.
 
-use super::larger;
+use super::arrays::larger;
 use super::reals::{ROUNDER, integer, peak};
 use crate::kernels::{CODE_COLUMNS, CodeQuery, Tables};
 
