@@ -46,7 +46,7 @@ impl Gatherer {
         progress: &mut Progress<'_>,
     ) -> Result<(), SearchError> {
         let Self { shortlist, rounds, best_estimates, walker } = self;
-        let TopK { k, budget, left_out, to_beat } = aim;
+        let TopK { k, budget, left_out, to_beat } = top_k;
         let rounds = &mut rounds.start(projection, fiber, k, effort, progress);
         rounds.to_beat = to_beat;
         shortlist.start(projection, k, budget);
