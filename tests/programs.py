@@ -1,14 +1,21 @@
-"""Runs Fiber's real programs for the tests that are written in Python."""
+"""Runs Fiber's real programs for the tests and benchmarks that are written in Python.
+
+`bench/programs.py` is a link to this file, since a script imports only from its own folder.
+"""
 
 import socket
 import subprocess
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from urllib.request import ProxyHandler, build_opener
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).resolve().parents[1]
 SAMPLE = ROOT / "deploy/sample/debian-programs.parquet"
+# Anonymous and shared memory, locked pages and page tables. The rest of a process is pages of files.
+UNRECLAIMABLE = {"RssAnon:", "RssShmem:", "VmLck:", "VmPTE:"}
 
 
 def run(*command: str | Path) -> str:
@@ -21,22 +28,50 @@ def free_address() -> str:
         return f"127.0.0.1:{listener.getsockname()[1]}"
 
 
+def wait_until(holds: Callable[[], object]) -> None:
+    deadline = time.monotonic() + 60
+    while not holds():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+@dataclass
+class Served:
+    """A running searcher, with the addresses of gRPC and of its admin port."""
+
+    pid: int
+    address: str
+    admin: str
+
+    def metrics(self) -> dict[str, float]:
+        """Each series, with its labels as they are written."""
+        with build_opener(ProxyHandler({})).open(f"http://{self.admin}/metrics") as page:
+            samples = [line.rsplit(" ", 1) for line in page.read().decode().splitlines() if line.startswith("fiber_")]
+        return {series: float(value) for series, value in samples}
+
+    def unreclaimable_bytes(self) -> int:
+        lines = (line.split() for line in Path(f"/proc/{self.pid}/status").read_text().splitlines())
+        return 1024 * sum(int(words[1]) for words in lines if words[0] in UNRECLAIMABLE)
+
+    def wait_for(self, version: str) -> int:
+        """Waits until a version serves, and gives the most unreclaimable memory that was seen meanwhile."""
+        peak = self.unreclaimable_bytes()
+        while not any(f'version="{version}"' in series for series in self.metrics()):
+            peak = max(peak, self.unreclaimable_bytes())
+            time.sleep(0.01)
+        return peak
+
+
 @contextmanager
 def serve(
     index: str | Path, *flags: str | Path, listen: str = "127.0.0.1:0", program: str | Path = "fiber-searcher"
-) -> Iterator[tuple[str, str]]:
-    """Gives the addresses of gRPC and of the admin port."""
-    ports = ["--listen", listen, "--admin-listen", "127.0.0.1:0"]
-    with subprocess.Popen([program, "serve", "--index", index, *ports, *flags], stdout=subprocess.PIPE, text=True) as process:
+) -> Iterator[Served]:
+    """Starts a searcher on loopback, and kills it at the end."""
+    command = [program, "serve", "--index", index, "--listen", listen, "--admin-listen", "127.0.0.1:0", *flags]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         assert process.stdout
         try:
-            yield process.stdout.readline().split()[-1], process.stdout.readline().split()[-1]
+            address, admin = (process.stdout.readline().split()[-1] for _ in range(2))
+            yield Served(process.pid, address, admin)
         finally:
             process.kill()
-
-
-def metrics(admin: str) -> dict[str, float]:
-    """Each series, with its labels as they are written."""
-    with build_opener(ProxyHandler({})).open(f"http://{admin}/metrics") as page:
-        samples = [line.rsplit(" ", 1) for line in page.read().decode().splitlines() if line.startswith("fiber_")]
-    return {series: float(value) for series, value in samples}

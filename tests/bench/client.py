@@ -2,6 +2,7 @@
 """Times a search through `fiber_client` against the same through generated stubs, in turns. Both must be importable."""
 
 import argparse
+import os
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -12,7 +13,7 @@ import numpy as np
 from fiber_client import Client, field
 
 from fiber.v1 import filter_pb2, search_pb2, search_pb2_grpc
-from served import serve
+from programs import serve
 
 K = 10
 
@@ -24,7 +25,8 @@ def main() -> None:
     parser.add_argument("--index", required=True, help="an index built from the folder")
     args = parser.parse_args()
 
-    with serve(args.searcher, "--index", args.index) as served, Client(served.address) as client:
+    os.environ["RUST_LOG"] = "warn"
+    with serve(args.index, program=args.searcher) as served, Client(served.address) as client:
         stub = search_pb2_grpc.SearchServiceStub(grpc.insecure_channel(served.address))
 
         def by_stubs(vector: np.ndarray) -> list[tuple[str, float, object]]:

@@ -12,7 +12,8 @@ from pathlib import Path
 from statistics import median
 
 from evaluate import Searcher, by_row, in_turns, print_against_first
-from served import link_version, serve
+from locations import link_version
+from programs import serve
 from workload import ROW_NAMES, K, Workload, read_lines, write_lines
 
 COLD_QUERIES = 60
@@ -72,7 +73,7 @@ def memory(searcher: Searcher, scratch: Path) -> None:
     """Memory that the kernel cannot reclaim, as a share of the vectors as f32."""
     location = scratch / "index"
     link_version(Path(searcher.index), location, "first")
-    with serve(searcher.program, "--index", str(location), *on_disk(scratch)) as served:
+    with serve(location, "--reload-every", "20ms", *on_disk(scratch), program=searcher.program) as served:
         ask(searcher, served.address)
         held = served.unreclaimable_bytes()
         link_version(Path(searcher.index), location, "second")
@@ -86,8 +87,8 @@ def beyond(searcher: Searcher, scratch: Path) -> None:
     archive = max(file.stat().st_size for file in Path(searcher.index).rglob("*.fiber"))
     machine = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     names = [f"copy{number}" for number in range(machine // archive + 1)]
-    indexes = [f"--index={name}={searcher.index}" for name in names]
-    with serve(searcher.program, *indexes, *on_disk(scratch)) as served:
+    others = [f"--index={name}={searcher.index}" for name in names[1:]]
+    with serve(f"{names[0]}={searcher.index}", *others, *on_disk(scratch), program=searcher.program) as served:
         for name in names:
             print(name, ask(searcher, served.address, "--index-name", name, "--min-recall", "0.95"))
         cached = sum(file.stat().st_size for file in (scratch / "cache").iterdir())

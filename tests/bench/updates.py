@@ -15,7 +15,8 @@ from statistics import median
 import numpy as np
 
 from evaluate import Searcher, by_row, in_turns, print_against_first
-from served import current, link_version, serve
+from locations import current, link_version
+from programs import serve
 from workload import Workload, write_lines
 
 UPDATES = 100
@@ -52,7 +53,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory(dir=args.index.parent) as scratch:
         location = args.keep or Path(scratch) / "index"
         link_version(args.index, location, "built")
-        with serve(args.searcher, "--index", str(location)) as served:
+        with serve(location, "--reload-every", "20ms", program=args.searcher) as served:
             before = served.unreclaimable_bytes()
             seconds = [update(workload, args.indexer, location, first)]
             published = (location / "CURRENT").stat().st_mtime

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 from manual import PAGES, Example, Reader, anchors, examples
+
 from programs import ROOT, SAMPLE, run
 
 # What installs something, takes minutes, or needs a container engine, a cluster or a bucket.

@@ -6,13 +6,12 @@ Usage: FIBER_RELEASED=FOLDER_OF_ITS_PROGRAMS pytest tests/release, with the pres
 import json
 import os
 import re
-import time
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import pytest
-from programs import SAMPLE, free_address, metrics, run, serve
+
+from programs import SAMPLE, free_address, run, serve, wait_until
 
 RELEASED = Path(os.environ["FIBER_RELEASED"])
 OLD_INDEXER = RELEASED / "fiber-indexer"
@@ -32,13 +31,6 @@ def query(program: str | Path, *flags: str | Path) -> Any:
 def exact_ids(program: str | Path, *source: str | Path) -> list[list[str]]:
     answers = [query(program, *source, "--strategy", "exact", *flags) for flags in SEARCHES]
     return [[hit["id"] for hit in answer["hits"]] for answer in answers]
-
-
-def wait_until(holds: Callable[[], object]) -> None:
-    deadline = time.monotonic() + 60
-    while not holds():
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
 
 
 @pytest.fixture
@@ -83,18 +75,18 @@ def test_the_json_of_a_query_keeps_every_key(index: Path) -> None:
 def test_the_released_client_gets_the_same_hits_from_a_present_searcher(index: Path) -> None:
     expected = exact_ids(OLD_SEARCHER, "--index", index)
     for _ in ("the released index", "a present one"):
-        with serve(index) as (address, _):
-            assert exact_ids(OLD_SEARCHER, "--server", address) == expected
-            run(OLD_SEARCHER, "eval", "--server", address, "--queries", "20", "--report", index / "../report.html")
+        with serve(index) as served:
+            assert exact_ids(OLD_SEARCHER, "--server", served.address) == expected
+            run(OLD_SEARCHER, "eval", "--server", served.address, "--queries", "20", "--report", index / "../report.html")
         run("fiber-indexer", "build", SAMPLE, "--out", index, "--check")
 
 
 def test_every_metric_keeps_its_name_and_labels(index: Path) -> None:
     def series(program: str | Path) -> set[str]:
-        with serve(index, program=program) as (address, admin):
-            query(OLD_SEARCHER, "--server", address, "--strategy", "guided")
-            wait_until(lambda: any("FilteredSearch" in name for name in metrics(admin)))
-            return set(metrics(admin))
+        with serve(index, program=program) as served:
+            query(OLD_SEARCHER, "--server", served.address, "--strategy", "guided")
+            wait_until(lambda: any("FilteredSearch" in name for name in served.metrics()))
+            return set(served.metrics())
 
     assert series(OLD_SEARCHER) <= series("fiber-searcher")
 
@@ -105,10 +97,10 @@ def test_released_and_present_searchers_are_peers_during_an_upgrade(tmp_path: Pa
     run(OLD_INDEXER, "publish", tmp_path, "--index-version", "old")
     old, new = free_address(), free_address()
     with (
-        serve(tmp_path, "--shards", "0", "--peers", new, listen=old, program=OLD_SEARCHER) as (_, old_admin),
-        serve(tmp_path, "--shards", "1", "--peers", old, listen=new) as (_, new_admin),
+        serve(tmp_path, "--shards", "0", "--peers", new, listen=old, program=OLD_SEARCHER) as old_peer,
+        serve(tmp_path, "--shards", "1", "--peers", old, listen=new) as new_peer,
     ):
-        wait_until(lambda: metrics(old_admin)["fiber_ready"] and metrics(new_admin)["fiber_ready"])
+        wait_until(lambda: old_peer.metrics()["fiber_ready"] and new_peer.metrics()["fiber_ready"])
         for address in (old, new):
             assert exact_ids(OLD_SEARCHER, "--server", address) == exact_ids(OLD_SEARCHER, "--index", tmp_path)
             for flags in SEARCHES[:3]:
@@ -134,14 +126,14 @@ def test_a_released_searcher_names_a_newer_format_and_goes_on_serving(
         "update": [update],
         "compact": [update, ["compact", index]],
     }
-    with serve(index, "--reload-every", "50ms", program=OLD_SEARCHER) as (address, admin):
-        before = exact_ids(OLD_SEARCHER, "--server", address)
+    with serve(index, "--reload-every", "50ms", program=OLD_SEARCHER) as served:
+        before = exact_ids(OLD_SEARCHER, "--server", served.address)
         for command in changes[change]:
             run("fiber-indexer", *command)
-        wait_until(lambda: metrics(admin)['fiber_index_stale{index="default"}'])
+        wait_until(lambda: served.metrics()['fiber_index_stale{index="default"}'])
         assert f"format version {newer}" in capfd.readouterr().err
-        assert exact_ids(OLD_SEARCHER, "--server", address) == before
-        assert query(OLD_SEARCHER, "--server", address)["summary"]["index_version"] == "old"
+        assert exact_ids(OLD_SEARCHER, "--server", served.address) == before
+        assert query(OLD_SEARCHER, "--server", served.address)["summary"]["index_version"] == "old"
 
         run("fiber-indexer", "publish", index, "--index-version", "old")
-        wait_until(lambda: not metrics(admin)['fiber_index_stale{index="default"}'])
+        wait_until(lambda: not served.metrics()['fiber_index_stale{index="default"}'])

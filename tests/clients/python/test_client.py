@@ -18,9 +18,9 @@ import pytest
 from fiber_client import AsyncClient, Client, GeoPoint, Hit, Plan, Summary, Tls, Walk, all_of, any_of, field, ids
 from fiber_client.langchain import FiberRetriever
 from langchain_core.embeddings import DeterministicFakeEmbedding
-from programs import free_address, metrics, run, serve
 
 from fiber.v1 import diagnostics_pb2, search_pb2
+from programs import Served, free_address, run, serve
 
 ROWS: list[dict[str, Any]] = [
     {
@@ -46,8 +46,8 @@ def build(folder: Path) -> str:
     return str(folder / "index")
 
 
-def calls(admin: str, code: str) -> int:
-    counts = metrics(admin).items()
+def calls(served: Served, code: str) -> int:
+    counts = served.metrics().items()
     return sum(int(count) for series, count in counts if series.startswith("fiber_requests_total") and f'"{code}"' in series)
 
 
@@ -58,8 +58,8 @@ def index(tmp_path_factory: pytest.TempPathFactory) -> str:
 
 @pytest.fixture(scope="module")
 def address(index: str) -> Iterator[str]:
-    with serve(index) as (address, _):
-        yield address
+    with serve(index) as served:
+        yield served.address
 
 
 @pytest.fixture
@@ -195,7 +195,7 @@ def test_errors_carry_the_searchers_words(client: Client) -> None:
 
 
 def test_pages_stay_on_one_version(tmp_path: Path) -> None:
-    with serve(build(tmp_path), "--reload-every", "20ms") as (address, _), Client(address) as client:
+    with serve(build(tmp_path), "--reload-every", "20ms") as served, Client(served.address) as client:
         assert sorted(hit.id for page in client.pages(ONES, where="stock < 6", k=3) for hit in page.hits) == [
             f"p{at}" for at in range(6)
         ]
@@ -239,11 +239,11 @@ def test_a_call_outlasts_a_searcher_that_is_not_up_yet(index: str) -> None:
 
 
 def test_overload_is_retried_and_a_reply_over_the_limit_is_not(index: str) -> None:
-    with serve(index, "--threads", "1", "--max-queue", "1", "--max-reply-bytes", "100000") as (address, admin):
-        client = Client(address, retries=100)
+    with serve(index, "--threads", "1", "--max-queue", "1", "--max-reply-bytes", "100000") as served:
+        client = Client(served.address, retries=100)
         with pytest.raises(fiber_client.InvalidRequest):
             client.search_batch([ONES] * 100, k=300)
-        assert calls(admin, "RESOURCE_EXHAUSTED") == 1
+        assert calls(served, "RESOURCE_EXHAUSTED") == 1
         together = threading.Barrier(8)
 
         def ask(_: int) -> int:
@@ -253,20 +253,20 @@ def test_overload_is_retried_and_a_reply_over_the_limit_is_not(index: str) -> No
         with ThreadPoolExecutor(8) as pool:
             for _ in range(50):
                 assert list(pool.map(ask, range(8))) == [300] * 8
-                if calls(admin, "RESOURCE_EXHAUSTED") > 1:
+                if calls(served, "RESOURCE_EXHAUSTED") > 1:
                     return
         pytest.fail("the searcher was never overloaded")
 
 
 def test_calls_take_turns_among_the_addresses(index: str) -> None:
     with (
-        serve(index) as (first, first_admin),
-        serve(index) as (second, second_admin),
-        Client(f"ipv4:{first},{second}") as client,
+        serve(index) as first,
+        serve(index) as second,
+        Client(f"ipv4:{first.address},{second.address}") as client,
     ):
         for _ in range(200):
             client.describe()
-        assert min(calls(first_admin, "OK"), calls(second_admin, "OK")) > 20
+        assert min(calls(first, "OK"), calls(second, "OK")) > 20
 
 
 def test_tls_with_a_client_certificate_and_a_token(index: str, tmp_path: Path) -> None:
@@ -275,10 +275,8 @@ def test_tls_with_a_client_certificate_and_a_token(index: str, tmp_path: Path) -
     leaf = ["-addext", "basicConstraints=critical,CA:FALSE"]
     subprocess.run([*request.split(), *leaf, "-keyout", key, "-out", cert], check=True, capture_output=True)
     tokens.write_text("a-token-for-this-test\n")
-    with serve(index, "--tls-cert", cert, "--tls-key", key, "--tls-client-ca", cert, "--token-file", tokens) as (
-        address,
-        _,
-    ):
+    with serve(index, "--tls-cert", cert, "--tls-key", key, "--tls-client-ca", cert, "--token-file", tokens) as served:
+        address = served.address
         tls = Tls(ca=cert, cert=cert, key=key, server_name="shop.test")
         assert Client(address, tls=tls, token=tokens.read_text).count().count == 300
         for lacking in [

@@ -5,9 +5,9 @@ import time
 from pathlib import Path
 
 import grpc
-from programs import SAMPLE, run, serve
 
 from fiber.v1 import diagnostics_pb2, search_pb2, search_pb2_grpc
+from programs import SAMPLE, run, serve
 
 # Nagle's algorithm meeting a delayed acknowledgement costs a stream at least 40 ms.
 STALL_SECONDS = 0.035
@@ -18,7 +18,7 @@ def test_a_stream_comes_in_order_and_waits_for_no_acknowledgement(tmp_path: Path
     run("fiber-indexer", "build", SAMPLE, "--out", tmp_path)
     query = search_pb2.Query(like_id="gimp", where="section = 'science'", strategy=diagnostics_pb2.STRATEGY_GUIDED)
     beyond_search = []
-    with serve(tmp_path) as (address, _), grpc.insecure_channel(address) as channel:
+    with serve(tmp_path) as served, grpc.insecure_channel(served.address) as channel:
         searcher = search_pb2_grpc.SearchServiceStub(channel)
         for _stream in range(STREAMS):
             started = time.perf_counter()
