@@ -1,4 +1,5 @@
-//! The inner loops, in three backends that give the same bits: AVX-512, AVX2 and portable.
+//! The inner loops, in backends that give the same bits: AVX-512 and AVX2 for x86-64, NEON with and without its dot
+//! product for ARM, and a portable one.
 //!
 //! Products of codes are exact integers, and sums of floats run in a fixed order with no fused multiply-add, so an
 //! index and its answers do not depend on the processor.
@@ -12,6 +13,10 @@ mod avx512;
 mod buffer;
 mod lanes;
 mod layout;
+#[cfg(target_arch = "aarch64")]
+mod neon;
+#[cfg(target_arch = "aarch64")]
+mod neon_dotprod;
 mod portable;
 mod prefetch;
 #[cfg(test)]
@@ -130,10 +135,15 @@ fn available() -> Vec<Backend> {
         backends.extend(avx2::detected().then_some(backend!(avx2)));
         backends.extend(avx512::detected().then_some(backend!(avx512)));
     }
+    #[cfg(target_arch = "aarch64")]
+    {
+        backends.push(backend!(neon));
+        backends.extend(neon_dotprod::detected().then_some(backend!(neon_dotprod)));
+    }
     backends
 }
 
-/// The backend in use: `portable`, `avx2` or `avx512`.
+/// The backend in use: `portable`, `avx2`, `avx512`, `neon` or `neon_dotprod`.
 pub fn name() -> &'static str {
     ACTIVE.name
 }

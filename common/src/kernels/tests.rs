@@ -42,7 +42,12 @@ fn product(a: &[i8], b: &[i8]) -> i32 {
 fn skipped_backends_are_reported() {
     let tested: Vec<&str> = available().iter().map(|backend| backend.name).collect();
     assert!(tested.contains(&"portable"));
-    for (name, instructions) in [("avx2", "AVX2"), ("avx512", "AVX-512")] {
+    let optional: &[_] = match std::env::consts::ARCH {
+        "x86_64" => &[("avx2", "AVX2"), ("avx512", "AVX-512")],
+        "aarch64" => &[("neon_dotprod", "NEON dot product")],
+        _ => &[],
+    };
+    for &(name, instructions) in optional {
         if !tested.contains(&name) {
             // The test harness captures `eprintln!`, but not what is written to the stream itself.
             let notice =
@@ -159,9 +164,15 @@ fn products_of_sketches_are_exact_up_to_the_longest() {
         backend.sketch_dots(&sketches.concat(), &ids, row(0), &mut products);
         assert!(ids.iter().zip(products).all(|(&id, found)| found == product(bytes(0), bytes(id as usize))));
 
-        let panels = crate::index::Panels::new(len, (0..count).map(|at| (row(at), 1.0)));
+        let depth = len.div_ceil(4);
+        let mut panels = vec![Line::default(); TILE_COLUMNS / PANEL * depth];
+        for (column, at) in (0..count).flat_map(|column| (0..len).map(move |at| (column, at))) {
+            panels[column / PANEL * depth + at / 4].0[column % PANEL * 4 + at % 4] = bytes(column)[at];
+        }
+        let biases: [f32; TILE_COLUMNS] = std::array::from_fn(|at| if at < count { 1.0 } else { f32::NEG_INFINITY });
+        let columns = Columns { lines: &panels, scales: &[0.5; TILE_COLUMNS], biases: &biases };
         let mut tile = Tile::default();
-        backend.sketch_tile(&std::array::from_fn(row), panels.tile(0), &[1.0; TILE_ROWS], &mut tile);
+        backend.sketch_tile(&std::array::from_fn(row), columns, &[1.0; TILE_ROWS], &mut tile);
         for at in 0..TILE_ROWS {
             let plain: Vec<i32> = (0..count).map(|column| product(bytes(at), bytes(column))).collect();
             assert!(plain.iter().zip(tile.scores[at]).all(|(&plain, found)| found == plain as f32 / 4.0 + 1.0));
@@ -329,6 +340,20 @@ fn selection_matches_sorting() {
         expected.sort_unstable();
         backend.sort_distinct(&mut keys);
         assert_eq!(keys, expected);
+    });
+}
+
+/// Processors differ in what their minimum and maximum make of a NaN.
+#[test]
+fn selection_passes_over_nan() {
+    each_case(|backend, len, rng| {
+        let mut values = reals(rng, len);
+        values.iter_mut().skip(1).step_by(3).for_each(|value| *value = f32::NAN);
+        let lowest = Vec::from_iter(values.iter().map(|&value| value.max(f32::NEG_INFINITY)));
+        for (k, floor) in [(1, -2.0), (2, -2.0), (25, -2.0), (25, 0.3), (100, 0.3)] {
+            let expected = portable::kth_largest(&lowest, k, k / 4, floor);
+            assert_eq!(backend.kth_largest(&values, k, k / 4, floor), expected, "{}", backend.name);
+        }
     });
 }
 

@@ -21,22 +21,8 @@ pub(super) use planes::estimate;
 pub(super) use selection::{count_at_least, extremes, group_maxima};
 pub(super) use sketches::{sketch_dots, sketch_tile};
 
-use super::lanes;
+use super::lanes::{self, PLACES};
 use super::{Buffer, CodeQuery, Columns, Line, PANEL, Pool, QuantizedVector, Row, RowPlane, TILE_ROWS, Tile, prefetch};
-
-/// For each byte, the places of its set bits.
-static PLACES: [[u8; 8]; 256] = {
-    let (mut places, mut byte) = ([[0; 8]; 256], 0);
-    while byte < 256 {
-        let (mut left, mut count) = (byte, 0);
-        while left != 0 {
-            places[byte][count] = left.trailing_zeros() as u8;
-            (left, count) = (left & (left - 1), count + 1);
-        }
-        byte += 1;
-    }
-    places
-};
 
 pub(super) fn detected() -> bool {
     is_x86_feature_detected!("avx2") && is_x86_feature_detected!("bmi1") && is_x86_feature_detected!("popcnt")

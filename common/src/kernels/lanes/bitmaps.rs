@@ -2,6 +2,21 @@
 
 use crate::kernels::Buffer;
 
+/// For each byte, the places of its set bits.
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+pub static PLACES: [[u8; 8]; 256] = {
+    let (mut places, mut byte) = ([[0; 8]; 256], 0);
+    while byte < 256 {
+        let (mut left, mut count) = (byte, 0);
+        while left != 0 {
+            places[byte][count] = left.trailing_zeros() as u8;
+            (left, count) = (left & (left - 1), count + 1);
+        }
+        byte += 1;
+    }
+    places
+};
+
 #[inline(always)]
 pub fn set_bits(
     words: &[u64],
