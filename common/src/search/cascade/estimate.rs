@@ -5,6 +5,7 @@
 
 use std::ops::Range;
 
+use super::rows::LINES_IN_FLIGHT;
 use super::vector::QueryVector;
 use crate::index::{ArchivedRegions, Index};
 use crate::kernels::{self, CODE_COLUMNS, CodeQuery, PANEL, Pool, QuantizedVector};
@@ -45,6 +46,12 @@ pub struct Projection<'a> {
     slack: f32,
     uses_tables: bool,
     buffers: &'a mut Estimator,
+}
+
+/// Starts fetching the first codes of a list, so that they arrive while the query is projected.
+pub(in crate::search) fn prefetch_codes(index: &Index, points: &[u32]) {
+    let codes = &index.codes().points[..];
+    points.iter().take(LINES_IN_FLIGHT).for_each(|&point| kernels::prefetch(&codes[point as usize]));
 }
 
 impl Estimator {
@@ -111,7 +118,7 @@ impl<'a> Projection<'a> {
     }
 
     /// Makes each bound the most that a key could be, where the bases may be off by `margin`.
-    pub(in crate::search) fn use_whole_widths(&mut self, margin: f32) {
+    pub(super) fn use_whole_widths(&mut self, margin: f32) {
         self.set_slack(1.0);
         if self.vector.metric != Metric::Dot {
             self.buffers.against_codes.level += 2.0 * margin;
@@ -120,7 +127,7 @@ impl<'a> Projection<'a> {
 
     /// A query that reads only the leading planes of a code, and assumes the best of the others. Its bounds are never
     /// lower, and cost less. There is none for codes that have no planes to spare or are read by tables.
-    pub(in crate::search) fn on_leading_planes(&self) -> Option<CodeQuery> {
+    pub(super) fn on_leading_planes(&self) -> Option<CodeQuery> {
         let whole = &self.buffers.against_codes;
         if self.uses_tables || whole.planes.len() <= LEADING_PLANES {
             return None;
@@ -137,6 +144,11 @@ impl<'a> Projection<'a> {
     pub(in crate::search) fn estimate(&self, points: &[u32], floor: f32, pool: &mut Pool) {
         let kernel = if self.uses_tables { kernels::look_up } else { kernels::estimate };
         kernel(&self.index().codes().points, points, &self.buffers.against_codes, floor, pool);
+    }
+
+    /// The cluster of a point whose code has just been read.
+    pub(in crate::search) fn cluster_of(&self, point: u32) -> usize {
+        usize::from(self.index().codes().points[point as usize].cluster).min(self.index().clusters() - 1)
     }
 
     /// The keys of the clusters' centers. Only those of measured clusters have a meaning.

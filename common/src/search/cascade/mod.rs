@@ -1,5 +1,6 @@
 //! The cascade that narrows candidates: estimates on codes, keys from rows for a shortlist, then final scores.
 
+mod bounds;
 mod errors;
 mod estimate;
 mod exact;
@@ -10,10 +11,12 @@ mod rows;
 mod shortlist;
 mod vector;
 
+pub(super) use bounds::{Bounds, FirstLook};
+pub(super) use estimate::prefetch_codes;
 pub use estimate::{Estimator, Projection};
 pub use rescore::{Accuracy, Rescorer};
 pub use rows::RowScores;
-pub(super) use rows::{LINES_IN_FLIGHT, Scored, prefetch_rows};
+pub(super) use rows::{Scored, prefetch_rows};
 pub use shortlist::Shortlist;
 
 pub use exact::{ExactScorer, POINTS_AT_ONCE};

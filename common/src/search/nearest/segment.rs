@@ -9,7 +9,6 @@ use crate::search::account::SegmentPlace;
 use crate::search::cascade::{self, Accuracy, Estimator, ExactScorer, QueryVector, Rank, Rescorer};
 use crate::search::paper::{IndexGraph, PaperSearch};
 use crate::search::plan::{AccessPath, MissBudget, TopK, plan};
-use crate::search::scan;
 use crate::search::walk::{StopRule, WalkPlan};
 use crate::search::{Cause, Method, Progress, Query, Reason, SearchError, Strategy};
 
@@ -172,7 +171,7 @@ impl<'a> SegmentSearch<'a> {
             AccessPath::Codes => {
                 progress.choose(Method::Codes, None);
                 let points = fiber.list(filter);
-                scan::prefetch_codes(vector.index, points);
+                cascade::prefetch_codes(vector.index, points);
                 gatherer.read_codes(&mut estimator.project(vector), points, top_k, progress)?;
                 return rescorer.finish(vector, gatherer.shortlist.best(), k, accuracy, progress);
             }

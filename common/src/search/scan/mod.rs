@@ -6,11 +6,8 @@ mod stretch;
 
 pub use best_estimates::BestEstimates;
 pub use rounds::{RoundBuffers, Rounds};
-use stretch::Stretch;
 
-use crate::index::Index;
-use crate::kernels;
-use crate::search::cascade::{LINES_IN_FLIGHT, Projection, Shortlist};
+use crate::search::cascade::{Projection, Shortlist};
 use crate::search::plan::TopK;
 use crate::search::{Cause, Progress, SearchError};
 
@@ -21,12 +18,6 @@ const CODES_AT_ONCE: usize = 4096;
 const MOST_PENDING: [f32; 2] = [1024.0, 8.0];
 /// The share of the hits that may stay hidden then. The rest is cheaper to find once the floor has risen.
 const HIDDEN_MEANWHILE: f32 = 0.5;
-
-/// Starts fetching the first codes of a list, so that they arrive while the query is projected.
-pub(super) fn prefetch_codes(index: &Index, points: &[u32]) {
-    let codes = &index.codes().points[..];
-    points.iter().take(LINES_IN_FLIGHT).for_each(|&point| kernels::prefetch(&codes[point as usize]));
-}
 
 /// Adds some points of measured clusters to a shortlist for the best `k`, and to the best estimates if there are any.
 pub fn scan_points(

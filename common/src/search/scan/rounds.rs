@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::Stretch;
+use super::stretch::Stretch;
 use crate::fiber::MaskedFiber;
 use crate::index::{ClusterId, ScanEffort};
 use crate::kernels::Buffer;

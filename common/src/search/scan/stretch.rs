@@ -33,12 +33,10 @@ impl Stretch {
         reach: f32,
         buffer: &mut Buffer<f32>,
     ) -> Self {
-        let codes = &projection.index().codes().points[..];
-        let last_cluster = projection.index().clusters() - 1;
         buffer.clear();
         let mut spreads = 0.0;
         for (point, key) in best.take(MOST_POINTS) {
-            let forecast = cluster_forecast(projection, usize::from(codes[point as usize].cluster).min(last_cluster));
+            let forecast = cluster_forecast(projection, projection.cluster_of(point));
             // A twin of the query lies far above the floor, which says nothing of what a cluster needs to reach that.
             let rise = (key - forecast.level).min(MOST_RISE * (floor - forecast.level));
             buffer.extend(&[rise / forecast.spread.max(f32::MIN_POSITIVE)]);

@@ -1,6 +1,6 @@
 //! The walk: descent along the graph's edges, on codes, from the matches of the best clusters.
 //!
-//! It expands its best matches, several at once so that their memory is fetched side by side, until `coverage` finds
+//! It expands its best matches, several at once so that their memory is fetched side by side, until `stop` finds
 //! that few true neighbours are unseen and it has seen enough points to tell. If it runs out of matches to expand first,
 //! it restarts from the scan's next round, and crosses gaps through points outside the filter. At worst it therefore reads
 //! what the scan would.
@@ -9,10 +9,12 @@ mod coverage;
 mod frontier;
 mod marks;
 mod report;
+mod stop;
 
 use frontier::Frontier;
 use marks::Marks;
 use report::Reporter;
+use stop::{Evidence, Verdict};
 
 use crate::index::PointId;
 use crate::kernels::{self, Buffer};
@@ -112,15 +114,22 @@ impl FiberWalker {
             self.expanding.clear();
             if let StopRule::Unseen(budget) = plan.stop_rule
                 && best.points.len() >= plan.breadth
-                && let share_left = rounds.share_left(projection, floor)
-                && coverage::unseen_share(&self.marks, best.points, share_left) <= budget.unseen()
-                && coverage::is_connected(&self.marks, projection.index(), rounds.upcoming(coverage::UPCOMING, floor))
             {
-                if share_left == 0.0 || self.marks.seen() >= budget.least_seen(projection.index(), plan.breadth) {
-                    break Termination::EarlyStop;
+                let index = projection.index();
+                let share_left = rounds.share_left(projection, floor);
+                let evidence = Evidence {
+                    unseen_share: coverage::unseen_share(&self.marks, best.points, share_left),
+                    share_left,
+                    seen: self.marks.seen(),
+                    least_seen: budget.least_seen(index, plan.breadth),
+                };
+                let is_connected =
+                    || coverage::is_connected(&self.marks, index, rounds.upcoming(coverage::UPCOMING, floor));
+                match stop::verdict(evidence, budget, is_connected) {
+                    Verdict::Stop => break Termination::EarlyStop,
+                    Verdict::LookBeyond => self.frontier.choose_open(at_once, &mut self.marks, &mut self.expanding),
+                    Verdict::GoOn => {}
                 }
-                // The hits lead only to each other, so the way to other groups starts beyond them.
-                self.frontier.choose_open(at_once, &mut self.marks, &mut self.expanding);
                 if !self.expanding.is_empty() {
                     continue;
                 }
