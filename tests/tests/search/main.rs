@@ -2,6 +2,7 @@
 
 mod account;
 mod audit;
+mod baselines;
 mod paging;
 mod planner;
 mod shapes;

@@ -2,8 +2,8 @@
 
 use std::fs;
 
-use fiber_proto::v1::{GetPointsRequest, Query, Strategy};
-use fiber_tests::{Index, Run, Server};
+use fiber_proto::v1::{GetPointsRequest, Method, Query, Strategy};
+use fiber_tests::{Found, Index, Run, Server};
 
 use crate::synthetic::{Maker, Vector, build, write_vectors};
 
@@ -13,6 +13,8 @@ struct Shape {
     points: Vec<Vector>,
     metric: &'static str,
     server: Server,
+    /// Whether a search of a large fiber must do without the rows of most matches.
+    spares_rows: bool,
 }
 
 impl Shape {
@@ -23,7 +25,16 @@ impl Shape {
     fn built_with(points: Vec<Vector>, metric: &'static str, arguments: &[&str]) -> Self {
         let index = Index::unbuilt();
         build(&index, &points, &[&["--metric", metric], arguments].concat());
-        Self { points, metric, server: index.serve() }
+        Self::served(points, metric, index.serve())
+    }
+
+    fn served(points: Vec<Vector>, metric: &'static str, server: Server) -> Self {
+        Self { points, metric, server, spares_rows: true }
+    }
+
+    /// For data on which codes cannot tell the best points from the rest, so that recall is paid for with rows.
+    fn reading_every_row(self) -> Self {
+        Self { spares_rows: false, ..self }
     }
 
     /// Larger is nearer.
@@ -46,16 +57,22 @@ impl Shape {
     #[track_caller]
     fn keeps(&self, queries: &[Vector], k: usize, target: f32, filter: &str, passes: impl Fn(usize) -> bool) {
         let mut recalls = [0.0; PROMISING.len()];
+        let mut rows_read = [0; PROMISING.len()];
         for vector in queries {
             let rows = (0..self.points.len()).filter(|&row| passes(row));
             let mut truth: Vec<f64> = rows.map(|row| self.nearness(vector, row)).collect();
             truth.sort_unstable_by(|a, b| b.total_cmp(a));
             truth.truncate(k);
             let scale = if self.metric == "cosine" { 1.0 } else { truth[0].abs().max(1.0) };
-            for (recall, strategy) in recalls.iter_mut().zip(PROMISING) {
+            for ((recall, rows_read), strategy) in recalls.iter_mut().zip(&mut rows_read).zip(PROMISING) {
+                let may_be_exact = strategy == Strategy::Exact || target == 1.0;
                 let (k, target_recall, strategy) = (Some(k as u32), Some(target), strategy.into());
                 let query = Query { vector: vector.clone(), r#where: filter.into(), ..Query::default() };
-                let hits = self.server.search(Query { k, target_recall, strategy, ..query }).unwrap().hits;
+                let Found { hits, summary, .. } =
+                    self.server.search(Query { k, target_recall, strategy, ..query }).unwrap();
+                let is_exact = summary.steps.iter().any(|step| step.method() == Method::Exact);
+                assert_eq!(is_exact, may_be_exact, "strategy {strategy} at k = {k:?} under {filter:?}");
+                *rows_read += summary.steps.iter().map(|step| step.rows_rescored as usize).sum::<usize>();
                 let mut rows: Vec<usize> = hits.iter().map(|hit| hit.id.parse().unwrap()).collect();
                 for (hit, &row) in hits.iter().zip(&rows) {
                     let nearness = self.nearness(vector, row);
@@ -71,6 +88,11 @@ impl Shape {
         }
         let is_met = |&recall: &f64| recall >= f64::from(target) - 1e-6;
         assert!(recalls.iter().all(is_met), "{recalls:?} for {} at k = {k} under {filter:?}", self.metric);
+        let matches = (0..self.points.len()).filter(|&row| passes(row)).count();
+        if self.spares_rows && matches >= 1000.max(20 * k) {
+            let rows_read = rows_read.map(|rows| rows / queries.len());
+            assert!(rows_read.iter().all(|&rows| rows < matches / 2), "{rows_read:?} of {matches} under {filter:?}");
+        }
     }
 
     #[track_caller]
@@ -91,7 +113,7 @@ fn thousands_of_copies_of_one_vector() {
     points.extend(vec![copied.clone(); copies]);
     queries.extend([copied.clone(), maker.near(&copied, 0.3)]);
     Shape::new(points, "cosine").keeps_at_every_selectivity(&queries);
-    Shape::new(vec![copied; copies], "cosine").keeps_at_every_selectivity(&queries[38..]);
+    Shape::new(vec![copied; copies], "cosine").reading_every_row().keeps_at_every_selectivity(&queries[38..]);
 }
 
 #[test]
@@ -112,7 +134,7 @@ fn a_lone_outlier_that_is_the_true_answer() {
     let queries: Vec<Vector> = (0..10).map(|at| maker.near(&outlier, 0.05 * at as f32)).collect();
     points[97] = outlier;
     for (metric, atlas) in [("cosine", "flat"), ("dot", "flat"), ("l2", "flat"), ("cosine", "two-level")] {
-        let shape = Shape::built_with(points.clone(), metric, &["--atlas", atlas]);
+        let shape = Shape::built_with(points.clone(), metric, &["--atlas", atlas]).reading_every_row();
         shape.keeps(&queries, 1, 0.95, "", |_| true);
         shape.keeps(&queries, 1, 0.95, "slot < 20", |row| row % 97 < 20);
     }
@@ -190,7 +212,7 @@ fn queries_unlike_the_points_keep_their_recall_with_or_without_a_sample() {
     build(&index, &points, &["--queries", write_vectors(&index, "queries.fvecs", &sample).to_str().unwrap()]);
     assert!(fiber_tests::indexer().arg("inspect").arg(index.location()).succeeds().contains("300 given queries"));
     Shape::new(points.clone(), "cosine").keeps_at_every_selectivity(&queries);
-    Shape { points, metric: "cosine", server: index.serve() }.keeps_at_every_selectivity(&queries);
+    Shape::served(points, "cosine", index.serve()).keeps_at_every_selectivity(&queries);
 }
 
 #[test]
@@ -243,7 +265,7 @@ fn queries_along_the_axes_that_the_codes_leave_out() {
         maker.blobs(3000, 120).into_iter().map(|wide| [wide, maker.noise(200, 0.05)].concat()).collect();
     let queries: Vec<Vector> = (0..30).map(|_| [maker.noise(120, 0.05), maker.noise(200, 1.0)].concat()).collect();
     for metric in ["cosine", "dot"] {
-        Shape::new(points.clone(), metric).keeps_at_every_selectivity(&queries);
+        Shape::new(points.clone(), metric).reading_every_row().keeps_at_every_selectivity(&queries);
     }
 }
 
@@ -292,7 +314,7 @@ fn half_precision_halves_the_vectors_and_scores_what_it_stores() {
         );
         let like = server.search(Query { like_id: Some("7".into()), ..Query::default() }).unwrap().hits;
         assert!(like.len() == 10 && like.iter().all(|hit| hit.id != "7"));
-        Shape { points, metric, server }.keeps_at_every_selectivity(&queries);
+        Shape::served(points, metric, server).keeps_at_every_selectivity(&queries);
     }
 }
 
