@@ -1,7 +1,6 @@
 //! What Fiber's indexer and searcher share. Internal: this API is not a promise.
 
 pub mod archive;
-pub mod auxiliary;
 mod bits;
 pub mod fiber;
 pub mod filter;

@@ -8,6 +8,9 @@ pub const MAX_DIMENSIONS: usize = 65_536;
 /// The largest magnitude of a coordinate, so that squared norms and products stay finite in `f32`.
 pub const MAX_COORDINATE: f32 = 1e15;
 
+/// The most fields in an index.
+pub const MAX_FIELDS: usize = 4096;
+
 /// How nearness is measured.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, rkyv::Archive, rkyv::Serialize, rkyv::Deserialize, clap::ValueEnum)]
 pub enum Metric {
@@ -86,15 +89,35 @@ pub struct Field {
     pub list: bool,
     /// Whether filters may test it. A field that is only stored can be returned, counted and grouped by.
     pub indexed: bool,
+    /// Whether it is indexed text whose words are indexed too.
+    pub has_words: bool,
     /// Points that hold a value.
     pub present: u64,
 }
 
 impl Field {
-    /// Whether it is the same field with the same type, however many points hold it.
+    /// Whether it is the same field with the same type, however many points hold it and whether or not it has words.
     pub fn is_like(&self, other: &Self) -> bool {
         (&self.name, self.kind, self.list, self.indexed) == (&other.name, other.kind, other.list, other.indexed)
     }
+}
+
+/// The position of a list of objects in its [`Schema`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct ListId(pub usize);
+
+/// A list of objects of which the index knows which values share an object. Its members are list fields.
+#[derive(Clone, Debug, PartialEq, Eq, rkyv::Archive, rkyv::Serialize, rkyv::Deserialize)]
+pub struct PairedList {
+    /// What the dotted name of each member begins with.
+    pub name: String,
+    /// Points that hold an object in it.
+    pub present: u64,
+}
+
+/// The rest of a dotted name that lies within an object.
+pub fn member_name<'a>(object: &str, name: &'a str) -> Option<&'a str> {
+    name.strip_prefix(object)?.strip_prefix('.')
 }
 
 /// The shape of an index.
@@ -106,6 +129,8 @@ pub struct Schema {
     pub metric: Metric,
     /// Addressed by [`FieldId`].
     pub fields: Vec<Field>,
+    /// Addressed by [`ListId`].
+    pub object_lists: Vec<PairedList>,
 }
 
 impl Schema {
@@ -118,6 +143,16 @@ impl Schema {
     pub fn field(&self, id: FieldId) -> &Field {
         &self.fields[id.0]
     }
+
+    /// Each field with its position.
+    pub fn each_field(&self) -> impl Iterator<Item = (FieldId, &Field)> {
+        self.fields.iter().enumerate().map(|(at, field)| (FieldId(at), field))
+    }
+
+    /// The list of objects with exactly this name.
+    pub fn find_list(&self, name: &str) -> Option<ListId> {
+        self.object_lists.iter().position(|list| list.name == name).map(ListId)
+    }
 }
 
 /// Degrees north, in [-90, 90], and east, in [-180, 180].
@@ -127,6 +162,25 @@ pub struct GeoPoint {
     pub lat: f64,
     /// Longitude.
     pub lon: f64,
+}
+
+/// A part of the globe, its edge included.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Region {
+    /// Within a great-circle distance of a place.
+    Circle {
+        /// The middle.
+        center: GeoPoint,
+        /// The radius.
+        meters: f64,
+    },
+    /// Between two parallels and two meridians. A west edge east of the east edge crosses the antimeridian.
+    Box {
+        /// One corner.
+        south_west: GeoPoint,
+        /// The opposite one.
+        north_east: GeoPoint,
+    },
 }
 
 /// A metadata value.

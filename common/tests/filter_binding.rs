@@ -16,13 +16,14 @@ fn schema() -> Schema {
         ("body", FieldType::Text),
     ];
     let field = |(name, kind): (&str, _)| Field {
+        has_words: false,
         name: name.into(),
         kind,
         list: name == "sizes",
         indexed: name != "body",
         present: 1,
     };
-    Schema { dimensions: 2, metric: Metric::Cosine, fields: fields.map(field).into() }
+    Schema { dimensions: 2, metric: Metric::Cosine, fields: fields.map(field).into(), object_lists: Vec::new() }
 }
 
 fn bind(text: &str) -> Result<Predicate, FilterError> {

@@ -45,6 +45,7 @@ static VECTORS: LazyLock<Vec<f32>> = LazyLock::new(|| {
 /// Its one field holds a number from 0 to 99.
 static INDEX: LazyLock<Index> = LazyLock::new(|| {
     let percent = Column {
+        has_words: false,
         name: "percent".into(),
         kind: FieldType::Integer,
         list: false,
@@ -58,6 +59,7 @@ static INDEX: LazyLock<Index> = LazyLock::new(|| {
         vectors: VECTORS[..POINTS * DIMENSIONS].to_vec(),
         ids: (0..POINTS).map(|row| row.to_string()).collect(),
         columns: vec![percent],
+        pairing: Default::default(),
     };
     let settings = Settings {
         metric: Metric::Cosine,
@@ -68,8 +70,8 @@ static INDEX: LazyLock<Index> = LazyLock::new(|| {
         seed: 0,
     };
     let mut file = tempfile::tempfile().expect("a temporary file");
-    let written =
-        archive::write(&file, build(dataset, settings), Default::default(), None, |index| calibrate(index, &[], 0));
+    let built = build(dataset, settings).expect("memory to build");
+    let written = archive::write(&file, built, Default::default(), None, |index| calibrate(index, &[], 0));
     let identity = written.expect("room to write").identity;
     let len = file.metadata().expect("the file's size").len();
     file.rewind().expect("a file that can seek");

@@ -86,11 +86,9 @@ pub fn of_update(current: &Manifest, points: u64, upsert: Option<&Dataset>) -> V
         findings.push(format!("the count of points falls from {} to {points}", current.points()));
     }
     // A few rows may well lack a value, so only a column that nearly every point has is missed.
-    let usual = current
-        .schema
-        .user_fields()
-        .filter(|(_, field)| field.present > 0 && field.present * 10 >= current.points() * 9);
-    for (_, field) in usual {
+    let usual =
+        current.schema.fields.iter().filter(|field| field.present > 0 && field.present * 10 >= current.points() * 9);
+    for field in usual {
         if upsert.is_some_and(|upsert| upsert.columns.iter().all(|column| column.name != field.name)) {
             findings.push(format!(
                 "the upsert has no column {}, so its points will have no value there",
@@ -120,7 +118,7 @@ fn known_share(store: &Store, current: &Manifest, dataset: &Dataset) -> Result<f
 
 fn emptied_fields(schema: &Schema, points_before: u64, dataset: &Dataset, noise: f64) -> Vec<String> {
     let points = dataset.ids.len() as f64;
-    let findings = schema.user_fields().filter(|(_, field)| field.present > 0).filter_map(|(_, field)| {
+    let findings = schema.fields.iter().filter(|field| field.present > 0).filter_map(|field| {
         let name = Quoted(&field.name);
         let Some(column) = dataset.columns.iter().find(|column| column.name == field.name) else {
             return Some(format!("the field {name} is gone"));

@@ -2,7 +2,6 @@
 
 use std::fmt;
 
-use fiber_common::auxiliary::Auxiliary;
 use fiber_common::quoted::escape;
 use fiber_common::schema::{Field, FieldType, SortValue, Value};
 
@@ -18,6 +17,17 @@ pub struct Dataset {
     pub ids: Texts,
     /// The metadata, with distinct names.
     pub columns: Vec<Column>,
+    /// Which of their values share an object.
+    pub pairing: Pairing,
+}
+
+/// The [numbers](fiber_common::objects) that pair the members of lists of objects, as lists of integers.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Pairing {
+    /// For each list of objects, and under its name, the number of each object.
+    pub objects: Vec<Column>,
+    /// For each field within one, and under its name, the owner of each value.
+    pub owners: Vec<Column>,
 }
 
 impl Dataset {
@@ -25,7 +35,8 @@ impl Dataset {
     pub(crate) fn retain(&mut self, keep: &[bool]) {
         retain_rows(&mut self.vectors, self.dimensions, keep.iter().copied());
         self.ids = self.ids.kept(keep.iter().copied());
-        for Column { starts, entries, .. } in &mut self.columns {
+        let Pairing { objects, owners } = &mut self.pairing;
+        for Column { starts, entries, .. } in self.columns.iter_mut().chain(objects).chain(owners) {
             let mut kept = vec![0];
             let mut end = 0;
             for (run, _) in starts.windows(2).zip(keep).filter(|(_, keep)| **keep) {
@@ -41,8 +52,7 @@ impl Dataset {
     /// What was understood: the points, their dimensions, and each field's type and fill. No line ending follows.
     pub fn summary(&self) -> impl fmt::Display {
         let points = self.ids.len();
-        let columns = || self.columns.iter().filter(|column| Auxiliary::of(&column.name).is_none());
-        let names: Vec<String> = columns().map(|column| escape(&column.name)).collect();
+        let names: Vec<String> = self.columns.iter().map(|column| escape(&column.name)).collect();
         let width = names.iter().map(|name| name.chars().count()).max().unwrap_or(0).min(40);
         let first_ids: Vec<String> = self.ids.iter().take(3).map(|id| id.chars().take(40).collect()).collect();
         let mut text = format!(
@@ -52,15 +62,14 @@ impl Dataset {
             escape(&first_ids.join(", ")),
             if points > first_ids.len() { ", …" } else { "" }
         );
-        for (column, name) in columns().zip(names) {
+        for (column, name) in self.columns.iter().zip(names) {
             let kind = format!("{}{}", column.kind, if column.list { " list" } else { "" });
             let present = column.present();
             // Rounded so that 0% and 100% mean none and all.
             let fill = (present * 1000 / points.max(1)).max(present.min(1)) as f64 / 10.0;
-            let is_word_index = |other: &Column| Auxiliary::of(&other.name) == Some((Auxiliary::Words, &column.name));
             let note = match column.indexed {
                 false => ", stored only",
-                true if self.columns.iter().any(is_word_index) => ", word index",
+                true if column.has_words => ", word index",
                 true => "",
             };
             text += &format!("\n  {name:width$}  {kind:14}  {fill:5.1}% filled{note}");
@@ -90,6 +99,8 @@ pub struct Column {
     pub list: bool,
     /// Whether filters may test it.
     pub indexed: bool,
+    /// Whether it is indexed text that gets a word index.
+    pub has_words: bool,
     /// The values, in any order. Repeats and unused ones are fine: the build sorts and merges them.
     pub dictionary: Dictionary,
     /// Point `i` holds `entries[starts[i]..starts[i + 1]]`; an empty run is a missing value.
@@ -99,14 +110,26 @@ pub struct Column {
 }
 
 impl Column {
-    /// A field in which none of so many points has a value.
-    pub(crate) fn empty(field: &Field, points: usize) -> Self {
-        let Field { name, kind, list, indexed, .. } = field.clone();
+    /// A field that has no point yet.
+    pub(crate) fn empty(field: &Field) -> Self {
+        let Field { name, kind, list, indexed, has_words, .. } = field.clone();
         let dictionary = match kind {
             FieldType::Text => Dictionary::Texts(Texts::default()),
             _ => Dictionary::SortValues(Vec::new()),
         };
-        Self { name, kind, list, indexed, dictionary, starts: vec![0; points + 1], entries: Vec::new() }
+        Self { name, kind, list, indexed, has_words, dictionary, starts: vec![0], entries: Vec::new() }
+    }
+
+    /// A column of a [`Pairing`] that has no point yet.
+    pub(crate) fn of_numbers(name: &str) -> Self {
+        let (name, kind) = (name.to_owned(), FieldType::Integer);
+        Self::empty(&Field { name, kind, list: true, indexed: false, has_words: false, present: 0 })
+    }
+
+    /// The field that it is.
+    pub fn field(&self) -> Field {
+        let Self { kind, list, indexed, has_words, .. } = *self;
+        Field { name: self.name.clone(), kind, list, indexed, has_words, present: self.present() as u64 }
     }
 
     /// How many points hold a value.

@@ -4,9 +4,8 @@
 
 use std::sync::LazyLock;
 
-use fiber_common::auxiliary::Auxiliary;
 use fiber_common::filter::{Filter, FilterError, Predicate};
-use fiber_common::schema::{Field, FieldType, Metric, Schema};
+use fiber_common::schema::{Field, FieldType, Metric, PairedList, Schema};
 
 /// A field of each type, with names short enough for the fuzzer to find.
 static SCHEMA: LazyLock<Schema> = LazyLock::new(|| {
@@ -22,9 +21,9 @@ static SCHEMA: LazyLock<Schema> = LazyLock::new(|| {
         ("v.s", Text),
     ];
     let field =
-        |(name, kind): (&str, _)| Field { name: name.into(), kind, list: name == "l", indexed: true, present: 1 };
-    let auxiliary = [Auxiliary::Objects.field("v"), Auxiliary::Owners.field("v.s"), Auxiliary::Words.field("s")];
-    Schema { dimensions: 2, metric: Metric::Cosine, fields: fields.map(field).into_iter().chain(auxiliary).collect() }
+        |(name, kind): (&str, _)| Field { name: name.into(), kind, list: name == "l", indexed: true, has_words: name == "s", present: 1 };
+    let object_lists = vec![PairedList { name: "v".into(), present: 1 }];
+    Schema { dimensions: 2, metric: Metric::Cosine, fields: fields.map(field).into(), object_lists }
 });
 
 fn check_message(error: &FilterError) {

@@ -1,138 +1,106 @@
-//! An archive of which only some blocks have been fetched.
+//! Answers an update's questions about an archive from a few of its blocks.
 //!
-//! An update must find a few ids among millions, in a time that does not grow with the archive. The blocks that it
-//! needs are put at their own offsets in memory that is otherwise untouched, so the usual types can read them.
+//! An update must find a few ids among millions, in a time that does not grow with the archive.
 
-use std::ops::Range;
+use std::sync::Arc;
 
-use bytemuck::Pod;
-use memmap2::MmapMut;
-use rkyv::rancor::BoxedError;
-
-use super::appendix::{Appendix, BLOCK};
-use super::header::Header;
-use super::{ArchiveError, Identity, Label, Recipe, Segment, Source, label, malformed, misfit};
+use super::error::{ArchiveError, misfit};
+use super::header::Identity;
+use super::image::Image;
+use super::label::{Label, Recipe};
+use super::manifest::Segment;
+use super::source::Source;
 use crate::filter::Predicate;
+use crate::index::sections::{Directory, Sections};
 use crate::index::texts::{FREE, home};
-use crate::index::{ArchivedColumn, ArchivedContents, Index, MISSING, Memory, Sections, Validated, memory, offsets};
-use crate::schema::{Field, FieldId, Schema};
+use crate::index::vectors::VECTORS;
+use crate::index::{
+    ATLAS, Atlas, Column, ColumnKinds, Entry, Full, Holders, IDS, Index, MISSING, Memory, OBJECTS, OWNERS, Placement,
+    Temperature, Texts, VALUES, WORDS,
+};
+use crate::schema::{Field, Schema};
 use crate::{bits, search};
 
-/// Reads parts of an archive on demand. Format 2 has a checksum for each block, and format 1 has none.
+/// Reads parts of an archive on demand.
 pub struct Excerpt {
-    source: Box<dyn Source>,
-    header: Header,
+    image: Image,
     label: Label,
-    appendix: Appendix,
-    bytes: MmapMut,
-    /// A bit for each block of the contents that has been fetched.
-    fetched: Vec<u64>,
+    directory: Directory,
+}
+
+/// How many of some points hold a value, by the positions of a version's schema.
+#[derive(Debug, Default)]
+pub struct Present {
+    /// In each field.
+    pub fields: Vec<u64>,
+    /// In each list of objects.
+    pub object_lists: Vec<u64>,
+}
+
+/// One column, as the archive's own schema has it.
+struct Counted {
+    kinds: &'static ColumnKinds,
+    name: String,
+    is_list: bool,
+    is_indexed: bool,
+    present: u64,
 }
 
 impl Excerpt {
-    /// Reads the label, the appendix, and the two ends of the contents, which say where each array lies.
-    pub fn open(mut source: Box<dyn Source>, len: u64, identity: Identity) -> Result<Self, ArchiveError> {
-        let header = Header::read_from(&mut source, len)?;
-        header.check_identity(identity)?;
-        let label = Label::new(&header, label::read_section(&mut source, &header)?.bytes())?;
-        let mut bytes = memory::reserve(len as usize)?;
-        let section = &mut bytes[header.appendix()];
-        source.fill(vec![(header.appendix().start as u64, section)])?;
-        if label.appendix_checksum.is_some_and(|checksum| checksum != crc32fast::hash(section)) {
-            return Err(ArchiveError::Damaged("the checksum of its appendix does not match".into()));
+    /// Reads the label and the table of sections.
+    pub fn open(source: Box<dyn Source>, len: u64, identity: Identity) -> Result<Self, ArchiveError> {
+        let (image, label) = Image::open(source, len, identity)?;
+        let directory = image.table.entries.iter().cloned().collect();
+        Ok(Self { image, label, directory })
+    }
+
+    /// The archive's own schema.
+    pub fn schema(&self) -> &Schema {
+        &self.label.schema
+    }
+
+    /// Its sections, known or not.
+    pub fn sections(&self) -> &[Entry] {
+        &self.image.table.entries
+    }
+
+    /// Which of its bytes may stay on disk.
+    pub fn placement(&self) -> Placement {
+        Placement::of(self.sections(), self.label.identity.bytes as usize)
+    }
+
+    /// How it was built. If the build did not store its flags, only the precision and the atlas can be told.
+    pub fn recipe(&mut self) -> Result<Recipe, ArchiveError> {
+        if let Some(recipe) = &self.label.recipe {
+            return Ok(recipe.clone());
         }
-        let appendix = Appendix::from_bytes(header.format, section)?;
-        let contents = header.contents();
-        // rkyv writes the fields' names first, and last the root with the table of columns before it.
-        let head = header.label().len();
-        let tail = size_of::<ArchivedContents>() + label.schema.fields.len() * size_of::<ArchivedColumn>() + 64;
-        let fetched = vec![0; contents.len().div_ceil(BLOCK).div_ceil(64)];
-        let mut excerpt = Self { source, header, label, appendix, bytes, fetched };
-        let head = contents.start..contents.end.min(contents.start + head);
-        let tail = contents.start.max(contents.end.saturating_sub(tail))..contents.end;
-        excerpt.fetch([head, tail])?;
-        let contents = excerpt.contents()?;
-        let sizes = [contents.columns.len(), contents.ids.len(), contents.vectors.norms.len()];
-        let points = excerpt.label.points as usize;
-        if sizes == [excerpt.label.schema.fields.len(), points, points] { Ok(excerpt) } else { Err(misfit("sizes")) }
-    }
-
-    /// The arrays hold zeros wherever they have not been fetched.
-    fn contents(&self) -> Result<&ArchivedContents, ArchiveError> {
-        rkyv::access::<_, BoxedError>(&self.bytes[self.header.contents()]).map_err(malformed)
-    }
-
-    /// Fetches, at once, the blocks that hold some ranges of the contents.
-    fn fetch(&mut self, ranges: impl IntoIterator<Item = Range<usize>>) -> Result<(), ArchiveError> {
-        let contents = self.header.contents();
-        let blocks_of =
-            |range: Range<usize>| (range.start - contents.start) / BLOCK..(range.end - contents.start).div_ceil(BLOCK);
-        let mut blocks = Vec::from_iter(ranges.into_iter().filter(|range| !range.is_empty()).flat_map(blocks_of));
-        blocks.retain(|&block| !bits::get(&self.fetched, block as u32));
-        blocks.sort_unstable();
-        blocks.dedup();
-
-        let mut parts = Vec::new();
-        let mut rest = &mut self.bytes[contents.clone()];
-        let mut position = 0;
-        for run in blocks.chunk_by(|a, b| a + 1 == *b) {
-            let start = run[0] * BLOCK;
-            let end = (start + run.len() * BLOCK).min(contents.len());
-            let part;
-            (part, rest) = rest[start - position..].split_at_mut(end - start);
-            parts.push(((contents.start + start) as u64, part));
-            position = end;
-        }
-        self.source.fill(parts)?;
-        for block in blocks {
-            let bytes = &self.bytes[contents.clone()][block * BLOCK..];
-            let checksum = crc32fast::hash(&bytes[..bytes.len().min(BLOCK)]);
-            if self.header.format > 1 && self.appendix.block_checksums.get(block) != Some(&checksum) {
-                return Err(ArchiveError::Damaged("the checksum of a block does not match".into()));
-            }
-            bits::set(&mut self.fetched, block as u32);
-        }
-        Ok(())
-    }
-
-    /// The items of an array at some positions.
-    fn items<T: Pod>(
-        &mut self,
-        array: impl Fn(&ArchivedContents) -> &[T],
-        positions: impl Iterator<Item = usize>,
-    ) -> Result<Vec<T>, ArchiveError> {
-        let array = offsets(&self.bytes, array(self.contents()?));
-        let size = size_of::<T>();
-        let place =
-            |at: usize| (at < array.len() / size).then(|| array.start + at * size..array.start + (at + 1) * size);
-        let places: Vec<_> = positions.map(place).collect::<Option<_>>().ok_or(misfit("arrays"))?;
-        self.fetch(places.iter().cloned())?;
-        Ok(places.into_iter().map(|place| bytemuck::pod_read_unaligned(&self.bytes[place])).collect())
-    }
-
-    /// Where its parts lie.
-    pub fn sections(&self) -> Result<Sections, ArchiveError> {
-        Ok(Sections::of(&self.bytes, self.contents()?, &self.label.schema, |field| self.appendix.is_compressed(field)))
-    }
-
-    /// How it was built. Of format 1 only the precision and the atlas can be told.
-    pub fn recipe(&self) -> Result<Recipe, ArchiveError> {
-        let contents = self.contents()?;
-        Ok(self.label.recipe.clone().unwrap_or_else(|| Recipe {
-            precision: contents.vectors.precision(),
-            has_regions: contents.atlas.regions.is_some(),
+        let find = |tag| self.directory.require(tag, "").map_err(ArchiveError::Damaged);
+        let (vectors, atlas) = (find(VECTORS.tag)?, find(ATLAS.tag)?);
+        self.image.fetch_roots([vectors, atlas])?;
+        Ok(Recipe {
+            precision: self.image.root::<Full>(vectors)?.precision(),
+            has_regions: self.image.root::<Atlas>(atlas)?.regions.is_some(),
             ..Recipe::default()
-        }))
+        })
     }
 
     /// The stored point with each of some ids, if there is one.
     pub fn find(&mut self, ids: &[&str]) -> Result<Vec<Option<u32>>, ArchiveError> {
-        let slot_count = self.contents()?.ids.slots.len();
+        let entry = self.directory.require(IDS.tag, "").map_err(ArchiveError::Damaged)?;
+        let image = &mut self.image;
+        image.fetch_roots([entry])?;
+        let stored = image.root::<Texts>(entry)?;
+        if stored.len() != self.label.points as usize {
+            return Err(misfit("ids"));
+        }
+        let slot_count = stored.slots.len();
+        let (slots, starts) = (image.place(&stored.slots), image.place(&stored.starts));
+        let joined = image.place(stored.joined());
         // An id's candidates are the points in the slots from its home to the first free one.
         let mut probes = Vec::from_iter(ids.iter().map(|id| home(id.as_bytes(), slot_count)).enumerate());
         let mut candidates = Vec::new();
         for _ in 0..slot_count {
-            let held = self.items(|contents| &contents.ids.slots, probes.iter().map(|&(_, slot)| slot))?;
+            let held = image.items::<u32>(slots.clone(), probes.iter().map(|&(_, slot)| slot))?;
             let taken = Vec::from_iter(probes.into_iter().zip(held).filter(|&(_, point)| point != FREE));
             candidates.extend(taken.iter().map(|&((id, _), point)| (id, point)));
             probes = taken.into_iter().map(|((id, slot), _)| (id, (slot + 1) % slot_count)).collect();
@@ -141,8 +109,7 @@ impl Excerpt {
             }
         }
         let bounds = candidates.iter().flat_map(|&(_, point)| [point as usize, point as usize + 1]);
-        let bounds = self.items(|contents| &contents.ids.starts, bounds)?;
-        let joined = offsets(&self.bytes, self.contents()?.ids.joined());
+        let bounds = image.items::<u64>(starts, bounds)?;
         if candidates.iter().any(|&(_, point)| point >= self.label.points) {
             return Err(misfit("ids"));
         }
@@ -154,62 +121,122 @@ impl Excerpt {
             let place = joined.start + start as usize..joined.start + end as usize;
             alike.extend((place.len() == ids[id].len()).then_some((id, point, place)));
         }
-        self.fetch(alike.iter().map(|(_, _, place)| place.clone()))?;
+        image.fetch(alike.iter().map(|(_, _, place)| place.clone()))?;
         let mut found = vec![None; ids.len()];
         for (id, point, _) in
-            alike.into_iter().filter(|(id, _, place)| self.bytes[place.clone()] == *ids[*id].as_bytes())
+            alike.into_iter().filter(|(id, _, place)| image.bytes()[place.clone()] == *ids[*id].as_bytes())
         {
             found[id] = Some(point);
         }
         Ok(found)
     }
 
-    /// How many of some points hold a value in a version's field.
-    pub fn count_present(&mut self, at: FieldId, field: &Field, points: &[u32]) -> Result<usize, ArchiveError> {
-        let Some(own) = self.label.schema.fields.get(at.0).filter(|own| own.is_like(field)) else { return Ok(0) };
-        let positions = || points.iter().map(|&point| point as usize);
-        Ok(if own.present == 0 {
-            0
-        } else if own.present == u64::from(self.label.points) {
-            points.len()
-        } else if field.indexed {
-            let words = self.items(|contents| &contents.columns[at.0].present, positions().map(|point| point / 64))?;
+    /// How many of some points hold a value in each field and list of objects of a version.
+    pub fn count_present(&mut self, version: &Schema, points: &[u32]) -> Result<Present, ArchiveError> {
+        let own = &self.label.schema;
+        let fields = version.fields.iter().map(|field| {
+            let Field { name, list, indexed, present, .. } = own.fields.iter().find(|own| own.is_like(field))?.clone();
+            Some(Counted { kinds: &VALUES, name, is_list: list, is_indexed: indexed, present })
+        });
+        let lists = version.object_lists.iter().map(|list| {
+            let present = own.object_lists[own.find_list(&list.name)?.0].present;
+            Some(Counted { kinds: &OBJECTS, name: list.name.clone(), is_list: true, is_indexed: false, present })
+        });
+        let columns = Vec::from_iter(fields.chain(lists));
+        let stored = u64::from(self.label.points);
+        let must_be_read = |column: &&Counted| !points.is_empty() && (1..stored).contains(&column.present);
+        let entries = |column: &Counted| column.kinds.tags().map(|tag| self.directory.find(tag, &column.name));
+        self.image.fetch_roots(columns.iter().flatten().filter(must_be_read).flat_map(entries).flatten())?;
+        let mut count = |column: &Option<Counted>| match column {
+            Some(column) if must_be_read(&column) => self.count_in(column, points),
+            Some(column) if column.present > 0 => Ok(points.len()),
+            _ => Ok(0),
+        };
+        let counts = columns.iter().map(|column| Ok(count(column)? as u64));
+        let mut fields = counts.collect::<Result<Vec<_>, ArchiveError>>()?;
+        Ok(Present { object_lists: fields.split_off(version.fields.len()), fields })
+    }
+
+    /// The same for one column, whose roots have been fetched.
+    fn count_in(&mut self, column: &Counted, points: &[u32]) -> Result<usize, ArchiveError> {
+        let image = &mut self.image;
+        if let Some(entry) = self.directory.find(column.kinds.holders.tag, &column.name) {
+            image.fetch([image.place(image.root::<Holders>(entry)?.points())])?;
+            let holders = image.root::<Holders>(entry)?.points();
+            return Ok(points.iter().filter(|point| holders.binary_search(point).is_ok()).count());
+        }
+        let entry = self.directory.require(column.kinds.arrays.tag, &column.name).map_err(ArchiveError::Damaged)?;
+        let arrays = image.root::<Column>(entry)?;
+        let positions = points.iter().map(|&point| point as usize);
+        Ok(if column.is_indexed {
+            let words = image.items::<u64>(image.place(&arrays.present), positions.map(|point| point / 64))?;
             words.into_iter().zip(points).filter(|&(word, point)| bits::get(&[word], point % 64)).count()
-        } else if field.list {
-            let bounds = positions().flat_map(|point| [point, point + 1]);
-            let bounds = self.items(|contents| &contents.columns[at.0].lists.starts, bounds)?;
+        } else if column.is_list {
+            let bounds = positions.flat_map(|point| [point, point + 1]);
+            let bounds = image.items::<u64>(image.place(&arrays.lists.starts), bounds)?;
             bounds.as_chunks().0.iter().filter(|[start, end]| start < end).count()
         } else {
-            let ordinals = self.items(|contents| &contents.columns[at.0].ordinals, positions())?;
+            let ordinals = image.items::<u32>(image.place(&arrays.ordinals), positions)?;
             ordinals.into_iter().filter(|&ordinal| ordinal != MISSING).count()
         })
     }
 
-    /// The live points of its segment that satisfy a filter on a version of this schema. It fetches all of each field
-    /// that the filter names.
-    pub fn matching(
-        mut self,
-        segment: &Segment,
-        schema: &Schema,
-        filter: &Predicate,
-    ) -> Result<Vec<u32>, ArchiveError> {
-        let is_read = |field: FieldId| filter.reads(field);
-        let reads_ids = filter.has_test(&|test| matches!(test, Predicate::Ids(_)));
-        let contents = self.contents()?;
-        let columns = contents.columns.iter().enumerate().filter(|&(at, _)| is_read(FieldId(at)));
-        let mut ranges =
-            Vec::from_iter(columns.flat_map(|(_, column)| column.arrays()).map(|array| offsets(&self.bytes, array)));
-        if reads_ids {
-            let ids = &contents.ids;
-            ranges.extend([
-                offsets(&self.bytes, &ids.starts),
-                offsets(&self.bytes, ids.joined()),
-                offsets(&self.bytes, &ids.slots),
-            ]);
+    /// The live points of its segment that satisfy a filter on a version of this schema. It fetches all of each column
+    /// that the filter reads.
+    pub fn matching(self, segment: &Segment, version: &Schema, filter: &Predicate) -> Result<Vec<u32>, ArchiveError> {
+        let Self { mut image, label, directory: all } = self;
+        let columns = columns_read(version, filter);
+        let of_index = image.table.entries.iter().filter(|entry| entry.subject.is_empty());
+        let is_of_column = |entry: &Entry| {
+            [&VALUES, &WORDS, &OBJECTS, &OWNERS].iter().flat_map(|kinds| kinds.tags()).any(|tag| tag.matches(entry))
+        };
+        let of_columns = columns.iter().flat_map(|(kinds, name)| kinds.tags().map(|tag| all.find(tag, name))).flatten();
+        let entries = Vec::from_iter(of_index.filter(|entry| !is_of_column(entry)).chain(of_columns).cloned());
+        image.fetch_roots(&entries)?;
+
+        let mut ranges = Vec::new();
+        for (kinds, name) in &columns {
+            if let Some(entry) = all.find(kinds.arrays.tag, name) {
+                ranges.extend(image.root::<Column>(entry)?.arrays().into_iter().map(|array| image.place(array)));
+            }
+            let small = [kinds.holders.tag, kinds.dictionary.tag].into_iter().filter_map(|tag| all.find(tag, name));
+            ranges.extend(small.filter(|entry| entry.made.is_none()).map(|entry| entry.range.clone()));
         }
-        self.fetch(ranges)?;
-        let archive = Validated::new(Memory::filled(self.bytes)?, self.header.contents()).map_err(malformed)?;
-        let index = Index::of_fields(archive, &self.appendix.dictionaries, is_read, reads_ids).map_err(misfit)?;
-        Ok(search::matching_in(&segment.view(&index, schema)?, filter))
+        let with_ids = filter.has_test(&|test| matches!(test, Predicate::Ids(_)));
+        if with_ids {
+            let ids = image.root::<Texts>(all.require(IDS.tag, "").map_err(ArchiveError::Damaged)?)?;
+            ranges.extend([image.place(&ids.starts), image.place(ids.joined()), image.place(&ids.slots)]);
+        }
+        image.fetch(ranges)?;
+
+        let is_read = |wanted: &ColumnKinds, name: &str| {
+            columns.iter().any(|read| std::ptr::eq(read.0, wanted) && read.1 == name)
+        };
+        let mut schema = label.schema;
+        schema.fields.retain(|field| is_read(&VALUES, &field.name));
+        schema.object_lists.retain(|list| is_read(&OBJECTS, &list.name));
+        let file = Arc::new(Memory::filled(image.into_bytes())?);
+        let sections = Sections { file, directory: entries.into_iter().collect(), resident: Temperature::Cold };
+        let index = Index::for_filters(&sections, schema, label.points as usize, with_ids);
+        Ok(search::matching_in(&segment.view(&index.map_err(ArchiveError::Damaged)?, version)?, filter))
     }
+}
+
+/// The columns that a filter on a version may read.
+fn columns_read<'a>(version: &'a Schema, filter: &Predicate) -> Vec<(&'static ColumnKinds, &'a str)> {
+    let mut columns: Vec<(&ColumnKinds, &str)> = Vec::new();
+    for (id, field) in version.each_field() {
+        let is_its = |test: &Predicate| test.field() == Some(id);
+        let of_words = |test: &Predicate| is_its(test) && matches!(test, Predicate::Words(..));
+        let of_objects = |test: &Predicate| matches!(test, Predicate::Element(within) if within.test.has_test(&is_its));
+        let reads = [filter.has_test(&is_its), filter.has_test(&of_words), filter.has_test(&of_objects)];
+        let read = [&VALUES, &WORDS, &OWNERS].into_iter().zip(reads).filter(|&(_, is_read)| is_read);
+        columns.extend(read.map(|(kinds, _)| (kinds, field.name.as_str())));
+    }
+    for (at, list) in version.object_lists.iter().enumerate() {
+        if filter.has_test(&|test| matches!(test, Predicate::Element(within) if within.list.0 == at)) {
+            columns.push((&OBJECTS, &list.name));
+        }
+    }
+    columns
 }

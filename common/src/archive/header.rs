@@ -4,23 +4,24 @@ use std::io::Read;
 use std::ops::Range;
 
 use bytemuck::{Pod, Zeroable};
+use rkyv::{Archive, Deserialize, Serialize};
 
-use super::{ArchiveError, FORMAT, Identity, Stamp};
+use super::error::{ArchiveError, FORMAT};
 use crate::shard::Shard;
 
 const MAGIC: [u8; 8] = *b"FIBERIDX";
 
-/// Little-endian. The contents follow it, then the appendix at the next multiple of 64, then the label. A manifest has
-/// only the last of these sections.
+/// Little-endian. The sections follow it, then the table at the next multiple of 64, then the label. A manifest has
+/// only the last of these parts.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 pub(super) struct Header {
     magic: [u8; 8],
     pub(super) format: u32,
-    /// CRC-32 of every byte after the header.
-    checksum: u32,
-    contents_len: u64,
-    appendix_len: u64,
+    /// CRC-32 of the table and the label. The table has the checksums of all else.
+    pub(super) checksum: u32,
+    sections_len: u64,
+    table_len: u64,
     label_len: u64,
     /// CRC-32 of the label, which is also read alone.
     label_checksum: u32,
@@ -37,10 +38,17 @@ pub(super) struct Header {
 impl Header {
     pub(super) const LEN: usize = size_of::<Self>();
 
-    pub(super) fn new(checksum: u32, contents_len: usize, appendix_len: usize, label: &[u8]) -> Self {
-        let (contents_len, appendix_len) = (contents_len as u64, appendix_len as u64);
-        let header = Self { magic: MAGIC, format: FORMAT, checksum, contents_len, appendix_len, ..Self::zeroed() };
-        Self { label_len: label.len() as u64, label_checksum: crc32fast::hash(label), ..header }
+    pub(super) fn new(sections_len: usize, table: &[u8], label: &[u8]) -> Self {
+        Self {
+            magic: MAGIC,
+            format: FORMAT,
+            checksum: crc32fast::hash(&[table, label].concat()),
+            sections_len: sections_len as u64,
+            table_len: table.len() as u64,
+            label_len: label.len() as u64,
+            label_checksum: crc32fast::hash(label),
+            ..Self::zeroed()
+        }
     }
 
     /// Completes a new header.
@@ -74,8 +82,8 @@ impl Header {
         if !(1..=FORMAT).contains(&header.format) {
             return Err(ArchiveError::Format(header.format));
         }
-        let after_contents = u128::from(header.appendix_len) + u128::from(header.label_len);
-        let expected = Self::LEN as u128 + u128::from(header.contents_len).next_multiple_of(64) + after_contents;
+        let after_sections = u128::from(header.table_len) + u128::from(header.label_len);
+        let expected = Self::LEN as u128 + u128::from(header.sections_len).next_multiple_of(64) + after_sections;
         if u128::from(len) != expected {
             let fault = if u128::from(len) < expected { "cut short" } else { "too long" };
             return Err(ArchiveError::Damaged(format!(
@@ -93,7 +101,7 @@ impl Header {
     }
 
     pub(super) fn is_manifest(&self) -> bool {
-        self.format > 1 && self.contents_len == 0
+        self.sections_len == 0
     }
 
     pub(super) fn identity(&self) -> Identity {
@@ -108,14 +116,6 @@ impl Header {
         }
     }
 
-    /// Takes the CRC-32 of every byte after the header.
-    pub(super) fn check(&self, checksum: u32) -> Result<(), ArchiveError> {
-        match checksum == self.checksum {
-            true => Ok(()),
-            false => Err(ArchiveError::Damaged("its checksum does not match".into())),
-        }
-    }
-
     pub(super) fn check_label(&self, label: &[u8]) -> Result<(), ArchiveError> {
         match crc32fast::hash(label) == self.label_checksum {
             true => Ok(()),
@@ -124,16 +124,45 @@ impl Header {
     }
 
     pub(super) fn label(&self) -> Range<usize> {
-        let start = self.appendix().end;
+        let start = self.table().end;
         start..start + self.label_len as usize
     }
 
-    pub(super) fn contents(&self) -> Range<usize> {
-        Self::LEN..Self::LEN + self.contents_len as usize
+    pub(super) fn sections(&self) -> Range<usize> {
+        Self::LEN..Self::LEN + self.sections_len as usize
     }
 
-    pub(super) fn appendix(&self) -> Range<usize> {
-        let start = self.contents().end.next_multiple_of(64);
-        start..start + self.appendix_len as usize
+    pub(super) fn table(&self) -> Range<usize> {
+        let start = self.sections().end.next_multiple_of(64);
+        start..start + self.table_len as usize
+    }
+}
+
+/// Tells one archive from any other that may come to have its name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
+pub struct Identity {
+    /// The two of its header, which between them vouch for every byte after it.
+    pub checksums: [u32; 2],
+    /// The archive's length.
+    pub bytes: u64,
+}
+
+/// Marks a shard as part of one build. The sums catch mistakes, not forgery.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Stamp {
+    /// Which one.
+    pub shard: Shard,
+    /// A sum of every row of the input, the other shards' too.
+    pub input: u32,
+    /// A sum of the flags on which shards must agree.
+    pub settings: u32,
+}
+
+impl Stamp {
+    /// What sets two builds apart, in words that follow "built".
+    pub fn difference(&self, other: &Self) -> Option<&'static str> {
+        // Some flags change what is read, so they get the blame first.
+        let settings = (self.settings != other.settings).then_some("with other settings");
+        settings.or((self.input != other.input).then_some("from other input"))
     }
 }

@@ -8,8 +8,9 @@ use std::io::{self, Write};
 use rkyv::rancor::BoxedError;
 use rkyv::{Archive, Deserialize, Serialize};
 
-use super::header::Header;
-use super::{ArchiveError, Identity, Label, Recipe, malformed};
+use super::error::ArchiveError;
+use super::header::{Header, Identity};
+use super::label::{Label, Recipe};
 use crate::index::{Index, Live, MAX_POINTS};
 use crate::schema::Schema;
 use crate::segments::Segments;
@@ -23,12 +24,14 @@ const COMPACT_AT_ONE_IN: u64 = 5;
 pub struct Manifest {
     /// With each field's live points counted over all shards.
     pub schema: Schema,
-    /// Absent if the version is a build of format 1.
+    /// Absent if the build did not store its flags.
     pub recipe: Option<Recipe>,
     /// Each shard's segments, the oldest first. An unsharded version counts as one shard.
     pub shards: Vec<Vec<Segment>>,
     /// The name of the last version that changed points since they were built from an input, or nothing.
     pub last_update: String,
+    /// How many of the schema's first fields the build had, if that was noted. Updates have added the others.
+    pub built_fields: Option<u32>,
 }
 
 /// One archive in a version.
@@ -91,9 +94,8 @@ impl Segment {
 }
 
 impl Manifest {
-    pub(super) fn from_bytes(section: &[u8]) -> Result<Self, ArchiveError> {
-        let manifest = rkyv::from_bytes::<Self, BoxedError>(section).map_err(malformed)?;
-        manifest.is_sound().then_some(manifest).ok_or(ArchiveError::Damaged("its segments do not fit together".into()))
+    pub(super) fn checked(self) -> Result<Self, ArchiveError> {
+        self.is_sound().then_some(self).ok_or(ArchiveError::Damaged("its segments do not fit together".into()))
     }
 
     fn is_sound(&self) -> bool {
@@ -109,7 +111,7 @@ impl Manifest {
             return Err(io::Error::other(format!("a shard would store over {MAX_POINTS} points: build more shards")));
         }
         let section = rkyv::to_bytes::<BoxedError>(self).map_err(io::Error::other)?;
-        let header = Header::new(crc32fast::hash(&section), 0, 0, &section).sealed(0, None);
+        let header = Header::new(0, &[], &section).sealed(0, None);
         file.write_all(&[bytemuck::bytes_of(&header), &section].concat())?;
         file.sync_all()
     }

@@ -1,14 +1,19 @@
-//! Opens an archive. It verifies the checksum, the structure, and that every number names something that exists.
+//! Opens an archive. It verifies the checksums, the structure, and that every number names something that exists.
 
 use std::fs::File;
 use std::io::{self, Read};
+use std::ops::Range;
 use std::os::unix::fs::FileExt;
+use std::sync::Arc;
 
-use super::appendix::Appendix;
-use super::header::Header;
-use super::{ArchiveError, Excerpt, Identity, malformed, misfit};
+use super::decode;
+use super::error::ArchiveError;
+use super::header::{Header, Identity};
+use super::image::Image;
+use super::table::Table;
 use crate::index::disk::{OnDisk, touch_pages};
-use crate::index::{Index, Memory, Temperature, Validated};
+use crate::index::sections::Sections;
+use crate::index::{Index, Memory, Placement, Temperature};
 use crate::memory;
 
 /// The bytes of a file that are summed at once.
@@ -20,8 +25,11 @@ pub fn read(mut source: impl Read, len: u64, identity: Identity) -> Result<Index
     header.check_identity(identity)?;
     let whole = bytemuck::bytes_of(&header).chain(source);
     let memory = Memory::copy(whole, usize::try_from(len).map_err(io::Error::other)?)?;
-    header.check(crc32fast::hash(&memory.bytes()[Header::LEN..]))?;
-    open(&header, memory, Temperature::Cold)
+    let (label, table) = decode::label_and_table(&header, &mut memory.bytes())?;
+    for block in table.checks() {
+        table.check(block, crc32fast::hash(&memory.bytes()[block.range.clone()]))?;
+    }
+    decode::index(&header, label, sections(memory, table, Temperature::Cold))
 }
 
 /// Copies into private memory what is no colder than `resident`, and uses the rest in place.
@@ -29,17 +37,17 @@ pub fn read(mut source: impl Read, len: u64, identity: Identity) -> Result<Index
 /// The file must be this process's own. A write to it, or a failed read, makes [`Index::check_disk`] fail.
 pub fn open_in_place(file: File, identity: Identity, resident: Temperature) -> Result<Index, ArchiveError> {
     let disk = OnDisk::new(file)?;
-    let len = disk.len() as u64;
-    let header = Header::read_from(&mut disk.file(), len)?;
-    header.check_identity(identity)?;
-    header.check(checksum_after_header(disk.file(), disk.len())?)?;
-    io::Seek::rewind(&mut disk.file())?;
-    let sections = Excerpt::open(Box::new(disk.file().try_clone()?), len, identity)?.sections()?;
-
-    let memory = Memory::partly_in_place(disk, &sections.ranges(|temperature| temperature > resident))?;
-    let index = open(&header, memory, resident)?;
+    let (image, label) = Image::open(Box::new(disk.file().try_clone()?), disk.len() as u64, identity)?;
+    let (header, table) = image.into_table();
+    let mut buffer = vec![0; PIECE.min(disk.len())];
+    for block in table.checks() {
+        table.check(block, checksum(disk.file(), block.range.clone(), &mut buffer)?)?;
+    }
+    let placement = Placement::of(&table.entries, disk.len());
+    let memory = Memory::partly_in_place(disk, &placement.ranges(|temperature| temperature > resident))?;
+    let index = decode::index(&header, label, sections(memory, table, resident))?;
     // The pages have just been read. If they can stay in the page cache, searches should find them mapped.
-    let warm = sections.ranges(|temperature| temperature == Temperature::Warm && temperature > resident);
+    let warm = placement.ranges(|temperature| temperature == Temperature::Warm && temperature > resident);
     let warm_bytes = warm.iter().map(|range| range.len() as u64).sum::<u64>();
     if memory::room().is_some_and(|room| room > warm_bytes) {
         warm.into_iter().for_each(|range| touch_pages(&index.memory().bytes()[range]));
@@ -49,19 +57,16 @@ pub fn open_in_place(file: File, identity: Identity, resident: Temperature) -> R
     Ok(index)
 }
 
-fn checksum_after_header(file: &File, len: usize) -> io::Result<u32> {
+fn checksum(file: &File, range: Range<usize>, buffer: &mut [u8]) -> io::Result<u32> {
     let mut checksum = crc32fast::Hasher::new();
-    let mut buffer = vec![0; PIECE.min(len)];
-    for offset in (Header::LEN..len).step_by(PIECE) {
-        let piece = &mut buffer[..PIECE.min(len - offset)];
+    for offset in range.clone().step_by(PIECE) {
+        let piece = &mut buffer[..PIECE.min(range.end - offset)];
         file.read_exact_at(piece, offset as u64)?;
         checksum.update(piece);
     }
     Ok(checksum.finalize())
 }
 
-fn open(header: &Header, memory: Memory, resident: Temperature) -> Result<Index, ArchiveError> {
-    let appendix = Appendix::from_bytes(header.format, &memory.bytes()[header.appendix()])?;
-    let contents = Validated::new(memory, header.contents()).map_err(malformed)?;
-    Index::new(contents, resident, appendix.calibration, &appendix.dictionaries).map_err(misfit)
+fn sections(file: Memory, table: Table, resident: Temperature) -> Sections {
+    Sections { file: Arc::new(file), directory: table.entries.into_iter().collect(), resident }
 }

@@ -2,76 +2,112 @@
 
 use std::fs::File;
 use std::io::{self, BufWriter, Seek, Write};
+use std::sync::Arc;
 
 use rkyv::rancor::BoxedError;
-use rkyv::ser::writer::IoWriter;
 
-use super::appendix::{Appendix, BLOCK};
-use super::header::Header;
-use super::label::StoredLabel;
-use super::{Label, Recipe, Stamp};
-use crate::index::{Calibration, Contents, Index, Memory, Temperature, Validated};
+use super::header::{Header, Stamp};
+use super::label::{Label, Recipe, StoredLabel};
+use super::table::{ALIGNMENT, Table};
+use crate::index::sections::Sections;
+use crate::index::{
+    Calibration, Contents, Entry, Index, Memory, SCAN_CALIBRATION, Temperature, WALK_CALIBRATION, WalkCalibration,
+};
+use crate::schema::Schema;
+
+/// All of an index but its calibration.
+pub struct Built {
+    /// Its shape.
+    pub schema: Schema,
+    /// How many points it has.
+    pub points: u32,
+    /// Its sections.
+    pub contents: Contents,
+}
 
 /// Writes an archive into an empty file that is open for reading too. `calibrate` is given the index as written,
 /// without a calibration.
 pub fn write(
     mut file: &File,
-    mut contents: Contents,
+    Built { schema, points, contents }: Built,
     recipe: Recipe,
     stamp: Option<Stamp>,
-    calibrate: impl FnOnce(&Index) -> Calibration,
+    calibrate: impl FnOnce(&Index) -> (Calibration, WalkCalibration),
 ) -> io::Result<Label> {
-    let schema = contents.schema.clone();
-    let dictionaries = contents.columns.iter_mut().map(|column| column.texts.compress_if_long());
-    let dictionaries: Vec<_> = dictionaries.collect::<io::Result<_>>()?;
-    file.write_all(&[0; Header::LEN])?;
-    let mut out = Summing { out: BufWriter::new(file), checksum: crc32fast::Hasher::new(), len: 0, failure: None };
-    let written = rkyv::api::high::to_bytes_in::<_, BoxedError>(&contents, IoWriter::new(&mut out)).map(drop);
-    written.map_err(|error| out.failure.take().unwrap_or_else(|| io::Error::other(error)))?;
-    drop(contents);
-    let contents_len = out.len;
-    out.write_all(&[0; 64][..contents_len.next_multiple_of(64) - contents_len])?;
-    out.flush()?;
-
-    let (points, appendix) = std::thread::scope(|scope| {
-        let flushing = scope.spawn(move || file.sync_data());
-        let section = Header::LEN..Header::LEN + contents_len;
-        let memory = Memory::map_own(file)?;
-        let block_checksums = memory.bytes()[section.clone()].chunks(BLOCK).map(crc32fast::hash).collect();
-        let contents = Validated::new(memory, section).map_err(io::Error::other)?;
-        let index = Index::new(contents, Temperature::Cold, Calibration::default(), &dictionaries)
-            .map_err(|part| io::Error::other(format!("the {part} that were built do not fit together")))?;
-        let appendix = Appendix { calibration: calibrate(&index), dictionaries, block_checksums };
-        flushing.join().map_err(|_| io::Error::other("the flush did not end"))??;
-        io::Result::Ok((index.points() as u32, appendix))
+    let mut out = Counting { out: BufWriter::new(file), len: 0, failure: None };
+    out.write_all(&[0; Header::LEN])?;
+    let mut table = Vec::new();
+    let (scan, walk) = std::thread::scope(|scope| {
+        let mut flushing = None;
+        let start_flush = || flushing = Some(scope.spawn(move || file.sync_data()));
+        let mut sections = append(&mut out, &mut table, contents, start_flush)?;
+        sections.directory.insert(Entry::made(&SCAN_CALIBRATION, "", &Calibration::default())?);
+        sections.directory.insert(Entry::made(&WALK_CALIBRATION, "", &WalkCalibration::default())?);
+        let index = Index::new(&sections, schema.clone(), points as usize)
+            .map_err(|misfit| io::Error::other(format!("the index that was built is unsound: {misfit}")))?;
+        let calibration = calibrate(&index);
+        flushing.map(|flush| flush.join().map_err(|_| io::Error::other("the flush did not end"))?).transpose()?;
+        io::Result::Ok(calibration)
     })?;
-    let appendix = rkyv::to_bytes::<BoxedError>(&appendix).map_err(io::Error::other)?;
-    let label = StoredLabel { schema, recipe, appendix_checksum: crc32fast::hash(&appendix) };
-    let label = rkyv::to_bytes::<BoxedError>(&label).map_err(io::Error::other)?;
-    out.write_all(&appendix)?;
+    let mut calibration = Contents::default();
+    calibration.add(&SCAN_CALIBRATION, "", Temperature::Hot, scan);
+    calibration.add(&WALK_CALIBRATION, "", Temperature::Hot, walk);
+    append(&mut out, &mut table, calibration, || ())?;
+
+    let stored = StoredLabel { schema, recipe };
+    let label = rkyv::to_bytes::<BoxedError>(&stored).map_err(io::Error::other)?;
+    let header = Header::new(out.len - Header::LEN, &table, &label).sealed(points, stamp);
+    out.write_all(&table)?;
     out.write_all(&label)?;
     out.flush()?;
     file.rewind()?;
-    let header = Header::new(out.checksum.finalize(), contents_len, appendix.len(), &label).sealed(points, stamp);
     file.write_all(bytemuck::bytes_of(&header))?;
     file.sync_all()?;
-    Label::new(&header, &label).map_err(io::Error::other)
+    Ok(Label::new(&header, stored.schema, Some(stored.recipe)))
 }
 
-struct Summing<W> {
-    out: W,
-    checksum: crc32fast::Hasher,
+/// Appends some sections to the file, and their lines to its table. It gives those sections in place, and calls
+/// `written` as soon as the file has them.
+fn append(
+    out: &mut Counting<'_>,
+    table: &mut Vec<u8>,
+    contents: Contents,
+    written: impl FnOnce(),
+) -> io::Result<Sections> {
+    let from = out.len;
+    let mut entries = Vec::new();
+    for section in contents.0 {
+        let start = out.len - from;
+        (section.serialize)(out).map_err(|error| out.failure.take().unwrap_or(error))?;
+        let entry = Entry::new(section.tag, &section.subject, start..out.len - from);
+        entries.push((section.tag, Entry { temperature: section.temperature, ..entry }));
+        out.write_all(&[0; ALIGNMENT][..out.len.next_multiple_of(ALIGNMENT) - out.len])?;
+    }
+    out.flush()?;
+    written();
+
+    let file = Memory::map_own(out.out.get_ref(), from)?;
+    for (tag, entry) in &mut entries {
+        if entry.temperature > Temperature::Hot {
+            let bulk = (tag.bulk_of)(&file.bytes()[entry.range.clone()]);
+            entry.bulk = bulk.ok_or_else(|| io::Error::other(format!("the {entry} was written malformed")))?;
+        }
+        Table::write_line(table, entry, &file.bytes()[entry.range.start..entry.range.end.next_multiple_of(ALIGNMENT)]);
+    }
+    let directory = entries.into_iter().map(|(_, entry)| entry).collect();
+    Ok(Sections { file: Arc::new(file), directory, resident: Temperature::Cold })
+}
+
+struct Counting<'a> {
+    out: BufWriter<&'a File>,
     len: usize,
     /// The last error, whose kind rkyv would hide.
     failure: Option<io::Error>,
 }
 
-impl<W: Write> Write for Summing<W> {
+impl Write for Counting<'_> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        // A piece that fits the cache is summed before it leaves it.
-        let written = self.out.write(&bytes[..bytes.len().min(1 << 19)]);
-        let written = written.map_err(|error| self.failure.insert(error).kind())?;
-        self.checksum.update(&bytes[..written]);
+        let written = self.out.write(bytes).map_err(|error| self.failure.insert(error).kind())?;
         self.len += written;
         Ok(written)
     }

@@ -1,10 +1,10 @@
 //! Decides which parts of a filter to work out for all points, and which to read on demand.
 
-use std::borrow::Cow;
-
 use super::interrupt::Interrupt;
-use super::mask::Mask;
-use super::resolve::{Node, Values};
+use super::mask::{Bits, Mask};
+use super::resolve::Node;
+use super::scratch::Bitmaps;
+use super::values::Values;
 use crate::{bits, kernels};
 
 /// Marking a posting costs about as much as uniting this many bits of two bitmaps.
@@ -18,25 +18,6 @@ const MAX_LAZY: usize = 8;
 /// The most tests in such a child. A pass over a mask cannot be given up, so it must be short.
 const MAX_LAZY_TESTS: usize = 16;
 
-/// Bitmaps kept for reuse: a fresh one of a large index would fault its pages in.
-#[derive(Debug, Default)]
-pub(super) struct Bitmaps(Vec<Vec<u64>>);
-
-impl Bitmaps {
-    /// A bitmap for so many points, whose bits are left over from its last use.
-    pub(super) fn take(&mut self, points: usize) -> Vec<u64> {
-        let mut words = self.0.pop().unwrap_or_default();
-        words.resize(points.div_ceil(64), 0);
-        words
-    }
-
-    pub(super) fn give(&mut self, words: Vec<u64>) {
-        if self.0.len() < 4 {
-            self.0.push(words);
-        }
-    }
-}
-
 /// Makes masks. Bitmaps are joined as they come, so memory follows a filter's depth and not its size.
 pub(super) struct Builder<'b> {
     pub(super) points: usize,
@@ -46,7 +27,7 @@ pub(super) struct Builder<'b> {
 }
 
 fn owned<'a>(words: Vec<u64>, count: usize) -> Mask<'a> {
-    Mask::Bitmap { words: Cow::Owned(words), count, stored: None }
+    Mask::Bitmap { words: Bits::Made(words), count, stored: None }
 }
 
 fn mark(words: &mut [u64], points: &[u32]) {
@@ -57,7 +38,10 @@ impl Builder<'_> {
     pub(super) fn mask<'a>(&mut self, node: Node<'a>, interrupt: &Interrupt<'_>) -> Mask<'a> {
         match node {
             _ if interrupt.skips_test() => Mask::All(Vec::new()),
-            Node::Present(words, count) => Mask::Bitmap { words: Cow::Borrowed(words), count, stored: None },
+            Node::Present(words, count) => Mask::Bitmap { words: Bits::Stored(words), count, stored: None },
+            Node::Holders(points) => {
+                Mask::Bitmap { words: Bits::Unpacked(self.marked(points)), count: points.len(), stored: None }
+            }
             Node::Points(points) => self.of_points(&points),
             Node::Values(values) => self.of_values(values),
             Node::Not(child) => Mask::Not(Box::new(self.mask(*child, interrupt))),
@@ -72,16 +56,20 @@ impl Builder<'_> {
         words
     }
 
-    pub(super) fn of_points<'a>(&mut self, points: &[u32]) -> Mask<'a> {
+    fn marked(&mut self, points: &[u32]) -> Vec<u64> {
         let mut words = self.zeroed();
         mark(&mut words, points);
-        owned(words, points.len())
+        words
+    }
+
+    pub(super) fn of_points<'a>(&mut self, points: &[u32]) -> Mask<'a> {
+        owned(self.marked(points), points.len())
     }
 
     fn of_values<'a>(&mut self, values: Values<'a>) -> Mask<'a> {
         let column = values.column;
         if let Some((at, words)) = values.single().and_then(|ordinal| column.bitmap(ordinal)) {
-            return Mask::Bitmap { words: Cow::Borrowed(words), count: values.postings, stored: Some((column, at)) };
+            return Mask::Bitmap { words: Bits::Stored(words), count: values.postings, stored: Some((column, at)) };
         }
         let frequent = || {
             values.ranges.iter().flat_map(|range| {
@@ -89,7 +77,8 @@ impl Builder<'_> {
                 column.frequent[from..].iter().copied().take_while(|&ordinal| ordinal < range.end)
             })
         };
-        if !column.is_list() && values.ranges.len() <= MAX_RANGES {
+        // A sparse column has no ordinal for each point, and too few postings for a range to be broad.
+        if !column.is_list() && column.holders().is_none() && values.ranges.len() <= MAX_RANGES {
             // A frequent value has a stored bitmap, so its postings need no marking.
             let spared: usize = frequent().map(|ordinal| column.postings.get(ordinal as usize).len()).sum();
             let marking = values.postings - spared + frequent().count() * self.points / BITS_PER_MARK;
@@ -116,7 +105,7 @@ impl Builder<'_> {
 
     /// The same mask, worked out for every point as one bitmap of its own.
     pub(super) fn materialized<'a>(&mut self, mask: Mask<'a>) -> Mask<'a> {
-        if let Mask::Bitmap { words: Cow::Owned(_), .. } = mask {
+        if let Mask::Bitmap { words: Bits::Made(_), .. } = mask {
             return mask;
         }
         let mut words = self.bitmaps.take(self.points);
@@ -132,10 +121,11 @@ impl Builder<'_> {
     fn merged<'a>(&mut self, a: Mask<'a>, b: Mask<'a>, is_all: bool) -> Mask<'a> {
         let (into, other) = if b.owns_bitmap() { (b, a) } else { (a, b) };
         let mut words = match into {
-            Mask::Bitmap { words: Cow::Owned(words), .. } => words,
+            Mask::Bitmap { words: Bits::Made(words), .. } => words,
             stored => {
                 let mut words = self.bitmaps.take(self.points);
                 stored.fill(0, &mut words);
+                stored.recycle(self.bitmaps);
                 words
             }
         };

@@ -4,12 +4,12 @@
 
 use super::interrupt::Interrupt;
 use super::ordinals::ordinals;
-use super::resolve::Values;
+use super::values::Values;
 use crate::bits;
 use crate::filter::{Elements, Predicate};
 use crate::index::{Index, PointId};
-use crate::objects::{Member, Span, WHOLE_POINT, elements};
-use crate::schema::FieldId;
+use crate::objects::{Span, WHOLE_POINT, elements, member_ordinals};
+use crate::schema::{FieldId, ListId};
 
 /// To test a member costs about as much as to match so many bytes of text.
 const BYTES_PER_MEMBER: usize = 16;
@@ -19,32 +19,28 @@ enum Test<'a> {
     All(Vec<Test<'a>>),
     Any(Vec<Test<'a>>),
     Not(Box<Test<'a>>),
-    Member(Member, Values<'a>),
-    /// Of the list that an auxiliary field numbers.
-    Element(FieldId, Box<Test<'a>>),
+    Member(FieldId, Values<'a>),
+    Element(ListId, Box<Test<'a>>),
 }
 
 impl<'a> Test<'a> {
-    fn new(index: &'a Index, predicate: &Predicate, members: &[Member], interrupt: &Interrupt<'_>) -> Self {
-        let new = |child| Self::new(index, child, members, interrupt);
+    fn new(index: &'a Index, predicate: &Predicate, interrupt: &Interrupt<'_>) -> Self {
+        let new = |child| Self::new(index, child, interrupt);
         match predicate {
             _ if interrupt.skips_test() => Self::Any(Vec::new()),
             Predicate::All(children) => Self::All(children.iter().map(new).collect()),
             Predicate::Any(children) => Self::Any(children.iter().map(new).collect()),
             Predicate::Not(child) => Self::Not(Box::new(new(child))),
             Predicate::Element(inner) => Self::of_list(index, inner, interrupt),
-            test => match members.iter().find(|member| test.field() == Some(member.field) && index.holds(member.field))
-            {
-                Some(&member) => {
-                    Self::Member(member, Values::new(index.column(member.field), ordinals(index, test, interrupt)))
-                }
+            test => match test.field().filter(|&field| index.holds(field)) {
+                Some(field) => Self::Member(field, Values::new(index.column(field), ordinals(index, test, interrupt))),
                 None => Self::Any(Vec::new()),
             },
         }
     }
 
     fn of_list(index: &'a Index, list: &Elements, interrupt: &Interrupt<'_>) -> Self {
-        Self::Element(list.objects, Box::new(Self::new(index, &list.test, &list.members, interrupt)))
+        Self::Element(list.list, Box::new(Self::new(index, &list.test, interrupt)))
     }
 
     /// Values of which a point must hold one to pass, unless it may pass with none.
@@ -67,13 +63,13 @@ impl<'a> Test<'a> {
             Self::Any(children) => children.iter().any(holds),
             Self::Not(child) => !holds(child),
             Self::Member(member, Values { ranges, .. }) => {
-                member.ordinals(index, point, object).0.iter().any(|&ordinal| {
+                member_ordinals(index, *member, point, object).0.iter().any(|&ordinal| {
                     ranges
                         .get(ranges.partition_point(|range| range.end <= ordinal))
                         .is_some_and(|range| range.start <= ordinal)
                 })
             }
-            Self::Element(objects, inner) => elements(index, *objects, point, object.clone())
+            Self::Element(list, inner) => elements(index, *list, point, object.clone())
                 .any(|element| inner.holds(index, point, &element, interrupt)),
         }
     }

@@ -1,23 +1,44 @@
 //! A broad fiber: bitmaps where they are stored or cheap to make, and ranges that are read on demand.
 
-use std::borrow::Cow;
-use std::ops::Range;
+use std::ops::{Deref, Range};
 
-use super::builder::Bitmaps;
-use super::resolve::Values;
+use super::scratch::Bitmaps;
+use super::values::Values;
 use crate::bits;
-use crate::index::{ArchivedColumn, Tier};
+use crate::index::{StoredColumn, Tier};
 use crate::kernels::{self, Buffer};
+
+/// The words of a bitmap.
+pub(super) enum Bits<'a> {
+    /// In the archive.
+    Stored(&'a [u64]),
+    /// Made from a sparse column. It is treated as a stored one, so that no plan depends on how a column is laid out.
+    Unpacked(Vec<u64>),
+    /// Made for this filter, which may change it.
+    Made(Vec<u64>),
+}
+
+impl Deref for Bits<'_> {
+    type Target = [u64];
+
+    #[inline]
+    fn deref(&self) -> &[u64] {
+        match self {
+            Self::Stored(words) => words,
+            Self::Unpacked(words) | Self::Made(words) => words,
+        }
+    }
+}
 
 /// Bits past the last point are zero in a `Bitmap`, and may be set by a `Not` or an empty `All`.
 pub(super) enum Mask<'a> {
     Bitmap {
-        words: Cow<'a, [u64]>,
+        words: Bits<'a>,
         count: usize,
         /// For a frequent value, its column and its position among those.
-        stored: Option<(&'a ArchivedColumn, usize)>,
+        stored: Option<(&'a StoredColumn, usize)>,
     },
-    /// Of a field that is no list.
+    /// Of a dense column that is no list.
     Ranges(Values<'a>),
     Not(Box<Mask<'a>>),
     All(Vec<Mask<'a>>),
@@ -131,7 +152,10 @@ impl Mask<'_> {
     /// Keeps the points that are inside, or those that are not.
     pub(super) fn retain(&self, points: &mut Buffer<u32>, inside: bool) {
         match self {
-            Self::Bitmap { words, .. } => points.retain(|point| bits::get(words, point) == inside),
+            Self::Bitmap { words, .. } => {
+                let words = &words[..];
+                points.retain(|point| bits::get(words, point) == inside);
+            }
             Self::Ranges(Values { column, ranges, .. }) if ranges.len() == 1 => {
                 let ordinals = &column.ordinals[..];
                 let start = ranges[0].start;
@@ -187,7 +211,7 @@ impl Mask<'_> {
 
     pub(super) fn recycle(self, bitmaps: &mut Bitmaps) {
         match self {
-            Self::Bitmap { words: Cow::Owned(words), .. } => bitmaps.give(words),
+            Self::Bitmap { words: Bits::Made(words) | Bits::Unpacked(words), .. } => bitmaps.give(words),
             Self::Bitmap { .. } | Self::Ranges(_) => {}
             Self::Not(child) => child.recycle(bitmaps),
             Self::All(children) | Self::Any(children) => children.into_iter().for_each(|child| child.recycle(bitmaps)),
@@ -196,7 +220,7 @@ impl Mask<'_> {
 
     pub(super) fn owns_bitmap(&self) -> bool {
         match self {
-            Self::Bitmap { words, .. } => matches!(words, Cow::Owned(_)),
+            Self::Bitmap { words, .. } => matches!(words, Bits::Made(_)),
             Self::Ranges(_) => false,
             Self::Not(child) => child.owns_bitmap(),
             Self::All(children) | Self::Any(children) => children.iter().any(Self::owns_bitmap),

@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use super::FilterScratch;
 use super::mask::Mask;
+use super::scratch::FilterScratch;
 use crate::bits;
 use crate::index::{Index, Tier};
 use crate::kernels::{self, Buffer};

@@ -10,13 +10,16 @@ mod mask;
 mod masked;
 mod ordinals;
 mod resolve;
+mod scratch;
+mod values;
 
-use builder::{Bitmaps, Builder};
+use builder::Builder;
 pub use interrupt::Cancelled;
 use interrupt::Interrupt;
 use mask::Mask;
 pub use masked::MaskedFiber;
 use resolve::{Node, among_live, resolve};
+pub use scratch::FilterScratch;
 
 use crate::filter::Predicate;
 use crate::index::Index;
@@ -45,20 +48,7 @@ pub(crate) struct Outline {
     pub(crate) fields_read: usize,
 }
 
-/// Memory that outlives a fiber, for the next one.
-#[derive(Debug, Default)]
-pub struct FilterScratch {
-    bitmaps: Bitmaps,
-    list: Buffer<u32>,
-}
-
 impl FilterScratch {
-    fn empty_list(&mut self) -> Buffer<u32> {
-        let mut list = std::mem::take(&mut self.list);
-        list.clear();
-        list
-    }
-
     fn builder(&mut self, index: &Index, for_few: bool) -> Builder<'_> {
         Builder { points: index.points(), bitmaps: &mut self.bitmaps, for_few }
     }

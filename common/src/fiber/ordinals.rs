@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::interrupt::Interrupt;
-use super::resolve::Ranges;
+use super::values::Ranges;
 use crate::filter::{Predicate, Words};
 use crate::index::Index;
 use crate::schema::FieldId;
@@ -85,11 +85,10 @@ fn with_words(index: &Index, field: FieldId, wanted: &Words, interrupt: &Interru
         let positions = tokenizer.words(text).filter_map(|word| wanted.words.iter().position(|wanted| wanted == word));
         positions.fold(0u64, |seen, at| seen | 1 << at).count_ones() as usize == wanted.words.len()
     };
-    let Some(own) = wanted.index.filter(|&own| index.holds(own)) else {
+    let Some(own) = index.field(field).and_then(|field| field.words.as_ref()) else {
         return passing(index, field, 0..index.distinct(field) as u32, has_all, interrupt);
     };
-    let postings =
-        |word: &String| index.texts(own).find(word).map_or(&[][..], |at| index.column(own).postings.get(at as usize));
+    let postings = |word: &String| own.texts().find(word).map_or(&[][..], |at| own.postings.get(at as usize));
     let mut is_candidate = vec![0; index.distinct(field).div_ceil(64)];
     for &point in wanted.words.iter().map(postings).min_by_key(|points| points.len()).unwrap_or_default() {
         if interrupt.skips_bytes(BYTES_PER_VALUE) {

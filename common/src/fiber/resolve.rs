@@ -1,26 +1,12 @@
 //! Puts a predicate in the index's own terms, and joins the tests of one field.
 
-use std::ops::Range;
-
-use smallvec::SmallVec;
-
 use super::elements;
 use super::interrupt::Interrupt;
 use super::ordinals::ordinals;
+use super::values::{Ranges, Values};
 use crate::filter::{Predicate, Words};
-use crate::index::{ArchivedColumn, Index};
+use crate::index::{Index, StoredColumn};
 use crate::schema::FieldId;
-
-/// Ranges of ordinals. They are sorted, none is empty, and no two touch.
-pub(super) type Ranges = SmallVec<[Range<u32>; 2]>;
-
-/// The points that hold one of some values of a field.
-pub(super) struct Values<'a> {
-    pub(super) column: &'a ArchivedColumn,
-    pub(super) ranges: Ranges,
-    /// The length of their postings; in a list field a point may stand in several.
-    pub(super) postings: usize,
-}
 
 /// A predicate in the index's own terms. `All` and `Any` have no child of their own kind and never just one.
 pub(super) enum Node<'a> {
@@ -32,56 +18,18 @@ pub(super) enum Node<'a> {
     Points(Vec<u32>),
     /// A stored bitmap, and how many bits it has set.
     Present(&'a [u64], usize),
+    /// The points that hold a value in a sparse column, which stand for the bitmap that it does not store.
+    Holders(&'a [u32]),
 }
 
-impl<'a> Values<'a> {
-    /// The ranges may be empty, overlap or come in any order.
-    #[inline]
-    pub(super) fn new(column: &'a ArchivedColumn, mut given: Ranges) -> Self {
-        given.retain(|range| range.start < range.end);
-        if given.len() > 1 {
-            given.sort_unstable_by_key(|range| range.start);
-            given.dedup_by(|next, last| {
-                let touches = next.start <= last.end;
-                last.end = if touches { last.end.max(next.end) } else { last.end };
-                touches
-            });
-        }
-        let mut values = Self { column, ranges: given, postings: 0 };
-        values.postings = values.lists().map(<[u32]>::len).sum();
-        values
-    }
-
-    fn node(column: &'a ArchivedColumn, given: Ranges) -> Node<'a> {
-        let values = Self::new(column, given);
-        if values.ranges.is_empty() { Node::NONE } else { Node::Values(values) }
-    }
-
-    pub(super) fn lists(&self) -> impl Iterator<Item = &'a [u32]> {
-        let column = self.column;
-        self.ranges.iter().map(move |range| column.postings.joined(range.start as usize..range.end as usize))
-    }
-
-    /// The ordinal, if there is only one.
-    pub(super) fn single(&self) -> Option<u32> {
-        matches!(&self.ranges[..], [range] if range.len() == 1).then(|| self.ranges[0].start)
-    }
-
-    fn overlap(&self, other: &Self) -> Ranges {
-        let mut ours = &self.ranges[..];
-        let mut theirs = &other.ranges[..];
-        let mut both = Ranges::new();
-        while let ([a, later_ours @ ..], [b, later_theirs @ ..]) = (ours, theirs) {
-            both.push(a.start.max(b.start)..a.end.min(b.end));
-            (ours, theirs) = if a.end < b.end { (later_ours, theirs) } else { (ours, later_theirs) };
-        }
-        both
-    }
-}
-
-impl Node<'_> {
+impl<'a> Node<'a> {
     pub(super) const EVERY: Self = Self::All(Vec::new());
     const NONE: Self = Self::Points(Vec::new());
+
+    fn of_values(column: &'a StoredColumn, given: Ranges) -> Self {
+        let values = Values::new(column, given);
+        if values.ranges.is_empty() { Self::NONE } else { Self::Values(values) }
+    }
 
     pub(super) fn is_every(&self) -> bool {
         matches!(self, Self::All(children) if children.is_empty())
@@ -118,25 +66,26 @@ pub(super) fn resolve<'a>(index: &'a Index, predicate: &Predicate, interrupt: &I
         Predicate::All(children) => all(children.iter().map(resolve)),
         Predicate::Any(children) => any(children.iter().map(resolve)),
         Predicate::Not(child) => not(resolve(child)),
-        Predicate::Exists(field) => {
-            Node::Present(&index.column(*field).present, index.schema().field(*field).present as usize)
-        }
+        Predicate::Exists(field) => match index.column(*field).holders() {
+            Some(points) => Node::Holders(points),
+            None => Node::Present(&index.column(*field).present, index.schema().field(*field).present as usize),
+        },
         Predicate::Ids(ids) => distinct(ids.iter().filter_map(|id| index.find(id)).map(|point| point.0).collect()),
         Predicate::Element(elements) => Node::Points(elements::matching(index, elements, interrupt)),
         Predicate::Words(field, words) if let Some(lists) = word_postings(index, *field, words) => all(lists),
-        test => {
-            test.field().map_or(Node::NONE, |field| Values::node(index.column(field), ordinals(index, test, interrupt)))
-        }
+        test => test
+            .field()
+            .map_or(Node::NONE, |field| Node::of_values(index.column(field), ordinals(index, test, interrupt))),
     }
 }
 
 /// The points that hold each word, if a word index has them and those that hold all are the answer. In a list field
 /// the words of one point may stand in different values.
 fn word_postings<'a>(index: &'a Index, field: FieldId, words: &Words) -> Option<impl Iterator<Item = Node<'a>>> {
-    let own =
-        words.index.filter(|&own| index.holds(own) && (words.words.len() == 1 || !index.column(field).is_list()))?;
-    let found = words.words.iter().map(move |word| index.texts(own).find(word));
-    Some(found.map(move |at| Values::node(index.column(own), at.map(|at| at..at + 1).into_iter().collect())))
+    let field = index.field(field)?;
+    let own = field.words.as_ref().filter(|_| words.words.len() == 1 || !field.values.is_list())?;
+    let found = words.words.iter().map(move |word| own.texts().find(word));
+    Some(found.map(move |at| Node::of_values(own, at.map(|at| at..at + 1).into_iter().collect())))
 }
 
 /// The same, without the points that have been deleted.
@@ -176,7 +125,7 @@ fn all<'a>(children: impl Iterator<Item = Node<'a>>) -> Node<'a> {
         Node::Not(inner) if matches!(*inner, Node::Values(_) | Node::Points(_)) => excluded.push(*inner),
         Node::Values(values) if !values.column.is_list() => {
             match same_field(&joined, &values).map(|at| joined.swap_remove(at)) {
-                Some(Node::Values(earlier)) => joined.push(Values::node(values.column, values.overlap(&earlier))),
+                Some(Node::Values(earlier)) => joined.push(Node::of_values(values.column, values.overlap(&earlier))),
                 _ => joined.push(Node::Values(values)),
             }
         }
@@ -228,7 +177,7 @@ fn united(alternatives: Vec<Node<'_>>) -> Vec<Node<'_>> {
         }
     }
     joined.extend(fields.into_iter().map(|node| match node {
-        Node::Values(values) => Values::node(values.column, values.ranges),
+        Node::Values(values) => Node::of_values(values.column, values.ranges),
         node => node,
     }));
     joined.extend((!points.is_empty()).then(|| distinct(points)));

@@ -3,12 +3,10 @@
 use std::borrow::Cow;
 use std::ops::Bound::{self, Excluded, Included, Unbounded};
 
-use crate::auxiliary::{Auxiliary, member_name};
 use crate::filter::limits::{MAX_WORDS, MAX_WORDS_BYTES, Tally};
 use crate::filter::{Elements, Filter, FilterError, Literal, MAX_DEPTH, Pattern, Predicate, Region, Words};
-use crate::objects::Member;
 use crate::quoted::Quoted;
-use crate::schema::{Field, FieldId, FieldType, GeoPoint, Schema, SortValue};
+use crate::schema::{Field, FieldId, FieldType, GeoPoint, ListId, Schema, SortValue, member_name};
 use crate::timestamp;
 use crate::words::Tokenizer;
 
@@ -16,12 +14,12 @@ type Checked<T> = Result<T, FilterError>;
 
 /// The field of this name, or an error that names the nearest one.
 pub fn find_field(schema: &Schema, name: &str) -> Checked<FieldId> {
-    schema.find(name).filter(|_| Auxiliary::of(name).is_none()).ok_or_else(|| {
+    schema.find(name).ok_or_else(|| {
         // Edit distance is quadratic, and a name may be as long as a request.
         let folded = |name: &str| name.chars().take(100).flat_map(char::to_lowercase).collect::<String>();
         let given = folded(name);
         let likeness = |name: &str| strsim::normalized_damerau_levenshtein(&given, name);
-        let scored = schema.user_fields().map(|(_, field)| {
+        let scored = schema.fields.iter().map(|field| {
             // People leave out the objects that a field was nested in.
             let whole = folded(&field.name);
             (likeness(&whole).max(0.9 * likeness(whole.rsplit('.').next().unwrap_or(&whole))), &field.name)
@@ -31,12 +29,12 @@ pub fn find_field(schema: &Schema, name: &str) -> Checked<FieldId> {
     })
 }
 
-/// The auxiliary field that numbers the objects of a list, or an error that says why there is none.
-pub fn find_object_list(schema: &Schema, name: &str) -> Checked<FieldId> {
-    if let Some(objects) = Auxiliary::Objects.find(schema, name) {
-        return Ok(objects);
+/// The list of objects of this name, or an error that says why there is none.
+pub fn find_object_list(schema: &Schema, name: &str) -> Checked<ListId> {
+    if let Some(list) = schema.find_list(name) {
+        return Ok(list);
     }
-    if schema.user_fields().any(|(_, field)| member_name(name, &field.name).is_some()) {
+    if schema.fields.iter().any(|field| member_name(name, &field.name).is_some()) {
         return Err(FilterError::NotPaired(name.to_owned()));
     }
     find_field(schema, name).and(Err(FilterError::NotObjects(name.to_owned())))
@@ -52,8 +50,8 @@ impl Filter {
 struct Binder<'a> {
     schema: &'a Schema,
     tally: Tally,
-    /// Within an ANY, its list and the members that have been named so far.
-    list: Option<(String, Vec<Member>)>,
+    /// Within an ANY, the name of its list.
+    list: Option<String>,
 }
 
 impl<'a> Binder<'a> {
@@ -70,7 +68,7 @@ impl<'a> Binder<'a> {
             Filter::Not(inner) => Ok(Predicate::Not(Box::new(self.bind(inner, depth + 1)?))),
             Filter::Exists(name) => Ok(Predicate::Exists(self.field(name)?.0)),
             Filter::Ids(ids) => match &self.list {
-                Some((list, _)) => Err(unfit(list, "has a test of the point's id: move it out of the ANY".into())),
+                Some(list) => Err(unfit(list, "has a test of the point's id: move it out of the ANY".into())),
                 None => self.tally.add_values(ids.len()).map(|()| Predicate::Ids(ids.clone())),
             },
             Filter::Like(name, like) => {
@@ -82,8 +80,7 @@ impl<'a> Binder<'a> {
                 self.tally.add_text_test()?;
                 let id = self.field_of(name, FieldType::Text, "words")?;
                 let words = words_of(text).map_err(|problem| unfit(name, problem))?;
-                let index = Auxiliary::Words.find(self.schema, &self.schema.field(id).name);
-                Ok(Predicate::Words(id, Box::new(Words { words, index })))
+                Ok(Predicate::Words(id, Box::new(Words { words })))
             }
             Filter::Element(list, inner) => self.element(list, inner, depth + 1),
             Filter::Match(name, values) => self.equality(name, values),
@@ -105,34 +102,29 @@ impl<'a> Binder<'a> {
 
     fn element(&mut self, list: &str, inner: &Filter, depth: usize) -> Checked<Predicate> {
         self.tally.add_element_test()?;
-        let list = self.full_name(list).into_owned();
-        let objects = find_object_list(self.schema, &list)?;
-        let outer = self.list.replace((list, Vec::new()));
+        let name = self.full_name(list).into_owned();
+        let list = find_object_list(self.schema, &name)?;
+        let outer = self.list.replace(name);
         let test = self.bind(inner, depth)?;
-        let members = std::mem::replace(&mut self.list, outer).map(|(_, members)| members).unwrap_or_default();
-        Ok(Predicate::Element(Box::new(Elements { objects, members, test })))
+        self.list = outer;
+        Ok(Predicate::Element(Box::new(Elements { list, test })))
     }
 
     /// Within an ANY, a name is that of a member, with or without the list's before it.
     fn full_name<'n>(&self, name: &'n str) -> Cow<'n, str> {
-        let Some((list, _)) = &self.list else { return name.into() };
+        let Some(list) = &self.list else { return name.into() };
         let full = format!("{list}.{name}");
         let is_full_already = member_name(list, name).is_some() && self.schema.find(&full).is_none();
         if is_full_already { name.into() } else { full.into() }
     }
 
-    fn field(&mut self, name: &str) -> Checked<(FieldId, &'a Field)> {
+    fn field(&self, name: &str) -> Checked<(FieldId, &'a Field)> {
         let id = find_field(self.schema, &self.full_name(name))?;
-        if let Some((_, members)) = &mut self.list
-            && members.iter().all(|member| member.field != id)
-        {
-            members.push(Member::new(self.schema, id));
-        }
         let field = self.schema.field(id);
         if field.indexed { Ok((id, field)) } else { Err(FilterError::NotIndexed(field.name.clone())) }
     }
 
-    fn field_of(&mut self, name: &str, kind: FieldType, test: &str) -> Checked<FieldId> {
+    fn field_of(&self, name: &str, kind: FieldType, test: &str) -> Checked<FieldId> {
         let (id, field) = self.field(name)?;
         if field.kind == kind { Ok(id) } else { Err(unsuited(field, test.to_owned())) }
     }
@@ -159,7 +151,7 @@ impl<'a> Binder<'a> {
         Ok(Predicate::SortValues(id, ranges.collect::<Checked<_>>()?))
     }
 
-    fn range(&mut self, name: &str, lower: &Bound<Literal>, upper: &Bound<Literal>) -> Checked<Predicate> {
+    fn range(&self, name: &str, lower: &Bound<Literal>, upper: &Bound<Literal>) -> Checked<Predicate> {
         let (id, field) = self.field(name)?;
         if !matches!(field.kind, FieldType::Integer | FieldType::Real | FieldType::Timestamp) {
             return Err(unsuited(field, "a range".to_owned()));

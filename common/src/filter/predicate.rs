@@ -3,8 +3,7 @@
 use std::ops::RangeInclusive;
 
 use crate::filter::Pattern;
-use crate::objects::Member;
-use crate::schema::{FieldId, GeoPoint, SortValue};
+use crate::schema::{FieldId, ListId, Region, SortValue};
 
 /// A condition whose fields exist, are indexed, and have the types that its tests need.
 ///
@@ -42,18 +41,14 @@ pub enum Predicate {
 pub struct Words {
     /// From 1 to 64, sorted and distinct.
     pub words: Vec<String>,
-    /// The field's word index, if it has one.
-    pub index: Option<FieldId>,
 }
 
 /// What ANY tests.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Elements {
-    /// The auxiliary field that numbers the list's objects.
-    pub objects: FieldId,
-    /// Each field that `test` names, other than within a further ANY.
-    pub members: Vec<Member>,
-    /// It has no test of ids.
+    /// The list.
+    pub list: ListId,
+    /// It tests only the list's members, and no ids.
     pub test: Predicate,
 }
 
@@ -86,17 +81,6 @@ impl Predicate {
         }
     }
 
-    /// Whether its evaluation may read a field, auxiliary ones included.
-    pub(crate) fn reads(&self, field: FieldId) -> bool {
-        self.has_test(&|test| match test {
-            Self::Words(_, words) if words.index == Some(field) => true,
-            Self::Element(elements) => {
-                elements.objects == field || elements.members.iter().any(|member| member.owners == Some(field))
-            }
-            test => test.field() == Some(field),
-        })
-    }
-
     /// About how much memory it takes, in bytes.
     pub fn footprint(&self) -> usize {
         size_of::<Self>()
@@ -109,28 +93,9 @@ impl Predicate {
                 Self::Prefix(_, text) => text.len(),
                 Self::Like(_, pattern) => pattern.footprint(),
                 Self::Words(_, words) => words.words.iter().map(|word| size_of_val(word) + word.len()).sum(),
-                Self::Element(elements) => size_of_val(&elements.members[..]) + elements.test.footprint(),
+                Self::Element(elements) => elements.test.footprint(),
                 Self::SortValues(_, ranges) => size_of_val(&ranges[..]),
                 Self::Exists(_) | Self::Place(..) => 0,
             }
     }
-}
-
-/// A part of the globe, its edge included.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Region {
-    /// Within a great-circle distance of a place.
-    Circle {
-        /// The middle.
-        center: GeoPoint,
-        /// The radius.
-        meters: f64,
-    },
-    /// Between two parallels and two meridians. A west edge east of the east edge crosses the antimeridian.
-    Box {
-        /// One corner.
-        south_west: GeoPoint,
-        /// The opposite one.
-        north_east: GeoPoint,
-    },
 }

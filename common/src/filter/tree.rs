@@ -2,7 +2,7 @@
 
 use std::ops::Bound;
 
-use crate::filter::Region;
+use crate::schema::Region;
 
 /// A condition on fields known only by name. `parse` reads its text form and `Display` writes it.
 ///

@@ -6,9 +6,15 @@ use rkyv::{Archive, Serialize};
 
 use super::Array;
 use super::Panels;
+use super::sections::{Kind, Section};
 
 /// The most clusters: a code names its cluster in sixteen bits.
 pub const MAX_CLUSTERS: usize = 1 << 16;
+
+/// The section of the atlas.
+pub static ATLAS: Kind<Atlas> = Kind::required("atlas", 1);
+
+impl Section for Atlas {}
 
 /// No cluster is empty.
 #[derive(Archive, Serialize)]
@@ -97,7 +103,7 @@ impl ArchivedAtlas {
         }
     }
 
-    pub(super) fn is_sound(&self, points: usize, dimensions: usize, axes: usize) -> bool {
+    pub(crate) fn is_sound(&self, points: usize, dimensions: usize, axes: usize) -> bool {
         (2..=MAX_CLUSTERS + 1).contains(&self.starts.len())
             && self.starts.is_sorted_by(|a, b| a < b)
             && (self.starts[0], self.starts[self.clusters()] as usize) == (0, points)

@@ -2,6 +2,15 @@
 
 use rkyv::{Archive, Deserialize, Serialize};
 
+use super::sections::{Kind, Section};
+
+pub(crate) static SCAN_CALIBRATION: Kind<Calibration> = Kind::required("calibration.scan", 1);
+pub(crate) static WALK_CALIBRATION: Kind<WalkCalibration> = Kind::required("calibration.walk", 1);
+
+impl Section for Calibration {}
+
+impl Section for WalkCalibration {}
+
 /// The recall that a query aims for unless it names another.
 pub const DEFAULT_TARGET: f32 = 0.95;
 
@@ -23,29 +32,29 @@ pub struct ScanEffort {
     pub reach: f32,
     /// The share of the matches that a scan is expected to read. It sets no limit.
     pub read: f32,
-    /// The share of a code's width that rescoring had to allow for. A search finds its own, so this only shows how
-    /// well the codes fit.
-    pub slack: f32,
-    /// Points rescored per hit at that slack.
+    /// The points that a scan is expected to rescore for each hit. It shows a user how well the codes fit.
     pub rescored: f32,
 }
 
-/// How wide a walk must be.
+/// How wide a walk must be on one graph.
 #[derive(Clone, Copy, Debug, PartialEq, Archive, Serialize, Deserialize)]
-pub struct WalkEffort {
-    /// The best matches that it keeps. It is infinite if no number is enough.
-    width: f32,
-    /// Infinite. An entry with a finite cost was measured for a walk of fixed width, and is not read.
-    cost: f32,
+pub struct WalkCalibration {
+    /// What a walk's breadth is multiplied by, because the graph lacks edges that the walk cannot tell are missing.
+    /// It is absent if no breadth makes up for them.
+    pub widening: Option<f32>,
 }
 
-/// What was seen to reach one recall.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Archive, Serialize, Deserialize)]
-pub struct Efforts {
-    /// Absent if the codes cannot.
-    pub scan: Option<ScanEffort>,
-    /// See [`Calibration::walk_widening`].
-    pub walk: Option<WalkEffort>,
+impl Default for WalkCalibration {
+    fn default() -> Self {
+        Self { widening: Some(1.0) }
+    }
+}
+
+impl WalkCalibration {
+    /// The factor, which is finite and at least 1 whatever was stored.
+    pub(super) fn widening(self) -> Option<f32> {
+        self.widening.map(|factor| factor.max(1.0)).filter(|factor| factor.is_finite())
+    }
 }
 
 /// The efforts for fibers of about one size.
@@ -53,8 +62,8 @@ pub struct Efforts {
 pub struct Band {
     /// The typical size.
     pub matches: f32,
-    /// By [`CALIBRATED_KS`], then by [`MISSES`].
-    pub levels: [[Efforts; MISSES.len()]; CALIBRATED_KS.len()],
+    /// By [`CALIBRATED_KS`], then by [`MISSES`]. An effort is absent if the codes cannot reach that recall.
+    pub levels: [[Option<ScanEffort>; MISSES.len()]; CALIBRATED_KS.len()],
 }
 
 /// Without bands, no approximate search is known to reach any recall.
@@ -93,7 +102,7 @@ impl Calibration {
         if self.bands.is_empty() || miss < MISSES[MISSES.len() - 1] {
             return None;
         }
-        let mut sums = [0.0; 4];
+        let mut sums = [0.0; 3];
         let ks = between(k as f32, CALIBRATED_KS.len(), |at| CALIBRATED_KS[at] as f32);
         let misses = between(miss, MISSES.len(), |at| MISSES[MISSES.len() - 1 - at]);
         for (band, by_band) in between(matches as f32, self.bands.len(), |at| self.bands[at].matches) {
@@ -101,15 +110,15 @@ impl Calibration {
                 for (miss, by_miss) in misses {
                     let weight = by_band * by_k * by_miss;
                     if weight > 0.0 {
-                        let level = &self.bands[band].levels[k_at][MISSES.len() - 1 - miss];
-                        let ScanEffort { reach, read, slack, rescored } = level.scan?;
-                        sums.iter_mut().zip([reach, read, slack, rescored]).for_each(|(sum, x)| *sum += weight * x);
+                        let level = self.bands[band].levels[k_at][MISSES.len() - 1 - miss];
+                        let ScanEffort { reach, read, rescored } = level?;
+                        sums.iter_mut().zip([reach, read, rescored]).for_each(|(sum, x)| *sum += weight * x);
                     }
                 }
             }
         }
-        let [reach, read, slack, rescored] = sums;
-        Some(ScanEffort { reach, read, slack, rescored })
+        let [reach, read, rescored] = sums;
+        Some(ScanEffort { reach, read, rescored })
     }
 
     /// Whether a scan reaches a recall in a fiber of any size, for this k and any larger one.
@@ -118,24 +127,8 @@ impl Calibration {
         let miss = aimed_miss(target_recall, k);
         let Some(level) = MISSES.iter().position(|&calibrated| calibrated <= miss) else { return false };
         let first_k = CALIBRATED_KS.iter().rposition(|&calibrated| calibrated <= k).unwrap_or(0);
-        let reaches = |band: &Band| band.levels[first_k..].iter().all(|levels| levels[level].scan.is_some());
+        let reaches = |band: &Band| band.levels[first_k..].iter().all(|levels| levels[level].is_some());
         !self.bands.is_empty() && self.bands.iter().all(reaches)
-    }
-
-    /// What a walk's breadth is multiplied by, because the graph lacks edges that the walk cannot tell are missing.
-    /// It is absent if no breadth makes up for them.
-    pub fn walk_widening(&self) -> Option<f32> {
-        let for_one_hit = self.bands.last().and_then(|band| band.levels[0][0].walk);
-        let factor = for_one_hit.filter(|walk| walk.cost == f32::INFINITY).map_or(1.0, |walk| walk.width.max(1.0));
-        factor.is_finite().then_some(factor)
-    }
-
-    /// Stores that factor, as a width for each k.
-    pub fn set_walk_widening(&mut self, factor: Option<f32>) {
-        for (levels, k) in self.bands.iter_mut().flat_map(|band| band.levels.iter_mut().zip(CALIBRATED_KS)) {
-            let walk = WalkEffort { width: factor.unwrap_or(f32::INFINITY) * k as f32, cost: f32::INFINITY };
-            levels.iter_mut().for_each(|level| level.walk = Some(walk));
-        }
     }
 
     pub(super) fn is_sound(&self) -> bool {

@@ -8,7 +8,13 @@ use rkyv::{Archive, Serialize};
 
 use super::Array;
 use super::Panels;
+use super::sections::{Kind, Section};
 use crate::kernels::{CODE_COLUMNS, Code, MAX_PLANES};
+
+/// The section of the codes.
+pub static CODES: Kind<Codes> = Kind::required("codes", 1);
+
+impl Section for Codes {}
 
 /// Axis `i` is column `i % CODE_COLUMNS` of plane `i / CODE_COLUMNS`.
 #[derive(Archive, Serialize)]
@@ -34,7 +40,7 @@ pub struct Codes {
 }
 
 impl ArchivedCodes {
-    pub(super) fn is_sound(&self, points: usize, dimensions: usize, clusters: usize) -> bool {
+    pub(crate) fn is_sound(&self, points: usize, dimensions: usize, clusters: usize) -> bool {
         let axes = self.widths.len() * CODE_COLUMNS;
         (1..=MAX_PLANES).contains(&self.widths.len())
             && self.widths.iter().all(|width| (1..=7).contains(width))

@@ -2,13 +2,87 @@
 //!
 //! A value is known by its *ordinal*, its position among the field's values. Every test of a filter is a set of ranges
 //! of ordinals.
+//!
+//! A dense column has a *row* for every point. A sparse one has rows only for its [`Holders`], and nothing whose size
+//! follows the number of points.
+
+use std::io;
 
 use bytemuck::cast_slice;
 use rkyv::{Archive, Serialize};
 
-use super::Array;
-use super::{Lists, Texts, Tier, all_below};
-use crate::schema::{Field, FieldType};
+use super::array::Array;
+use super::atlas::Tier;
+use super::contents::Contents;
+use super::holders::Holders;
+use super::lists::{Lists, all_below};
+use super::sections::{Kind, Section, Tag, Temperature};
+use super::texts::Texts;
+
+/// The values of a field.
+pub static VALUES: ColumnKinds = ColumnKinds::required(["values", "values.holders", "values.dictionary"]);
+/// The number of each object in a list of objects.
+pub static OBJECTS: ColumnKinds = ColumnKinds::required(["objects", "objects.holders", "objects.dictionary"]);
+/// An [`Owner`](crate::objects::Owner) for each value of a field that lies within such a list.
+pub static OWNERS: ColumnKinds = ColumnKinds::required(["owners", "owners.holders", "owners.dictionary"]);
+/// The words of a text field, as an inverted index alone. Without it, MATCHES reads the field's values.
+pub static WORDS: ColumnKinds = ColumnKinds {
+    arrays: Kind::optional("words", 1),
+    holders: Kind::optional("words.holders", 1),
+    dictionary: Kind::optional("words.dictionary", 1),
+    has_rows: false,
+};
+
+/// The sections of a column that plays one part.
+pub struct ColumnKinds {
+    pub(crate) arrays: Kind<Column>,
+    /// Only a sparse column has it.
+    pub(crate) holders: Kind<Holders>,
+    /// Only a column of long text has it.
+    pub(crate) dictionary: Kind<Array<u8>>,
+    /// Whether it can tell a point's values, and not only a value's points.
+    pub has_rows: bool,
+}
+
+impl ColumnKinds {
+    const fn required([arrays, holders, dictionary]: [&'static str; 3]) -> Self {
+        Self {
+            arrays: Kind::required(arrays, 1),
+            holders: Kind::required(holders, 1),
+            dictionary: Kind::required(dictionary, 1),
+            has_rows: true,
+        }
+    }
+
+    pub(crate) fn tags(&self) -> [Tag; 3] {
+        [self.arrays.tag, self.holders.tag, self.dictionary.tag]
+    }
+
+    /// The sections of a column about a field or a list of objects. Long text is compressed here.
+    pub fn sections(&self, name: &str, mut column: Column, holders: Option<Holders>) -> io::Result<Contents> {
+        let mut contents = Contents::default();
+        let dictionary = column.texts.compress_if_long()?;
+        let is_indexed = !column.postings.starts.is_empty();
+        let temperature = text_temperature(dictionary.is_some(), is_indexed || column.texts.is_blank());
+        contents.add(&self.arrays, name, temperature, column);
+        if let Some(holders) = holders {
+            contents.add(&self.holders, name, Temperature::Hot, holders);
+        }
+        if let Some(dictionary) = dictionary {
+            contents.add(&self.dictionary, name, Temperature::Hot, Array(dictionary));
+        }
+        Ok(contents)
+    }
+}
+
+/// That of a column's text. Short text `is_kept` in memory if filters read it, or if there is none.
+pub(crate) fn text_temperature(is_long: bool, is_kept: bool) -> Temperature {
+    match (is_long, is_kept) {
+        (true, _) => Temperature::Cold,
+        (_, true) => Temperature::Hot,
+        _ => Temperature::Warm,
+    }
+}
 
 /// The ordinal of no value.
 pub const MISSING: u32 = u32::MAX;
@@ -18,7 +92,7 @@ pub const MISSING: u32 = u32::MAX;
 pub struct Presence {
     /// For each frequent value, a bit per group in whole words. A rare value's postings are its own map.
     pub maps: Array<u64>,
-    /// The lowest ordinal in each group, and one past the highest.
+    /// The lowest ordinal in each group, and one past the highest. Only a dense column has them.
     pub spans: Array<[u32; 2]>,
 }
 
@@ -29,11 +103,11 @@ pub struct Column {
     pub texts: Texts,
     /// The sort values of any other: sorted, or for places as [`super::arrange_places`] leaves them.
     pub sort_values: Array<i128>,
-    /// For a field that is no list, each point's ordinal, padded with [`MISSING`] to whole words.
+    /// For a field that is no list, each row's ordinal. A dense column's are padded with [`MISSING`] to whole words.
     pub ordinals: Array<u32>,
-    /// For a list field, each point's ordinals as given.
+    /// For a list field, each row's ordinals as given.
     pub lists: Lists,
-    /// The bitmap of the points that hold a value. From here on, all is empty if the field is not indexed.
+    /// In a dense column, the bitmap of the points that hold a value. From here on, all is empty if the field is not indexed.
     pub present: Array<u64>,
     /// The points that hold each value, in order: the paper's `members`, cluster after cluster.
     pub postings: Lists,
@@ -45,38 +119,47 @@ pub struct Column {
     pub presence: [Presence; 2],
 }
 
+impl Section for Column {
+    fn bulk(column: &ArchivedColumn) -> &[u8] {
+        column.texts.joined()
+    }
+}
+
+/// What the schema says of a column.
+#[derive(Clone, Copy)]
+pub(super) struct Shape {
+    pub(super) is_text: bool,
+    pub(super) is_list: bool,
+    pub(super) is_indexed: bool,
+}
+
+/// The rows that a column has.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Rows {
+    None,
+    OfHolders(usize),
+    OfEveryPoint,
+}
+
 impl ArchivedColumn {
     pub(crate) fn distinct(&self) -> usize {
         self.texts.len() + self.sort_values.len()
-    }
-
-    #[inline]
-    pub(crate) fn is_list(&self) -> bool {
-        self.ordinals.is_empty()
-    }
-
-    /// A point's ordinals.
-    #[inline]
-    pub(crate) fn held(&self, point: u32) -> &[u32] {
-        match self.ordinals.get(point as usize) {
-            None => self.lists.get(point as usize),
-            Some(&MISSING) => &[],
-            Some(ordinal) => std::slice::from_ref(ordinal),
-        }
     }
 
     /// The position of a frequent value among those, and its bitmap.
     #[inline]
     pub(crate) fn bitmap(&self, ordinal: u32) -> Option<(usize, &[u64])> {
         let at = self.frequent.binary_search(&ordinal).ok()?;
-        Some((at, &self.bitmaps[at * self.present.len()..][..self.present.len()]))
+        let words = self.bitmaps.len() / self.frequent.len();
+        Some((at, &self.bitmaps[at * words..][..words]))
     }
 
     /// The groups that hold the frequent value at a position.
     #[inline]
     pub(crate) fn presence_map(&self, tier: Tier, at: usize) -> &[u64] {
-        let words = self.spans(tier).len().div_ceil(64);
-        &self.presence[tier as usize].maps[at * words..][..words]
+        let maps = &self.presence[tier as usize].maps;
+        let words = maps.len() / self.frequent.len();
+        &maps[at * words..][..words]
     }
 
     #[inline]
@@ -94,34 +177,34 @@ impl ArchivedColumn {
         [&texts[..], &forward, &inverted, lists.as_flattened(), presence.as_flattened()].concat()
     }
 
-    pub(super) fn is_sound(&self, field: &Field, points: usize, groups: [usize; 2], is_compressed: bool) -> bool {
-        if !self.texts.is_sound(is_compressed) {
-            return false;
-        }
+    /// Its texts are checked apart, and first.
+    pub(super) fn is_sound(&self, shape: Shape, rows: Rows, points: usize, groups: [usize; 2]) -> bool {
         let (words, distinct) = (points.div_ceil(64), self.distinct());
-        let typed = if field.kind == FieldType::Text { self.sort_values.is_empty() } else { self.texts.len() == 0 };
-        let forward = match field.list {
-            true => self.ordinals.is_empty() && self.lists.is_sound(points, distinct),
-            false => {
-                self.ordinals.len() == words * 64
-                    && self.ordinals.iter().all(|&ordinal| ordinal == MISSING || (ordinal as usize) < distinct)
-            }
+        let is_dense = rows == Rows::OfEveryPoint;
+        let typed = if shape.is_text { self.sort_values.is_empty() } else { self.texts.len() == 0 };
+        let has_ordinals = |len: usize| {
+            self.ordinals.len() == len
+                && self.ordinals.iter().all(|&ordinal| ordinal == MISSING || (ordinal as usize) < distinct)
+        };
+        let forward = match rows {
+            Rows::None => true,
+            Rows::OfHolders(rows) if shape.is_list => self.lists.is_sound(rows, distinct),
+            Rows::OfHolders(rows) => has_ordinals(rows),
+            Rows::OfEveryPoint if shape.is_list => self.lists.is_sound(points, distinct),
+            Rows::OfEveryPoint => has_ordinals(words * 64),
         };
         let inverted = || {
-            self.present.len() == words
+            (!is_dense || self.present.len() == words)
                 && self.postings.is_sound(distinct, points)
                 && all_below(&self.frequent, distinct)
                 && self.frequent.is_sorted_by(|a, b| a < b)
                 && self.bitmaps.len() == self.frequent.len() * words
                 && self.presence.iter().zip(groups).all(|(presence, groups)| {
-                    (presence.maps.len(), presence.spans.len()) == (self.frequent.len() * groups.div_ceil(64), groups)
+                    presence.maps.len() == self.frequent.len() * groups.div_ceil(64)
+                        && (!is_dense || presence.spans.len() == groups)
                 })
         };
-        typed
-            && field.present <= points as u64
-            && distinct < MISSING as usize
-            && forward
-            && (!field.indexed || inverted())
+        typed && distinct < MISSING as usize && forward && (!shape.is_indexed || inverted())
     }
 }
 
@@ -132,7 +215,7 @@ mod tests {
     use super::*;
 
     /// Whether a column is accepted in which each of two points has its own value.
-    fn is_sound(frequent: [u32; 2], present: u64) -> bool {
+    fn is_sound(frequent: [u32; 2], rows: Rows) -> bool {
         let column = Column {
             sort_values: Array(vec![5, 7]),
             ordinals: [0, 1].into_iter().chain([MISSING; 62]).collect(),
@@ -143,14 +226,15 @@ mod tests {
             presence: [Presence { maps: Array(vec![1, 1]), spans: Array(vec![[0, 2]]) }, Presence::default()],
             ..Column::default()
         };
-        let field = Field { name: "size".into(), kind: FieldType::Integer, list: false, indexed: true, present };
+        let shape = Shape { is_text: false, is_list: false, is_indexed: true };
         let bytes = rkyv::to_bytes::<Failure>(&column).unwrap();
-        rkyv::access::<ArchivedColumn, Failure>(&bytes).unwrap().is_sound(&field, 2, [1, 0], false)
+        rkyv::access::<ArchivedColumn, Failure>(&bytes).unwrap().is_sound(shape, rows, 2, [1, 0])
     }
 
     #[test]
-    fn frequent_values_rise_and_no_more_points_hold_a_value_than_exist() {
-        assert!(is_sound([0, 1], 2));
-        assert!(!is_sound([1, 1], 2) && !is_sound([1, 0], 2) && !is_sound([0, 1], 3));
+    fn frequent_values_rise_and_each_row_has_an_ordinal() {
+        assert!(is_sound([0, 1], Rows::OfEveryPoint));
+        assert!(!is_sound([1, 1], Rows::OfEveryPoint) && !is_sound([1, 0], Rows::OfEveryPoint));
+        assert!(!is_sound([0, 1], Rows::OfHolders(2)));
     }
 }

@@ -1,6 +1,7 @@
 //! What each step of a search costs on one index. The unit is one code, fetched at random and scored.
 
-use super::{DEFAULT_TARGET, Index};
+use super::atlas::{ArchivedAtlas, Tier};
+use super::calibration::{Calibration, DEFAULT_TARGET};
 
 /// The k for which it is decided, once, which fibers to list. A wrong guess costs a little time.
 const USUAL_K: usize = 25;
@@ -24,24 +25,23 @@ pub struct Costs {
 }
 
 impl Costs {
-    pub(super) fn of(index: &Index) -> Self {
-        let dimensions = index.schema().dimensions as usize;
-        let axes = index.contents().codes.steps.len();
-        let points = index.points() as f32;
+    pub(super) fn of(atlas: &ArchivedAtlas, axes: usize, dimensions: usize, count: usize, scans: &Calibration) -> Self {
+        let (clusters, regions) = (atlas.clusters(), atlas.starts(Tier::Regions).len() - 1);
+        let points = count as f32;
         // A search enters about a third of the regions.
-        let ranked = if index.regions() > 0 { index.regions() + index.clusters() / 3 } else { index.clusters() };
+        let ranked = if regions > 0 { regions + clusters / 3 } else { clusters };
         let mut costs = Self {
             row: 1.5 + 1.2 * dimensions.div_ceil(64) as f32,
             projection: 100.0 + 0.25 * (axes * (dimensions + ranked) / 64) as f32,
             ranking: 500.0 + ranked as f32,
-            listing: 8.0 * index.clusters() as f32 + points / 64.0,
+            listing: 8.0 * clusters as f32 + points / 64.0,
             points,
             worth_listing: 0,
         };
         let is_thin = |&size: &usize| {
-            let effort = index.calibration().effort(size, USUAL_K, DEFAULT_TARGET);
+            let effort = scans.effort(size, USUAL_K, DEFAULT_TARGET);
             let read = effort.map_or(1.0, |effort| effort.read);
-            size < index.points() && size as f32 <= costs.clusters(size as f32, read)
+            size < count && size as f32 <= costs.clusters(size as f32, read)
         };
         let sizes = std::iter::successors(Some(ALWAYS_LISTED), |size| Some(size + size / 8));
         costs.worth_listing = sizes.take_while(is_thin).last().unwrap_or(ALWAYS_LISTED);

@@ -5,7 +5,20 @@ use std::ops::Range;
 use rkyv::{Archive, Serialize};
 
 use super::Array;
-use super::all_below;
+use super::sections::{Kind, Section};
+
+/// Each point's neighbours, in the α-kNN graph or in one that the build was given.
+pub static GRAPH: Kind<Lists> = Kind::required("graph", 1);
+
+impl Section for Lists {
+    fn bulk(lists: &ArchivedLists) -> &[u8] {
+        bytemuck::cast_slice(&lists.items)
+    }
+}
+
+pub(super) fn all_below(values: &[u32], limit: usize) -> bool {
+    values.iter().copied().max().is_none_or(|largest| (largest as usize) < limit)
+}
 
 /// List `i` is `items[starts[i]..starts[i + 1]]`.
 #[derive(Archive, Serialize, Default)]

@@ -4,13 +4,16 @@
 
 use std::fs::File;
 use std::io::{self, Read};
-use std::ops::Range;
+use std::ops::{Deref, Range};
 use std::os::unix::fs::FileExt;
+use std::sync::Arc;
 
 use memmap2::{Mmap, MmapMut, MmapOptions};
-use rkyv::rancor;
+use rkyv::Portable;
+use rkyv::api::high::HighValidator;
+use rkyv::bytecheck::CheckBytes;
+use rkyv::rancor::BoxedError;
 
-use super::ArchivedContents;
 use super::disk::OnDisk;
 
 /// Bytes that nothing changes while they live.
@@ -70,11 +73,11 @@ impl Memory {
         Ok(Self { disk: Some(disk), map: map.make_read_only()? })
     }
 
-    /// Maps a file that this process is writing under a name of its own, and only appends to.
-    pub(crate) fn map_own(file: &File) -> io::Result<Self> {
+    /// Maps, from an offset on, a file that this process is writing under a name of its own and only appends to.
+    pub(crate) fn map_own(file: &File, from: usize) -> io::Result<Self> {
         // SAFETY: no other program has a reason to touch the draft, and its writer leaves the mapped part alone
         // until the map is dropped.
-        Ok(Self { disk: None, map: unsafe { MmapOptions::new().populate().map(file) }? })
+        Ok(Self { disk: None, map: unsafe { MmapOptions::new().offset(from as u64).populate().map(file) }? })
     }
 
     /// The bytes.
@@ -88,27 +91,39 @@ impl Memory {
     }
 }
 
-/// Memory in which rkyv has validated the contents of an index.
-#[derive(Debug)]
-pub(crate) struct Validated {
-    memory: Memory,
-    section: Range<usize>,
+/// The root of an rkyv archive that has been validated, with the memory that holds it.
+pub(crate) struct Validated<T> {
+    memory: Arc<Memory>,
+    root: *const T,
 }
 
-impl Validated {
-    pub(crate) fn new(memory: Memory, section: Range<usize>) -> Result<Self, rancor::BoxedError> {
-        rkyv::access::<ArchivedContents, rancor::BoxedError>(&memory.bytes()[section.clone()])?;
-        Ok(Self { memory, section })
-    }
+// SAFETY: it only gives shared references to a `T`, in memory that it keeps alive.
+unsafe impl<T: Sync> Send for Validated<T> {}
+// SAFETY: as above.
+unsafe impl<T: Sync> Sync for Validated<T> {}
 
-    pub(crate) fn memory(&self) -> &Memory {
-        &self.memory
+impl<T: Portable + for<'a> CheckBytes<HighValidator<'a, BoxedError>>> Validated<T> {
+    pub(crate) fn new(memory: Arc<Memory>, archive: Range<usize>) -> Result<Self, BoxedError> {
+        let bytes = &memory.bytes()[archive];
+        let address = std::ptr::from_ref(rkyv::access::<T, BoxedError>(bytes)?).addr();
+        let root = bytes.as_ptr().with_addr(address).cast();
+        Ok(Self { memory, root })
     }
+}
+
+impl<T> Clone for Validated<T> {
+    fn clone(&self) -> Self {
+        Self { memory: Arc::clone(&self.memory), root: self.root }
+    }
+}
+
+impl<T> Deref for Validated<T> {
+    type Target = T;
 
     #[inline]
-    pub(crate) fn contents(&self) -> &ArchivedContents {
-        // SAFETY: `new` validated these bytes, and no pointer or length among them has changed. Only the items of
-        // arrays are used in place from a file, and any bits are valid there.
-        unsafe { rkyv::access_unchecked(&self.memory.bytes()[self.section.clone()]) }
+    fn deref(&self) -> &T {
+        // SAFETY: `new` validated these bytes, their map never moves, and no pointer or length among them has changed.
+        // Only the items of arrays are used in place from a file, and any bits are valid there.
+        unsafe { &*self.root }
     }
 }

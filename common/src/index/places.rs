@@ -2,9 +2,8 @@
 
 use std::ops::Range;
 
-use super::ArchivedColumn;
-use crate::filter::Region;
-use crate::schema::{GeoPoint, SortValue};
+use super::column::ArchivedColumn;
+use crate::schema::{GeoPoint, Region, SortValue};
 
 /// The mean radius of the Earth.
 const EARTH_METERS: f64 = 6_371_008.8;

@@ -7,7 +7,13 @@ use rkyv::{Archive, Serialize};
 
 use super::Array;
 use super::dictionary::{self, Dictionary};
+use super::sections::{Kind, Section};
 use crate::kernels;
+
+/// Each point's id.
+pub static IDS: Kind<Texts> = Kind::required("ids", 1);
+
+impl Section for Texts {}
 
 /// A slot that holds no position.
 pub(crate) const FREE: u32 = u32::MAX;
@@ -60,6 +66,11 @@ impl<'a> FromIterator<&'a str> for Texts {
 }
 
 impl Texts {
+    /// Whether all its strings together have no byte.
+    pub(super) fn is_blank(&self) -> bool {
+        self.joined.is_empty()
+    }
+
     /// Compresses long strings one by one, and gives the dictionary that they need.
     pub(crate) fn compress_if_long(&mut self) -> io::Result<Option<Vec<u8>>> {
         if !is_long(self.joined.len(), self.starts.len() - 1) {
@@ -125,7 +136,7 @@ impl ArchivedTexts {
         &self.joined
     }
 
-    pub(super) fn is_long(&self) -> bool {
+    pub(crate) fn is_long(&self) -> bool {
         is_long(self.joined.len(), self.len())
     }
 

@@ -6,8 +6,21 @@
 
 use rkyv::{Archive, Serialize};
 
-use super::Array;
+use super::array::Array;
+use super::contents::Contents;
+use super::sections::{InPlace, Kind, Misfit, Section, Sections, Temperature};
 use crate::kernels::{self, Line, RowPlane};
+
+pub(crate) static VECTORS: Kind<Full> = Kind::required("vectors", 1);
+pub(crate) static NORMS: Kind<Array<f32>> = Kind::required("vectors.norms", 1);
+pub(crate) static CENTER: Kind<Array<f32>> = Kind::required("rows.center", 1);
+pub(crate) static ROW_TERMS: Kind<Array<[f32; 2]>> = Kind::required("rows.terms", 1);
+/// Each point's coarse row, which has the leading eight bits.
+pub(crate) static COARSE_ROWS: Kind<Array<Line>> = Kind::required("rows.coarse", 1);
+/// Each point's fine row, with the next eight. It goes with [`COARSE_ROWS`].
+pub(crate) static FINE_ROWS: Kind<Array<Line>> = Kind::required("rows.fine", 1);
+/// In place of those two, each point's coarse row and then its fine one, so that one read from a disk fetches both.
+pub(crate) static BOTH_ROWS: Kind<Array<Line>> = Kind::required("rows.both", 1);
 
 /// How the vectors are stored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Archive, Serialize, rkyv::Deserialize, clap::ValueEnum)]
@@ -38,8 +51,35 @@ pub enum Full {
     },
 }
 
-/// Row after row in each array.
-#[derive(Archive, Serialize)]
+impl Section for Full {
+    fn bulk(full: &ArchivedFull) -> &[u8] {
+        full.bytes()
+    }
+}
+
+impl ArchivedFull {
+    /// The coordinates of all the vectors.
+    pub(super) fn bytes(&self) -> &[u8] {
+        match self {
+            Self::F32(given) => bytemuck::cast_slice(given),
+            Self::F16 { halves, .. } => bytemuck::cast_slice(halves),
+        }
+    }
+
+    pub(crate) fn precision(&self) -> Precision {
+        match self {
+            Self::F32(_) => Precision::F32,
+            Self::F16 { .. } => Precision::F16,
+        }
+    }
+}
+
+/// Without a fine plane, every query takes its final scores from the full vectors.
+pub(crate) fn full_temperature(has_fine_plane: bool) -> Temperature {
+    if has_fine_plane { Temperature::Cold } else { Temperature::Warm }
+}
+
+/// As a build makes them, row after row in each array.
 pub struct Vectors {
     /// All the others are made from these.
     pub full: Full,
@@ -47,16 +87,63 @@ pub struct Vectors {
     pub norms: Array<f32>,
     /// Taken off before narrowing; zeros for dot.
     pub center: Array<f32>,
-    /// Each point's coarse row, which has the leading eight bits. If there is a fine plane, the point's fine row with
-    /// the next eight follows it, so that one read from a disk fetches both.
+    /// Each point's coarse row, and after it its fine one if there is a fine plane.
     pub rows: Array<Line>,
-    /// Empty, but in format 1, which keeps the fine plane here.
-    pub fine: Array<Line>,
+    /// Whether there is.
+    pub has_fine_plane: bool,
     /// The worth of a coarse step, and the part of the key that does not depend on the query.
     pub scales_and_biases: Array<[f32; 2]>,
 }
 
-impl ArchivedVectors {
+impl Vectors {
+    /// Adds their sections.
+    pub fn add_to(self, contents: &mut Contents) {
+        contents.add(&VECTORS, "", full_temperature(self.has_fine_plane), self.full);
+        contents.add(if self.has_fine_plane { &BOTH_ROWS } else { &COARSE_ROWS }, "", Temperature::Warm, self.rows);
+        contents.add(&NORMS, "", Temperature::Hot, self.norms);
+        contents.add(&CENTER, "", Temperature::Hot, self.center);
+        contents.add(&ROW_TERMS, "", Temperature::Hot, self.scales_and_biases);
+    }
+}
+
+/// Where the fine rows are.
+#[derive(Clone)]
+enum FineRows {
+    None,
+    AfterEachCoarseRow,
+    Apart(InPlace<Array<Line>>),
+}
+
+/// [`Vectors`] in place.
+#[derive(Clone)]
+pub(crate) struct StoredVectors {
+    pub(super) full: InPlace<Full>,
+    pub(crate) norms: InPlace<Array<f32>>,
+    pub(crate) center: InPlace<Array<f32>>,
+    pub(super) rows: InPlace<Array<Line>>,
+    fine: FineRows,
+    pub(crate) scales_and_biases: InPlace<Array<[f32; 2]>>,
+}
+
+impl StoredVectors {
+    pub(super) fn open(sections: &Sections) -> Result<Self, Misfit> {
+        let (rows, fine) = match sections.get(&BOTH_ROWS, "")? {
+            Some(both) => (both, FineRows::AfterEachCoarseRow),
+            None => {
+                let fine = sections.get(&FINE_ROWS, "")?.map_or(FineRows::None, FineRows::Apart);
+                (sections.require(&COARSE_ROWS, "")?, fine)
+            }
+        };
+        Ok(Self {
+            full: sections.require(&VECTORS, "")?,
+            norms: sections.require(&NORMS, "")?,
+            center: sections.require(&CENTER, "")?,
+            rows,
+            fine,
+            scales_and_biases: sections.require(&ROW_TERMS, "")?,
+        })
+    }
+
     /// The lines in one row.
     #[inline]
     fn row_lines(&self) -> usize {
@@ -65,13 +152,18 @@ impl ArchivedVectors {
 
     #[inline]
     fn is_interleaved(&self) -> bool {
-        self.rows.len() > self.norms.len().saturating_mul(self.row_lines())
+        matches!(self.fine, FineRows::AfterEachCoarseRow)
     }
 
     /// Without one, final scores come from the full vectors.
     #[inline]
     pub(crate) fn has_fine_plane(&self) -> bool {
-        self.is_interleaved() || !self.fine.is_empty()
+        !matches!(self.fine, FineRows::None)
+    }
+
+    #[inline]
+    pub(super) fn has_fine_rows_apart_on_disk(&self) -> bool {
+        matches!(&self.fine, FineRows::Apart(fine) if fine.is_on_disk)
     }
 
     #[inline]
@@ -83,17 +175,10 @@ impl ArchivedVectors {
     #[inline]
     pub(crate) fn fine(&self) -> RowPlane<'_> {
         let lines = self.row_lines();
-        match self.is_interleaved() {
-            true => RowPlane { lines: &self.rows[lines..], stride: 2 * lines },
-            false => RowPlane { lines: &self.fine, stride: lines },
-        }
-    }
-
-    /// The coordinates of all the full vectors.
-    pub(super) fn full_bytes(&self) -> &[u8] {
-        match &self.full {
-            ArchivedFull::F32(given) => bytemuck::cast_slice(given),
-            ArchivedFull::F16 { halves, .. } => bytemuck::cast_slice(halves),
+        match &self.fine {
+            FineRows::None => RowPlane { lines: &[], stride: lines },
+            FineRows::AfterEachCoarseRow => RowPlane { lines: &self.rows[lines..], stride: 2 * lines },
+            FineRows::Apart(fine) => RowPlane { lines: fine, stride: lines },
         }
     }
 
@@ -101,7 +186,7 @@ impl ArchivedVectors {
     #[inline]
     pub(crate) fn full<'a>(&'a self, point: u32, room: &'a mut Vec<f32>) -> &'a [f32] {
         let (start, dimensions) = (point as usize * self.center.len(), self.center.len());
-        match &self.full {
+        match &*self.full {
             ArchivedFull::F32(given) => &given[start..][..dimensions],
             ArchivedFull::F16 { halves, units } => {
                 room.resize(dimensions, 0.0);
@@ -117,7 +202,7 @@ impl ArchivedVectors {
         const LEADING: usize = 384;
         let (start, len) = (point as usize * self.center.len(), self.center.len().min(LEADING));
         kernels::prefetch(&self.norms[point as usize]);
-        match &self.full {
+        match &*self.full {
             ArchivedFull::F32(given) => kernels::prefetch_all(&given[start..][..len]),
             ArchivedFull::F16 { halves, units } => {
                 kernels::prefetch(&units[point as usize]);
@@ -127,21 +212,19 @@ impl ArchivedVectors {
     }
 
     pub(crate) fn precision(&self) -> Precision {
-        match self.full {
-            ArchivedFull::F32(_) => Precision::F32,
-            ArchivedFull::F16 { .. } => Precision::F16,
-        }
+        self.full.precision()
     }
 
     pub(super) fn is_sound(&self, points: usize, dimensions: usize) -> bool {
         let lines = points * dimensions.div_ceil(64);
-        let is_whole = match &self.full {
+        let is_whole = match &*self.full {
             ArchivedFull::F32(given) => given.len() == points * dimensions,
             ArchivedFull::F16 { halves, units } => halves.len() == points * dimensions && units.len() == points,
         };
         is_whole
             && [self.norms.len(), self.scales_and_biases.len()] == [points; 2]
             && self.center.len() == dimensions
-            && [[lines, 0], [2 * lines, 0], [lines, lines]].contains(&[self.rows.len(), self.fine.len()])
+            && self.rows.len() == lines << usize::from(self.is_interleaved())
+            && !matches!(&self.fine, FineRows::Apart(fine) if fine.len() != lines)
     }
 }

@@ -165,7 +165,7 @@ impl Store {
     pub fn label(&self, version: &str, shard: Shard) -> Result<Label, StoreError> {
         match self.describe(version, Some(shard))? {
             Described::Archive(label) => Ok(label),
-            Described::Manifest(_) => unreachable!("a manifest is no shard"),
+            Described::Manifest(..) => unreachable!("a manifest is no shard"),
         }
     }
 

@@ -4,8 +4,8 @@ use std::thread;
 
 use super::layout::{ARCHIVE, Folder, token_of_key, version_of_key};
 use super::{Store, StoreError};
-use crate::archive::{ArchiveError, Described, FORMAT, Label, Manifest, Segment};
-use crate::schema::{Field, Schema};
+use crate::archive::{ArchiveError, Described, Label, Manifest, Segment};
+use crate::schema::{Field, PairedList, Schema};
 use crate::shard::Shard;
 
 /// Labels fetched at once. In a bucket each takes two round trips.
@@ -18,6 +18,8 @@ pub struct Outline {
     pub manifest: Manifest,
     /// For a build, the label of each shard in order, or the only one. An update has none.
     pub labels: Vec<Label>,
+    /// The format version that a program must know to read it.
+    pub format: u32,
 }
 
 impl Outline {
@@ -28,16 +30,16 @@ impl Outline {
             schema.fields.iter_mut().zip(&other.schema.fields).for_each(|(sum, field)| {
                 sum.present = sum.present.saturating_add(field.present);
             });
+            schema.object_lists.iter_mut().zip(&other.schema.object_lists).for_each(|(sum, list)| {
+                sum.present = sum.present.saturating_add(list.present);
+            });
         }
         let key = |label: &Label| Folder { version: version.to_owned(), shard: label.shard() }.key(ARCHIVE);
         let shards = labels.iter().map(|label| vec![Segment::whole(key(label), label)]).collect();
         let recipe = labels[0].recipe.clone();
-        Self { manifest: Manifest { schema, recipe, shards, last_update: String::new() }, labels }
-    }
-
-    /// The format version that a program must know to read it.
-    pub fn format(&self) -> u32 {
-        self.labels.iter().map(|label| label.format).max().unwrap_or(FORMAT)
+        let built_fields = Some(schema.fields.len() as u32);
+        let format = labels.iter().map(|label| label.format).fold(0, u32::max);
+        Self { manifest: Manifest { schema, recipe, shards, last_update: String::new(), built_fields }, labels, format }
     }
 }
 
@@ -46,7 +48,7 @@ impl Store {
     pub fn outline(&self, version: &str) -> Result<Outline, StoreError> {
         let labels = match self.describe(version, None) {
             Ok(Described::Archive(label)) => vec![label],
-            Ok(Described::Manifest(manifest)) => return self.outline_of_update(version, manifest),
+            Ok(Described::Manifest(manifest, format)) => return self.outline_of_update(version, manifest, format),
             Err(missing @ StoreError::Missing(..)) => {
                 let listed = self.version(version)?.filter(|listed| !listed.shards.is_empty()).ok_or(missing)?;
                 listed.check_complete()?;
@@ -58,10 +60,10 @@ impl Store {
         Ok(Outline::of_build(version, labels))
     }
 
-    fn outline_of_update(&self, version: &str, manifest: Manifest) -> Result<Outline, StoreError> {
+    fn outline_of_update(&self, version: &str, manifest: Manifest, format: u32) -> Result<Outline, StoreError> {
         let is_archive = |key: &str| token_of_key(key).is_some() || version_of_key(key).is_some();
         if manifest.segments().all(|segment| is_archive(&segment.key)) {
-            return Ok(Outline { manifest, labels: Vec::new() });
+            return Ok(Outline { manifest, labels: Vec::new(), format });
         }
         let damage = ArchiveError::Damaged("it names a file that is no archive of its location".into());
         Err(self.blame(&Folder::new(version, None)?.key(ARCHIVE), damage))
@@ -90,7 +92,8 @@ fn check_siblings(version: &str, first: &Label, other: &Label) -> Result<(), Sto
     let Some((a, b)) = first.stamp.zip(other.stamp) else { return Ok(()) };
     let shape = |label: &Label| {
         let fields = label.schema.fields.iter().map(|field| Field { present: 0, ..field.clone() });
-        Schema { fields: fields.collect(), ..label.schema }
+        let lists = label.schema.object_lists.iter().map(|list| PairedList { present: 0, ..list.clone() });
+        Schema { fields: fields.collect(), object_lists: lists.collect(), ..label.schema }
     };
     let other_fields = || (shape(first) != shape(other)).then_some("with other field types");
     match a.difference(&b).or_else(other_fields) {

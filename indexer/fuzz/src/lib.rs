@@ -6,8 +6,8 @@ use std::sync::Once;
 use std::{env, fs, process};
 
 use fiber_common::index::Precision;
-use fiber_common::schema::{Field, MAX_COORDINATE, Metric, Schema};
-use fiber_indexer::dataset::{Dataset, Dictionary};
+use fiber_common::schema::{MAX_COORDINATE, Metric, PairedList, Schema};
+use fiber_indexer::dataset::{Column, Dataset, Dictionary};
 use fiber_indexer::input::{self, Escapes, InputArgs, Purpose, VectorBytes};
 
 const TYPES: [&str; 11] = [
@@ -74,7 +74,7 @@ fn assert_sound(dataset: &Dataset) {
     assert!(dataset.vectors.iter().all(|x| x.abs() <= MAX_COORDINATE));
     assert!(dataset.vectors.chunks(dataset.dimensions).all(|vector| vector.iter().any(|&x| x != 0.0)));
     assert_eq!(dataset.columns.iter().map(|column| &column.name).collect::<HashSet<_>>().len(), dataset.columns.len());
-    for column in &dataset.columns {
+    for column in dataset.columns.iter().chain(&dataset.pairing.objects).chain(&dataset.pairing.owners) {
         let known = match &column.dictionary {
             Dictionary::Texts(texts) => texts.len(),
             Dictionary::SortValues(keys) => keys.len(),
@@ -86,12 +86,11 @@ fn assert_sound(dataset: &Dataset) {
 }
 
 fn schema(dataset: &Dataset) -> Schema {
-    let fields = dataset.columns.iter().map(|column| Field {
-        name: column.name.clone(),
-        kind: column.kind,
-        list: column.list,
-        indexed: column.indexed,
-        present: column.present() as u64,
-    });
-    Schema { dimensions: dataset.dimensions as u32, metric: Metric::Cosine, fields: fields.collect() }
+    let list = |objects: &Column| PairedList { name: objects.name.clone(), present: objects.present() as u64 };
+    Schema {
+        dimensions: dataset.dimensions as u32,
+        metric: Metric::Cosine,
+        fields: dataset.columns.iter().map(Column::field).collect(),
+        object_lists: dataset.pairing.objects.iter().map(list).collect(),
+    }
 }

@@ -2,10 +2,11 @@
 //!
 //! A value's *ordinal* is its position among the field's distinct values.
 
-use fiber_common::auxiliary::Auxiliary;
+use std::io;
+
 use fiber_common::index::Array;
-use fiber_common::index::{self, Lists, MISSING, Presence, arrange_places};
-use fiber_common::schema::{Field, FieldType, SortValue};
+use fiber_common::index::{self, ColumnKinds, Contents, Holders, Lists, MISSING, Presence, arrange_places};
+use fiber_common::schema::{FieldType, SortValue};
 use rayon::prelude::*;
 
 use crate::dataset::{Column, Dictionary};
@@ -14,6 +15,10 @@ use crate::dataset::{Column, Dictionary};
 const FREQUENT_ONE_IN: usize = 128;
 /// A value with fewer postings gets no bitmap, however small the index.
 const MIN_FREQUENT_POSTINGS: usize = 8;
+
+/// A column is sparse if at most one point in this many has a value. No range of its values is then broad enough for
+/// a filter to read it point by point, so only a filter on a denser column gains from a row for every point.
+const SPARSE_ONE_IN: usize = 32;
 
 /// Returns the distinct values that `entries` refer to, sorted, and the ordinal of each of the dictionary's values.
 /// A value that no entry refers to has the ordinal [`MISSING`].
@@ -64,9 +69,9 @@ fn bitmap(len: usize, positions: impl Iterator<Item = u32>) -> Vec<u64> {
 
 /// Records where values occur in one level of the atlas, whose groups are either the clusters or the regions.
 ///
-/// `frequent` gives the postings of the frequent values, `by_point` each point's ordinals, and `starts` each group's
-/// first point.
-fn presence<'a>(frequent: impl Iterator<Item = &'a [u32]>, by_point: &Lists, starts: &[u32]) -> Presence {
+/// `frequent` gives the postings of the frequent values, `by_point` each point's ordinals if spans are wanted, and
+/// `starts` each group's first point.
+fn presence<'a>(frequent: impl Iterator<Item = &'a [u32]>, by_point: Option<&Lists>, starts: &[u32]) -> Presence {
     let group_count = starts.len() - 1;
     let group_of = |point: &u32| starts.partition_point(|start| start <= point) as u32 - 1;
     let groups_holding = |postings: &[u32]| {
@@ -79,13 +84,14 @@ fn presence<'a>(frequent: impl Iterator<Item = &'a [u32]>, by_point: &Lists, sta
         bitmap(group_count, std::iter::successors(first_group, next_group))
     };
     // A group's span is the least half-open range that holds all of its points' ordinals.
-    let span = |bounds: &[u32]| {
+    let span = |by_point: &Lists, bounds: &[u32]| {
         let start = by_point.starts[bounds[0] as usize] as usize;
         let end = by_point.starts[bounds[1] as usize] as usize;
         let ordinals = by_point.items[start..end].iter();
         ordinals.fold([MISSING, 0], |[low, high], &ordinal| [low.min(ordinal), high.max(ordinal + 1)])
     };
-    Presence { maps: frequent.flat_map(groups_holding).collect(), spans: starts.windows(2).map(span).collect() }
+    let spans = by_point.map(|by_point| starts.windows(2).map(|bounds| span(by_point, bounds)).collect());
+    Presence { maps: frequent.flat_map(groups_holding).collect(), spans: spans.unwrap_or_default() }
 }
 
 /// The points that hold each of `distinct` values, in ascending order.
@@ -102,9 +108,13 @@ fn postings(by_point: &Lists, distinct: usize, is_list: bool) -> Lists {
     })
 }
 
-/// Indexes a column. `order` gives each point's input row, and `tiers` the first point of each cluster and region.
-pub fn index(column: Column, order: &[u32], tiers: [&[u32]; 2]) -> (Field, index::Column) {
-    let Column { name, kind, list, indexed, dictionary, starts: row_starts, entries } = column;
+/// The sections of a column, which has none if it has no value. `order` gives each point's input row, and `tiers` the
+/// first point of each cluster and region.
+pub fn index(kinds: &ColumnKinds, column: Column, order: &[u32], tiers: [&[u32]; 2]) -> io::Result<Contents> {
+    let Column { name, kind, list, indexed, dictionary, starts: row_starts, entries, .. } = column;
+    if entries.is_empty() {
+        return Ok(Contents::default());
+    }
     let points = order.len();
     let mut built = index::Column::default();
     let (distinct, ordinals) = match &dictionary {
@@ -130,28 +140,35 @@ pub fn index(column: Column, order: &[u32], tiers: [&[u32]; 2]) -> (Field, index
         let row_entries = &entries[row_starts[row as usize] as usize..row_starts[row as usize + 1] as usize];
         by_point.push(row_entries.iter().map(|&entry| ordinals[entry as usize]));
     }
-    let points_with_value = || (0..points as u32).filter(|&point| !by_point.get(point as usize).is_empty());
-    let field = Field { name, kind, list, indexed, present: points_with_value().count() as u64 };
+    let holders = Vec::from_iter((0..points as u32).filter(|&point| !by_point.get(point as usize).is_empty()));
+    let is_dense = kinds.has_rows && holders.len() * SPARSE_ONE_IN > points;
 
     if indexed {
-        built.present = Array(bitmap(points, points_with_value()));
+        if is_dense {
+            built.present = Array(bitmap(points, holders.iter().copied()));
+        }
         built.postings = postings(&by_point, distinct, list);
         let min_postings = (points / FREQUENT_ONE_IN).max(MIN_FREQUENT_POSTINGS);
         let is_frequent = |&ordinal: &u32| built.postings.get(ordinal as usize).len() >= min_postings;
         built.frequent = (0..distinct as u32).filter(is_frequent).collect();
         let frequent = || built.frequent.iter().map(|&ordinal| built.postings.get(ordinal as usize));
         built.bitmaps = frequent().flat_map(|postings| bitmap(points, postings.iter().copied())).collect();
-        built.presence = tiers.map(|starts| presence(frequent(), &by_point, starts));
+        built.presence = tiers.map(|starts| presence(frequent(), is_dense.then_some(&by_point), starts));
     }
-    if matches!(Auxiliary::of(&field.name), Some((Auxiliary::Words, _))) {
-        // Nothing asks for the words of a point.
-        built.lists.starts = Array(vec![0; points + 1]);
-    } else if list {
-        built.lists = by_point;
-    } else {
-        built.ordinals = (0..points).map(|point| by_point.get(point).first().copied().unwrap_or(MISSING)).collect();
-        // The kernels test 64 ordinals at a time, for one word of a bitmap.
-        built.ordinals.0.resize(points.next_multiple_of(64), MISSING);
+    if !kinds.has_rows {
+        return kinds.sections(&name, built, None);
     }
-    (field, built)
+    match (is_dense, list) {
+        (true, true) => built.lists = by_point,
+        (true, false) => {
+            built.ordinals = (0..points).map(|point| by_point.get(point).first().copied().unwrap_or(MISSING)).collect();
+            // The kernels test 64 ordinals at a time, for one word of a bitmap.
+            built.ordinals.0.resize(points.next_multiple_of(64), MISSING);
+        }
+        (false, true) => {
+            holders.iter().for_each(|&point| built.lists.push(by_point.get(point as usize).iter().copied()))
+        }
+        (false, false) => built.ordinals = holders.iter().map(|&point| by_point.get(point as usize)[0]).collect(),
+    }
+    kinds.sections(&name, built, (!is_dense).then(|| Holders::new(&holders, points)))
 }

@@ -26,10 +26,16 @@ mod regions;
 mod sketch;
 mod words;
 
-use fiber_common::archive::Recipe;
-use fiber_common::index::Array;
-use fiber_common::index::{Contents, Full, MAX_CLUSTERS, Precision};
-use fiber_common::schema::{Metric, Schema};
+use std::io;
+
+use fiber_common::archive::{Built, Recipe};
+use fiber_common::index::Temperature::{Hot, Warm};
+use fiber_common::index::{
+    ATLAS, Array, CODES, Contents, Full, GRAPH, IDS, MAX_CLUSTERS, OBJECTS, OWNERS, Precision, RADII, Texts, VALUES,
+    WORDS,
+};
+use fiber_common::schema::{Metric, PairedList, Schema};
+use fiber_common::search::cluster_radii;
 pub use graph::{Graph, GraphShape};
 use matrix::{Matrix, Rows};
 use quantize::QuantizedVectors;
@@ -38,7 +44,7 @@ use rand::rngs::SmallRng;
 use rayon::prelude::*;
 pub use regions::Levels;
 
-use crate::dataset::Dataset;
+use crate::dataset::{Column, Dataset, Pairing};
 
 /// The options of a build.
 pub struct Settings {
@@ -76,9 +82,9 @@ impl Settings {
 }
 
 /// Builds all but the calibration, on the current rayon pool.
-pub fn build(dataset: Dataset, settings: Settings) -> Contents {
-    let Dataset { dimensions, mut vectors, ids, mut columns } = dataset;
-    words::fill(&mut columns);
+pub fn build(dataset: Dataset, settings: Settings) -> io::Result<Built> {
+    let schema = schema_of(&dataset, settings.metric);
+    let Dataset { dimensions, mut vectors, ids, columns, pairing } = dataset;
     let points = ids.len();
     let metric = settings.metric;
     let mut rng = SmallRng::seed_from_u64(settings.seed);
@@ -93,11 +99,11 @@ pub fn build(dataset: Dataset, settings: Settings) -> Contents {
     // From here on, points are numbered in cluster order, and `order` gives each point's input row.
     let order = &members.items[..];
     let cluster_starts = &atlas.starts[..];
-    let ((), (fields, columns)) = rayon::join(
+    let ((), of_fields) = rayon::join(
         || reorder(&mut vectors, dimensions, order),
-        || columns.into_par_iter().map(|column| columns::index(column, order, atlas.tiers())).unzip(),
+        || index_fields(columns, pairing, order, atlas.tiers()),
     );
-    let ordered_ids = order.iter().map(|&row| ids.get(row as usize)).collect();
+    let ordered_ids: Texts = order.iter().map(|&row| ids.get(row as usize)).collect();
     drop(ids);
 
     let halves = (settings.precision == Precision::F16).then(|| halves::round(&mut vectors, dimensions));
@@ -116,15 +122,35 @@ pub fn build(dataset: Dataset, settings: Settings) -> Contents {
         regions::fit_forecasts(regions, &codes, quantized.rows(), metric);
     }
 
-    Contents {
-        schema: Schema { dimensions: dimensions as u32, metric, fields },
-        ids: ordered_ids,
-        vectors: quantized.into_vectors(full, center),
-        codes,
-        atlas,
-        graph,
-        columns,
+    let radii = cluster_radii(&codes.widths, &codes.steps, &codes.points, cluster_starts);
+
+    let mut contents = Contents::default();
+    contents.add(&IDS, "", Hot, ordered_ids);
+    quantized.into_vectors(full, center).add_to(&mut contents);
+    contents.add(&CODES, "", Hot, codes);
+    contents.add(&RADII, "", Hot, Array(radii));
+    contents.add(&ATLAS, "", Hot, atlas);
+    contents.add(&GRAPH, "", Warm, graph);
+    of_fields?.into_iter().for_each(|sections| contents.append(sections));
+    Ok(Built { schema, points: points as u32, contents })
+}
+
+fn schema_of(dataset: &Dataset, metric: Metric) -> Schema {
+    let list = |objects: &Column| PairedList { name: objects.name.clone(), present: objects.present() as u64 };
+    Schema {
+        dimensions: dataset.dimensions as u32,
+        metric,
+        fields: dataset.columns.iter().map(Column::field).collect(),
+        object_lists: dataset.pairing.objects.iter().map(list).collect(),
     }
+}
+
+/// The sections of every column: the fields' values, their words, and the pairing of objects.
+fn index_fields(fields: Vec<Column>, pairing: Pairing, order: &[u32], tiers: [&[u32]; 2]) -> io::Result<Vec<Contents>> {
+    let words = fields.iter().filter(|field| field.has_words).filter_map(words::words_of).collect();
+    let parts = [(&VALUES, fields), (&WORDS, words), (&OBJECTS, pairing.objects), (&OWNERS, pairing.owners)];
+    let all = parts.into_iter().flat_map(|(kinds, columns)| columns.into_iter().map(move |column| (kinds, column)));
+    Vec::from_iter(all).into_par_iter().map(|(kinds, column)| columns::index(kinds, column, order, tiers)).collect()
 }
 
 /// Runs a stage on the fastest rows that give the distances between the points.

@@ -103,8 +103,9 @@ impl QuantizedVectors {
 
     /// The fine plane is made only here, so that it never shares the memory with the sketches.
     pub fn into_vectors(self, full: Full, center: Vec<f32>) -> Vectors {
+        let has_fine_plane = matches!(full, Full::F32(_)) && has_fine_plane(self.metric, self.dimensions);
         let rows = match &full {
-            Full::F32(vectors) if has_fine_plane(self.metric, self.dimensions) => {
+            Full::F32(vectors) if has_fine_plane => {
                 drop(self.coarse);
                 Self::both_planes(vectors, &self.norms, &center, self.metric)
             }
@@ -116,7 +117,7 @@ impl QuantizedVectors {
             norms: Array(self.norms),
             center: Array(center),
             rows: Array(rows),
-            fine: Array::default(),
+            has_fine_plane,
             scales_and_biases: self.terms.iter().map(scale_and_bias).collect(),
         }
     }

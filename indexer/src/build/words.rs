@@ -1,6 +1,6 @@
-//! Fills each word index from its text field. A dataset has only an empty column to ask for one.
+//! Makes the word index of a text field.
 
-use fiber_common::auxiliary::Auxiliary;
+use fiber_common::schema::Field;
 use fiber_common::words::Tokenizer;
 use foldhash::HashMap;
 use rayon::prelude::*;
@@ -44,13 +44,14 @@ impl Part {
     }
 }
 
-/// The word index of a text field, unless it would have more entries than a column can hold.
-fn words_of(source: &Column) -> Option<Column> {
+/// The word index of a text field, unless it would have more entries than a column can hold. MATCHES then reads
+/// the field's values in this segment.
+pub fn words_of(source: &Column) -> Option<Column> {
     let Dictionary::Texts(texts) = &source.dictionary else { return None };
     let points = Vec::from_iter(0..source.starts.len() - 1);
     let parts: Vec<Part> = points.par_chunks(POINTS_PER_TASK).map(|points| Part::new(source, texts, points)).collect();
     u32::try_from(parts.iter().map(|part| part.entries.len()).sum::<usize>() + 1).ok()?;
-    let mut column = Column::empty(&Auxiliary::Words.field(&source.name), 0);
+    let mut column = Column::empty(&Field { list: true, ..source.field() });
     let mut words = Texts::default();
     for part in parts {
         column.starts.extend(part.ends.iter().map(|end| (column.entries.len() + end) as u32));
@@ -58,16 +59,4 @@ fn words_of(source: &Column) -> Option<Column> {
         part.words.iter().for_each(|word| words.push(word));
     }
     Some(Column { dictionary: Dictionary::Texts(words), ..column })
-}
-
-/// A word index that cannot be made is marked as not indexed. MATCHES then reads the values of this segment.
-pub fn fill(columns: &mut [Column]) {
-    for at in 0..columns.len() {
-        let Some((Auxiliary::Words, about)) = Auxiliary::of(&columns[at].name) else { continue };
-        let source = columns.iter().find(|source| source.name == about && source.indexed);
-        match source.and_then(words_of) {
-            Some(words) => columns[at] = words,
-            None => columns[at].indexed = false,
-        }
-    }
 }

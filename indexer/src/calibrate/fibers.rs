@@ -121,7 +121,7 @@ fn filter(index: &Index, fields: &[FieldId], rng: &mut impl Rng) -> Option<Predi
 
 /// `count` fibers for each of the rising `sizes`: up to half of them real.
 pub fn draw(index: &Index, sizes: &[f64], count: usize, rng: &mut impl Rng) -> Vec<Vec<Fiber>> {
-    let fields = index.schema().user_fields();
+    let fields = index.schema().each_field();
     let usable = fields.filter(|(_, field)| field.indexed && field.present > 0 && field.kind != FieldType::Geo);
     let fields: Vec<FieldId> = usable.map(|(at, _)| at).collect();
     let filters: Vec<Predicate> = (0..DRAWS).filter_map(|_| filter(index, &fields, rng)).collect();

@@ -7,7 +7,7 @@ mod groups;
 mod tally;
 mod walks;
 
-use fiber_common::index::{Band, Calibration, Index, PointId};
+use fiber_common::index::{Band, Calibration, Index, PointId, WalkCalibration};
 use fiber_common::search::{self, Scratch, SearchError};
 use fibers::Fiber;
 use rand::rngs::SmallRng;
@@ -28,7 +28,7 @@ const WALKED_BANDS: usize = 2;
 
 /// Calibrates on the user's `queries`, row after row. With none, stored points stand in, each left out of its own
 /// answer together with its [group](groups).
-pub fn calibrate(index: &Index, queries: &[f32], seed: u64) -> Calibration {
+pub fn calibrate(index: &Index, queries: &[f32], seed: u64) -> (Calibration, WalkCalibration) {
     let mut rng = SmallRng::seed_from_u64(seed);
     let queries: Vec<&[f32]> = queries.chunks(index.schema().dimensions as usize).collect();
     let narrower = |size: &f64| Some(size / BAND_RATIO).filter(|&size| size >= NARROWEST);
@@ -52,10 +52,10 @@ pub fn calibrate(index: &Index, queries: &[f32], seed: u64) -> Calibration {
         bands.push(Band { matches: size as f32, levels: tally.levels(*index.costs(), size as f32) });
         tried.extend(cases.into_iter().zip(truths));
     }
-    let mut calibration = Calibration { bands, given_queries: queries.len() as u32 };
+    let calibration = Calibration { bands, given_queries: queries.len() as u32 };
     let broadest = &tried[tried.len().saturating_sub(WALKED_BANDS * FIBERS_PER_BAND)..];
-    calibration.set_walk_widening(walks::widening(index, &calibration, broadest, &queries));
-    calibration
+    let widening = walks::widening(index, &calibration, broadest, &queries);
+    (calibration, WalkCalibration { widening })
 }
 
 /// One fiber and its queries, before they are drawn.

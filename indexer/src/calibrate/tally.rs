@@ -1,6 +1,6 @@
 //! Sums the trials of one band, and finds the cheapest efforts that miss few enough of their true neighbours.
 
-use fiber_common::index::{CALIBRATED_KS, Costs, Efforts, MISSES, ScanEffort};
+use fiber_common::index::{CALIBRATED_KS, Costs, MISSES, ScanEffort};
 use fiber_common::search::Trial;
 
 use super::fibers::FAMILIES;
@@ -84,10 +84,10 @@ impl Tally {
     }
 
     /// The efforts for fibers of about `matches`.
-    pub fn levels(&self, costs: Costs, matches: f32) -> [[Efforts; MISSES.len()]; CALIBRATED_KS.len()] {
+    pub fn levels(&self, costs: Costs, matches: f32) -> [[Option<ScanEffort>; MISSES.len()]; CALIBRATED_KS.len()] {
         std::array::from_fn(|k_at| {
             let chooser = Chooser::new(self, k_at, costs, matches);
-            MISSES.map(|miss| Efforts { scan: chooser.cheapest(miss), walk: None })
+            MISSES.map(|miss| chooser.cheapest(miss))
         })
     }
 }
@@ -141,7 +141,8 @@ impl<'a> Chooser<'a> {
             && missed.into_iter().zip(all).all(|(missed, all)| within(missed, FAMILY_ALLOWANCE * miss * all as f32))
     }
 
-    /// The cheapest reach and slack that miss no more than this share.
+    /// The cheapest reach and slack that miss no more than this share. A search finds its own slack, so that is not
+    /// stored. It is chosen here because the reach may miss only what the codes leave of the share.
     fn cheapest(&self, miss: f32) -> Option<ScanEffort> {
         let options = (0..STEPS - 1 - BLIND_STEPS).filter_map(|slack| {
             let reach = self.found[slack].partition_point(|&found| !self.suffices(found, slack, miss));
@@ -153,6 +154,6 @@ impl<'a> Chooser<'a> {
         let [reach, slack] = [reach, slack].map(|step| (step + usize::from(is_blind) * BLIND_STEPS).min(STEPS - 1));
         let read = self.read[reach];
         let rescored = self.rescored[slack];
-        Some(ScanEffort { reach: effort(reach), read, slack: effort(slack), rescored })
+        Some(ScanEffort { reach: effort(reach), read, rescored })
     }
 }

@@ -241,6 +241,6 @@ fn write(args: &Args, store: &Store, version: &str, materials: Materials) -> Res
         seed: args.seed,
     };
     let settings = Settings::of(&recipe, args.metric);
-    let contents = build(dataset, Settings { graph: graph.map_or(settings.graph, Graph::Given), ..settings });
-    draft.finish(|file| archive::write(file, contents, recipe, stamp, |index| calibrate(index, &queries, args.seed)))
+    let built = build(dataset, Settings { graph: graph.map_or(settings.graph, Graph::Given), ..settings });
+    draft.finish(|file| archive::write(file, built?, recipe, stamp, |index| calibrate(index, &queries, args.seed)))
 }

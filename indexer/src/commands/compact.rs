@@ -5,7 +5,7 @@ use std::time::Instant;
 use fiber_common::archive::Manifest;
 use fiber_common::logs::Logs;
 use fiber_common::store::Store;
-use fiber_indexer::update::{Compaction, recipe_of};
+use fiber_indexer::update::{Compaction, completed};
 
 use super::versions::{self, ATTEMPTS};
 use super::{Location, Outcome, Threads, say};
@@ -24,12 +24,10 @@ pub fn run(args: &Args, logs: Logs) -> Outcome {
     let store = args.location.open()?;
     let held = |base: &str| Ok((store.hold(&[base])?, store.outline(base)?.manifest, base.to_owned()));
     let (hold, manifest, base) = versions::on_current(&store, held)?;
-    if !manifest.shards.iter().any(|segments| Compaction::has_work(segments)) {
-        return Ok(say(format_args!("version {base} is compact already"))?);
-    }
     let dropped = manifest.deleted_points();
-    let recipe = recipe_of(&store, &manifest)?;
-    let compaction = Compaction::run(&store, &hold, manifest, &recipe)?;
+    let Some(compaction) = Compaction::run(&store, &hold, completed(&store, manifest)?)? else {
+        return Ok(say(format_args!("version {base} is compact already"))?);
+    };
     for _ in 0..ATTEMPTS {
         let published = versions::on_current(&store, |current| publish(&store, &base, current, &compaction))?;
         let Some((version, manifest)) = published else { continue };

@@ -1,14 +1,14 @@
 //! `fiber-indexer inspect` and `verify`.
 
 use fiber_common::archive::Manifest;
-use fiber_common::auxiliary::Auxiliary;
-use fiber_common::index::{Index, Temperature};
+use fiber_common::index::Index;
 use fiber_common::quoted::Quoted;
 use fiber_common::schema::Schema;
 use fiber_common::search::Query;
 use fiber_common::shard::Shard;
 use fiber_common::store::{Outline, Store, StoreError};
 
+use super::sections::SectionSizes;
 use super::{Location, Outcome, say, versions};
 
 /// The query whose efforts are shown.
@@ -66,29 +66,31 @@ pub fn describe(args: &DescribeArgs) -> Outcome {
             Some(shard) => Outline::of_build(&version, vec![store.label(&version, shard)?]),
             None => store.outline(&version)?,
         };
-        describe_shape(&store, &version, &outline)?;
+        let sizes = SectionSizes::of(&store, &outline.manifest)?;
+        describe_shape(&store, &version, &outline, &sizes)?;
         match (&outline.labels[..], &outline.manifest.shards[..]) {
             ([], _) => describe_segments(&outline.manifest)?,
             ([_], [segments]) => describe_archive(&outline, &store.load(&segments[0])?)?,
             _ => describe_shards(&outline)?,
         }
+        sizes.list()?;
         say("")?;
     }
     versions::list(&store)
 }
 
-fn describe_shape(store: &Store, version: &str, outline: &Outline) -> Outcome {
+fn describe_shape(store: &Store, version: &str, outline: &Outline, sizes: &SectionSizes) -> Outcome {
     let manifest = &outline.manifest;
     let schema = &manifest.schema;
     let bytes = manifest.bytes();
     let points = manifest.points();
     let as_given = 4.0 * points.max(1) as f64 * f64::from(schema.dimensions);
-    say(format_args!("version      {version}\nformat       {}", outline.format()))?;
+    say(format_args!("version      {version}\nformat       {}", outline.format))?;
     if let Some(time) = store.built_time(version) {
         say(format_args!("built        {} UTC", versions::to_the_second(time)))?;
     }
     say(format_args!("size         {bytes} bytes, {:.2} times the vectors as f32", bytes as f64 / as_given))?;
-    describe_memory(store, manifest)?;
+    describe_memory(manifest, sizes)?;
     say(format_args!("points       {points}\ndimensions   {}\nmetric       {}", schema.dimensions, schema.metric))?;
     if let Some(stamp) = outline.labels.first().and_then(|label| label.stamp) {
         say(format_args!("fingerprint  input {:08x}, settings {:08x}", stamp.input, stamp.settings))?;
@@ -97,14 +99,8 @@ fn describe_shape(store: &Store, version: &str, outline: &Outline) -> Outcome {
 }
 
 /// What a searcher of all the shards holds in each mode, before the room that it needs to reload.
-fn describe_memory(store: &Store, manifest: &Manifest) -> Outcome {
-    let mut beside_cache = 0;
-    let mut from_disk = 0;
-    for segment in manifest.segments() {
-        let sections = store.excerpt(segment)?.sections().map_err(|error| store.blame(&segment.key, error))?;
-        beside_cache += sections.resident_bytes(Temperature::Warm);
-        from_disk += sections.resident_bytes(Temperature::Hot);
-    }
+fn describe_memory(manifest: &Manifest, sizes: &SectionSizes) -> Outcome {
+    let SectionSizes { beside_cache, from_disk, .. } = sizes;
     say(format_args!("memory       {} bytes with --storage memory", manifest.bytes()))?;
     say(format_args!("             {beside_cache} bytes with --storage memory and a --cache-dir"))?;
     Ok(say(format_args!("             {from_disk} bytes with --storage disk"))?)
@@ -113,13 +109,13 @@ fn describe_memory(store: &Store, manifest: &Manifest) -> Outcome {
 /// Only a loaded archive knows how many distinct values a field has.
 fn describe_fields(schema: &Schema, index: Option<&Index>) -> Outcome {
     say("\ntype                   points    values  field")?;
-    for (at, field) in schema.user_fields() {
+    for (at, field) in schema.each_field() {
         let kind = if field.list { format!("list of {}", field.kind) } else { field.kind.to_string() };
         let values = index.map_or("-".into(), |index| index.distinct(at).to_string());
-        let note = match Auxiliary::Words.find(schema, &field.name) {
-            _ if !field.indexed => " (stored only)",
-            Some(_) => " (word index)",
-            None => "",
+        let note = match field.indexed {
+            false => " (stored only)",
+            true if field.has_words => " (word index)",
+            true => "",
         };
         say(format_args!("{kind:18} {:>10} {values:>9}  {}{note}", field.present, Quoted(&field.name)))?;
     }

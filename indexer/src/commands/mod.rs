@@ -6,6 +6,7 @@ pub mod compact;
 pub mod inspect;
 pub mod prune;
 pub mod publish;
+mod sections;
 mod shard;
 pub mod update;
 mod versions;

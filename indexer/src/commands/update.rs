@@ -12,7 +12,7 @@ use fiber_common::schema::Metric;
 use fiber_common::store::Store;
 use fiber_indexer::comparison;
 use fiber_indexer::input::{self, Input, InputArgs, MemoryLimit, Purpose};
-use fiber_indexer::update::{Change, Counts, Plan, recipe_of};
+use fiber_indexer::update::{Change, Counts, Plan, completed};
 
 use super::check::Check;
 use super::versions::{self, ATTEMPTS};
@@ -46,10 +46,8 @@ pub struct Args {
     reading: InputArgs,
 }
 
-/// The manifest of a version, with its recipe filled in.
 fn manifest_of(store: &Store, version: &str) -> Outcome<Manifest> {
-    let manifest = store.outline(version)?.manifest;
-    Ok(Manifest { recipe: Some(recipe_of(store, &manifest)?), ..manifest })
+    Ok(completed(store, store.outline(version)?.manifest)?)
 }
 
 fn parse_filter(text: &str) -> Outcome<Filter> {

@@ -3,7 +3,7 @@
 /// Points in one input.
 pub const MAX_ROWS: usize = u32::MAX as usize - 1;
 /// Distinct dotted names in one input.
-pub const MAX_FIELDS: usize = 4096;
+pub const MAX_FIELDS: usize = fiber_common::schema::MAX_FIELDS;
 /// Bytes in a field's dotted name.
 pub const MAX_NAME_BYTES: usize = 1024;
 /// Bytes in one value.

@@ -99,8 +99,8 @@ pub fn read(args: &InputArgs, purpose: Purpose) -> Result<Input, InputError> {
             format!("each byte is read as a coordinate, but they look like floats; if so, pass --vector-bytes {forms}");
         error::warn(input, remark);
     }
-    let (columns, separators) = fields::typed(table, args, previous)?;
-    let mut dataset = Dataset { dimensions, vectors, ids, columns };
+    let (columns, pairing, separators) = fields::typed(table, args, previous)?;
+    let mut dataset = Dataset { dimensions, vectors, ids, columns, pairing };
     if let Some(shard) = shard {
         // The fields have their types, so the type samples that belong to other shards can go.
         dataset.retain(&dataset.ids.iter().map(|id| shard.holds(id)).collect::<Vec<_>>());

@@ -5,9 +5,11 @@
 use fiber_common::archive::{Manifest, Recipe, Segment};
 use fiber_common::index::{Live, PointId};
 use fiber_common::memory;
+use fiber_common::schema::Schema;
 use fiber_common::store::{Hold, Store, StoreError, segment_key};
 
 use super::UpdateError;
+use super::fields::erase_unused;
 use super::rows::Rows;
 use super::write::write_segment;
 use crate::peak::peak_bytes;
@@ -29,27 +31,41 @@ fn live_of(store: &Store, segment: &Segment) -> Result<Live, StoreError> {
     segment.live().map_err(|error| store.blame(&segment.key, error))
 }
 
-impl Compaction {
-    /// Whether a shard is more than one archive without deleted points.
-    pub fn has_work(segments: &[Segment]) -> bool {
-        segments.len() > 1 || segments.iter().any(|segment| segment.live_points() < u64::from(segment.points))
+/// Whether a shard is more than one archive without deleted points, or has a name that its schema has lost.
+fn has_work(store: &Store, schema: &Schema, segments: &[Segment]) -> Result<bool, StoreError> {
+    let [only] = segments else { return Ok(!segments.is_empty()) };
+    if only.live_points() < u64::from(only.points) {
+        return Ok(true);
     }
+    let excerpt = store.excerpt(only)?;
+    let Schema { fields, object_lists, .. } = excerpt.schema();
+    Ok(fields.iter().any(|field| schema.find(&field.name).is_none())
+        || object_lists.iter().any(|list| schema.find_list(&list.name).is_none()))
+}
 
-    /// Rebuilds one shard after another, and stores the segments under a hold's token.
-    pub fn run(store: &Store, hold: &Hold, base: Manifest, recipe: &Recipe) -> Result<Self, UpdateError> {
+impl Compaction {
+    /// Rebuilds one shard after another, and stores the segments under a hold's token. There is no compaction if the
+    /// version is compact already.
+    pub fn run(store: &Store, hold: &Hold, mut base: Manifest) -> Result<Option<Self>, UpdateError> {
+        let before = base.schema.clone();
+        erase_unused(&mut base);
+        let recipe = base.recipe.clone().unwrap_or_default();
         let rebuild = |(shard, segments): (usize, &Vec<Segment>)| {
             let key = segment_key(hold.token(), shard);
-            Self::has_work(segments).then(|| Rebuilt::new(store, key, &base, segments, recipe)).transpose()
+            let is_due = has_work(store, &base.schema, segments)?;
+            is_due.then(|| Rebuilt::new(store, key, &base, segments, &recipe)).transpose()
         };
-        let shards = base.shards.iter().enumerate().map(rebuild).collect::<Result<_, _>>()?;
-        Ok(Self { base, shards })
+        let shards: Vec<_> = base.shards.iter().enumerate().map(rebuild).collect::<Result<_, _>>()?;
+        let changes = base.schema != before || shards.iter().any(Option::is_some);
+        Ok(changes.then_some(Self { base, shards }))
     }
 
     /// A manifest with the rebuilt segments, and just the points of the `current` one. There is none if that version
     /// does not come from the compacted one by updates.
     pub fn carried_over(&self, store: &Store, mut current: Manifest) -> Result<Option<Manifest>, UpdateError> {
         let is_shared = |segment: &Segment| self.base.segments().any(|old| old.key == segment.key);
-        if current.shards.len() != self.shards.len() || !current.segments().any(is_shared) {
+        let are_empty = current.segments().chain(self.base.segments()).next().is_none();
+        if current.shards.len() != self.shards.len() || !(are_empty || current.segments().any(is_shared)) {
             return Ok(None);
         }
         for ((segments, old), rebuilt) in current.shards.iter_mut().zip(&self.base.shards).zip(&self.shards) {
@@ -62,6 +78,8 @@ impl Compaction {
                 segments.insert(0, segment);
             }
         }
+        current.built_fields = current.built_fields.or(self.base.built_fields);
+        erase_unused(&mut current);
         Ok(Some(current))
     }
 }

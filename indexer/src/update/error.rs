@@ -2,6 +2,7 @@
 
 use fiber_common::filter::FilterError;
 use fiber_common::quoted::Quoted;
+use fiber_common::schema::MAX_FIELDS;
 use fiber_common::store::StoreError;
 
 /// Each is a finished sentence for the user.
@@ -34,6 +35,18 @@ pub enum UpdateError {
         given: String,
         /// The same in the index.
         held: String,
+    },
+    /// The schema would pass the most fields.
+    #[error(
+        "the upsert would give the index {total} fields, and {} is the first past the limit of {MAX_FIELDS}: leave \
+         some out with --type FIELD=skip, or run `compact`, which drops the added fields that no point holds",
+        Quoted(name)
+    )]
+    TooManyFields {
+        /// The first field too many.
+        name: String,
+        /// How many there would be.
+        total: usize,
     },
     /// A segment's field would pass the most values.
     #[error("the field {} would hold over four billion values in one segment: build more shards", Quoted(.0))]

@@ -1,7 +1,7 @@
-//! The fields of a version after an upsert.
+//! The fields of a version after an upsert, and after a compaction.
 
-use fiber_common::auxiliary::{Auxiliary, member_name};
-use fiber_common::schema::{Field, Schema};
+use fiber_common::archive::Manifest;
+use fiber_common::schema::{Field, FieldType, MAX_FIELDS, PairedList, Schema, member_name};
 
 use super::UpdateError;
 use crate::dataset::{Column, Dataset};
@@ -12,16 +12,20 @@ fn type_in_words(field: &Field) -> String {
     format!("{}{list}{stored}", field.kind)
 }
 
-/// Whether a column would pair the members of a list that the version already holds unpaired. ANY would then pass over
-/// the old points in silence.
-fn pairs_too_late(column: &Column, before: &Schema) -> bool {
-    let is_unpaired = |list: &str| {
-        let has_values = |(_, field): (_, &Field)| {
-            field.present > 0 && (field.name == list || member_name(list, &field.name).is_some())
-        };
-        Auxiliary::Objects.find(before, list).is_none() && before.user_fields().any(has_values)
-    };
-    matches!(Auxiliary::of(&column.name), Some((Auxiliary::Objects, list)) if is_unpaired(list))
+/// Whether a name is that of an object, or lies within it.
+fn covers(object: &str, name: &str) -> bool {
+    name == object || member_name(object, name).is_some()
+}
+
+/// Counts the upsert's objects in a list, and adds the list if it is new. It is left out if the version already holds
+/// its members unpaired, since ANY would then pass over the old points in silence.
+fn add_list(schema: &mut Schema, objects: &Column) {
+    let (name, present) = (&objects.name, objects.present() as u64);
+    match schema.find_list(name) {
+        Some(held) => schema.object_lists[held.0].present += present,
+        None if schema.fields.iter().any(|field| field.present > 0 && covers(name, &field.name)) => {}
+        None => schema.object_lists.push(PairedList { name: name.clone(), present }),
+    }
 }
 
 /// Adds the upsert's new fields at the end of a schema, and counts its values. The replaced points are not taken off.
@@ -31,10 +35,11 @@ pub(super) fn add_upsert(schema: &mut Schema, upsert: &Dataset) -> Result<(), Up
     if upsert.dimensions != schema.dimensions as usize {
         return Err(UpdateError::Dimensions { given: upsert.dimensions, expected: schema.dimensions });
     }
-    let before = schema.clone();
-    for column in upsert.columns.iter().filter(|column| !pairs_too_late(column, &before)) {
-        let Column { kind, list, indexed, .. } = *column;
-        let given = Field { name: column.name.clone(), kind, list, indexed, present: column.present() as u64 };
+    upsert.pairing.objects.iter().for_each(|objects| add_list(schema, objects));
+    // An index that is past the limit already may keep the fields that it has.
+    let most = schema.fields.len().max(MAX_FIELDS);
+    for column in &upsert.columns {
+        let given = column.field();
         let Some(held) = schema.fields.iter_mut().find(|field| field.name == given.name) else {
             schema.fields.push(given);
             continue;
@@ -43,6 +48,7 @@ pub(super) fn add_upsert(schema: &mut Schema, upsert: &Dataset) -> Result<(), Up
         let fits = (given.kind, given.indexed) == (held.kind, held.indexed) && (held.list || !has_several);
         if fits || given.present == 0 {
             held.present += given.present;
+            held.has_words |= given.has_words && held.kind == FieldType::Text && held.indexed;
         } else if held.present == 0 {
             *held = given;
         } else {
@@ -53,5 +59,25 @@ pub(super) fn add_upsert(schema: &mut Schema, upsert: &Dataset) -> Result<(), Up
             });
         }
     }
-    Ok(())
+    match schema.fields.get(most) {
+        Some(field) => Err(UpdateError::TooManyFields { name: field.name.clone(), total: schema.fields.len() }),
+        None => Ok(()),
+    }
+}
+
+/// Erases each field that an update added and no live point holds, with the flags that name it. The build's fields
+/// stay, since clients may filter on them.
+pub(super) fn erase_unused(manifest: &mut Manifest) {
+    let Schema { fields, object_lists, .. } = &mut manifest.schema;
+    let built = manifest.built_fields.map_or(fields.len(), |built| fields.len().min(built as usize));
+    let erased = Vec::from_iter(fields.extract_if(built.., |field| field.present == 0).map(|field| field.name));
+    let is_gone = |object: &str| {
+        erased.iter().any(|name| covers(object, name)) && !fields.iter().any(|field| covers(object, &field.name))
+    };
+    object_lists.retain(|list| list.present > 0 || fields.iter().any(|field| covers(&list.name, &field.name)));
+    if let Some(recipe) = &mut manifest.recipe {
+        // Without its `skip`, a later upsert would store what was meant to be left out.
+        recipe.types.retain(|flag| flag.rsplit_once('=').is_none_or(|(field, kind)| kind == "skip" || !is_gone(field)));
+        recipe.separators.retain(|(field, _)| !is_gone(field));
+    }
 }

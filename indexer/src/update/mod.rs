@@ -13,4 +13,4 @@ mod write;
 pub use compact::Compaction;
 pub use error::UpdateError;
 pub use plan::{Change, Counts, Plan};
-pub use write::recipe_of;
+pub use write::completed;

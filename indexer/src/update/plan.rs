@@ -2,9 +2,9 @@
 
 use std::collections::BTreeSet;
 
-use fiber_common::archive::{ArchiveError, Manifest, Segment};
+use fiber_common::archive::{ArchiveError, Manifest, Present, Segment};
 use fiber_common::filter::{Filter, Predicate};
-use fiber_common::schema::{FieldId, Schema};
+use fiber_common::schema::Schema;
 use fiber_common::shard::shard_of;
 use fiber_common::store::Store;
 
@@ -81,8 +81,11 @@ impl<'a> Plan<'a> {
             };
             for segment in segments.iter_mut() {
                 let lost = change.apply(store, segment, &before, &mut counts)?;
-                for (field, lost) in manifest.schema.fields.iter_mut().zip(lost) {
+                for (field, lost) in manifest.schema.fields.iter_mut().zip(lost.fields) {
                     field.present = field.present.saturating_sub(lost);
+                }
+                for (list, lost) in manifest.schema.object_lists.iter_mut().zip(lost.object_lists) {
+                    list.present = list.present.saturating_sub(lost);
                 }
             }
             segments.retain(|segment| segment.live_points() > 0);
@@ -110,9 +113,9 @@ impl ShardChange<'_> {
         segment: &mut Segment,
         schema: &Schema,
         counts: &mut Counts,
-    ) -> Result<Vec<u64>, UpdateError> {
+    ) -> Result<Present, UpdateError> {
         if self.delete.is_empty() && self.upsert.is_empty() && self.filter.is_none() {
-            return Ok(Vec::new());
+            return Ok(Present::default());
         }
         let key = segment.key.clone();
         let blame = |error: ArchiveError| store.blame(&key, error);
@@ -137,8 +140,6 @@ impl ShardChange<'_> {
         counts.replaced += (removed.len() - deleted) as u64;
 
         segment.set_live(&live).map_err(|error| blame(error.into()))?;
-        let lost =
-            schema.fields.iter().enumerate().map(|(at, field)| excerpt.count_present(FieldId(at), field, &removed));
-        Ok(lost.map(|count| count.map(|count| count as u64)).collect::<Result<_, _>>().map_err(blame)?)
+        Ok(excerpt.count_present(schema, &removed).map_err(blame)?)
     }
 }

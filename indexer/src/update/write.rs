@@ -31,12 +31,19 @@ fn first_merged(sizes: &[u64], added: u64, most: u64) -> usize {
     first
 }
 
-/// How a version's points were built, as far as can be told.
-pub fn recipe_of(store: &Store, manifest: &Manifest) -> Result<Recipe, UpdateError> {
-    Ok(match (&manifest.recipe, manifest.segments().next()) {
-        (None, Some(segment)) => store.excerpt(segment)?.recipe().map_err(|error| store.blame(&segment.key, error))?,
-        (recipe, _) => recipe.clone().unwrap_or_default(),
-    })
+/// A manifest with what its version did not note filled in, as far as its oldest archive tells: the flags of the build,
+/// and the fields that it had.
+pub fn completed(store: &Store, mut manifest: Manifest) -> Result<Manifest, UpdateError> {
+    let is_complete = manifest.recipe.is_some() && manifest.built_fields.is_some();
+    let oldest = manifest.segments().next().filter(|_| !is_complete).cloned();
+    if let Some(segment) = oldest {
+        let mut excerpt = store.excerpt(&segment)?;
+        manifest.built_fields.get_or_insert(excerpt.schema().fields.len() as u32);
+        manifest.recipe.get_or_insert(excerpt.recipe().map_err(|error| store.blame(&segment.key, error))?);
+    }
+    manifest.built_fields.get_or_insert(manifest.schema.fields.len() as u32);
+    manifest.recipe.get_or_insert_default();
+    Ok(manifest)
 }
 
 /// Builds and stores a segment. `built` is shown its index.
@@ -49,13 +56,13 @@ pub(super) fn write_segment(
     built: impl FnOnce(&Index),
 ) -> Result<Segment, UpdateError> {
     let draft = store.draft_segment(&key)?;
-    let contents = build(dataset, Settings::of(&recipe, metric));
+    let sections = build(dataset, Settings::of(&recipe, metric));
     let seed = recipe.seed;
     let calibrated = |index: &Index| {
         built(index);
         calibrate(index, &[], seed)
     };
-    let label = draft.finish(|file| archive::write(file, contents, recipe, None, calibrated))?;
+    let label = draft.finish(|file| archive::write(file, sections?, recipe, None, calibrated))?;
     Ok(Segment::whole(key, &label))
 }
 

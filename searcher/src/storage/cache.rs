@@ -10,10 +10,10 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use anyhow::{Context, bail};
 use fiber_common::archive::{self, ArchiveError, Excerpt, Segment};
-use fiber_common::index::{Index, Sections, Temperature};
+use fiber_common::index::{Index, Placement, Temperature};
 use fiber_common::store::Store;
 
-use crate::storage::StorageError;
+use super::error::StorageError;
 
 /// Only files whose names end so are ever removed, so the folder may hold others.
 const COPY: &str = ".fiber-cache";
@@ -130,9 +130,9 @@ impl Cache {
     }
 
     /// Where the parts of a segment lie, if there is a copy that tells.
-    pub fn sections(&self, name: &str, segment: &Segment) -> Option<Sections> {
+    pub fn placement(&self, name: &str, segment: &Segment) -> Option<Placement> {
         let excerpt = Excerpt::open(Box::new(self.existing(name)?), segment.identity.bytes, segment.identity);
-        excerpt.and_then(|excerpt| excerpt.sections()).ok()
+        excerpt.map(|excerpt| excerpt.placement()).ok()
     }
 
     /// Opens a sound copy of a segment's archive, and downloads one first if there is none.

@@ -4,10 +4,10 @@
 
 mod budget;
 mod cache;
+mod error;
 
 use std::collections::HashMap;
-use std::io;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError, Weak};
 
 use anyhow::ensure;
@@ -15,30 +15,11 @@ pub use budget::Mode;
 use budget::{Choice, Needs, Reason, Room};
 use bytesize::ByteSize;
 use cache::{Cache, Lease};
+pub use error::StorageError;
 use fiber_common::archive::Segment;
-use fiber_common::index::{Index, Sections, Temperature};
+use fiber_common::index::{Index, Placement, Temperature};
 use fiber_common::memory;
 use fiber_common::store::{Store, StoreError};
-
-#[derive(Debug, thiserror::Error)]
-pub enum StorageError {
-    #[error(transparent)]
-    Store(#[from] StoreError),
-    #[error("version {version:?} needs {bytes} bytes of memory and {room} are free: give the searcher more{advice}")]
-    TooLarge { version: String, bytes: u64, room: u64, advice: &'static str },
-    #[error("cannot use the cache in {0:?}: {1}. Give --cache-dir a disk that can be written and has room")]
-    Cache(PathBuf, io::Error),
-    #[error("the disk of the cache in {folder:?} is full, and lacks room for {bytes} bytes: give it a larger one")]
-    CacheFull { folder: PathBuf, bytes: u64 },
-    #[error("the cache in {folder:?} is full: it would hold {bytes} bytes, so raise --max-cache-bytes from {limit}")]
-    CacheLimit { folder: PathBuf, bytes: u64, limit: u64 },
-}
-
-impl StorageError {
-    pub fn is_of_cache(&self) -> bool {
-        matches!(self, Self::Cache(..) | Self::CacheFull { .. } | Self::CacheLimit { .. })
-    }
-}
 
 /// Reads a flag's size.
 pub fn bytes(text: &str) -> Result<u64, &'static str> {
@@ -100,7 +81,7 @@ struct Wanted<'a> {
     name: &'a str,
     segment: &'a Segment,
     /// Known where there is a cache.
-    sections: Option<Sections>,
+    placement: Option<Placement>,
 }
 
 /// One index's load of one version.
@@ -167,7 +148,7 @@ impl Storage {
         let shared = self.loaded(load, segments.iter().copied());
         let mut wanted = Vec::new();
         for ((name, &segment), _) in names.iter().zip(segments).zip(&shared).filter(|(_, shared)| shared.is_none()) {
-            wanted.push(Wanted { name, segment, sections: self.sections(load.store, name, segment)? });
+            wanted.push(Wanted { name, segment, placement: self.placement(load.store, name, segment)? });
         }
         let shared_bytes = shared.iter().flatten().map(|archive| archive.resident_bytes).sum();
         let loaded = if wanted.is_empty() { Vec::new() } else { self.load_new(load, &wanted, shared_bytes)? };
@@ -175,9 +156,9 @@ impl Storage {
         Ok(shared.into_iter().filter_map(|shared| shared.or_else(|| loaded.next())).collect())
     }
 
-    fn sections(&self, store: &Store, name: &str, segment: &Segment) -> Result<Option<Sections>, StoreError> {
-        let from_store = || store.excerpt(segment)?.sections().map_err(|error| store.blame(&segment.key, error));
-        self.cache.as_ref().map(|cache| cache.sections(name, segment).map_or_else(from_store, Ok)).transpose()
+    fn placement(&self, store: &Store, name: &str, segment: &Segment) -> Result<Option<Placement>, StoreError> {
+        let from_store = || store.excerpt(segment).map(|excerpt| excerpt.placement());
+        self.cache.as_ref().map(|cache| cache.placement(name, segment).map_or_else(from_store, Ok)).transpose()
     }
 
     fn load_new(&self, load: Load<'_>, wanted: &[Wanted<'_>], shared: u64) -> Result<Vec<Arc<Archive>>, StorageError> {
@@ -283,6 +264,6 @@ impl Storage {
 
 impl Wanted<'_> {
     fn resident_bytes(&self, resident: Temperature) -> u64 {
-        self.sections.as_ref().map_or(self.segment.identity.bytes, |sections| sections.resident_bytes(resident))
+        self.placement.as_ref().map_or(self.segment.identity.bytes, |placement| placement.resident_bytes(resident))
     }
 }

@@ -2,7 +2,6 @@
 
 use std::time::SystemTime;
 
-use fiber_common::auxiliary::Auxiliary;
 use fiber_common::filter::{FilterError, find_field, find_object_list};
 use fiber_common::index::{DiskReads, Fetcher, Index, PointId};
 use fiber_common::objects::{Object, ObjectList};
@@ -50,7 +49,7 @@ impl Projection {
             lists.extend(list.map(|list| (name.clone(), list)));
         }
         if names.iter().any(|name| name == "*") {
-            fields = schema.user_fields().map(|(field, _)| field).collect();
+            fields = schema.each_field().map(|(field, _)| field).collect();
         }
         fields.sort_unstable();
         fields.dedup();
@@ -139,14 +138,14 @@ pub fn description(
         points,
         dimensions: schema.dimensions,
         metric: metric(schema.metric).into(),
-        fields: schema.user_fields().map(|(_, held)| field(schema, held)).collect(),
+        fields: schema.fields.iter().map(field).collect(),
         shards,
         built_at: built_at.map(Timestamp::from),
         ..Default::default()
     }
 }
 
-fn field(schema: &Schema, field: &Field) -> v1::Field {
+fn field(field: &Field) -> v1::Field {
     let kind = match field.kind {
         FieldType::Text => v1::FieldType::Text,
         FieldType::Integer => v1::FieldType::Integer,
@@ -161,7 +160,7 @@ fn field(schema: &Schema, field: &Field) -> v1::Field {
         list: field.list,
         present: field.present,
         stored_only: !field.indexed,
-        word_index: field.kind == FieldType::Text && Auxiliary::Words.find(schema, &field.name).is_some(),
+        word_index: field.has_words,
     }
 }
 

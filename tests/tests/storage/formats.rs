@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 use crate::place::{Place, assert_says};
 
 /// Every format version that has been released.
-const RELEASED: [&str; 2] = ["1", "2"];
+const RELEASED: [&str; 3] = ["1", "2", "3"];
 /// The versions of each sample. Between them they have each metric, atlas and precision, and shards.
 const METRICS: [&str; 3] = ["cosine", "l2", "dot"];
 

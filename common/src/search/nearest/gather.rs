@@ -85,7 +85,7 @@ impl Gatherer {
         progress: &mut Progress<'_>,
     ) -> Result<(), SearchError> {
         let Self { shortlist, rounds, walker, .. } = self;
-        let effort = ScanEffort { reach: 0.0, read: 0.0, slack: 0.0, rescored: 0.0 };
+        let effort = ScanEffort { reach: 0.0, read: 0.0, rescored: 0.0 };
         let rounds = &mut rounds.start(projection, fiber, plan.breadth, effort, progress);
         shortlist.start(projection, plan.breadth, MissBudget::new(DEFAULT_TARGET));
         shortlist.add(projection, rounds.matches());

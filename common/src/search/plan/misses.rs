@@ -64,7 +64,7 @@ impl MissBudget {
 
     /// The same, on this index's graph.
     pub(in crate::search) fn on(index: &Index, target_recall: f32) -> Self {
-        Self::new(target_recall).widened(index.calibration().walk_widening())
+        Self::new(target_recall).widened(index.walk_widening())
     }
 
     pub(in crate::search) fn widened(self, widening: Option<f32>) -> Self {

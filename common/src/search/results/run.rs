@@ -89,9 +89,9 @@ fn run(
 /// Whether a search may have to wait for the disk.
 pub fn reads_disk(index: &Segments, query: &Query) -> bool {
     index.parts().iter().any(|part| {
-        let is_on_disk = |test: &Predicate| {
-            let words = if let Predicate::Words(_, words) = test { words.index } else { None };
-            test.field().into_iter().chain(words).any(|field| part.has_values_on_disk(field))
+        let is_on_disk = |test: &Predicate| match test {
+            Predicate::Words(field, _) if part.has_words_on_disk(*field) => true,
+            test => test.field().is_some_and(|field| part.has_values_on_disk(field)),
         };
         part.has_rows_on_disk()
             || (part.has_vectors_on_disk() && may_read_vectors(part, query))

@@ -1,8 +1,7 @@
 //! What bears on a column's type besides its values: the flags, and the version that is being replaced.
 
-use fiber_common::auxiliary::{Auxiliary, member_name};
 use fiber_common::quoted::quoted;
-use fiber_common::schema::{Field, FieldType, Schema};
+use fiber_common::schema::{Field, FieldType, Schema, member_name};
 
 use super::convert::{Misfit, spelled};
 use crate::dataset::Column;
@@ -35,9 +34,17 @@ impl Context<'_> {
         self.previous.is_some_and(|schema| schema.fields.iter().any(|field| member_name(object, &field.name).is_some()))
     }
 
-    /// Whether the current version has an auxiliary field about this one.
-    pub fn had(&self, kind: Auxiliary, about: &str) -> bool {
-        self.previous.is_some_and(|schema| kind.find(schema, about).is_some())
+    /// Whether the current version pairs the members of this list of objects.
+    pub fn had_list(&self, name: &str) -> bool {
+        self.previous.is_some_and(|schema| schema.find_list(name).is_some())
+    }
+
+    /// Whether `--type` or the current version asks for a word index, and the column can have one.
+    pub fn wants_words(&self, column: &Column) -> bool {
+        let had_words = |schema: &Schema| schema.find(&column.name).is_some_and(|id| schema.field(id).has_words);
+        let retyped = self.args.type_of(&column.name).filter(|given| given.kind.is_some());
+        let is_asked = retyped.map_or(self.previous.is_some_and(had_words), |given| given.words);
+        is_asked && column.kind == FieldType::Text && column.indexed
     }
 
     /// The type that `--type` or the current version sets.

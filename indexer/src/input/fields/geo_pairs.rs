@@ -3,9 +3,9 @@
 use fiber_common::quoted::quoted;
 use fiber_common::schema::{FieldType, SortValue, Value};
 
-use super::auxiliary::Owners;
 use super::context::{Context, keep_shape};
 use super::geo::on_globe;
+use super::pairing::Owners;
 use crate::dataset::{Column, Dictionary};
 use crate::input::InputError;
 use crate::input::error::warn;
@@ -106,6 +106,7 @@ impl<'a> Shape<'a> {
         let given = context.args.type_of(name);
         let previous = context.previous(name);
         let mut column = Column {
+            has_words: false,
             name: name.to_owned(),
             kind: FieldType::Geo,
             list: counted.list || given.is_some_and(|given| given.list),

@@ -2,7 +2,6 @@
 //!
 //! A rule that asks something new of a column's values must add that question to `traits`, or shards may disagree.
 
-mod auxiliary;
 mod boolean;
 mod context;
 mod convert;
@@ -12,9 +11,10 @@ mod infer;
 mod literal;
 mod nested;
 mod number;
+mod pairing;
 mod traits;
 
-use fiber_common::auxiliary::{Auxiliary, Owner};
+use fiber_common::objects::Owner;
 use fiber_common::quoted::quoted;
 use fiber_common::schema::{FieldType, Schema};
 use rayon::prelude::*;
@@ -25,7 +25,7 @@ pub use traits::{Trait, traits};
 use super::error::{listed, warn};
 use super::rows::{Origin, RawColumn, Table};
 use super::{InputArgs, InputError, TypeOverride};
-use crate::dataset::{Column, Dictionary};
+use crate::dataset::{Column, Dictionary, Pairing};
 use context::{Context, keep_shape};
 use convert::{Converted, Locale, Reading};
 use nested::Separators;
@@ -35,7 +35,7 @@ pub fn typed(
     mut table: Table,
     args: &InputArgs,
     previous: Option<&Schema>,
-) -> Result<(Vec<Column>, Separators), InputError> {
+) -> Result<(Vec<Column>, Pairing, Separators), InputError> {
     let mut separators = Vec::new();
     let raw = std::mem::take(&mut table.columns);
     let is_declared = |raw: &&RawColumn| {
@@ -46,7 +46,7 @@ pub fn typed(
     let context = Context { args, previous, places: &table.places, rows: table.rows(), declared_json };
     let mut raw = nested::unfold(raw, &context, &mut separators)?;
     let ignored: Vec<String> = raw.extract_if(.., |raw| raw.ignored).map(|raw| raw.name).collect();
-    let lists = auxiliary::lists(&raw, &context);
+    let lists = pairing::lists(&raw, &context);
     drop_non_fields(&mut raw, &context);
 
     let locale = Locale::of(&raw, table.semicolons);
@@ -62,8 +62,9 @@ pub fn typed(
         let problem = format!("--type names {}, but the fields are {}", quoted(&unknown.field), listed(names()));
         return Err(InputError::at(context.file(), problem));
     }
-    columns.extend(auxiliary::columns(&columns, lists, &owners, &context));
-    Ok((columns, separators))
+    columns.iter_mut().for_each(|column| column.has_words = context.wants_words(column));
+    let pairing = pairing::pairing(&columns, lists, &owners, &context);
+    Ok((columns, pairing, separators))
 }
 
 /// Drops a dataframe's saved index, nameless empty columns, and the names of objects, whose members are the fields.
@@ -73,7 +74,7 @@ fn drop_non_fields(columns: &mut Vec<RawColumn>, context: &Context) {
     columns.retain(|raw| {
         let name = raw.name.as_str();
         if raw.rows.is_empty() {
-            return !objects.contains(name) && !context.had(Auxiliary::Objects, name) && !name.starts_with("Unnamed: ");
+            return !objects.contains(name) && !context.had_list(name) && !name.starts_with("Unnamed: ");
         }
         let saved_index = name == "Unnamed: 0" || name.starts_with("Unnamed: 0.") || name.starts_with("__index_level_");
         if !saved_index || context.args.type_of(name).is_some() {
@@ -109,7 +110,7 @@ fn typed_column(raw: &RawColumn, locale: &Locale, context: &Context) -> Result<(
         None => infer::infer(&reading, context),
     };
     let converted = converted.map_err(|misfit| context.refuse(raw, misfit))?;
-    let owners = auxiliary::owners(raw, &converted);
+    let owners = pairing::owners(raw, &converted);
     let mut column = assemble(raw, converted, context)?;
 
     column.indexed = given.map_or(previous.is_none_or(|field| field.indexed), |given| !given.stored);
@@ -136,5 +137,14 @@ fn assemble(raw: &RawColumn, converted: Converted, context: &Context) -> Result<
         FieldType::Text => Dictionary::Texts(raw.values().map(spelled).collect()),
         _ => Dictionary::SortValues(converted.into_sort_values()),
     };
-    Ok(Column { name: raw.name.clone(), kind, list: raw.list, indexed: true, dictionary, starts, entries })
+    Ok(Column {
+        name: raw.name.clone(),
+        kind,
+        list: raw.list,
+        indexed: true,
+        has_words: false,
+        dictionary,
+        starts,
+        entries,
+    })
 }

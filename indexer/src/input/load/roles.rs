@@ -1,7 +1,7 @@
 //! Finds the column of vectors, from a table's first rows.
 
-use fiber_common::auxiliary::member_name;
 use fiber_common::quoted::quoted;
+use fiber_common::schema::member_name;
 
 use super::Request;
 use crate::input::InputError;

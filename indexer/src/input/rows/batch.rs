@@ -1,6 +1,5 @@
 //! The rows of one chunk, as a format's parser hands them over.
 
-use fiber_common::auxiliary::Auxiliary;
 use fiber_common::quoted::quoted;
 use fiber_common::schema::{FieldType, MAX_DIMENSIONS};
 use foldhash::HashMap;
@@ -105,9 +104,6 @@ impl<'a> Batch<'a> {
         }
         if name.len() > MAX_NAME_BYTES {
             return Err(format!("the name {} is longer than the limit of {MAX_NAME_BYTES} bytes", quoted(name)));
-        }
-        if Auxiliary::of(name).is_some() {
-            return Err(format!("the name {} is kept for the index's own use; rename it", quoted(name)));
         }
         if self.columns.len() >= MAX_FIELDS {
             return Err(too_many_fields(name));

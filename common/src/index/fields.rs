@@ -1,0 +1,144 @@
+//! The columns of an index, opened from their sections and read by point.
+
+use std::ops::Deref;
+
+use super::column::{ArchivedColumn, Column, ColumnKinds, MISSING, OBJECTS, OWNERS, Rows, Shape, VALUES, WORDS};
+use super::dictionary::Dictionary;
+use super::holders::Holders;
+use super::sections::{Entry, InPlace, Misfit, Sections};
+use super::texts::FieldTexts;
+use crate::quoted::Quoted;
+use crate::schema::{Field, FieldType, PairedList};
+
+/// A column with all that it takes to read it.
+pub(crate) struct StoredColumn {
+    arrays: InPlace<Column>,
+    /// Absent if the column has a row for every point.
+    holders: Option<InPlace<Holders>>,
+    /// Present if its values are compressed.
+    dictionary: Option<Dictionary>,
+    is_list: bool,
+}
+
+impl Deref for StoredColumn {
+    type Target = ArchivedColumn;
+
+    #[inline]
+    fn deref(&self) -> &ArchivedColumn {
+        &self.arrays
+    }
+}
+
+impl StoredColumn {
+    #[inline]
+    pub(crate) fn is_list(&self) -> bool {
+        self.is_list
+    }
+
+    /// The points that hold a value, if it is sparse. It then has neither a bitmap of them nor an ordinal for each point.
+    #[inline]
+    pub(crate) fn holders(&self) -> Option<&[u32]> {
+        self.holders.as_ref().map(|holders| holders.points())
+    }
+
+    /// A point's ordinals. A word index has none to ask for.
+    #[inline]
+    pub(crate) fn held(&self, point: u32) -> &[u32] {
+        let row = self.holders.as_ref().map_or(Some(point as usize), |holders| holders.position(point));
+        match row {
+            None => &[],
+            Some(row) if self.is_list => self.lists.get(row),
+            Some(row) if self.ordinals[row] == MISSING => &[],
+            Some(row) => &self.ordinals[row..=row],
+        }
+    }
+
+    #[inline]
+    pub(crate) fn texts(&self) -> FieldTexts<'_> {
+        FieldTexts { stored: &self.texts, dictionary: self.dictionary.as_ref() }
+    }
+
+    pub(super) fn has_texts_on_disk(&self) -> bool {
+        self.arrays.is_on_disk
+    }
+}
+
+/// What an archive stores about one field.
+pub(crate) struct StoredField {
+    pub(crate) values: StoredColumn,
+    /// Its word index.
+    pub(crate) words: Option<StoredColumn>,
+    /// Which object holds each value. Without it, no object holds any.
+    pub(crate) owners: Option<StoredColumn>,
+}
+
+/// Opens and checks the columns of one archive.
+pub(super) struct ColumnReader<'a> {
+    sections: &'a Sections,
+    points: usize,
+    /// How many clusters and regions the atlas has.
+    groups: [usize; 2],
+    /// What stands for each column without a value, since such a column has no section.
+    empty: (InPlace<Column>, InPlace<Holders>),
+}
+
+/// That of the columns which pair the members of objects.
+const NUMBERS: Shape = Shape { is_text: false, is_list: true, is_indexed: false };
+
+impl<'a> ColumnReader<'a> {
+    pub(super) fn new(sections: &'a Sections, points: usize, groups: [usize; 2]) -> Result<Self, Misfit> {
+        let failed = |error| format!("there is no memory for its fields: {error}");
+        let arrays = Entry::made(&VALUES.arrays, "", &Column::default()).map_err(failed)?;
+        let holders = Entry::made(&VALUES.holders, "", &Holders::default()).map_err(failed)?;
+        let Sections { file, resident, .. } = sections;
+        let empty = (InPlace::new(file, &arrays, *resident)?, InPlace::new(file, &holders, *resident)?);
+        Ok(Self { sections, points, groups, empty })
+    }
+
+    pub(super) fn field(&self, field: &Field) -> Result<StoredField, Misfit> {
+        let shape = Shape { is_text: field.kind == FieldType::Text, is_list: field.list, is_indexed: field.indexed };
+        let words = Shape { is_text: true, is_list: true, is_indexed: true };
+        Ok(StoredField {
+            values: self.counted(&VALUES, &field.name, shape, field.present)?,
+            words: self.column(&WORDS, &field.name, words)?,
+            owners: self.column(&OWNERS, &field.name, NUMBERS)?,
+        })
+    }
+
+    /// The numbers of the objects in a list.
+    pub(super) fn objects(&self, list: &PairedList) -> Result<StoredColumn, Misfit> {
+        self.counted(&OBJECTS, &list.name, NUMBERS, list.present)
+    }
+
+    /// A column in which the schema says that so many points have a value.
+    fn counted(&self, kinds: &ColumnKinds, name: &str, shape: Shape, present: u64) -> Result<StoredColumn, Misfit> {
+        let column = self.column(kinds, name, shape)?;
+        let most = column.as_ref().map_or(0, |column| column.holders().map_or(self.points, <[u32]>::len));
+        if present > most as u64 {
+            return Err(format!("{present} points should have a value in {}, and it stores {most}", Quoted(name)));
+        }
+        Ok(column.unwrap_or_else(|| {
+            let (arrays, holders) = self.empty.clone();
+            StoredColumn { arrays, holders: Some(holders), dictionary: None, is_list: shape.is_list }
+        }))
+    }
+
+    fn column(&self, kinds: &ColumnKinds, name: &str, shape: Shape) -> Result<Option<StoredColumn>, Misfit> {
+        let Some(arrays) = self.sections.get(&kinds.arrays, name)? else { return Ok(None) };
+        let misfit = || format!("the parts of its {} do not fit together", Entry::new(kinds.arrays.tag, name, 0..0));
+        let holders = self.sections.get(&kinds.holders, name)?;
+        let sample = self.sections.get(&kinds.dictionary, name)?;
+        let dictionary = sample.map(|sample| Dictionary::new(&sample).ok_or_else(misfit)).transpose()?;
+        let rows = match &holders {
+            _ if !kinds.has_rows => Rows::None,
+            Some(holders) => Rows::OfHolders(holders.points().len()),
+            None => Rows::OfEveryPoint,
+        };
+        let is_sound = holders.as_ref().is_none_or(|holders| holders.is_sound(self.points))
+            && arrays.texts.is_sound(dictionary.is_some())
+            && arrays.is_sound(shape, rows, self.points, self.groups);
+        is_sound
+            .then_some(Some(StoredColumn { arrays, holders, dictionary, is_list: shape.is_list }))
+            .ok_or_else(misfit)
+    }
+}

@@ -1,0 +1,312 @@
+//! An index whose sections have been opened and checked.
+
+use std::collections::HashMap;
+use std::fmt;
+use std::sync::Arc;
+
+use rkyv::rancor::Failure;
+
+use super::atlas::{ATLAS, ArchivedAtlas, Atlas, Tier};
+use super::calibration::{Calibration, SCAN_CALIBRATION, WALK_CALIBRATION, WalkCalibration};
+use super::codes::{ArchivedCodes, CODES, Codes};
+use super::costs::Costs;
+use super::fields::{ColumnReader, StoredColumn, StoredField};
+use super::lists::{ArchivedLists, GRAPH, Lengths, Lists};
+use super::live::Live;
+use super::memory::Memory;
+use super::numbers::{ClusterId, MAX_POINTS, PointId};
+use super::radii::Radii;
+use super::sections::{InPlace, Misfit, Sections, fits};
+use super::texts::{ArchivedTexts, FieldTexts, IDS, Texts};
+use super::vectors::{Precision, StoredVectors};
+use crate::schema::{Field, FieldId, ListId, MAX_DIMENSIONS, Schema, SortValue, Value};
+
+/// A verified archive, ready to search. Its clones share its memory.
+#[derive(Clone)]
+pub struct Index {
+    file: Arc<Memory>,
+    schema: Schema,
+    points: usize,
+    ids: InPlace<Texts>,
+    vectors: StoredVectors,
+    codes: InPlace<Codes>,
+    atlas: InPlace<Atlas>,
+    pub(super) graph: InPlace<Lists>,
+    /// For each field of the schema, unless the archive lacks it.
+    fields: Vec<Option<Arc<StoredField>>>,
+    /// The same for each list of objects.
+    object_lists: Vec<Option<Arc<StoredColumn>>>,
+    radii: Radii,
+    calibration: Calibration,
+    walk: WalkCalibration,
+    costs: Costs,
+    degrees: Lengths,
+    /// Absent if no point is deleted.
+    live: Option<Live>,
+}
+
+impl fmt::Debug for Index {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Index").field("points", &self.points).field("schema", &self.schema).finish_non_exhaustive()
+    }
+}
+
+impl Index {
+    /// Opens and checks every section that it knows.
+    pub(crate) fn new(sections: &Sections, schema: Schema, points: usize) -> Result<Self, Misfit> {
+        let index = Self::for_filters(sections, schema, points, true)?;
+        let Self { vectors, atlas, codes, graph, .. } = &index;
+        let dimensions = index.schema.dimensions as usize;
+        fits(vectors.is_sound(points, dimensions), "vectors")?;
+        fits(atlas.is_sound(points, dimensions, codes.steps.len()), "clusters")?;
+        fits(codes.is_sound(points, dimensions, atlas.clusters()), "codes")?;
+        fits(graph.is_sound(points, points), "edges")?;
+        let calibration = rkyv::deserialize::<Calibration, Failure>(&*sections.require(&SCAN_CALIBRATION, "")?);
+        let walk = rkyv::deserialize::<WalkCalibration, Failure>(&*sections.require(&WALK_CALIBRATION, "")?);
+        let (Some(calibration), Ok(walk)) = (calibration.ok().filter(Calibration::is_sound), walk) else {
+            return Err("its calibration's tables do not fit together".into());
+        };
+        Ok(Self {
+            radii: Radii::open(sections, atlas.clusters())?,
+            costs: Costs::of(atlas, codes.steps.len(), dimensions, points, &calibration),
+            degrees: graph.lengths(),
+            calibration,
+            walk,
+            ..index
+        })
+    }
+
+    /// Checks only the fields of `schema`, and perhaps the ids. The index is then fit to list the points of a filter on
+    /// those, and for nothing else.
+    pub(crate) fn for_filters(
+        sections: &Sections,
+        schema: Schema,
+        points: usize,
+        with_ids: bool,
+    ) -> Result<Self, Misfit> {
+        let dimensions = schema.dimensions as usize;
+        fits((1..=MAX_POINTS).contains(&points) && (1..=MAX_DIMENSIONS).contains(&dimensions), "sizes")?;
+        let ids = sections.require(&IDS, "")?;
+        fits(ids.len() == points && (!with_ids || ids.is_sound(false)), "ids")?;
+        let atlas = sections.require(&ATLAS, "")?;
+        let groups = [Tier::Clusters, Tier::Regions].map(|tier| atlas.starts(tier).len().saturating_sub(1));
+        let reader = ColumnReader::new(sections, points, groups)?;
+        let fields = schema.fields.iter().map(|field| Ok(Some(Arc::new(reader.field(field)?))));
+        let object_lists = schema.object_lists.iter().map(|list| Ok(Some(Arc::new(reader.objects(list)?))));
+        Ok(Self {
+            fields: fields.collect::<Result<_, Misfit>>()?,
+            object_lists: object_lists.collect::<Result<_, Misfit>>()?,
+            file: Arc::clone(&sections.file),
+            schema,
+            points,
+            ids,
+            vectors: StoredVectors::open(sections)?,
+            codes: sections.require(&CODES, "")?,
+            atlas,
+            graph: sections.require(&GRAPH, "")?,
+            radii: Radii::default(),
+            calibration: Calibration::default(),
+            walk: WalkCalibration::default(),
+            costs: Costs::default(),
+            degrees: Lengths::default(),
+            live: None,
+        })
+    }
+
+    /// The same archive as a segment of a version with this schema, which has deleted all but the `live` points.
+    ///
+    /// Fields are matched by name. An archive lacks those that were added after it. It may also have a field with
+    /// another type, which the version took once no live point had a value there.
+    pub(crate) fn in_version(&self, version: &Schema, live: Option<Live>) -> Self {
+        let by_name = HashMap::<_, _>::from_iter(self.schema.each_field().map(|(id, field)| (&field.name, id)));
+        let own = |field: &Field| {
+            let id = by_name.get(&field.name).copied().filter(|&id| self.schema.field(id).is_like(field));
+            let present = id.map_or(0, |id| self.schema.field(id).present);
+            (Field { present, ..field.clone() }, id.and_then(|id| self.fields[id.0].clone()))
+        };
+        let (counted, fields) = version.fields.iter().map(own).unzip();
+        let own_list = |name: &str| self.object_lists[self.schema.find_list(name)?.0].clone();
+        let object_lists = version.object_lists.iter().map(|list| own_list(&list.name)).collect();
+        let schema = Schema { fields: counted, object_lists: version.object_lists.clone(), ..self.schema };
+        Self { schema, fields, object_lists, live, ..self.clone() }
+    }
+
+    /// Whether it has a column for a field of its version. If not, none of its points has a value there.
+    #[inline]
+    pub fn holds(&self, field: FieldId) -> bool {
+        self.field(field).is_some()
+    }
+
+    /// Its points that have not been deleted, unless that is all of them.
+    #[inline]
+    pub(crate) fn live(&self) -> Option<&Live> {
+        self.live.as_ref()
+    }
+
+    /// Whether a point has not been deleted.
+    #[inline]
+    pub fn is_live(&self, point: PointId) -> bool {
+        self.live().is_none_or(|live| live.contains(point.0))
+    }
+
+    pub(crate) fn memory(&self) -> &Memory {
+        &self.file
+    }
+
+    #[inline]
+    pub(crate) fn ids(&self) -> &ArchivedTexts {
+        &self.ids
+    }
+
+    #[inline]
+    pub(crate) fn vectors(&self) -> &StoredVectors {
+        &self.vectors
+    }
+
+    #[inline]
+    pub(crate) fn codes(&self) -> &ArchivedCodes {
+        &self.codes
+    }
+
+    #[inline]
+    pub(crate) fn atlas(&self) -> &ArchivedAtlas {
+        &self.atlas
+    }
+
+    #[inline]
+    pub(crate) fn graph(&self) -> &ArchivedLists {
+        &self.graph
+    }
+
+    /// What it stores about a field, if it [holds](Self::holds) that.
+    #[inline]
+    pub(crate) fn field(&self, field: FieldId) -> Option<&StoredField> {
+        self.fields.get(field.0)?.as_deref()
+    }
+
+    /// The numbers of the objects in a list, if it holds that.
+    pub(crate) fn objects(&self, list: ListId) -> Option<&StoredColumn> {
+        self.object_lists.get(list.0)?.as_deref()
+    }
+
+    /// The values of a field that it holds.
+    #[inline]
+    pub(crate) fn column(&self, field: FieldId) -> &StoredColumn {
+        &self.field(field).expect("the index holds the field").values
+    }
+
+    #[inline]
+    pub(crate) fn texts(&self, field: FieldId) -> FieldTexts<'_> {
+        self.column(field).texts()
+    }
+
+    /// Its shape.
+    pub fn schema(&self) -> &Schema {
+        &self.schema
+    }
+
+    /// How many points it stores, deleted ones included.
+    pub fn points(&self) -> usize {
+        self.points
+    }
+
+    /// How many clusters its atlas has.
+    pub fn clusters(&self) -> usize {
+        self.atlas.clusters()
+    }
+
+    /// How many regions its atlas has; none if it is flat.
+    pub fn regions(&self) -> usize {
+        self.atlas.starts(Tier::Regions).len() - 1
+    }
+
+    /// The points of a cluster.
+    pub fn members(&self, cluster: ClusterId) -> std::ops::Range<u32> {
+        self.atlas.members(cluster.0 as usize)
+    }
+
+    /// How far each cluster's points lie from its center.
+    pub(crate) fn radii(&self) -> &Radii {
+        &self.radii
+    }
+
+    /// The effort that each recall needs.
+    pub fn calibration(&self) -> &Calibration {
+        &self.calibration
+    }
+
+    /// What a walk's breadth is multiplied by. It is absent if no breadth is enough on this graph.
+    pub fn walk_widening(&self) -> Option<f32> {
+        self.walk.widening()
+    }
+
+    /// What each step of a search costs on it.
+    pub fn costs(&self) -> &Costs {
+        &self.costs
+    }
+
+    /// The live point with this id.
+    pub fn find(&self, id: &str) -> Option<PointId> {
+        self.ids.find(id).map(PointId).filter(|&point| self.is_live(point))
+    }
+
+    /// A point's id.
+    pub fn id(&self, point: PointId) -> &str {
+        self.ids.get(point.0 as usize)
+    }
+
+    /// Starts fetching the ids of some points, each of which would otherwise wait twice for memory.
+    pub fn prefetch_ids(&self, points: impl Iterator<Item = PointId> + Clone) {
+        self.ids.prefetch(points.take(256).map(|point| point.0 as usize));
+    }
+
+    /// How its vectors are stored.
+    pub fn precision(&self) -> Precision {
+        self.vectors.precision()
+    }
+
+    /// A point's vector, as it is stored.
+    pub fn vector(&self, point: PointId) -> Vec<f32> {
+        self.vectors.full(point.0, &mut Vec::new()).to_vec()
+    }
+
+    /// A point's neighbours in the graph.
+    #[inline]
+    pub fn neighbours(&self, point: PointId) -> &[u32] {
+        self.graph.get(point.0 as usize)
+    }
+
+    /// How many neighbours the points have.
+    pub fn degrees(&self) -> Lengths {
+        self.degrees
+    }
+
+    /// The [ordinals](Index::value_at) of the values that a point holds in a field.
+    #[inline]
+    pub fn ordinals(&self, field: FieldId, point: PointId) -> &[u32] {
+        self.field(field).map_or(&[], |field| field.values.held(point.0))
+    }
+
+    /// What a point holds in a field.
+    pub fn value(&self, field: FieldId, point: PointId) -> Option<Value> {
+        let mut values =
+            self.ordinals(field, point).iter().map(|&ordinal| self.value_at(field, ordinal as usize)).peekable();
+        values.peek()?;
+        if self.schema.field(field).list { Some(Value::List(values.collect())) } else { values.next() }
+    }
+
+    /// How many distinct values it stores in a field.
+    pub fn distinct(&self, field: FieldId) -> usize {
+        self.field(field).map_or(0, |field| field.values.distinct())
+    }
+
+    /// A field's value by its ordinal among the [`Index::distinct`] ones.
+    pub fn value_at(&self, field: FieldId, ordinal: usize) -> Value {
+        let sortable = self
+            .column(field)
+            .sort_values
+            .get(ordinal)
+            .and_then(|&sort_value| SortValue(sort_value).value(self.schema.field(field).kind));
+        sortable.unwrap_or_else(|| Value::Text(self.texts(field).get(ordinal)))
+    }
+}
