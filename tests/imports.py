@@ -181,7 +181,7 @@ def main() -> int:
         parser.error(f"{missing[0]} does not exist")
 
     files: Graph = defaultdict(lambda: defaultdict(set))
-    for root in [*ROOT.glob("*/src/lib.rs"), *ROOT.glob("*/src/main.rs")]:
+    for root in [*ROOT.glob("*/src/lib.rs"), *ROOT.glob("common/*/src/lib.rs"), *ROOT.glob("*/src/main.rs")]:
         add_imports(parse(tokens_of(root), root, root.parent, None), files)
     siblings = between_siblings(files)
     found = [("files", files, circle) for circle in circles(files)]

@@ -1,7 +1,7 @@
 //! Both programs' logs on standard error, as text or as a JSON object per line.
 
 use std::io::{self, IsTerminal};
-use std::panic;
+use std::{env, panic};
 
 use tracing::level_filters::LevelFilter;
 use tracing_subscriber::EnvFilter;
@@ -27,7 +27,17 @@ enum Format {
 impl Logs {
     /// Once, before anything is logged.
     pub fn start(self) {
-        let levels = EnvFilter::builder().with_default_directive(LevelFilter::INFO.into()).from_env_lossy();
+        self.start_at(&env::var(EnvFilter::DEFAULT_ENV).unwrap_or_default());
+    }
+
+    /// The same for a program of which another crate is a part. `RUST_LOG` then treats the lines of that crate, whose
+    /// `target` is its name, as if they came from this `module` of the program.
+    pub fn start_with_part(self, target: &str, module: &str) {
+        self.start_at(&with_part(&env::var(EnvFilter::DEFAULT_ENV).unwrap_or_default(), target, module));
+    }
+
+    fn start_at(self, directives: &str) {
+        let levels = EnvFilter::builder().with_default_directive(LevelFilter::INFO.into()).parse_lossy(directives);
         let failures = concat!(module_path!(), "=error").parse().expect("a module's path and a level");
         let logs = tracing_subscriber::fmt().with_env_filter(levels.add_directive(failures));
         // Reporting that standard error is closed would panic, and a log's reader going away is no reason to fail.
@@ -53,5 +63,28 @@ impl Logs {
             Format::Text => eprintln!("error: {message}"),
             Format::Json => tracing::error!("{message}"),
         }
+    }
+}
+
+/// Gives `target` the level of the narrowest directive that covers `module`. One that names `target` still overrules it.
+fn with_part(directives: &str, target: &str, module: &str) -> String {
+    let levels = directives.split(',').map(|directive| directive.split_once('=').unwrap_or((directive, "trace")));
+    let covering = levels.filter(|(path, _)| !path.is_empty() && module.starts_with(path));
+    match covering.max_by_key(|(path, _)| path.len()) {
+        Some((_, level)) => format!("{target}={level},{directives}"),
+        None => directives.to_owned(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_part_gets_the_level_of_the_module_that_it_stands_for() {
+        let extended = |directives| with_part(directives, "part", "program::serve::wire");
+        assert_eq!(extended("warn,program=debug"), "part=debug,warn,program=debug");
+        assert_eq!(extended("program::serve=off,program"), "part=off,program::serve=off,program");
+        assert_eq!(["", "info", "program::cli=debug"].map(extended), ["", "info", "program::cli=debug"]);
     }
 }

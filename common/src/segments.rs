@@ -4,9 +4,10 @@
 
 use std::borrow::Cow;
 
+use crate::filter::Region;
 use crate::index::{DiskFault, Fetcher, Index, Lengths, PointId};
 use crate::objects::{Object, ObjectList, WHOLE_POINT};
-use crate::schema::{FieldId, Schema, Value};
+use crate::schema::{FieldId, Schema, SortValue, Value};
 
 /// Any number of segments, in which no two live points share an id. A [`PointId`] counts through all that they store.
 #[derive(Clone, Debug)]
@@ -19,7 +20,7 @@ pub struct Segments {
 }
 
 /// A value in a form that compares across segments, in the order of its text or its sort value.
-#[derive(Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) enum Comparable<'a> {
     SortValue(i128),
     Text(Cow<'a, [u8]>),
@@ -30,6 +31,32 @@ impl<'a> Comparable<'a> {
         let sort_value = index.column(field).sort_values.get(ordinal);
         sort_value
             .map_or_else(|| Self::Text(index.texts(field).bytes(ordinal)), |&sort_value| Self::SortValue(sort_value))
+    }
+
+    /// A list has none.
+    pub(crate) fn of_value(value: &'a Value) -> Option<Self> {
+        match value {
+            Value::Text(text) => Some(Self::Text(text.as_bytes().into())),
+            other => SortValue::of(other).map(|sort_value| Self::SortValue(sort_value.0)),
+        }
+    }
+
+    /// Its ordinal in a segment's field, if the segment stores it.
+    pub(crate) fn ordinal_in(&self, index: &Index, field: FieldId) -> Option<u32> {
+        let column = index.holds(field).then(|| index.column(field))?;
+        let wanted = match self {
+            Self::Text(text) => return index.texts(field).find(str::from_utf8(text).ok()?),
+            Self::SortValue(sort_value) => sort_value,
+        };
+        let Some(Value::Geo(place)) = SortValue(*wanted).value(index.schema().field(field).kind) else {
+            return column.sort_values.binary_search(wanted).ok().map(|ordinal| ordinal as u32);
+        };
+        // Places form a tree, and are not sorted.
+        let mut found = None;
+        column.places_in(Region::Box { south_west: place, north_east: place }, &mut |mut ordinals| {
+            found = found.or(ordinals.find(|&ordinal| column.sort_values[ordinal as usize] == *wanted));
+        });
+        found
     }
 }
 

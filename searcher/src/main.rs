@@ -7,13 +7,12 @@
 mod account;
 mod bins;
 mod cli;
-mod duration;
 mod engine;
 mod limits;
 mod merge;
 mod request_error;
-mod secrets;
 mod serve;
+mod slow_log;
 mod storage;
 mod wire;
 
@@ -51,7 +50,7 @@ enum Command {
 
 fn main() -> ExitCode {
     let Arguments { command, logs } = Arguments::parse();
-    logs.start();
+    logs.start_with_part(fiber_transport::LOG_TARGET, "fiber_searcher::serve::transport");
     let outcome = match command {
         Command::Serve(arguments) => serve::run(arguments),
         Command::Query(arguments) => query::run(arguments),

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Measures later pages and thresholds on a running searcher. It needs the stubs of the Python example client."""
+"""Measures later pages, thresholds and groups on a running searcher. It needs the stubs of the Python example client."""
 
 import argparse
 from pathlib import Path
@@ -13,6 +13,7 @@ from workload import Json, read_lines
 K = 10
 PAGES = 5
 THRESHOLD = 0.8
+GROUP_SIZES = [1, 5]
 PASSES = 3
 
 
@@ -59,17 +60,34 @@ def threshold(stub: search_pb2_grpc.SearchServiceStub, queries: list[Json]) -> N
     print(f"{same} of {len(short)} short pages are those of exact")
 
 
+def groups(stub: search_pb2_grpc.SearchServiceStub, name: str, queries: list[Json], field: str) -> None:
+    _, plain_micros = ask(stub, [search_pb2.Query(**query, k=K) for query in queries])
+    for size in GROUP_SIZES:
+        (hits, micros), (truths, _) = (
+            ask(stub, [search_pb2.Query(**query, k=K, group_by=field, group_size=size, strategy=by) for query in queries])
+            for by in [diagnostics_pb2.STRATEGY_UNSPECIFIED, diagnostics_pb2.STRATEGY_EXACT]
+        )
+        recall = mean(len(set(found) & set(truth)) / len(truth) for found, truth in zip(hits, truths) if truth)
+        times = f"{micros:.1f} us against {plain_micros:.1f} for plain, {micros / plain_micros:.1f}x"
+        print(f"{name}, {size} of each {field}: recall {recall:.3f}; {times}")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tests", type=Path)
     parser.add_argument("server", help="HOST:PORT of a searcher with --threads 1")
+    parser.add_argument("--group-by", action="append", default=[], metavar="FIELD", help="also time groups by it")
     args = parser.parse_args()
     stub = search_pb2_grpc.SearchServiceStub(grpc.insecure_channel(args.server))
     tests = read_lines(args.tests)
     unfiltered = [{"vector": test["query"]} for test in tests[:200]]
-    pages(stub, "filtered", [{"vector": test["query"], "where": where(test["conditions"])} for test in tests])
+    filtered = [{"vector": test["query"], "where": where(test["conditions"])} for test in tests]
+    pages(stub, "filtered", filtered)
     pages(stub, "no filter", unfiltered)
     threshold(stub, unfiltered)
+    for field in args.group_by:
+        groups(stub, "filtered", filtered, field)
+        groups(stub, "no filter", unfiltered, field)
 
 
 if __name__ == "__main__":

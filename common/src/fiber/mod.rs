@@ -5,6 +5,7 @@
 
 mod builder;
 mod elements;
+mod exclude;
 mod interrupt;
 mod mask;
 mod masked;

@@ -25,8 +25,8 @@ pub use cascade::{POINTS_AT_ONCE as EXACT_POINTS_PER_LOOK, cluster_radii};
 pub use facets::{Counts, count, matching, matching_in, tally};
 pub use paper::{BEAM_WIDTH, GUIDED_WIDTH};
 pub use plan::walk_width;
-pub use query::{Grouping, Origin, Query, SearchError, Strategy, WalkOptions};
-pub use results::{Scratch, next_page_depth, reads_disk, search};
+pub use query::{Grouping, Origin, PassedOver, Query, SearchError, Strategy, WalkOptions};
+pub use results::{Candidate, Extent, Pager, Paging, Pass, Scratch, reads_disk, score_sort_key, search};
 pub use trial::{Need, Needs, Trial, WIDENINGS, trial, walk_trial};
 
 /// The stages of a query, for the benchmarks that time each alone.

@@ -5,7 +5,7 @@ use std::fmt;
 use crate::fiber::Cancelled;
 use crate::filter::Predicate;
 use crate::index::{self, PointId};
-use crate::schema::{FieldId, MAX_COORDINATE};
+use crate::schema::{FieldId, MAX_COORDINATE, Value};
 
 /// How a query is answered.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
@@ -90,6 +90,15 @@ pub struct Grouping {
     pub size: u32,
 }
 
+/// What a search must not give, because the page that it adds to has no room for it.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct PassedOver {
+    /// Points that are hits already.
+    pub points: Vec<PointId>,
+    /// Values of the grouping's field whose groups are full.
+    pub groups: Vec<Value>,
+}
+
 /// One search, bound to the index that it will run on.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Query {
@@ -109,6 +118,8 @@ pub struct Query {
     pub score_threshold: Option<f32>,
     /// A cap on hits that share a value.
     pub grouping: Option<Grouping>,
+    /// Empty, except in a later round of a search of several shards.
+    pub passed_over: PassedOver,
     /// For the paper's two strategies.
     pub walk: WalkOptions,
 }
@@ -128,6 +139,7 @@ impl Query {
             target_recall: Self::DEFAULT_TARGET,
             score_threshold: None,
             grouping: None,
+            passed_over: PassedOver::default(),
             walk: WalkOptions::default(),
         }
     }

@@ -3,8 +3,6 @@
 use fiber_proto::v1;
 use fiber_proto::v1::filtered_search_response::Event;
 
-use crate::engine::Listener;
-
 /// Everything that one search reported.
 #[derive(Default)]
 pub struct Outcome {
@@ -14,17 +12,13 @@ pub struct Outcome {
     pub summary: v1::Summary,
 }
 
-impl Listener for Outcome {
-    fn on_event(&mut self, event: Event) {
+impl Outcome {
+    pub fn add(&mut self, event: Event) {
         match event {
             Event::Plan(plan) => self.plans.push(plan),
             Event::Walk(walk) => self.walks.push(walk),
             Event::Hits(part) => self.hits.extend(part.hits),
             Event::Summary(summary) => self.summary = summary,
         }
-    }
-
-    fn is_cancelled(&self) -> bool {
-        false
     }
 }

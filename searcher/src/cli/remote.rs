@@ -10,10 +10,9 @@ use fiber_proto::tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpo
 use fiber_proto::tonic::{Code, Request, Status};
 use fiber_proto::v1;
 use fiber_proto::v1::search_service_client::SearchServiceClient;
+use fiber_transport::Secret;
 
 use crate::cli::outcome::Outcome;
-use crate::engine::Listener;
-use crate::secrets::Secret;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 
@@ -159,7 +158,7 @@ impl Remote {
         let mut outcome = Outcome::default();
         while let Some(response) = stream.message().await? {
             // A newer searcher may send an event that this program does not know.
-            response.event.into_iter().for_each(|event| outcome.on_event(event));
+            response.event.into_iter().for_each(|event| outcome.add(event));
         }
         Ok(outcome)
     }

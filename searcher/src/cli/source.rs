@@ -1,20 +1,21 @@
 //! Where `query` and `eval` get their answers: a running searcher, or the same code in this process.
 
 use std::path::PathBuf;
-use std::sync::{Arc, mpsc};
-use std::time::{Duration, Instant};
+use std::sync::{Arc, LazyLock, mpsc};
+use std::time::Duration;
 
-use fiber_common::search::Silent;
+use fiber_proto::prost::Message;
 use fiber_proto::v1::{self, Diagnostics};
 use tokio::runtime::Runtime;
 
 use crate::cli::outcome::Outcome;
 use crate::cli::remote::{Credentials, Remote};
-use crate::engine::{DEFAULT_NAME, Listener, LoadedVersion, Ranked};
-use crate::merge::{self, InProcess};
+use crate::engine::{DEFAULT_NAME, LoadedVersion};
+use crate::merge::{self, EventSink, InProcess, Page};
 use crate::request_error::RequestError;
+use crate::slow_log::SlowLog;
 use crate::storage::{Limits, Mode, Storage};
-use crate::wire::query::Parsed;
+use crate::wire::decode::EncodedQuery;
 
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("source").required(true))]
@@ -64,7 +65,7 @@ impl Source {
 
     pub fn describe(&self) -> anyhow::Result<v1::DescribeIndexResponse> {
         match self {
-            Self::Local(loaded) => Ok(InProcess::run(merge::describe(&InProcess(loaded)))),
+            Self::Local(loaded) => Ok(InProcess::complete(merge::describe(&in_process(loaded)))),
             Self::Remote(runtime, remote) => {
                 runtime.block_on(remote.describe()).map_err(|status| remote.failure(&status))
             }
@@ -76,7 +77,7 @@ impl Source {
         let request =
             v1::CountRequest { filter: query.filter.clone(), r#where: query.r#where.clone(), ..Default::default() };
         match self {
-            Self::Local(loaded) => Ok(InProcess::run(merge::count(&InProcess(loaded), request, usize::MAX))?.count),
+            Self::Local(loaded) => Ok(InProcess::complete(merge::count(&in_process(loaded), request, Ok))?.count),
             Self::Remote(runtime, remote) => {
                 runtime.block_on(remote.count(request)).map_err(|status| remote.failure(&status))
             }
@@ -85,9 +86,7 @@ impl Source {
 
     pub fn get_points(&self, request: v1::GetPointsRequest) -> anyhow::Result<Vec<v1::Point>> {
         match self {
-            Self::Local(loaded) => {
-                Ok(InProcess::run(merge::get_points(&InProcess(loaded), request, usize::MAX))?.points)
-            }
+            Self::Local(loaded) => Ok(InProcess::complete(merge::get_points(&in_process(loaded), request, Ok))?.points),
             Self::Remote(runtime, remote) => {
                 runtime.block_on(remote.get_points(request)).map_err(|status| remote.failure(&status))
             }
@@ -97,13 +96,11 @@ impl Source {
     pub fn search(&self, query: v1::Query, diagnostics: Diagnostics) -> anyhow::Result<Outcome> {
         match self {
             Self::Local(loaded) => {
-                let Some(snapshot) = loaded.whole() else { return Ok(merged(loaded, query, diagnostics)?) };
-                let mut outcome = Outcome::default();
-                let mut reply =
-                    Arc::clone(snapshot).filtered_search(&mut Parsed::new(query)?, diagnostics, &mut outcome)?;
-                while let Some(event) = reply.next_event()? {
-                    outcome.on_event(event);
-                }
+                let (sender, events) = mpsc::channel();
+                // The receiver outlives the search.
+                let sink = Arc::new(move |event| drop(sender.send(event)));
+                let mut outcome = read(loaded, search(loaded, query, diagnostics, Some(sink))?)?;
+                events.try_iter().for_each(|event| outcome.add(event));
                 Ok(outcome)
             }
             Self::Remote(runtime, remote) => {
@@ -113,49 +110,46 @@ impl Source {
     }
 }
 
-/// Searches the shards one after another.
-fn merged(loaded: &LoadedVersion, query: v1::Query, diagnostics: Diagnostics) -> Result<Outcome, RequestError> {
-    let shards = InProcess(loaded);
-    let (sender, events) = mpsc::channel();
-    let mut outcome = Outcome::default();
-    // The receiver outlives the search.
-    let sink = Arc::new(move |event| drop(sender.send(event)));
-    let mut page = InProcess::run(merge::search(&shards, query, diagnostics, Some(sink)))?;
-    events.try_iter().for_each(|event| outcome.on_event(event));
-    while !page.is_empty() {
-        outcome.hits.extend(InProcess::run(page.next_hits(&shards))?);
-    }
-    Ok(Outcome { summary: page.summary, ..outcome })
+/// The shards of a version, with no limit on what is asked of them.
+fn in_process(loaded: &LoadedVersion) -> InProcess<'_> {
+    static NO_SLOW_LOG: LazyLock<Arc<SlowLog>> = LazyLock::new(Arc::default);
+    InProcess { loaded, slow_log: &NO_SLOW_LOG, max_reply_bytes: usize::MAX, is_cancelled: &|| false }
 }
 
-/// A search in this process, timed from the parsed query to the ranked hits.
-pub enum Timed {
-    /// Its hits are named later, so that this work does not disturb the next search.
-    Whole(Ranked),
-    /// Merging needs the ids.
-    Merged(Outcome),
+fn search(
+    loaded: &LoadedVersion,
+    query: v1::Query,
+    diagnostics: Diagnostics,
+    sink: Option<EventSink>,
+) -> Result<Page, RequestError> {
+    let query = EncodedQuery(query.encode_to_vec().into());
+    InProcess::complete(merge::search(&in_process(loaded), query, diagnostics, sink))
 }
+
+/// The hits and the summary.
+fn read(loaded: &LoadedVersion, mut page: Page) -> Result<Outcome, RequestError> {
+    let mut outcome = Outcome::default();
+    while !page.is_done() {
+        let mut slice = InProcess::complete(page.next_slice(&in_process(loaded)))?;
+        while let Some(event) = slice.next_event()? {
+            outcome.add(event);
+        }
+    }
+    Ok(outcome)
+}
+
+/// A search in this process, timed from the parsed query to the ranked hits. Its hits are read later, so that this
+/// work does not disturb the next search.
+pub struct Timed(Page);
 
 impl Timed {
     pub fn search(loaded: &LoadedVersion, query: v1::Query) -> anyhow::Result<Self> {
-        let Some(snapshot) = loaded.whole() else {
-            return Ok(Self::Merged(merged(loaded, query, Diagnostics::None)?));
-        };
-        let mut parsed = Parsed::new(query)?;
-        Ok(Self::Whole(snapshot.rank(&mut parsed, Instant::now(), &mut Silent)?))
+        Ok(Self(search(loaded, query, Diagnostics::None, None)?))
     }
 
-    pub fn finish(self, loaded: &LoadedVersion) -> (Outcome, Duration) {
-        match self {
-            Self::Whole(ranked) => {
-                let snapshot = loaded.whole().expect("the version that was searched");
-                let hits = ranked.answer.hits.iter().map(|&hit| ranked.projection.hit(&snapshot.index, hit)).collect();
-                (Outcome { hits, summary: snapshot.summary(&ranked), ..Default::default() }, ranked.took)
-            }
-            Self::Merged(outcome) => {
-                let took = Duration::from_secs_f64(outcome.summary.search_micros / 1e6);
-                (outcome, took)
-            }
-        }
+    pub fn finish(self, loaded: &LoadedVersion) -> anyhow::Result<(Outcome, Duration)> {
+        let outcome = read(loaded, self.0)?;
+        let took = Duration::from_secs_f64(outcome.summary.search_micros / 1e6);
+        Ok((outcome, took))
     }
 }

@@ -89,8 +89,12 @@ impl LoadedVersion {
     }
 
     /// The one shard, if that is all of the version and it is here. Nothing then needs merging.
-    pub fn whole(&self) -> Option<&Arc<Snapshot>> {
+    pub fn sole_shard(&self) -> Option<&Arc<Snapshot>> {
         if let [only] = &self.shards[..] { only.as_ref() } else { None }
+    }
+
+    pub fn has_every_shard(&self) -> bool {
+        self.shards.iter().all(Option::is_some)
     }
 
     pub fn shard_count(&self) -> u32 {

@@ -10,7 +10,7 @@ use crate::engine::{Snapshot, sample};
 use crate::limits::{self, within};
 use crate::request_error::RequestError;
 use crate::wire;
-use crate::wire::schema::Projection;
+use crate::wire::schema::ReturnedFields;
 
 const DEFAULT_FACET_VALUES: u32 = 10;
 
@@ -23,12 +23,12 @@ pub fn facets(schema: &Schema, request: &v1::CountRequest) -> Result<(Vec<FieldI
 }
 
 /// What a sound request wants to see of each point.
-pub fn check_points(schema: &Schema, request: &v1::GetPointsRequest) -> Result<Projection, RequestError> {
+pub fn check_points(schema: &Schema, request: &v1::GetPointsRequest) -> Result<ReturnedFields, RequestError> {
     within("the number of ids", request.ids.len(), 0..=limits::POINTS)?;
     if request.sample.is_some() && !request.ids.is_empty() {
         return Err(RequestError::Invalid("the request has both ids and sample: give one".into()));
     }
-    Projection::new(schema, &request.fields, request.with_vector)
+    ReturnedFields::new(schema, &request.fields, request.with_vector)
 }
 
 impl Snapshot {
@@ -58,15 +58,15 @@ impl Snapshot {
         max_bytes: usize,
         is_cancelled: &dyn Fn() -> bool,
     ) -> Result<v1::GetPointsResponse, RequestError> {
-        let projection = check_points(self.index.schema(), &request)?;
+        let returned = check_points(self.index.schema(), &request)?;
         let size = ReplySize::new(max_bytes);
         let found: Vec<_> = match &request.sample {
             None => request.ids.iter().filter_map(|id| self.index.find(id)).collect(),
             Some(sample) => sample::draw(&self.index, sample, is_cancelled)?,
         };
-        projection.fetch(&self.index, &found);
+        returned.fetch(&self.index, &found);
         let points =
-            found.into_iter().map(|point| size.part(projection.point(&self.index, point))).collect::<Result<_, _>>()?;
+            found.into_iter().map(|point| size.part(returned.point(&self.index, point))).collect::<Result<_, _>>()?;
         self.check_disk()?;
         size.whole(v1::GetPointsResponse { points, index_version: self.version.clone() })
     }

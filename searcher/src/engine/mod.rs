@@ -1,8 +1,9 @@
-//! Answers requests from one version of one index, on the calling thread. `serve` and `--index` both run this.
+//! Answers requests from one shard of a version, on the calling thread. `serve` and `--index` both run this.
 
-mod batch;
+mod listener;
 mod loaded_version;
 mod lookup;
+mod reply;
 mod reply_size;
 pub mod sample;
 mod search;
@@ -14,10 +15,11 @@ use std::time::SystemTime;
 
 use fiber_common::search::{Answer, Query};
 use fiber_common::segments::Segments;
+pub use listener::Listener;
 pub use loaded_version::LoadedVersion;
 pub use lookup::{check_points, facets};
+pub use reply::Reply;
 pub use reply_size::ReplySize;
-pub use search::{FnListener, Listener, Ranked, Reply};
 
 use crate::request_error::RequestError;
 use crate::storage::Archive;

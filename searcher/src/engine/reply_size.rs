@@ -3,6 +3,7 @@
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use fiber_proto::prost::Message;
+use fiber_transport::CallError;
 
 use crate::request_error::RequestError;
 
@@ -36,6 +37,6 @@ impl ReplySize {
     }
 
     fn admit(&self, bytes: usize) -> Result<(), RequestError> {
-        if bytes > self.limit { Err(RequestError::ReplyTooLarge(self.limit)) } else { Ok(()) }
+        if bytes > self.limit { Err(CallError::ReplyTooLarge(self.limit).into()) } else { Ok(()) }
     }
 }

@@ -4,6 +4,7 @@
 //! give their values in order, a page at a time, and only the commonest so far are kept between pages.
 
 use std::cmp::Reverse;
+use std::sync::Arc;
 
 use fiber_proto::peer::v1::perform_response::Event as Performed;
 use fiber_proto::peer::v1::task::Kind;
@@ -11,9 +12,9 @@ use fiber_proto::peer::v1::{FacetPage, Tally};
 use fiber_proto::v1;
 
 use crate::engine::{ReplySize, facets};
-use crate::merge::{Shards, ask_all};
+use crate::merge::shards::{Shards, ask_all};
 use crate::request_error::RequestError;
-use crate::wire::{self, key};
+use crate::wire::{self, value_bytes};
 
 struct Facet {
     name: String,
@@ -26,13 +27,13 @@ struct Facet {
 impl Facet {
     /// Takes a page from each shard.
     fn add(&mut self, pages: Vec<FacetPage>, limit: usize) -> Result<(), RequestError> {
-        // A key's count is whole only if no shard's page stops short of it.
+        // A value's count is whole only if no shard's page stops short of it.
         let end = pages.iter().filter_map(|page| page.next.clone()).min();
         if end.is_some() && end <= self.start {
             return Err(RequestError::BadPeerAnswer);
         }
         let counts = pages.into_iter().flat_map(|page| page.keys.into_iter().zip(page.counts));
-        let mut counts = Vec::from_iter(counts.filter(|(key, _)| end.as_ref().is_none_or(|end| key < end)));
+        let mut counts = Vec::from_iter(counts.filter(|(value, _)| end.as_ref().is_none_or(|end| value < end)));
         // A stable sort merges the runs that are in order already.
         counts.sort();
         self.commonest.extend(counts.chunk_by_mut(|a, b| a.0 == b.0).map(|same| {
@@ -48,11 +49,21 @@ impl Facet {
     }
 }
 
-pub async fn count(
+/// `finish` takes the reply on the thread that made it, since a long one is too much for an I/O thread to encode.
+pub async fn count<T: Send + 'static>(
     shards: &impl Shards,
     request: v1::CountRequest,
-    max_bytes: usize,
-) -> Result<v1::CountResponse, RequestError> {
+    finish: impl FnOnce(v1::CountResponse) -> Result<T, RequestError> + Send + 'static,
+) -> Result<T, RequestError> {
+    let max_bytes = shards.max_reply_bytes();
+    // The commonest values of an only shard are those of the whole, so it need not list the others.
+    if let Some(only) = shards.loaded().sole_shard().map(Arc::clone) {
+        return shards.work(move |is_cancelled| finish(only.count(request, max_bytes, is_cancelled)?)).await;
+    }
+    finish(ReplySize::new(max_bytes).whole(add_up(shards, request).await?)?)
+}
+
+async fn add_up(shards: &impl Shards, request: v1::CountRequest) -> Result<v1::CountResponse, RequestError> {
     let loaded = shards.loaded();
     let (fields, limit) = facets(&loaded.schema, &request)?;
     let begin = |name: &String| Facet { name: name.clone(), commonest: Vec::new(), start: Some(Vec::new()) };
@@ -82,19 +93,19 @@ pub async fn count(
                 }
                 Ok::<_, RequestError>(facets)
             };
-            facets = shards.work(add).await??;
+            facets = shards.run(false, add).await?;
         }
         if facets.iter().all(|facet| facet.start.is_none()) {
             break count;
         }
     };
     let facets = facets.into_iter().zip(fields).map(|(facet, field)| {
-        let values = facet.commonest.into_iter().map(|(Reverse(count), key)| {
-            let value = key::value(key, loaded.schema.field(field).kind)?;
+        let values = facet.commonest.into_iter().map(|(Reverse(count), bytes)| {
+            let value = value_bytes::decode(bytes, loaded.schema.field(field).kind)?;
             Some(v1::ValueCount { value: Some(wire::schema::value(value)), count })
         });
         Some(v1::Facet { field: facet.name, values: values.collect::<Option<_>>()? })
     });
     let facets = facets.collect::<Option<_>>().ok_or(RequestError::BadPeerAnswer)?;
-    ReplySize::new(max_bytes).whole(v1::CountResponse { count, facets, index_version: loaded.version.clone() })
+    Ok(v1::CountResponse { count, facets, index_version: loaded.version.clone() })
 }

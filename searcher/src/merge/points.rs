@@ -11,17 +11,23 @@ use futures_util::future::try_join_all;
 
 use crate::engine::{ReplySize, check_points, sample};
 use crate::limits;
-use crate::merge::{Shards, ask_all};
+use crate::merge::shards::{Shards, ask_all};
 use crate::request_error::RequestError;
 
-pub async fn get_points(
+/// `finish` takes the reply on the thread that made it, since a long one is too much for an I/O thread to encode.
+pub async fn get_points<T: Send + 'static>(
     shards: &impl Shards,
     request: v1::GetPointsRequest,
-    max_bytes: usize,
-) -> Result<v1::GetPointsResponse, RequestError> {
+    finish: impl FnOnce(v1::GetPointsResponse) -> Result<T, RequestError> + Send + 'static,
+) -> Result<T, RequestError> {
+    let max_bytes = shards.max_reply_bytes();
+    // The points of an only shard are in order already.
+    if let Some(only) = shards.loaded().sole_shard().map(Arc::clone) {
+        return shards.work(move |is_cancelled| finish(only.get_points(request, max_bytes, is_cancelled)?)).await;
+    }
     check_points(&shards.loaded().schema, &request)?;
     let index_version = shards.loaded().version.clone();
-    let reply = move |points| ReplySize::new(max_bytes).whole(v1::GetPointsResponse { points, index_version });
+    let reply = move |points| finish(ReplySize::new(max_bytes).whole(v1::GetPointsResponse { points, index_version })?);
     let Some(v1::Sample { count, seed, .. }) = request.sample else {
         let v1::GetPointsRequest { ids, fields, with_vector, .. } = request;
         let parts = ask_owners(shards, &ids, &fields, with_vector).await?;
@@ -36,7 +42,7 @@ pub async fn get_points(
                     .collect::<Result<_, _>>()?,
             )
         };
-        return if is_few { arrange() } else { shards.work(arrange).await? };
+        return shards.run(is_few, arrange).await;
     };
     let parts = ask_all(shards, Kind::GetPoints(request)).await?;
     let draw = move || {
@@ -45,7 +51,7 @@ pub async fn get_points(
         points.truncate(count as usize);
         reply(points)
     };
-    shards.work(draw).await?
+    shards.run(false, draw).await
 }
 
 /// The points that exist, by id.

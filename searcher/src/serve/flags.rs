@@ -5,10 +5,11 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use fiber_common::shard::MAX_SHARDS;
+use fiber_transport::{CredentialFiles, Limits, duration};
 
+use crate::limits;
 use crate::serve::cluster::peers::PeerName;
 use crate::storage::{self, Mode};
-use crate::{duration, limits};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -26,39 +27,20 @@ pub struct Arguments {
     /// How often to look for a new version
     #[arg(long, env = "FIBER_RELOAD_EVERY", value_name = "TIME", default_value = "10s", value_parser = duration::positive)]
     pub reload_every: Duration,
-    /// How long calls may go on after SIGTERM or SIGINT
-    #[arg(long, env = "FIBER_DRAIN_TIMEOUT", value_name = "TIME", default_value = "20s", value_parser = duration::any)]
-    pub drain_timeout: Duration,
     /// Threads that search [default: one per core]
     #[arg(long, env = "FIBER_THREADS", value_name = "N")]
     pub threads: Option<NonZero<u16>>,
-    /// While calls come closer together than this, one thread polls for the next instead of sleeping
-    #[arg(long, env = "FIBER_BUSY_POLL", value_name = "TIME", default_value = "500us", value_parser = duration::any)]
-    pub busy_poll: Duration,
-    /// Requests that may wait for a thread. Any more are refused
-    #[arg(long, env = "FIBER_MAX_QUEUE", value_name = "N", default_value_t = 256)]
-    pub max_queue: u32,
-    /// Connections that may be open at once, those of peers included. Any more are closed
-    #[arg(long, env = "FIBER_MAX_CONNECTIONS", value_name = "N", default_value = "10000")]
-    pub max_connections: NonZero<u32>,
     /// The largest reply of BatchSearch, Count and GetPoints
     #[arg(long, env = "FIBER_MAX_REPLY_BYTES", value_name = "BYTES", default_value_t = limits::CLIENT_MESSAGE_BYTES)]
     pub max_reply_bytes: usize,
-    /// Memory for waiting requests and unread replies. One connection may use a quarter
-    #[arg(long, env = "FIBER_MAX_BUFFER_BYTES", value_name = "BYTES", default_value = "536870912")]
-    pub max_buffer_bytes: NonZero<usize>,
-    /// How long a client may take to send a request, or to take the next part of a stream
-    #[arg(long, env = "FIBER_STALL_TIMEOUT", value_name = "TIME", default_value = "30s", value_parser = duration::positive)]
-    pub stall_timeout: Duration,
-    /// Ask clients to reconnect after this long, so that they spread over new replicas
-    #[arg(long, env = "FIBER_MAX_CONNECTION_AGE", value_name = "TIME", value_parser = duration::positive)]
-    pub max_connection_age: Option<Duration>,
     /// With --admin-listen, the share of live queries that are repeated exactly, to measure their recall
     #[arg(long, env = "FIBER_AUDIT_SHARE", value_name = "SHARE", default_value_t = 0.001, value_parser = share)]
     pub audit_share: f64,
     /// Log each search that takes this long: its steps, and its filter without the values
     #[arg(long, env = "FIBER_SLOW_QUERY", value_name = "TIME", value_parser = duration::any)]
     pub slow_query: Option<Duration>,
+    #[command(flatten)]
+    pub limits: Limits,
     #[command(flatten)]
     pub storage: StorageFlags,
     #[command(flatten)]
@@ -104,21 +86,4 @@ pub struct Sharding {
     /// The name that a peer's certificate must hold [default: its HOST in --peers]
     #[arg(long, env = "FIBER_PEER_TLS_NAME", value_name = "NAME", requires = "tls_cert")]
     pub peer_tls_name: Option<String>,
-}
-
-#[derive(clap::Args)]
-#[command(next_help_heading = "Credentials, each reread when it changes")]
-pub struct CredentialFiles {
-    /// Speak TLS with this certificate chain, in PEM
-    #[arg(long, env = "FIBER_TLS_CERT", value_name = "FILE", requires = "tls_key")]
-    pub tls_cert: Option<PathBuf>,
-    /// The certificate's private key, in PEM
-    #[arg(long, env = "FIBER_TLS_KEY", value_name = "FILE", requires = "tls_cert", hide_env_values = true)]
-    pub tls_key: Option<PathBuf>,
-    /// Require a client certificate from one of these authorities, in PEM
-    #[arg(long, env = "FIBER_TLS_CLIENT_CA", value_name = "FILE", requires = "tls_cert")]
-    pub tls_client_ca: Option<PathBuf>,
-    /// Require one of these bearer tokens, a line each
-    #[arg(long, env = "FIBER_TOKEN_FILE", value_name = "FILE", hide_env_values = true)]
-    pub token_file: Option<PathBuf>,
 }

@@ -1,11 +1,11 @@
 //! What `/metrics` shows. docs/operations.md lists each name. No label holds a caller's text.
 
 use std::sync::{Arc, OnceLock};
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, SystemTime};
 
-use fiber_proto::tonic::Code;
 use fiber_proto::v1;
 use fiber_proto::v1::filtered_search_response::Event;
+use fiber_transport::SECONDS;
 use prometheus::core::Collector;
 use prometheus::{
     GaugeVec, Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry,
@@ -13,53 +13,19 @@ use prometheus::{
 
 use crate::account;
 use crate::engine::LoadedVersion;
-use crate::serve::rpc::service::Method;
-use crate::serve::slow_log::SlowLog;
+use crate::slow_log::SlowLog;
 use crate::storage::Archive;
 use crate::wire::enum_name;
 
-const SECONDS: [f64; 19] = [
-    1e-5, 2.5e-5, 5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0,
-];
-
 const RECALLS: [f64; 9] = [0.0, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99, 1.0];
 
-/// gRPC's names for its codes, by number.
-const CODES: [&str; 17] = [
-    "OK",
-    "CANCELLED",
-    "UNKNOWN",
-    "INVALID_ARGUMENT",
-    "DEADLINE_EXCEEDED",
-    "NOT_FOUND",
-    "ALREADY_EXISTS",
-    "PERMISSION_DENIED",
-    "RESOURCE_EXHAUSTED",
-    "FAILED_PRECONDITION",
-    "ABORTED",
-    "OUT_OF_RANGE",
-    "UNIMPLEMENTED",
-    "INTERNAL",
-    "UNAVAILABLE",
-    "DATA_LOSS",
-    "UNAUTHENTICATED",
-];
-
 pub struct Metrics {
-    pub registry: Registry,
-    pub ready: IntGauge,
-    pub connections: IntGauge,
-    pub refused_connections: IntCounter,
-    pub in_flight: IntGauge,
-    pub worker_requests: IntGauge,
-    pub buffered_bytes: IntGauge,
-    pub credential_reload_failures: IntCounter,
+    /// Those of connections and calls. Its registry holds the rest too.
+    pub transport: Arc<fiber_transport::Metrics>,
     pub peer_failures: IntCounter,
     pub audits_skipped: IntCounter,
     audit_recall: HistogramVec,
     audit_target: HistogramVec,
-    requests: IntCounterVec,
-    request_seconds: HistogramVec,
     searches: IntCounterVec,
     search_seconds: HistogramVec,
     steps: IntCounterVec,
@@ -85,8 +51,8 @@ impl Metrics {
         fn listed<M: Collector + Clone + 'static>(registry: &Registry, metric: M) -> prometheus::Result<M> {
             registry.register(Box::new(metric.clone())).map(|()| metric)
         }
-        let registry = &Registry::new();
-        let gauge = |name: &str, help: &str| listed(registry, IntGauge::new(name, help)?);
+        let transport = Arc::new(fiber_transport::Metrics::new()?);
+        let registry = &transport.registry;
         let counter = |name: &str, help: &str| listed(registry, IntCounter::new(name, help)?);
         let gauges = |name: &str, labels: &[&str], help: &str| {
             listed(registry, IntGaugeVec::new(Opts::new(name, help), labels)?)
@@ -104,22 +70,10 @@ impl Metrics {
         let loaded_at = Opts::new("fiber_index_loaded_timestamp_seconds", "When the version began to serve.");
         let built_at = Opts::new("fiber_index_built_timestamp_seconds", "When the version served was built.");
         Ok(Self {
-            ready: gauge("fiber_ready", "1 while every index is loaded and the searcher is not stopping.")?,
-            connections: gauge("fiber_connections", "Connections that are open.")?,
-            refused_connections: counter("fiber_connections_refused_total", "Connections past the limit.")?,
-            in_flight: gauge("fiber_requests_in_flight", "Calls under way.")?,
-            worker_requests: gauge("fiber_worker_requests", "Calls that run on a worker or wait for one.")?,
-            buffered_bytes: gauge("fiber_buffered_bytes", "Bytes of waiting requests and unread replies.")?,
-            credential_reload_failures: counter(
-                "fiber_credential_reload_failures_total",
-                "Rereads that found unfit files.",
-            )?,
             peer_failures: counter("fiber_peer_failures_total", "Calls to peers that failed.")?,
             audits_skipped: counter("fiber_audits_skipped_total", "Searches drawn for the audit and not repeated.")?,
             audit_recall: recalls("fiber_audit_recall", "The recall of live searches that were repeated exactly.")?,
             audit_target: recalls("fiber_audit_target", "The recall that those searches asked for.")?,
-            requests: counters("fiber_requests_total", &["method", "code"], "Calls that have ended.")?,
-            request_seconds: times("fiber_request_duration_seconds", "method", "The time of calls that ended OK.")?,
             searches: counters("fiber_searches_total", &["index", "strategy"], "Queries answered.")?,
             search_seconds: times("fiber_search_duration_seconds", "index", "The time of each search alone.")?,
             steps: counters("fiber_search_steps_total", &["index", "method", "cause"], "Steps that searches ran.")?,
@@ -138,7 +92,7 @@ impl Metrics {
             missing: gauges("fiber_index_missing_shards", &["index"], "Shards that no searcher in sight holds.")?,
             stale: gauges("fiber_index_stale", &["index"], "1 while the published version cannot be served.")?,
             reload_failures: counters("fiber_reload_failures_total", &["index"], "Polls and loads that failed.")?,
-            registry: registry.clone(),
+            transport: Arc::clone(&transport),
         })
     }
 
@@ -153,7 +107,7 @@ impl Metrics {
         let regimes = (1..).map_while(|number| v1::Regime::try_from(number).ok());
         let work = account::amounts(&v1::Step::default()).map(|(unit, _)| unit.replace(' ', "_"));
         IndexMetrics {
-            slow_log: SlowLog { index: name.to_owned(), least: slow_query },
+            slow_log: Arc::new(SlowLog { index: name.to_owned(), least: slow_query }),
             name: name.to_owned(),
             step_family: self.steps.clone(),
             steps: Default::default(),
@@ -178,43 +132,12 @@ impl Metrics {
     }
 }
 
-/// A call under way, which is counted when dropped.
-pub struct Record {
-    metrics: Arc<Metrics>,
-    method: Method,
-    started: Instant,
-    code: Code,
-}
-
-impl Record {
-    pub fn begin(metrics: Arc<Metrics>, method: Method) -> Self {
-        metrics.in_flight.inc();
-        // A call that is dropped before its end has lost its client.
-        Self { metrics, method, started: Instant::now(), code: Code::Cancelled }
-    }
-
-    pub fn end(mut self, code: Code) {
-        self.code = code;
-    }
-}
-
-impl Drop for Record {
-    fn drop(&mut self) {
-        let method = self.method.name();
-        if self.code == Code::Ok {
-            self.metrics.request_seconds.with_label_values(&[method]).observe(self.started.elapsed().as_secs_f64());
-        }
-        self.metrics.requests.with_label_values(&[method, CODES[self.code as usize]]).inc();
-        self.metrics.in_flight.dec();
-    }
-}
-
 /// Room for every value of `Method` and of `Cause`.
 const ENUM_VALUES: usize = 16;
 
 /// The series of one index.
 pub struct IndexMetrics {
-    pub slow_log: SlowLog,
+    pub slow_log: Arc<SlowLog>,
     name: String,
     step_family: IntCounterVec,
     /// By the numbers of method and cause. Most pairs never occur, so each gets its series when it first does.

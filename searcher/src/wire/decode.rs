@@ -48,6 +48,7 @@ pub fn envelope<M: Message + Default>(message: Bytes) -> Result<(M, Vec<Bytes>),
 }
 
 /// The bytes of a `Query`.
+#[derive(Clone)]
 pub struct EncodedQuery(pub Bytes);
 
 impl EncodedQuery {

@@ -6,7 +6,7 @@ use fiber_proto::v1;
 
 use crate::request_error::RequestError;
 
-pub fn level(number: i32) -> Result<v1::Diagnostics, RequestError> {
+pub fn parse(number: i32) -> Result<v1::Diagnostics, RequestError> {
     let unknown =
         |_| RequestError::Invalid(format!("diagnostics is {number}, which is no level that this searcher knows"));
     v1::Diagnostics::try_from(number).map_err(unknown)
@@ -84,6 +84,20 @@ fn hop(index: &Segments, hop: Hop) -> v1::Hop {
     }
 }
 
+pub fn cause(cause: Cause) -> v1::Cause {
+    match cause {
+        Cause::Planned => v1::Cause::Planned,
+        Cause::WalkRanOut => v1::Cause::WalkRanOut,
+        Cause::LongStretch => v1::Cause::LongStretch,
+        Cause::UnreliableCodes => v1::Cause::UnreliableCodes,
+        Cause::OutOfReach => v1::Cause::OutOfReach,
+        Cause::Groups => v1::Cause::Groups,
+        Cause::LaterPage => v1::Cause::LaterPage,
+        Cause::Threshold => v1::Cause::Threshold,
+        Cause::Segment => v1::Cause::Segment,
+    }
+}
+
 pub fn step(step: &Step) -> v1::Step {
     let method = match step.method {
         Method::Exact => v1::Method::Exact,
@@ -96,21 +110,10 @@ pub fn step(step: &Step) -> v1::Step {
         Method::Beam => v1::Method::Beam,
         Method::Guided => v1::Method::Guided,
     };
-    let cause = match step.cause {
-        Cause::Planned => v1::Cause::Planned,
-        Cause::WalkRanOut => v1::Cause::WalkRanOut,
-        Cause::LongStretch => v1::Cause::LongStretch,
-        Cause::UnreliableCodes => v1::Cause::UnreliableCodes,
-        Cause::OutOfReach => v1::Cause::OutOfReach,
-        Cause::Groups => v1::Cause::Groups,
-        Cause::LaterPage => v1::Cause::LaterPage,
-        Cause::Threshold => v1::Cause::Threshold,
-        Cause::Segment => v1::Cause::Segment,
-    };
     let scan_state = |&ScanState { needed, best_unread }: &ScanState| v1::Outlook { needed, best_unread };
     v1::Step {
         method: method.into(),
-        cause: cause.into(),
+        cause: cause(step.cause).into(),
         shard: 0,
         segment: step.segment,
         depth: step.depth as u64,

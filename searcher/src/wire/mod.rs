@@ -4,9 +4,9 @@ pub mod decode;
 pub mod decode_limits;
 pub mod diagnostics;
 pub mod filter;
-pub mod key;
 pub mod query;
 pub mod schema;
+pub mod value_bytes;
 
 /// Spells an enum value of the contract as flags, output and metric labels do:
 /// `TERMINATION_EARLY_STOP` is `early_stop`.

@@ -2,20 +2,14 @@
 
 use fiber_common::filter::{Filter, find_field};
 use fiber_common::schema::Schema;
-use fiber_common::search::{self, Grouping, Origin, Strategy, WalkOptions};
+use fiber_common::search::{self, Grouping, Origin, PassedOver, Strategy, WalkOptions};
 use fiber_common::segments::Segments;
 use fiber_proto::v1;
 
-use crate::engine::Snapshot;
 use crate::limits::{self, within};
 use crate::request_error::RequestError;
 use crate::wire;
-use crate::wire::schema::Projection;
-
-/// The most tests times points in a quick search. Evaluating a filter cannot be given up halfway.
-const QUICK_TESTS: usize = 8 << 20;
-/// The most hits of a quick search, skipped ones included.
-const QUICK_HITS: usize = 256;
+use crate::wire::schema::ReturnedFields;
 
 /// A query that is valid for some index.
 #[derive(Clone, Debug)]
@@ -84,23 +78,6 @@ impl Parsed {
         Ok(Self { query, filter, like_id, group, fields, with_vector })
     }
 
-    /// Whether the search may well take microseconds, and can be given up soon if it does not.
-    pub fn may_be_quick(&mut self, snapshot: &Snapshot) -> bool {
-        let index = &snapshot.index;
-        let query = &self.query;
-        matches!(query.strategy, Strategy::Auto | Strategy::Scan | Strategy::Walk)
-            && query.target_recall < 1.0
-            && query.k + query.offset <= QUICK_HITS
-            && weight(&self.filter).saturating_mul(index.points()) <= QUICK_TESTS
-            && !(snapshot.has_cache() && self.reads_disk(index))
-    }
-
-    /// A wait for the disk cannot be given up. A query that does not suit the index reads nothing.
-    fn reads_disk(&mut self, index: &Segments) -> bool {
-        self.bind(index)
-            .is_ok_and(|(query, projection)| search::reads_disk(index, query) || projection.reads_disk(index))
-    }
-
     /// Its options. The filter, the grouping and a stored origin are not among them.
     pub fn query(&self) -> &search::Query {
         &self.query
@@ -114,12 +91,18 @@ impl Parsed {
         self.with_vector || !self.fields.is_empty()
     }
 
-    pub fn set_k(&mut self, k: usize) {
-        self.query.k = k;
+    /// What its filter may cost per point, in simple tests.
+    pub fn filter_weight(&self) -> usize {
+        weight(&self.filter)
     }
 
-    pub fn ungroup(&mut self) {
-        self.group = None;
+    pub fn pass_over(&mut self, passed_over: PassedOver) {
+        self.query.passed_over = passed_over;
+    }
+
+    /// Lets any number of hits share a value, unless its group is passed over.
+    pub fn lift_group_limit(&mut self) {
+        self.group.iter_mut().for_each(|(_, size)| *size = u32::MAX);
     }
 
     pub fn grouping(&self, schema: &Schema) -> Result<Option<Grouping>, RequestError> {
@@ -129,18 +112,17 @@ impl Parsed {
     }
 
     /// The search to run on this index, and what to show of each hit.
-    pub fn bind(&mut self, index: &Segments) -> Result<(&search::Query, Projection), RequestError> {
+    pub fn bind(&mut self, index: &Segments) -> Result<(&search::Query, ReturnedFields), RequestError> {
         let schema = index.schema();
         self.query.filter = self.filter.bind(schema)?;
         if let Some(id) = &self.like_id {
             self.query.origin = Origin::Like(index.find(id).ok_or_else(|| RequestError::UnknownPoint(id.clone()))?);
         }
         self.query.grouping = self.grouping(schema)?;
-        Ok((&self.query, Projection::new(schema, &self.fields, self.with_vector)?))
+        Ok((&self.query, ReturnedFields::new(schema, &self.fields, self.with_vector)?))
     }
 }
 
-/// What a filter may cost per point, in simple tests.
 fn weight(filter: &Filter) -> usize {
     match filter {
         Filter::All(children) | Filter::Any(children) => children.iter().map(weight).sum(),

@@ -16,7 +16,7 @@ use crate::request_error::RequestError;
 
 /// What a request wants to see of each point.
 #[derive(Debug)]
-pub struct Projection {
+pub struct ReturnedFields {
     fields: Vec<FieldId>,
     lists: Vec<(String, ObjectList)>,
     /// The fields, and the members of the lists.
@@ -31,7 +31,7 @@ fn unknown(schema: &Schema, name: &str, error: FilterError) -> RequestError {
     })
 }
 
-impl Projection {
+impl ReturnedFields {
     pub fn new(schema: &Schema, names: &[String], with_vector: bool) -> Result<Self, RequestError> {
         let mut fields = Vec::new();
         let mut lists = Vec::<(String, ObjectList)>::new();
@@ -81,7 +81,7 @@ impl Projection {
         message
     }
 
-    /// Takes a new message, or one that this projection has filled before.
+    /// Takes a new message, or one that it has filled before.
     pub fn fill(&self, index: &Segments, Hit { point, score }: Hit, message: &mut v1::Hit) {
         index.id(point).clone_into(&mut message.id);
         message.score = score;

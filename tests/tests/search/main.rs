@@ -3,6 +3,7 @@
 mod account;
 mod audit;
 mod baselines;
+mod groups;
 mod paging;
 mod planner;
 mod shapes;

@@ -5,6 +5,7 @@ use super::threshold::ThresholdScan;
 use crate::fiber::{Fiber, FilterScratch};
 use crate::index::{Fetcher, Index, PointId};
 use crate::kernels::QuantizedVector;
+use crate::schema::FieldId;
 use crate::search::account::SegmentPlace;
 use crate::search::cascade::{self, Accuracy, Estimator, ExactScorer, QueryVector, Rank, Rescorer};
 use crate::search::paper::{IndexGraph, PaperSearch};
@@ -124,6 +125,11 @@ impl<'a> SegmentSearch<'a> {
             (self.path, _) = plan(index, self.query.strategy, target_recall, self.fiber.outline(), depth);
             self.budget = MissBudget::on(index, target_recall);
         }
+    }
+
+    /// Takes the points that hold any of some values out of its fiber. The ordinals rise.
+    pub(in crate::search) fn exclude(&mut self, field: FieldId, ordinals: &[u32]) {
+        self.fiber.exclude(field, ordinals, self.vector.index.costs().worth_listing, &mut self.stages.filter);
     }
 
     /// Lets the planned ranking pass over points that are worse than this one.

@@ -1,8 +1,16 @@
-//! From the rankings of the segments to a query's page.
+//! From a ranked source to a query's page.
+//!
+//! The `pager` decides how deep each ranking goes and which candidates are hits, under the limit of `groups`. It knows
+//! no kind of ranking, and serves the merge of shards too. Within one shard it reads a `source`, of which `by_vector`
+//! is one. `run` picks the source for a query.
 
-mod paging;
+mod by_vector;
+mod groups;
+mod pager;
 mod ranker;
 mod run;
+mod source;
 
-pub use paging::next_page_depth;
+pub use by_vector::score_sort_key;
+pub use pager::{Candidate, Extent, Pager, Paging, Pass};
 pub use run::{Scratch, reads_disk, search};

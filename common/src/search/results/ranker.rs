@@ -1,4 +1,4 @@
-//! Ranks the matches of all segments together.
+//! Ranks the matches of all segments together, by their nearness to a vector.
 //!
 //! The first segment is ranked to the full depth. A later one is mostly small, and holds few of the best points. It is
 //! therefore ranked only as deep as its share of the matches suggests, and again if all that it gave are among the best.
@@ -7,12 +7,13 @@
 use smallvec::SmallVec;
 
 use crate::index::PointId;
+use crate::schema::FieldId;
 use crate::search::account::SegmentPlace;
 use crate::search::cascade::{Rank, checked_norm};
 use crate::search::nearest::{Request, SegmentScratch, SegmentSearch};
 use crate::search::plan::AccessPath;
 use crate::search::{Cause, Method, Plan, Progress, Query, Reason, SearchError, Strategy};
-use crate::segments::Segments;
+use crate::segments::{Comparable, Segments};
 
 /// The standard deviations that are added to the number of hits which a segment would hold by chance.
 const MARGIN: f32 = 1.5;
@@ -23,7 +24,7 @@ const EASING: f32 = 0.5;
 const MOST_EASED_MISS: f32 = 0.4;
 
 /// One query's search of every segment.
-pub(in crate::search) struct Ranker<'a> {
+pub(super) struct Ranker<'a> {
     index: &'a Segments,
     query: &'a Query,
     searches: SmallVec<[SegmentSearch<'a>; 1]>,
@@ -33,7 +34,7 @@ pub(in crate::search) struct Ranker<'a> {
 impl<'a> Ranker<'a> {
     /// `scratches` has one for each segment.
     #[inline]
-    pub(in crate::search) fn new(
+    pub(super) fn new(
         index: &'a Segments,
         request: Request<'a>,
         scratches: &'a mut [SegmentScratch],
@@ -57,7 +58,7 @@ impl<'a> Ranker<'a> {
 
     /// Hands its memory on.
     #[inline]
-    pub(in crate::search) fn recycle(self) {
+    pub(super) fn recycle(self) {
         self.searches.into_iter().for_each(SegmentSearch::recycle);
     }
 
@@ -66,7 +67,7 @@ impl<'a> Ranker<'a> {
     }
 
     /// The plan of the first segment, with the matches of all.
-    pub(in crate::search) fn plan(&self) -> Plan {
+    pub(super) fn plan(&self) -> Plan {
         // An estimate may count points that have been deleted.
         let matches = self.matches().min(self.index.points());
         Plan {
@@ -92,36 +93,55 @@ impl<'a> Ranker<'a> {
         }
     }
 
-    pub(in crate::search) fn is_by_paper(&self) -> bool {
+    pub(super) fn is_by_paper(&self) -> bool {
         matches!(self.query.strategy, Strategy::Beam | Strategy::Guided)
     }
 
-    pub(in crate::search) fn is_exact(&self) -> bool {
+    pub(super) fn is_exact(&self) -> bool {
         self.searches.iter().all(|search| matches!(search.path, AccessPath::Exact))
     }
 
     /// Whether its rankings hold the very best points, down to any threshold.
-    pub(in crate::search) fn misses_nothing(&self) -> bool {
+    fn misses_nothing(&self) -> bool {
         self.searches.iter().all(|search| search.path.misses_nothing())
     }
 
     /// Makes them do so from now on.
-    pub(in crate::search) fn miss_nothing(&mut self) {
+    pub(super) fn miss_nothing(&mut self) {
         self.searches.iter_mut().for_each(SegmentSearch::miss_nothing);
     }
 
+    /// Takes the points that hold any of some values out of every fiber, and says whether a match is left.
+    pub(super) fn exclude(&mut self, field: FieldId, values: &[Comparable<'_>]) -> bool {
+        for search in &mut self.searches {
+            let part = &self.index.parts()[search.place.number as usize];
+            let mut ordinals = Vec::from_iter(values.iter().filter_map(|value| value.ordinal_in(part, field)));
+            ordinals.sort_unstable();
+            search.exclude(field, &ordinals);
+        }
+        let has_match = |search: &SegmentSearch<'_>| search.fiber.matches() > 0 || search.fiber.is_estimated();
+        self.searches.retain(|search| search.place.number == 0 || has_match(search));
+        self.searches.iter().any(has_match)
+    }
+
     /// Plans the next ranking.
-    pub(in crate::search) fn plan_for(&mut self, depth: usize) {
+    pub(super) fn plan_for(&mut self, depth: usize) {
         self.searches.iter_mut().for_each(|search| search.plan_for(depth, self.query.target_recall));
     }
 
-    /// The best `k` matches that are found, best first. The paper's strategies may give more.
+    /// The best `k` matches that are found, best first, and whether that ranking [misses nothing](Self::misses_nothing).
+    /// The paper's strategies may give more.
     #[inline]
-    pub(in crate::search) fn rank(&mut self, k: usize, progress: &mut Progress<'_>) -> Result<&[Rank], SearchError> {
-        if self.searches.len() == 1 { self.searches[0].rank(k, progress) } else { self.rank_each(k, progress) }
+    pub(super) fn rank(&mut self, k: usize, progress: &mut Progress<'_>) -> Result<(&[Rank], bool), SearchError> {
+        if self.searches.len() == 1 {
+            let misses_nothing = self.misses_nothing();
+            return Ok((self.searches[0].rank(k, progress)?, misses_nothing));
+        }
+        self.rank_each(k, progress)?;
+        Ok((&self.merged[..], self.misses_nothing()))
     }
 
-    fn rank_each(&mut self, k: usize, progress: &mut Progress<'_>) -> Result<&[Rank], SearchError> {
+    fn rank_each(&mut self, k: usize, progress: &mut Progress<'_>) -> Result<(), SearchError> {
         let all_matches = self.matches().max(1);
         let kept = if self.is_by_paper() && self.query.grouping.is_some() { usize::MAX } else { k };
         let is_exact = self.is_exact();
@@ -160,7 +180,7 @@ impl<'a> Ranker<'a> {
             }
             merged.truncate(kept);
         }
-        Ok(merged)
+        Ok(())
     }
 }
 

@@ -1,16 +1,14 @@
 //! Takes one query from its plan to its page.
 
-use super::paging::{End, Pager, next_page_depth};
+use super::by_vector::ByVector;
 use super::ranker::Ranker;
+use super::source;
 use crate::filter::Predicate;
 use crate::index::{Fetcher, Index};
 use crate::search::cascade::Rank;
 use crate::search::nearest::{Request, SegmentScratch};
-use crate::search::{Answer, Cause, Observer, Origin, Progress, Query, SearchError, Strategy};
+use crate::search::{Answer, Observer, Origin, Progress, Query, SearchError, Strategy};
 use crate::segments::Segments;
-
-/// Where groups leave a page short, the next ranking is this many times as deep.
-const DEEPER: usize = 4;
 
 /// The memory of a search, kept by each thread for its next one. It carries no result over.
 #[derive(Debug, Default)]
@@ -65,25 +63,18 @@ fn run(
             (part.vectors().full(stored.0, widened), Some(*point))
         }
     };
-    let depths = Depths {
-        first: query.k.min(index.points()).max(1),
-        wanted: query.k.saturating_add(query.offset).min(index.points()).max(1),
-        most: index.points().max(1),
-        spare: usize::from(left_out.is_some()),
-    };
-    let request = Request { query, vector, left_out, fetcher, depth: depths.first + depths.spare };
+    let pager = source::pager(index, query);
+    let depth = pager.pass().depth + usize::from(left_out.is_some());
+    let request = Request { query, vector, left_out, fetcher, depth };
     let mut ranker = Ranker::new(index, request, segments, merged, &|| observer.cancelled())?;
     let mut progress = Progress::new(observer);
     progress.draft_plan(ranker.plan());
 
-    let mut pager = Pager::new(index, query, left_out);
-    if ranker.is_by_paper() {
-        page_by_paper(&mut ranker, depths, &mut pager, &mut progress)?;
-    } else {
-        page(&mut ranker, query, depths, &mut pager, &mut progress)?;
-    }
+    let metric = index.schema().metric;
+    let mut by_vector = ByVector { ranker: &mut ranker, metric, threshold: query.score_threshold, left_out };
+    let hits = source::page(index, query, &mut by_vector, pager, &mut progress)?;
     ranker.recycle();
-    Ok(progress.into_answer(pager.finish(), fetcher.counted()))
+    Ok(progress.into_answer(hits, fetcher.counted()))
 }
 
 /// Whether a search may have to wait for the disk.
@@ -106,68 +97,4 @@ fn may_read_vectors(index: &Index, query: &Query) -> bool {
         || query.strategy == Strategy::Exact
         || query.score_threshold.is_some()
         || !index.calibration().always_reaches(query.target_recall, query.k)
-}
-
-/// How deep the rankings of one query go.
-#[derive(Clone, Copy)]
-struct Depths {
-    first: usize,
-    /// The hits of the page and of those before it.
-    wanted: usize,
-    /// The points of the index.
-    most: usize,
-    /// One more point is ranked where the query is a stored one.
-    spare: usize,
-}
-
-/// Ranks, and then ranks deeper, until the page is full or no more points can be on it.
-fn page(
-    ranker: &mut Ranker<'_>,
-    query: &Query,
-    Depths { first: mut depth, wanted, spare, .. }: Depths,
-    pager: &mut Pager<'_>,
-    progress: &mut Progress<'_>,
-) -> Result<(), SearchError> {
-    loop {
-        // An exact ranking starts with every shallower one, so it need not be built up in passes.
-        if ranker.is_exact() {
-            depth = depth.max(wanted);
-        }
-        progress.step.depth = depth;
-        let ranked = ranker.rank(depth + spare, progress)?;
-        let is_whole_fiber = ranked.len() < depth + spare;
-        match pager.extend(ranked, wanted) {
-            End::Full => return Ok(()),
-            _ if is_whole_fiber => return Ok(()),
-            End::Threshold if ranker.misses_nothing() => return Ok(()),
-            End::Threshold => {
-                progress.go_on(Cause::Threshold);
-                ranker.miss_nothing();
-            }
-            End::Ranking => {
-                progress.go_on(if pager.position() < depth { Cause::Groups } else { Cause::LaterPage });
-                depth = if query.grouping.is_some() { depth * DEEPER } else { next_page_depth(depth) };
-                ranker.plan_for(depth + spare);
-            }
-        }
-    }
-}
-
-/// The paper's strategies never go deeper to fill a page. Where a pass finds too few hits, their places stay empty.
-fn page_by_paper(
-    ranker: &mut Ranker<'_>,
-    Depths { first: mut depth, wanted, most, .. }: Depths,
-    pager: &mut Pager<'_>,
-    progress: &mut Progress<'_>,
-) -> Result<(), SearchError> {
-    loop {
-        progress.step.depth = depth;
-        pager.extend(ranker.rank(depth, progress)?, depth.min(wanted));
-        if depth >= wanted {
-            return Ok(());
-        }
-        pager.skip_to(depth);
-        progress.go_on(Cause::LaterPage);
-        depth = next_page_depth(depth).min(most);
-    }
 }

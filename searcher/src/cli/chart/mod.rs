@@ -40,15 +40,15 @@ impl Frame {
     }
 
     /// A line across the frame at a value.
-    pub fn level(&self, class: &str, y: f64) -> Markup {
+    pub fn horizontal_line(&self, class: &str, y: f64) -> Markup {
         html! { path class=(class) d={ "M" (self.left) " " (self.at((0.0, y)).1) "h" (self.width) } {} }
     }
 
-    /// A level and a label for each tick of the vertical axis.
+    /// A line and a label for each tick of the vertical axis.
     pub fn grid(&self) -> Markup {
         html! {
             @for (value, label) in &self.y.ticks {
-                (self.level("grid", *value))
+                (self.horizontal_line("grid", *value))
                 text.tick x=(self.left - 6.0) y=(unit(self.at((0.0, *value)).1 + 4.0)) text-anchor="end" { (label) }
             }
         }

@@ -81,7 +81,8 @@ impl<'a> Bench<'a> {
                     }
                     Timed::search(snapshot, test.query.clone())
                 })?;
-                for (test, (outcome, took)) in timed.into_iter().map(|timed| timed.finish(snapshot)).enumerate() {
+                for (test, timed) in timed.into_iter().enumerate() {
+                    let (outcome, took) = timed.finish(snapshot)?;
                     measure(test, outcome, took);
                 }
                 None

@@ -9,13 +9,13 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, ensure};
 use fiber_proto::tonic::{Code, Status};
 use fiber_proto::v1::Diagnostics;
+use fiber_transport::duration;
 use futures_util::future::try_join_all;
 use futures_util::stream::{self, StreamExt, TryStreamExt};
 
 use crate::cli::eval::test_file::Test;
 use crate::cli::outcome::Outcome;
 use crate::cli::remote::Remote;
-use crate::duration;
 
 /// With `--rate`, calls that may be unanswered before the sender falls behind.
 const MAX_PENDING: usize = 100_000;

@@ -76,9 +76,9 @@ impl Audit {
 
 impl Auditor for Audit {
     fn searched(&self, snapshot: &Arc<Snapshot>, query: &Query, answer: &Answer) {
-        // Only these have a target to be held against. A later page has none of its own.
+        // Only these have a target to be held against. A later page or round has none of its own.
         let has_target = matches!(query.strategy, Strategy::Auto | Strategy::Scan | Strategy::Walk);
-        if !has_target || query.target_recall >= 1.0 || query.offset > 0 {
+        if !has_target || query.target_recall >= 1.0 || query.offset > 0 || !query.passed_over.points.is_empty() {
             return;
         }
         // A draw, since every thousandth search could always be of the same kind.

@@ -1,123 +1,38 @@
 //! One call's way to the shards of its version: this searcher's workers, or any peer that holds the shard.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 use std::time::Duration;
 
 use fiber_proto::peer::v1::perform_response::Event as Performed;
 use fiber_proto::peer::v1::task::Kind;
-use fiber_proto::peer::v1::{PerformRequest, Rank, Task, Version};
-use fiber_proto::prost::Message;
+use fiber_proto::peer::v1::{self as peer, PerformRequest, Task, Version};
 use fiber_proto::tonic::{Code, Status};
+use fiber_transport::{CallError, Deadline, IsCancelled};
 use tokio::time::timeout;
 
-use crate::engine::{FnListener, LoadedVersion, Snapshot};
+use crate::engine::{Listener, LoadedVersion};
 use crate::merge::{EventSink, Shards};
 use crate::request_error::RequestError;
+use crate::serve::cluster::local::Local;
 use crate::serve::cluster::peers::reason;
-use crate::serve::rpc::service::Service;
-use crate::serve::rpc::stream::Collector;
-use crate::serve::transport::request::Deadline;
-use crate::serve::workers::{Pass, Ticket};
-use crate::wire::decode::SMALL_BYTES;
-use crate::wire::query::Parsed;
+use crate::serve::metrics::IndexMetrics;
+use crate::slow_log::SlowLog;
 
 /// The most shards that an I/O thread searches itself, one after another.
 const INLINE_SHARDS: usize = 2;
 /// The share of the time left that a peer gets when the answer may do without it. The rest is for giving that answer.
 const PARTIAL_TIME_SHARE: f64 = 0.8;
 
-/// One call's use of the workers. It has one place in the queue while any of its jobs waits or runs.
-pub struct Local {
-    service: Arc<Service>,
-    deadline: Deadline,
-    pass: Mutex<Option<Pass>>,
-}
-
-impl Local {
-    pub fn new(service: &Arc<Service>, deadline: Deadline) -> Self {
-        Self { service: Arc::clone(service), deadline, pass: Mutex::default() }
-    }
-
-    pub fn ticket(&self) -> Result<Ticket, RequestError> {
-        let mut pass = self.pass.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(pass) = &mut *pass {
-            return Ok(pass.ticket());
-        }
-        let ticket = self.service.workers.admit(self.deadline)?;
-        *pass = Some(ticket.pass());
-        Ok(ticket)
-    }
-
-    /// Runs a job here if it is short, and otherwise on a worker.
-    pub async fn run<T: Send + 'static>(
-        &self,
-        is_short: bool,
-        job: impl FnOnce() -> Result<T, RequestError> + Send + 'static,
-    ) -> Result<T, RequestError> {
-        if is_short { job() } else { self.ticket()?.run(|_| job()).await }
-    }
-
-    /// Runs a task on a shard that is here.
-    pub async fn perform(
-        &self,
-        snapshot: &Arc<Snapshot>,
-        shard: u32,
-        task: Arc<Kind>,
-        sink: Option<EventSink>,
-        may_inline: bool,
-    ) -> Result<Performed, RequestError> {
-        let max_bytes = self.service.max_reply_bytes;
-        let is_trivial = match &*task {
-            Kind::Describe(_) => true,
-            Kind::GetPoints(request) => {
-                request.ids.len() == 1 && request.fields.is_empty() && request.sample.is_none() && !snapshot.has_cache()
-            }
-            Kind::Rank(_) | Kind::Tally(_) => false,
-        };
-        if is_trivial {
-            return snapshot.perform(shard, &task, max_bytes, &mut FnListener { sink: None, is_cancelled: &|| false });
-        }
-        if may_inline && let Some(outcome) = self.try_inline(snapshot, shard, &task, sink.as_ref()) {
-            return outcome;
-        }
-        let snapshot = Arc::clone(snapshot);
-        self.ticket()?
-            .run(move |is_cancelled| {
-                snapshot.perform(shard, &task, max_bytes, &mut FnListener { sink: sink.as_deref(), is_cancelled })
-            })
-            .await
-    }
-
-    fn try_inline(
-        &self,
-        snapshot: &Arc<Snapshot>,
-        shard: u32,
-        task: &Kind,
-        sink: Option<&EventSink>,
-    ) -> Option<Result<Performed, RequestError>> {
-        let Kind::Rank(rank) = task else { return None };
-        let query = rank.query.as_ref().filter(|query| rank.encoded_len() <= SMALL_BYTES + 4 * query.vector.len())?;
-        // An invalid query goes on to a worker, which reports its error.
-        let mut parsed = Parsed::new(query.clone()).ok()?;
-        parsed.may_be_quick(snapshot).then_some(())?;
-        self.service.workers.try_inline(|is_overdue| {
-            let mut listener = Collector { events: Vec::new(), is_overdue };
-            let ranking = snapshot.rank_for_merging(shard, rank, &mut parsed, &mut listener)?;
-            sink.into_iter().for_each(|sink| listener.events.drain(..).for_each(&**sink));
-            Ok(Performed::Ranking(ranking))
-        })
-    }
-}
-
 pub struct Replicas {
     pub local: Local,
     loaded: Arc<LoadedVersion>,
+    pub metrics: Arc<IndexMetrics>,
     may_inline: bool,
 }
 
 impl Replicas {
-    pub fn new(local: Local, loaded: Arc<LoadedVersion>) -> Self {
-        Self { may_inline: loaded.held().count() <= INLINE_SHARDS, local, loaded }
+    pub fn new(local: Local, loaded: Arc<LoadedVersion>, metrics: Arc<IndexMetrics>) -> Self {
+        Self { may_inline: loaded.held().count() <= INLINE_SHARDS, local, loaded, metrics }
     }
 
     /// Sends every search to a worker. A batch needs this, or it would keep an I/O thread to itself.
@@ -133,7 +48,7 @@ impl Replicas {
         sink: Option<EventSink>,
         within: Deadline,
     ) -> Result<Performed, RequestError> {
-        let peers = &self.local.service.peers;
+        let peers = &self.local.resources.peers;
         let loaded = &*self.loaded;
         let version = Version { index: loaded.name.clone(), name: loaded.version.clone() };
         let mut forwarded = 0;
@@ -171,7 +86,7 @@ impl Replicas {
                     Code::ResourceExhausted if !status.message().contains("overloaded") => {
                         return Err(RequestError::OfPeer(status.code(), status.message().into()));
                     }
-                    Code::DeadlineExceeded | Code::Cancelled if is_late => return Err(RequestError::Late),
+                    Code::DeadlineExceeded | Code::Cancelled if is_late => return Err(CallError::Late.into()),
                     Code::ResourceExhausted | Code::FailedPrecondition => {}
                     _ => peer.mark_failed(&status),
                 }
@@ -195,13 +110,21 @@ impl Replicas {
     }
 }
 
-fn allows_partial(rank: &Rank) -> bool {
+fn allows_partial(rank: &peer::Rank) -> bool {
     rank.query.as_ref().is_some_and(|query| query.allow_partial)
 }
 
 impl Shards for Replicas {
     fn loaded(&self) -> &LoadedVersion {
         &self.loaded
+    }
+
+    fn slow_log(&self) -> &Arc<SlowLog> {
+        &self.metrics.slow_log
+    }
+
+    fn max_reply_bytes(&self) -> usize {
+        self.local.resources.max_reply_bytes
     }
 
     async fn ask(&self, shard: u32, task: Arc<Kind>, sink: Option<EventSink>) -> Result<Performed, RequestError> {
@@ -218,14 +141,25 @@ impl Shards for Replicas {
         };
         let time_limit = left.mul_f64(PARTIAL_TIME_SHARE);
         match timeout(time_limit, self.ask_peers(shard, &task, sink, Deadline::after(time_limit))).await {
-            Err(_) | Ok(Err(RequestError::Late)) => {
+            Err(_) | Ok(Err(RequestError::Call(CallError::Late))) => {
                 Err(self.absence(shard, &task, "no replica answered in time".into(), false))
             }
             Ok(outcome) => outcome,
         }
     }
 
-    async fn work<T: Send + 'static>(&self, job: impl FnOnce() -> T + Send + 'static) -> Result<T, RequestError> {
-        self.local.run(false, || Ok(job())).await
+    fn try_inline<T>(
+        &self,
+        sink: Option<&EventSink>,
+        search: impl FnOnce(Listener<'_>) -> Result<T, RequestError>,
+    ) -> Option<Result<T, RequestError>> {
+        self.may_inline.then(|| self.local.try_inline(sink, search))?
+    }
+
+    fn work<T: Send + 'static>(
+        &self,
+        job: impl FnOnce(IsCancelled<'_>) -> Result<T, RequestError> + Send + 'static,
+    ) -> impl Future<Output = Result<T, RequestError>> + Send {
+        self.local.work(job)
     }
 }

@@ -5,98 +5,110 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use fiber_proto::v1::BatchSearchRequest;
+use fiber_proto::prost::encoding;
+use fiber_proto::v1::{BatchSearchRequest, Diagnostics};
+use fiber_transport::{Call, IsCancelled, Quota, Ticket, begin_message};
 use futures_util::future::try_join_all;
+use futures_util::{StreamExt, TryStreamExt, stream};
 
-use crate::engine::{ReplySize, Snapshot};
+use crate::engine::ReplySize;
+use crate::merge::{self, InProcess, Shards};
 use crate::request_error::RequestError;
-use crate::serve::metrics::IndexMetrics;
-use crate::serve::rpc::service::{Call, Service};
-use crate::serve::transport::budget::Budget;
-use crate::serve::transport::response::{Answer, begin_message};
-use crate::serve::versions::catalog::Target;
-use crate::serve::workers::Ticket;
+use crate::serve::cluster::replicas::Replicas;
+use crate::serve::rpc::searcher::{Answered, Searcher};
 use crate::wire::decode::{self, EncodedQuery};
-use crate::wire::query::Parsed;
 
 /// A batch starts no query this long after it got a worker, and queues again.
 const TURN: Duration = Duration::from_millis(5);
+/// Queries that are under way at once, for each worker here. Each may take a place in a peer's queue.
+const WINDOW: usize = 4;
+/// The field of a `BatchSearchResponse` that holds its answers, and that of an `Answer` that holds its summary.
+const ANSWERS: u32 = 1;
+const SUMMARY: u32 = 2;
 
 /// A query's position, and a response that holds its answer alone. Such responses, end to end, are one response.
 type Outcome = (usize, Result<Bytes, RequestError>);
 
 struct Batch {
-    snapshot: Arc<Snapshot>,
-    metrics: Arc<IndexMetrics>,
-    queries: Vec<EncodedQuery>,
+    shards: Replicas,
+    queries: Vec<Bytes>,
     /// Queries are taken in order and none after a failure, so the first failure is found whatever the threads do.
     next: AtomicUsize,
     size: ReplySize,
-    budget: Arc<Budget>,
+    quota: Arc<Quota>,
 }
 
-impl Service {
-    pub(super) async fn batch_search(self: &Arc<Self>, message: Bytes, call: Call) -> Result<Answer, RequestError> {
+impl Searcher {
+    pub(super) async fn batch_search(&self, message: Bytes, call: Call) -> Answered {
         let (request, queries): (BatchSearchRequest, _) = decode::envelope(message)?;
-        let (snapshot, metrics) = match self.catalog.target(&request.index, &request.index_version)? {
-            (Target::Whole(snapshot), metrics) => (snapshot, metrics),
-            (Target::Sharded(loaded), metrics) => {
-                return Box::pin(self.batch_on_shards((loaded, metrics), queries, call)).await;
+        let shards = self.shards(self.local(&call), &request.index, &request.index_version)?;
+        let batch = Arc::new(Batch {
+            // A batch of one is the unary way to search, and as quick as the stream.
+            shards: if queries.len() > 1 { shards.never_inline() } else { shards },
+            queries,
+            next: 0.into(),
+            size: ReplySize::new(self.resources.max_reply_bytes),
+            quota: Arc::clone(&call.quota),
+        });
+        let threads = self.resources.workers.threads();
+        let answers = match batch.queries.len() {
+            1 => vec![batch.answer(&batch.shards, 0).await?],
+            count if count >= threads && batch.shards.loaded().has_every_shard() => {
+                Box::pin(batch.in_lanes(threads)).await?
             }
-        };
-        let queries = queries.into_iter().map(EncodedQuery).collect();
-        let size = ReplySize::new(self.max_reply_bytes);
-        let batch =
-            Arc::new(Batch { snapshot, metrics, queries, next: 0.into(), size, budget: Arc::clone(&call.budget) });
-        let mut outcomes = match self.lone_query(&batch) {
-            Some(outcome) => vec![(0, outcome)],
-            None => {
-                let ticket = self.workers.admit(call.deadline)?;
-                let mut lanes = Vec::new();
-                lanes.resize_with(self.workers.threads().min(batch.queries.len()), || batch.lane(&ticket));
-                try_join_all(lanes).await?.into_iter().flatten().collect()
-            }
+            _ => Box::pin(batch.in_window(WINDOW * threads)).await?,
         };
         // The request's bytes make room for the reply's.
         drop(batch);
-        outcomes.sort_unstable_by_key(|(at, _)| *at);
-        let placed = |(at, outcome): Outcome| outcome.map_err(|error| error.in_batch(at));
-        let answers = outcomes.into_iter().map(placed).collect::<Result<Vec<_>, _>>()?;
         let mut bytes = Vec::new();
         begin_message(&mut bytes, answers.iter().map(Bytes::len).sum())?;
         answers.into_iter().for_each(|answer| bytes.extend_from_slice(&answer));
-        Ok(call.budget.hold(bytes)?.into())
-    }
-
-    /// A batch of one is the unary way to search, and as quick as the stream.
-    fn lone_query(&self, batch: &Batch) -> Option<Result<Bytes, RequestError>> {
-        let [query] = &batch.queries[..] else { return None };
-        let mut parsed = query.is_small().then(|| query.parse())?;
-        if parsed.as_mut().is_ok_and(|parsed| !parsed.may_be_quick(&batch.snapshot)) {
-            return None;
-        }
-        self.workers.try_inline(|is_overdue| batch.answer(parsed?, is_overdue))
+        Ok(call.quota.hold(bytes)?.into())
     }
 }
 
 impl Batch {
+    /// Each query waits by itself for its peers and workers, so that the shards of one are searched at once.
+    async fn in_window(self: &Arc<Self>, width: usize) -> Result<Vec<Bytes>, RequestError> {
+        stream::iter(0..self.queries.len()).map(|at| self.answer(&self.shards, at)).buffered(width).try_collect().await
+    }
+
+    /// Where no query waits for a peer and there are enough for every worker, each worker runs one after another.
+    /// Handing them over singly would cost as much as the searches.
+    async fn in_lanes(self: &Arc<Self>, lanes: usize) -> Result<Vec<Bytes>, RequestError> {
+        let ticket = self.shards.local.ticket()?;
+        let outcomes = try_join_all((0..lanes).map(|_| self.lane(&ticket))).await?;
+        let mut outcomes = Vec::from_iter(outcomes.into_iter().flatten());
+        outcomes.sort_unstable_by_key(|(at, _)| *at);
+        outcomes.into_iter().map(|(_, outcome)| outcome).collect()
+    }
+
     /// Keeps one worker busy until no query is left.
     async fn lane(self: &Arc<Self>, ticket: &Ticket) -> Result<Vec<Outcome>, RequestError> {
         let mut outcomes = Vec::new();
         while self.next.load(Ordering::Relaxed) < self.queries.len() {
             let batch = Arc::clone(self);
-            outcomes.extend(ticket.clone().run(move |is_cancelled| Ok(batch.take_turn(is_cancelled))).await?);
+            let turn = ticket.clone().run(move |is_cancelled| Ok::<_, RequestError>(batch.take_turn(is_cancelled)));
+            outcomes.extend(turn.await?);
         }
         Ok(outcomes)
     }
 
-    fn take_turn(&self, is_cancelled: &dyn Fn() -> bool) -> Vec<Outcome> {
+    fn take_turn(self: &Arc<Self>, is_cancelled: IsCancelled<'_>) -> Vec<Outcome> {
+        let here = InProcess {
+            loaded: self.shards.loaded(),
+            slow_log: self.shards.slow_log(),
+            max_reply_bytes: self.shards.max_reply_bytes(),
+            is_cancelled,
+        };
         let started = Instant::now();
         let mut outcomes = Vec::new();
         while outcomes.is_empty() || (started.elapsed() < TURN && !is_cancelled()) {
             let at = self.next.fetch_add(1, Ordering::Relaxed);
-            let Some(query) = self.queries.get(at) else { break };
-            let outcome = query.parse().and_then(|parsed| self.answer(parsed, is_cancelled));
+            if at >= self.queries.len() {
+                break;
+            }
+            let outcome = InProcess::complete(self.answer(&here, at));
             if outcome.is_err() {
                 self.next.store(self.queries.len(), Ordering::Relaxed);
             }
@@ -105,13 +117,32 @@ impl Batch {
         outcomes
     }
 
-    fn answer(&self, mut parsed: Parsed, is_cancelled: &dyn Fn() -> bool) -> Result<Bytes, RequestError> {
-        let started = Instant::now();
-        let (summary, response) = self.snapshot.answer(&mut parsed, &self.size, is_cancelled).inspect_err(|error| {
-            self.metrics.slow_log.note_failure(error, &self.snapshot.version, started, parsed.filter());
-        })?;
-        self.metrics.searched(&summary);
-        self.metrics.slow_log.note(&summary, parsed.filter());
-        self.budget.hold(response)
+    /// The bytes of a `BatchSearchResponse` with the answer to one query alone.
+    async fn answer(self: &Arc<Self>, shards: &impl Shards, at: usize) -> Result<Bytes, RequestError> {
+        let answered = async {
+            let query = EncodedQuery(self.queries[at].clone());
+            let mut page = merge::search(shards, query, Diagnostics::None, None).await?;
+            let mut answer = Vec::with_capacity(1024);
+            while !page.is_done() {
+                let slice = page.next_slice(shards).await?;
+                let summary;
+                if slice.is_short() {
+                    summary = slice.append_to(&mut answer, &self.size)?;
+                } else {
+                    let batch = Arc::clone(self);
+                    let job = shards.work(move |_| Ok((slice.append_to(&mut answer, &batch.size)?, answer)));
+                    (summary, answer) = Box::pin(job).await?;
+                }
+                if let Some(summary) = summary {
+                    encoding::message::encode(SUMMARY, &summary, &mut answer);
+                    self.shards.metrics.searched(&summary);
+                }
+            }
+            let mut response = Vec::with_capacity(encoding::bytes::encoded_len(ANSWERS, &answer));
+            encoding::bytes::encode(ANSWERS, &answer, &mut response);
+            self.size.count(response.len())?;
+            Ok(self.quota.hold(response)?)
+        };
+        answered.await.map_err(|error: RequestError| error.in_batch(at))
     }
 }

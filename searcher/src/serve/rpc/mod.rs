@@ -1,9 +1,15 @@
-//! Answers the RPCs of the search service, from a request's bytes to the encoded reply.
+//! Answers the RPCs of the searcher, from a request's bytes to the encoded reply.
 //!
-//! `service` routes each method and answers the lookups. `stream` is `FilteredSearch`, and `batch` is `BatchSearch`.
-//! All three pass a call on to `sharded` unless its version is a single archive in this process.
+//! `routes` sends each method to its file: `stream` is `FilteredSearch`, `batch` is `BatchSearch`, `lookups` has the
+//! clients' other RPCs, and `peer_service` those of peers. The clients' RPCs all answer through `merge`, on any number
+//! of shards. `relay` streams the diagnostics of a search as they come.
 
 mod batch;
-pub mod service;
-mod sharded;
-pub mod stream;
+mod lookups;
+mod peer_service;
+mod relay;
+mod routes;
+mod searcher;
+mod stream;
+
+pub use searcher::Searcher;

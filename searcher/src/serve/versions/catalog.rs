@@ -8,8 +8,9 @@ use fiber_common::quoted::Quoted;
 use fiber_common::store::Store;
 use fiber_proto::peer::v1::Version;
 
-use crate::engine::{Auditor, DEFAULT_NAME, LoadedVersion, Snapshot};
+use crate::engine::{Auditor, DEFAULT_NAME, LoadedVersion};
 use crate::request_error::RequestError;
+use crate::serve::cluster::peers::{OwnVersions, Peers};
 use crate::serve::metrics::{IndexMetrics, Metrics};
 use crate::serve::versions::version_set::VersionSet;
 
@@ -25,20 +26,6 @@ pub struct Slot {
     pub auditor: Option<Arc<dyn Auditor>>,
     pub metrics: Arc<IndexMetrics>,
     pub versions: VersionSet,
-}
-
-/// The version that answers a request.
-pub enum Target {
-    /// The version is a single archive, which this searcher has loaded.
-    Whole(Arc<Snapshot>),
-    /// The version has several shards, or its only shard is on a peer.
-    Sharded(Arc<LoadedVersion>),
-}
-
-impl Target {
-    fn of(loaded: &Arc<LoadedVersion>) -> Self {
-        loaded.whole().map_or_else(|| Self::Sharded(Arc::clone(loaded)), |whole| Self::Whole(Arc::clone(whole)))
-    }
 }
 
 impl Catalog {
@@ -74,11 +61,11 @@ impl Catalog {
     }
 
     /// Picks the version that answers all of a request. An empty name or version asks for no particular one.
-    pub fn target(&self, name: &str, version: &str) -> Result<(Target, Arc<IndexMetrics>), RequestError> {
+    pub fn version(&self, name: &str, version: &str) -> Result<(Arc<LoadedVersion>, Arc<IndexMetrics>), RequestError> {
         let slot = self.find(name)?;
         let serving_name = match &*slot.versions.serving.borrow() {
             Some(serving) if version.is_empty() || version == serving.version => {
-                return Ok((Target::of(serving), Arc::clone(&slot.metrics)));
+                return Ok((Arc::clone(serving), Arc::clone(&slot.metrics)));
             }
             Some(serving) => serving.version.clone(),
             None => return Err(RequestError::NotLoaded(slot.name.clone())),
@@ -87,20 +74,7 @@ impl Catalog {
         let Some(other) = slot.versions.find(version) else {
             return Err(RequestError::OtherVersion { asked: version.to_owned(), served: serving_name });
         };
-        Ok((Target::of(&other), Arc::clone(&slot.metrics)))
-    }
-
-    /// The versions that this searcher needs of its peers.
-    pub fn in_use(&self) -> Vec<Version> {
-        let of_slot = |slot: &Slot| {
-            Vec::from_iter(slot.versions.in_use().into_iter().map(|name| Version { index: slot.name.clone(), name }))
-        };
-        self.slots.iter().flat_map(|slot| of_slot(slot)).collect()
-    }
-
-    /// Those of every version in memory.
-    pub fn fingerprints(&self) -> Vec<u64> {
-        self.slots.iter().flat_map(|slot| slot.versions.all()).filter_map(|loaded| loaded.fingerprint).collect()
+        Ok((other, Arc::clone(&slot.metrics)))
     }
 
     fn find(&self, name: &str) -> Result<&Slot, RequestError> {
@@ -120,6 +94,23 @@ impl Catalog {
                 (_, served) => RequestError::UnknownIndex { asked: name.to_owned(), served },
             }
         })
+    }
+}
+
+impl OwnVersions for Catalog {
+    fn in_use(&self) -> Vec<Version> {
+        let of_slot = |slot: &Slot| {
+            Vec::from_iter(slot.versions.in_use().into_iter().map(|name| Version { index: slot.name.clone(), name }))
+        };
+        self.slots.iter().flat_map(|slot| of_slot(slot)).collect()
+    }
+
+    fn fingerprints(&self) -> Vec<u64> {
+        self.slots.iter().flat_map(|slot| slot.versions.all()).filter_map(|loaded| loaded.fingerprint).collect()
+    }
+
+    fn reconcile(&self, peers: &Peers) {
+        self.slots.iter().for_each(|slot| slot.versions.reconcile(peers));
     }
 }
 

@@ -18,8 +18,8 @@ use tokio::runtime::Handle;
 use tokio::sync::mpsc::UnboundedSender;
 
 use crate::engine::LoadedVersion;
-use crate::serve::LifecycleEvent;
 use crate::serve::cluster::peers::Peers;
+use crate::serve::lifecycle::LifecycleEvent;
 use crate::serve::versions::catalog::Slot;
 use crate::storage::{Load, Storage, StorageError};
 

@@ -39,9 +39,9 @@ struct Entry {
 }
 
 impl Entry {
-    /// The entry holds one reference. Any other belongs to `serving`, or to a call that is merging shards. A call on
-    /// a whole index holds only its snapshot, so its version may leave the set. [`retire`] then waits for the call.
-    fn is_serving_or_merging(&self) -> bool {
+    /// The entry holds one reference. Any other belongs to `serving`, or to a call that may still ask its shards. A
+    /// call that only sends hits holds just their snapshot, so its version may leave the set. [`retire`] waits for it.
+    fn is_in_use(&self) -> bool {
         Arc::strong_count(&self.loaded) > 1
     }
 
@@ -130,7 +130,7 @@ impl VersionSet {
     /// Returns the versions that this searcher needs its peers to keep: the adopted one, and any that is in use.
     pub fn in_use(&self) -> Vec<String> {
         let entries = self.entries();
-        let needed = entries.iter().rev().enumerate().filter(|(age, entry)| *age == 0 || entry.is_serving_or_merging());
+        let needed = entries.iter().rev().enumerate().filter(|(age, entry)| *age == 0 || entry.is_in_use());
         needed.map(|(_, entry)| entry.loaded.version.clone()).collect()
     }
 
@@ -159,7 +159,7 @@ impl VersionSet {
         let Some(adopted) = entries.last() else { return };
         let missing_shards = self.swap_if_ready(adopted, peers);
         let older = ..entries.len() - 1;
-        entries.extract_if(older, |entry| !entry.is_serving_or_merging() && !entry.is_claimed()).for_each(retire);
+        entries.extract_if(older, |entry| !entry.is_in_use() && !entry.is_claimed()).for_each(retire);
         self.metrics.set_versions_in_memory(entries.len(), missing_shards);
         let mut archives = Vec::from_iter(entries.iter().flat_map(|entry| entry.loaded.archives()));
         archives.sort_by_key(|archive| Arc::as_ptr(archive));

@@ -9,7 +9,6 @@ use rand::rngs::SmallRng;
 use rand::seq::IndexedRandom;
 
 use crate::bins::{BINS, Bin};
-use crate::cli::eval::draw::Anchored;
 use crate::cli::eval::draw::column::Column;
 use crate::cli::eval::draw::pool::Pool;
 use crate::cli::eval::test_file::Side;
@@ -29,6 +28,14 @@ const PATIENCE: usize = 300;
 const PLAIN_EVERY: usize = 11;
 /// The longest list of ids that stands in for a filter on fields.
 const MOST_IDS: usize = 1000;
+
+/// A filter, and a point that satisfies it.
+pub struct Anchored {
+    pub filter: Filter,
+    pub anchor: String,
+    /// Where its query is to lie, if the filter has a place at all.
+    pub side: Option<Side>,
+}
 
 struct Turn {
     bin: &'static Bin,

@@ -15,7 +15,7 @@ use rand::SeedableRng;
 use rand::rngs::SmallRng;
 use rand::seq::IndexedRandom;
 
-use crate::cli::eval::draw::filters::Filters;
+use crate::cli::eval::draw::filters::{Anchored, Filters};
 use crate::cli::eval::draw::pool::Pool;
 use crate::cli::eval::test_file::{Side, Test};
 use crate::cli::source::Source;
@@ -45,14 +45,6 @@ pub struct Drawing {
     /// Write them in the form that --tests reads
     #[arg(long, value_name = "FILE")]
     pub save_tests: Option<PathBuf>,
-}
-
-/// A filter, and a point that satisfies it.
-struct Anchored {
-    filter: Filter,
-    anchor: String,
-    /// Where its query is to lie, if the filter has a place at all.
-    side: Option<Side>,
 }
 
 impl Drawing {

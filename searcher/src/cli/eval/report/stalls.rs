@@ -10,7 +10,7 @@ use crate::cli::eval::report::study::{self, Study};
 use crate::cli::terminal::words;
 
 /// A chance under this is taken for more than luck.
-const LEVEL: f64 = 0.05;
+const SIGNIFICANCE: f64 = 0.05;
 
 const ENDINGS: [(Termination, &str, &str); 4] = [
     (Termination::EarlyStop, "early stop", "green"),
@@ -121,13 +121,13 @@ fn is_cut(stall: &v1::Stall) -> bool {
 }
 
 pub fn is_rare(stall: &v1::Stall) -> bool {
-    stall.chance.is_some_and(|chance| chance < LEVEL)
+    stall.chance.is_some_and(|chance| chance < SIGNIFICANCE)
 }
 
 /// Whether even no matching neighbour at all would be rare.
 fn is_testable(stall: &v1::Stall) -> bool {
     let degree = f64::from(stall.degree);
-    (1.0 - stall.expected_matching / degree).powf(degree) < LEVEL
+    (1.0 - stall.expected_matching / degree).powf(degree) < SIGNIFICANCE
 }
 
 fn binomial(run: &Run) -> Markup {
@@ -155,7 +155,7 @@ fn binomial(run: &Run) -> Markup {
             }
             @if degree > 0.0 {
                 "At a point with " (fixed(Some(degree), 0)) " neighbours, the mean here, the test can confirm none below a selectivity of "
-                (words::rounded(100.0 * (1.0 - LEVEL.powf(degree.recip())))) "%."
+                (words::rounded(100.0 * (1.0 - SIGNIFICANCE.powf(degree.recip())))) "%."
             }
         }
         .pair {

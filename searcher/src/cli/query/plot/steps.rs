@@ -3,7 +3,7 @@
 use fiber_proto::v1;
 use maud::html;
 
-use super::{COLUMNS, LINE, MARGIN, Sheet, WIDTH};
+use super::sheet::{COLUMNS, LINE, MARGIN, Sheet, WIDTH};
 use crate::account;
 use crate::cli::chart::{Axis, Frame, unit};
 use crate::cli::outcome::Outcome;

@@ -3,7 +3,7 @@
 use fiber_proto::v1::{self, Phase};
 use maud::html;
 
-use super::{COLUMNS, LINE, MARGIN, Sheet, WIDTH};
+use super::sheet::{COLUMNS, LINE, MARGIN, Sheet, WIDTH};
 use crate::cli::chart::{Axis, Foreign, Frame, unit};
 use crate::cli::outcome::Outcome;
 use crate::cli::query::prose;
@@ -72,7 +72,7 @@ impl Sheet {
                         path.bars stroke-width=(unit(bar_width)) d=(below.strokes(bars)) {}
                     }
                 }
-                (below.level("guide", selectivity / 2.0))
+                (below.horizontal_line("guide", selectivity / 2.0))
                 @if let Some((last, stall)) = hops.last().zip(walk.stall.as_ref()) {
                     @let (x, y) = above.at(place(last));
                     @let label_y = unit(if y < above.top + 24.0 { y + 21.0 } else { y - 12.0 });

@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use fiber_proto::peer::v1::peer_service_client::PeerServiceClient;
 use fiber_proto::tonic::Request;
+use fiber_proto::tonic::codegen::http::uri::Authority;
 use fiber_proto::tonic::metadata::AsciiMetadataValue;
 use fiber_proto::tonic::transport::{self, Channel, ClientTlsConfig, Endpoint};
-use hyper::http::uri::Authority;
 use prometheus::IntCounter;
 use tokio::sync::watch;
 

@@ -14,15 +14,15 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 pub use dial::{Dialer, PeerName};
-use fiber_proto::peer::v1::HoldingsRequest;
+use fiber_proto::peer::v1::{HoldingsRequest, Version};
 use futures_util::future::{join, join_all};
 use names::Name;
+use peer::ROUND_TIMEOUT;
 pub use peer::{Peer, reason};
 use tokio::sync::{Notify, watch};
 use tokio::time::{sleep, timeout};
 
 use crate::engine::LoadedVersion;
-use crate::serve::versions::catalog::Catalog;
 
 /// The longest time between two rounds of asking.
 const ASK_EVERY: Duration = Duration::from_secs(1);
@@ -30,8 +30,18 @@ const ASK_EVERY: Duration = Duration::from_secs(1);
 const MIN_ROUND_PAUSE: Duration = Duration::from_millis(10);
 /// How long an address that no name gives stays a peer after it has last called, or been named by another peer.
 const LEARNED_FOR: Duration = Duration::from_secs(10);
-/// How long a round waits for a peer, and the first round for the names. What is slower counts in a later round.
-const ROUND_TIMEOUT: Duration = Duration::from_secs(1);
+
+/// This searcher's versions, as the rounds of asking need them.
+pub trait OwnVersions {
+    /// The versions that this searcher needs of its peers.
+    fn in_use(&self) -> Vec<Version>;
+
+    /// Those of every version in memory.
+    fn fingerprints(&self) -> Vec<u64>;
+
+    /// Acts on what a round has shown.
+    fn reconcile(&self, peers: &Peers);
+}
 
 pub struct Peers {
     /// A random number by which this searcher recognizes itself among the addresses of its peers.
@@ -68,27 +78,27 @@ impl Peers {
     }
 
     /// Keeps the view fresh for as long as the process runs, draining included.
-    pub async fn follow(self: Arc<Self>, catalog: Arc<Catalog>, reload_every: Duration) {
+    pub async fn follow(self: Arc<Self>, versions: Arc<impl OwnVersions>, reload_every: Duration) {
         let resolving = join_all(self.names.iter().map(|name| name.follow(&self.wanted)));
-        join(resolving, self.ask_in_rounds(&catalog, reload_every)).await;
+        join(resolving, self.ask_in_rounds(&*versions, reload_every)).await;
     }
 
-    async fn ask_in_rounds(&self, catalog: &Catalog, reload_every: Duration) {
+    async fn ask_in_rounds(&self, versions: &impl OwnVersions, reload_every: Duration) {
         let _ = timeout(ROUND_TIMEOUT, join_all(self.names.iter().map(Name::wait_until_heard))).await;
         loop {
             self.rounds.send_modify(|(begun, _)| *begun += 1);
             let request = HoldingsRequest {
                 searcher: self.own_id,
-                in_use: catalog.in_use(),
+                in_use: versions.in_use(),
                 address: self.own_address.to_string(),
-                fingerprints: catalog.fingerprints(),
+                fingerprints: versions.fingerprints(),
             };
             let asking = self.update().into_iter().filter_map(|peer| peer.start_asking(request.clone()));
             // An answer that comes later still reaches the view.
             let _ = timeout(ROUND_TIMEOUT, join_all(Vec::from_iter(asking))).await;
             let named = Vec::from_iter(self.known.borrow().iter().flat_map(|peer| peer.take_named()));
             named.into_iter().for_each(|address| self.learn(address));
-            catalog.slots().iter().for_each(|slot| slot.versions.reconcile(self));
+            versions.reconcile(self);
             self.rounds.send_modify(|(_, ended)| *ended += 1);
             sleep(MIN_ROUND_PAUSE).await;
             let _ = timeout(reload_every.min(ASK_EVERY).saturating_sub(MIN_ROUND_PAUSE), self.wanted.notified()).await;

@@ -18,8 +18,10 @@ use tokio::task::JoinHandle;
 use tokio::time::timeout;
 
 use crate::engine::LoadedVersion;
-use crate::serve::cluster::peers::{Dialer, ROUND_TIMEOUT};
+use crate::serve::cluster::peers::Dialer;
 
+/// How long a round waits for a peer, and the first round for the names. What is slower counts in a later round.
+pub(super) const ROUND_TIMEOUT: Duration = Duration::from_secs(1);
 /// A peer that does not say what it holds within this time is given up, with the calls that wait for it.
 const SILENCE_TIMEOUT: Duration = Duration::from_secs(5);
 

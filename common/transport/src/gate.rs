@@ -1,0 +1,92 @@
+//! What every call passes through: credentials, routing, its deadline, and the catching of panics.
+
+use std::net::IpAddr;
+use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::FutureExt;
+use hyper::body::Incoming;
+use hyper::header::{ALLOW, CONTENT_TYPE, HeaderValue};
+use hyper::{Request, Response, StatusCode};
+use tonic::body::Body;
+use tonic::service::Routes;
+use tower::ServiceExt;
+
+use crate::busy_poll::BusyPoll;
+use crate::credentials::Credentials;
+use crate::deadline::Deadline;
+use crate::error::CallError;
+use crate::metrics::{Metrics, Record};
+use crate::quota::Quota;
+use crate::request::{self, Message};
+use crate::response;
+use crate::service::{Call, Service};
+use crate::workers::Workers;
+
+pub struct Gate<S> {
+    pub service: Arc<S>,
+    pub workers: Arc<Workers>,
+    /// Health and reflection.
+    pub standard: Routes,
+    pub credentials: Credentials,
+    pub metrics: Arc<Metrics>,
+    pub stall_timeout: Duration,
+    pub busy_poll: Arc<BusyPoll>,
+}
+
+/// The other end of a connection.
+#[derive(Clone)]
+pub struct Caller {
+    pub origin: IpAddr,
+    pub is_certified: bool,
+    pub quota: Arc<Quota>,
+}
+
+impl<S: Service> Gate<S> {
+    pub async fn call(&self, request: Request<Incoming>, caller: Caller) -> Response<Body> {
+        if let Some(status) = request::foreign_status(&request) {
+            return refusal(status);
+        }
+        let allowed = self.credentials.check(caller.is_certified, request.headers());
+        let Some((method, label)) = S::route(request.uri().path()) else {
+            return match allowed {
+                Err(error) if !request.uri().path().starts_with("/grpc.health.v1.Health/") => {
+                    S::Error::from(error).into().into_http()
+                }
+                _ => self.standard.clone().oneshot(request).await.unwrap_or_else(|never| match never {}),
+            };
+        };
+        let record = Record::begin(Arc::clone(&self.metrics), label);
+        let deadline = Deadline::of(request.headers());
+        let answer = async {
+            allowed?;
+            let call = Call { deadline, quota: caller.quota, origin: caller.origin };
+            let message = match request::read(request, &call.quota, S::MAX_REQUEST_BYTES, self.stall_timeout).await? {
+                Message::Plain(message) => message,
+                Message::Gzip(message) => {
+                    Box::pin(request::inflate(message, S::MAX_REQUEST_BYTES, &self.workers, &call)).await?
+                }
+            };
+            self.service.answer(method, message, call).await
+        };
+        let outcome = AssertUnwindSafe(deadline.limit(answer)).catch_unwind().await;
+        self.busy_poll.answered();
+        response::send(
+            outcome.unwrap_or_else(|_| Err(CallError::Panicked.into())),
+            record,
+            deadline,
+            self.stall_timeout,
+        )
+    }
+}
+
+/// Answers a client that speaks no gRPC, and would take the status 200 of any gRPC error for success.
+fn refusal(status: StatusCode) -> Response<Body> {
+    let mut response =
+        Response::new(Body::new("this port serves gRPC: POST with the content type application/grpc\n".to_owned()));
+    *response.status_mut() = status;
+    response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static("text/plain; charset=utf-8"));
+    response.headers_mut().insert(ALLOW, HeaderValue::from_static("POST"));
+    response
+}
