@@ -1,4 +1,4 @@
-//! Pages of random queries never repeat a hit, and together reach the target recall.
+//! Pages of random queries never repeat a hit, and together reach each target recall.
 
 use std::collections::{HashMap, HashSet};
 
@@ -13,6 +13,7 @@ use crate::synthetic::{Maker, Vector, write_vectors};
 
 const POINTS: usize = 5000;
 const PAGES: u32 = 7;
+const TARGETS: [f32; 3] = [0.6, 0.8, 0.95];
 
 fn groups_of(row: usize, field: &str) -> Vec<usize> {
     match field {
@@ -45,7 +46,7 @@ fn pages(server: &Server, query: &Query) -> Vec<Vec<Hit>> {
     (0..PAGES).map(|page| hits(server, Query { offset: page * query.k(), ..query.clone() })).collect()
 }
 
-fn random_query(rng: &mut SmallRng, vector: &Vector) -> Query {
+fn random_query(rng: &mut SmallRng, vector: &Vector, target: f32) -> Query {
     let slots = *[1, 5, 30, 80].choose(rng).unwrap();
     let filters = [String::new(), format!("slot < {slots}"), format!("slot < {slots} OR row < 300")];
     let strategies = [Strategy::Unspecified, Strategy::Scan, Strategy::Walk, Strategy::Beam, Strategy::Guided];
@@ -57,7 +58,7 @@ fn random_query(rng: &mut SmallRng, vector: &Vector) -> Query {
         r#where: filters.choose(rng).unwrap().clone(),
         k: [1, 4, 10].choose(rng).copied(),
         strategy: (*strategies.choose(rng).unwrap()).into(),
-        target_recall: [0.6, 0.8, 0.95].choose(rng).copied(),
+        target_recall: Some(target),
         score_threshold: rng.random_bool(0.2).then_some(0.2),
         group_size: (!group_by.is_empty()).then(|| rng.random_range(1..=2)),
         group_by: group_by.into(),
@@ -65,15 +66,15 @@ fn random_query(rng: &mut SmallRng, vector: &Vector) -> Query {
     }
 }
 
-fn check(arguments: &[&str]) {
-    let (server, vectors) = serve(arguments);
+/// Gives the number of queries that had a neighbour come on a later page.
+fn check_target(server: &Server, vectors: &[Vector], target: f32) -> usize {
     let rng = &mut SmallRng::seed_from_u64(3);
     let mut caught_up = 0;
-    let mut surplus = 0.0;
-    for vector in &vectors {
-        let query = random_query(rng, vector);
+    let mut recalls = Vec::new();
+    for vector in vectors {
+        let query = random_query(rng, vector, target);
         let case = format!("{:?}", Query { vector: Vec::new(), ..query.clone() });
-        let pages = pages(&server, &query);
+        let pages = pages(server, &query);
         let all = pages.concat();
         assert_eq!(HashSet::<_>::from_iter(all.iter().map(|hit| &hit.id)).len(), all.len(), "a repeat: {case}");
         assert!(pages.iter().all(|page| page.is_sorted_by(|a, b| a.score >= b.score)), "{case}");
@@ -86,18 +87,25 @@ fn check(arguments: &[&str]) {
 
         if !matches!(query.strategy(), Strategy::Beam | Strategy::Guided) {
             let exact = Query { k: Some(PAGES * query.k()), strategy: Strategy::Exact.into(), ..query.clone() };
-            let truth = hits(&server, exact);
+            let truth = hits(server, exact);
             // Under groups on a list, one other hit can change how many the rest leave room for.
             assert!(all.len() == truth.len() || query.group_by == "tags", "{} hits: {case}", all.len());
             let found = truth.iter().filter(|hit| all.iter().any(|other| other.id == hit.id)).count();
-            surplus += if truth.is_empty() { 0.0 } else { found as f32 / truth.len() as f32 - query.target_recall() };
+            recalls.extend((!truth.is_empty()).then(|| found as f32 / truth.len() as f32));
         }
     }
+    let recall = recalls.iter().sum::<f32>() / recalls.len() as f32;
+    assert!(recalls.len() >= 25 && recall >= target, "{recall} over {} queries, for {target}", recalls.len());
+    caught_up
+}
+
+fn check(arguments: &[&str]) {
+    let (server, vectors) = serve(arguments);
+    let caught_up: usize = TARGETS.into_iter().map(|target| check_target(&server, &vectors, target)).sum();
     assert!(
-        caught_up >= 5,
+        caught_up >= 15,
         "only {caught_up} queries had a neighbour come on a later page, which is what repeats hits"
     );
-    assert!(surplus > 0.0, "{surplus}");
 }
 
 #[test]
