@@ -3,7 +3,8 @@
 use std::borrow::Cow;
 use std::ops::Bound::{self, Excluded, Included, Unbounded};
 
-use crate::filter::limits::{MAX_WORDS, MAX_WORDS_BYTES, Tally};
+use crate::filter::limits::{MAX_WORDS, MAX_WORDS_BYTES};
+use crate::filter::tally::Tally;
 use crate::filter::{Elements, Filter, FilterError, Literal, MAX_DEPTH, Pattern, Predicate, Region, Words};
 use crate::quoted::Quoted;
 use crate::schema::{Field, FieldId, FieldType, GeoPoint, ListId, Schema, SortValue, member_name};

@@ -1,7 +1,5 @@
 //! How large a filter may be.
 
-use crate::filter::FilterError;
-
 /// The most levels of AND, OR and NOT, and of parentheses. A chain of one operator is one level.
 ///
 /// Each level takes two of the hundred nested messages that protobuf decoders allow.
@@ -28,34 +26,3 @@ pub(super) const MAX_WORDS_BYTES: usize = 4096;
 
 /// The longest field name in filter text, where CONTAINS ALL copies it for each value.
 pub(super) const MAX_NAME_BYTES: usize = 1024;
-
-/// What a filter has used of its limits so far.
-#[derive(Default)]
-pub(super) struct Tally {
-    tests: usize,
-    text_tests: usize,
-    element_tests: usize,
-    values: usize,
-}
-
-impl Tally {
-    pub fn add_test(&mut self) -> Result<(), FilterError> {
-        self.tests += 1;
-        if self.tests > MAX_TESTS { Err(FilterError::TooManyTests) } else { Ok(()) }
-    }
-
-    pub fn add_text_test(&mut self) -> Result<(), FilterError> {
-        self.text_tests += 1;
-        if self.text_tests > MAX_TEXT_TESTS { Err(FilterError::TooManyTextTests) } else { Ok(()) }
-    }
-
-    pub fn add_element_test(&mut self) -> Result<(), FilterError> {
-        self.element_tests += 1;
-        if self.element_tests > MAX_ELEMENT_TESTS { Err(FilterError::TooManyElementTests) } else { Ok(()) }
-    }
-
-    pub fn add_values(&mut self, count: usize) -> Result<(), FilterError> {
-        self.values += count;
-        if self.values > MAX_VALUES { Err(FilterError::TooManyValues) } else { Ok(()) }
-    }
-}

@@ -8,6 +8,7 @@ mod parser;
 mod pattern;
 mod predicate;
 mod printer;
+mod tally;
 mod tree;
 
 pub use bind::{find_field, find_object_list};

@@ -4,7 +4,8 @@ use std::ops::Bound::{self, Excluded, Included, Unbounded};
 use std::str::FromStr;
 
 use crate::filter::lexer::{Lexer, Token};
-use crate::filter::limits::{MAX_NAME_BYTES, Tally};
+use crate::filter::limits::MAX_NAME_BYTES;
+use crate::filter::tally::Tally;
 use crate::filter::{Filter, FilterError, Like, Literal, MAX_DEPTH, Region};
 use crate::quoted::Quoted;
 use crate::schema::GeoPoint;

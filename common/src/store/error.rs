@@ -3,9 +3,11 @@
 use std::io::{self, ErrorKind};
 use std::path::Path;
 
-use super::layout::MAX_NAME;
 use crate::archive::ArchiveError;
 use crate::shard::{self, Shard};
+
+/// The longest name of a version.
+pub(super) const MAX_NAME: usize = 128;
 
 /// Each names the path or the URL at fault, and none holds a credential.
 #[derive(Debug, thiserror::Error)]

@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 use std::time::SystemTime;
 
-use super::{Listed, StoreError};
+use super::error::{MAX_NAME, StoreError};
+use super::listed::Listed;
 use crate::shard::Shard;
 
 pub(super) const POINTER: &str = "CURRENT";
@@ -14,7 +15,6 @@ pub(super) const HOLDS: &str = "holds";
 /// The files of a version's history.
 pub(super) const BUILT: &str = "BUILT";
 pub(super) const PREVIOUS: &str = "PREVIOUS";
-pub(super) const MAX_NAME: usize = 128;
 
 pub(super) fn is_name(name: &str) -> bool {
     let allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte);

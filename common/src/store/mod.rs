@@ -12,23 +12,24 @@
 //! A directory and a bucket have the same layout, so a copy of one is the other. Every call blocks, and none may be
 //! made from an asynchronous task.
 
+mod backend;
 mod bucket;
 mod directory;
 mod error;
 mod history;
 mod holds;
 mod layout;
+mod listed;
 mod objects;
 mod outline;
 mod segments;
 pub mod unfinished;
 
-use std::fmt::Debug;
 use std::fs::File;
 use std::io::{self, Read};
 use std::sync::Arc;
-use std::time::{Duration, SystemTime};
 
+use backend::{Backend, Staged, is_abandoned};
 use bucket::Bucket;
 use directory::Directory;
 pub use error::StoreError;
@@ -37,49 +38,12 @@ pub use history::Built;
 pub use holds::{Held, Hold};
 use layout::{ARCHIVE, Destination, Folder, POINTER, VERSIONS};
 pub use layout::{Version, segment_key, version_of_key};
-pub use objects::{Listed, Object, Objects, is_url};
+pub use listed::Listed;
+pub use objects::{Object, Objects, is_url};
 pub use outline::Outline;
 
 use crate::archive::{self, ArchiveError, Described, Label, Source};
 use crate::shard::Shard;
-
-/// A file that is meant to stand for a moment, and has stood this long, was left by a program that died.
-const ABANDONED_AFTER: Duration = Duration::from_secs(3600);
-
-/// What a directory and a bucket do differently. A key is a path below the location.
-trait Backend: Debug + Send + Sync {
-    /// The path or URL of a key, for messages.
-    fn place(&self, key: &str) -> String;
-    /// A file and its length.
-    fn open(&self, key: &str) -> io::Result<(Box<dyn Source>, u64)>;
-    /// Writes a small file. A reader sees all of the old text or all of the new.
-    fn put(&self, key: &str, text: &str) -> io::Result<()>;
-    /// The same for the pointer. If a version is `expected`, it moves only from that one, and says whether it did.
-    fn move_pointer(&self, expected: Option<&str>, text: &str) -> io::Result<bool>;
-    /// Succeeds if the file is gone already.
-    fn delete(&self, key: &str) -> io::Result<()>;
-    fn draft(&self, destination: Destination) -> Result<Box<dyn Staged>, StoreError>;
-    /// The files in a folder that has no other folder in it, by their names.
-    fn list_folder(&self, folder: &str) -> io::Result<Vec<Listed>>;
-    /// At least the archives of one version, or of all, by their paths below `versions/`.
-    fn list(&self, version: Option<&str>) -> io::Result<Vec<Listed>>;
-    fn remove(&self, version: &str) -> io::Result<()>;
-    /// Removes what dead builds left, and gives its keys.
-    fn sweep(&self) -> io::Result<Vec<String>>;
-}
-
-/// A local file that becomes an archive, or vanishes when dropped.
-trait Staged: Debug + Send {
-    fn file(&self) -> &File;
-    /// Where the file lies, for messages.
-    fn place(&self) -> String;
-    /// Of two for the same folder, one at most succeeds.
-    fn commit(self: Box<Self>) -> Result<(), StoreError>;
-}
-
-fn is_abandoned(written: SystemTime) -> bool {
-    written.elapsed().is_ok_and(|age| age > ABANDONED_AFTER)
-}
 
 /// The versions in a directory or a bucket.
 #[derive(Clone, Debug)]

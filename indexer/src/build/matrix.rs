@@ -8,8 +8,6 @@ use fiber_common::index::Panels;
 use fiber_common::kernels::{self, Line, QuantizedVector, Row, TILE_COLUMNS, TILE_ROWS, Tile};
 use rayon::prelude::*;
 
-use super::sketch;
-
 /// The rows that are multiplied with one tile of columns while it is in the cache.
 pub const BLOCK: usize = 16 * TILE_ROWS;
 
@@ -107,12 +105,6 @@ impl<'a> Rows<'a> {
     pub fn add_to(&self, sum: &mut [f32], row: u32) {
         let Row { lines, scale, .. } = self.row(row);
         kernels::add_scaled_bytes(sum, scale, bytemuck::cast_slice(lines));
-    }
-
-    /// Quantizes some floats, given row after row, so that they can meet these rows.
-    pub fn alike(&self, values: &[f32]) -> Matrix {
-        let matrix = Matrix::new(values, self.dimensions);
-        if self.are_sketches { sketch::of(matrix.rows()) } else { matrix }
     }
 
     /// The mean of some rows, or zeros if there are none.

@@ -15,6 +15,14 @@ const DIMENSIONS: RangeInclusive<usize> = 65..=8192;
 /// A sketch that its rounding made too long is made again at this share of its length.
 const SHRINK: f32 = 0.98;
 
+impl Rows<'_> {
+    /// Quantizes some floats, given row after row, so that they can meet these rows.
+    pub fn alike(&self, values: &[f32]) -> Matrix {
+        let matrix = Matrix::new(values, self.dimensions);
+        if self.are_sketches { of(matrix.rows()) } else { matrix }
+    }
+}
+
 /// The sketches of some rows, unless the rows themselves serve better.
 pub fn if_faster(rows: Rows<'_>) -> Option<Matrix> {
     DIMENSIONS.contains(&rows.dimensions).then(|| of(rows))

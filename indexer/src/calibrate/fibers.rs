@@ -8,6 +8,8 @@ use rand::Rng;
 use rand::seq::{IndexedRandom, SliceRandom};
 use rayon::prelude::*;
 
+/// Each band's fibers are this many times the size of those of the one before.
+pub const BAND_RATIO: f64 = 3.0;
 /// Filters drawn, from which each band takes those of its size.
 const DRAWS: usize = 4000;
 /// The kinds of fiber. Each must reach the target on its own, since a user's filters may all be of one.
@@ -131,7 +133,7 @@ pub fn draw(index: &Index, sizes: &[f64], count: usize, rng: &mut impl Rng) -> V
         .map(|filter| search::count(whole, filter, &[], 0, &|| false).map_or(0.0, |counts| counts.matches as f64))
         .collect();
     let band = |&size: &f64| {
-        let spread = super::BAND_RATIO.sqrt();
+        let spread = BAND_RATIO.sqrt();
         let fitting = filters.iter().zip(&counts).filter(|&(_, count)| (size / spread..size * spread).contains(count));
         let real = fitting.map(|(filter, _)| Fiber::Real(filter.clone())).take(count / 2);
         real.chain([Fiber::Scattered, Fiber::Gathered].into_iter().cycle()).take(count).collect()

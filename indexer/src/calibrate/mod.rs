@@ -2,14 +2,16 @@
 //!
 //! It counts work and never time, so a build is repeatable.
 
+mod case;
 mod fibers;
 mod groups;
 mod tally;
 mod walks;
 
-use fiber_common::index::{Band, Calibration, Index, PointId, WalkCalibration};
+use case::{Case, FIBERS_PER_BAND, Truth, Truths};
+use fiber_common::index::{Band, Calibration, Index, WalkCalibration};
 use fiber_common::search::{self, Scratch, SearchError};
-use fibers::Fiber;
+use fibers::BAND_RATIO;
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 use rayon::prelude::*;
@@ -17,12 +19,8 @@ use tally::Tally;
 
 use crate::progress::Stage;
 
-/// Each band's fibers are this many times the size of those of the one before.
-const BAND_RATIO: f64 = 3.0;
 /// No band is narrower, unless it is the whole index: such fibers are scored whole.
 const NARROWEST: f64 = 150.0;
-const FIBERS_PER_BAND: usize = 200;
-const QUERIES_PER_FIBER: usize = 2;
 /// Walks are tried on this many of the broadest bands. In narrower ones they mostly end as scans.
 const WALKED_BANDS: usize = 2;
 
@@ -56,43 +54,6 @@ pub fn calibrate(index: &Index, queries: &[f32], seed: u64) -> (Calibration, Wal
     let broadest = &tried[tried.len().saturating_sub(WALKED_BANDS * FIBERS_PER_BAND)..];
     let widening = walks::widening(index, &calibration, broadest, &queries);
     (calibration, WalkCalibration { widening })
-}
-
-/// One fiber and its queries, before they are drawn.
-struct Case {
-    fiber: Fiber,
-    size: f64,
-    seed: u64,
-}
-
-/// The answer to one query.
-#[derive(Default)]
-struct Truth {
-    /// The points that were left out of its fiber.
-    own_group: Vec<u32>,
-    /// Whether it is a stored point that has a group or near-duplicates.
-    is_grouped: bool,
-    /// The nearest of the others, best first.
-    neighbours: Vec<u32>,
-}
-
-/// The answer to each query of a case.
-type Truths = [Truth; QUERIES_PER_FIBER];
-
-impl Case {
-    /// The fiber's points, and the queries. Consecutive seeds take consecutive queries of the user's.
-    fn draw(&self, index: &Index, given: &[&[f32]]) -> (Vec<u32>, [Vec<f32>; QUERIES_PER_FIBER]) {
-        let mut rng = SmallRng::seed_from_u64(self.seed);
-        let mut members = self.fiber.points(index, self.size, &mut rng);
-        let stand_ins = [(); QUERIES_PER_FIBER].map(|()| rng.random_range(0..index.points() as u32));
-        members.retain(|point| !given.is_empty() || !stand_ins.contains(point));
-        let query = |turn: usize| match given.get((self.seed as usize * QUERIES_PER_FIBER + turn) % given.len().max(1))
-        {
-            Some(given) => given.to_vec(),
-            None => index.vector(PointId(stand_ins[turn])),
-        };
-        (members, std::array::from_fn(query))
-    }
 }
 
 fn try_case(index: &Index, case: &Case, given: &[&[f32]], scratch: &mut Scratch) -> (Tally, Truths) {

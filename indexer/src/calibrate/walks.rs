@@ -9,7 +9,8 @@ use fiber_common::index::{Calibration, DEFAULT_TARGET, Index};
 use fiber_common::search::{self, Scratch, WIDENINGS};
 use rayon::prelude::*;
 
-use super::{Case, FIBERS_PER_BAND, QUERIES_PER_FIBER, Truth, Truths, groups};
+use super::case::{Case, FIBERS_PER_BAND, QUERIES_PER_FIBER, Truth, Truths};
+use super::groups;
 
 /// The k of each query of a case.
 const KS: [usize; QUERIES_PER_FIBER] = [10, 30];

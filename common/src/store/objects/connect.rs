@@ -12,6 +12,7 @@ use object_store::gcp::{GoogleCloudStorageBuilder, GoogleConfigKey};
 use object_store::path::Path;
 
 use super::explain;
+use super::variables::variables_of;
 
 /// Whether a location or an input is a URL rather than a path.
 pub fn is_url(text: &str) -> bool {
@@ -78,11 +79,6 @@ pub(super) fn connect(url: &str) -> Result<(Client, Path), String> {
     let client = build(bucket)
         .map_err(|error| format!("cannot use {url:?}: {}. Check the {variables}* variables", explain(&error)))?;
     Ok((client, prefix))
-}
-
-pub(super) fn variables_of(family: &str) -> impl Iterator<Item = (String, String)> {
-    let all = env::vars_os().filter_map(|(name, value)| name.into_string().ok().zip(value.into_string().ok()));
-    all.filter(move |(name, _)| name.starts_with(family))
 }
 
 /// The client puts these values into headers and URLs unchecked, and panics if they do not fit.

@@ -8,7 +8,7 @@ use std::io::{self, ErrorKind};
 
 use object_store::Error;
 
-use super::connect::variables_of;
+use super::variables::variables_of;
 
 /// Characters of a message, since a proxy may answer with a whole page.
 const SHOWN: usize = 600;

@@ -4,11 +4,12 @@ mod connect;
 mod download;
 mod explain;
 mod upload;
+mod variables;
 
 use std::fmt;
 use std::io;
 use std::sync::{Arc, LazyLock};
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 pub use connect::is_url;
 pub use download::Object;
@@ -19,7 +20,7 @@ use object_store::{ObjectMeta, ObjectStore, ObjectStoreExt, PutMode};
 use tokio::runtime::{Builder, Runtime};
 pub(super) use upload::Upload;
 
-use super::{StoreError, if_present};
+use super::{Listed, StoreError, if_present};
 
 /// The bytes in one request, which the client gives 30 seconds.
 const PART: usize = 8 << 20;
@@ -47,17 +48,6 @@ fn with_retries<T>(write: impl Fn() -> io::Result<T>) -> io::Result<T> {
         }
     }
     write()
-}
-
-/// An object that a listing found.
-#[derive(Clone, Debug)]
-pub struct Listed {
-    /// Its path below the folder that was listed. No part of it is empty, `.` or `..`.
-    pub key: String,
-    /// Its length.
-    pub bytes: u64,
-    /// By the store's clock.
-    pub written: SystemTime,
 }
 
 /// A prefix in a bucket. A key is a path below it, and the empty key is the prefix itself.

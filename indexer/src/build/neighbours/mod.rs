@@ -8,6 +8,7 @@ mod descent;
 mod join;
 mod nearest;
 mod probe;
+mod reverse;
 mod sample;
 
 use cells::Cells;
@@ -15,7 +16,7 @@ use fiber_common::index::Lists;
 use join::Join;
 use probe::Probing;
 use rand::Rng;
-use rayon::prelude::*;
+pub use reverse::reversed;
 use sample::Sample;
 
 use super::matrix::Rows;
@@ -26,8 +27,6 @@ const ENOUGH: f64 = 0.96;
 const MOST_ROUNDS: usize = 3;
 /// A round that adds less than this share is the last.
 const LEAST_GAIN: f64 = 0.015;
-/// More threads than this would reverse the edges no faster, since each reads them all.
-const MOST_REVERSERS: usize = 8;
 
 /// Finds most of each point's `k` nearest neighbours, nearest first.
 pub fn nearest(rows: Rows<'_>, cluster_starts: &[u32], k: usize, rng: &mut impl Rng) -> Lists {
@@ -58,20 +57,6 @@ pub fn nearest(rows: Rows<'_>, cluster_starts: &[u32], k: usize, rng: &mut impl 
         sample.points.len()
     );
     nearest.into_lists()
-}
-
-/// For each point, the points whose lists name it, in ascending order.
-pub fn reversed<I: Iterator<Item = u32>>(points: usize, list_of: impl Fn(usize) -> I + Sync) -> Lists {
-    // Each thread reads every list, and keeps the edges that end in its own range.
-    let span = points.div_ceil(rayon::current_num_threads().min(MOST_REVERSERS));
-    let parts = (0..points).into_par_iter().step_by(span).map(|first| {
-        let count = span.min(points - first);
-        let edges = || (0..points).flat_map(|from| list_of(from).map(move |to| (to, from as u32)));
-        let own =
-            |(to, from): (u32, u32)| Some((to.wrapping_sub(first as u32), from)).filter(|edge| edge.0 < count as u32);
-        Lists::from_pairs(count, || edges().filter_map(own))
-    });
-    Lists::concat(parts.collect())
 }
 
 #[cfg(test)]
