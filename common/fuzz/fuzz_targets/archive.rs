@@ -7,32 +7,82 @@
 
 use std::hint::black_box;
 use std::io::Cursor;
+use std::ops::Range;
 
-use fiber_common::archive::{self, Described, Excerpt};
-use fiber_common::filter::{Predicate, Region};
-use fiber_common::index::{Index, PointId};
-use fiber_common::schema::{FieldId, FieldType, GeoPoint, SortValue};
+use fiber_common::archive::{self, Described, Excerpt, Segment};
+use fiber_common::filter::{Elements, Predicate, Region, Words};
+use fiber_common::index::{Index, PointId, Temperature};
+use fiber_common::schema::{FieldId, FieldType, GeoPoint, ListId, SortValue};
 use fiber_common::search::{self, Grouping, Observer, Origin, Plan, Query, Scratch, Silent, Strategy, Walk};
 use rand::rngs::SmallRng;
 use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
 
 const HEADER: usize = 64;
+/// The fixed part of a line in the table of sections.
+const LINE: usize = 40;
+const BLOCK: usize = 64 << 10;
 const STRATEGIES: [Strategy; 6] =
     [Strategy::Auto, Strategy::Exact, Strategy::Scan, Strategy::Walk, Strategy::Beam, Strategy::Guided];
 const REALS: [f32; 8] = [f32::NAN, f32::INFINITY, f32::NEG_INFINITY, f32::MAX, f32::MIN, 1e-40, -1.0, 1e19];
 
-fn length(archive: &[u8], at: usize) -> usize {
-    usize::from_le_bytes(archive[at..at + 8].try_into().unwrap())
+/// A little-endian number, or zero past the end.
+fn number(archive: &[u8], at: usize, bytes: usize) -> usize {
+    archive.iter().skip(at).take(bytes).rev().fold(0, |number, &byte| number << 8 | usize::from(byte))
 }
 
-fn with_right_checksums(archive: &[u8]) -> Vec<u8> {
-    let mut archive = archive.to_vec();
-    let schema = archive.len().saturating_sub(length(&archive, 32));
-    for (at, summed) in [(12, HEADER..archive.len()), (40, schema..archive.len()), (60, 0..60)] {
+/// Formats 1 and 2 have one run of contents and an appendix, where later ones have sections and their table.
+fn has_table(archive: &[u8]) -> bool {
+    number(archive, 8, 4) > 2
+}
+
+fn table(archive: &[u8]) -> Range<usize> {
+    let label = archive.len().saturating_sub(number(archive, 32, 8));
+    label.saturating_sub(number(archive, 24, 8))..label
+}
+
+/// One line of the table.
+struct Line {
+    start: usize,
+    /// Where its checksums start.
+    checksums: usize,
+    section: Range<usize>,
+}
+
+/// As far as the table makes sense.
+fn lines(archive: &[u8]) -> Vec<Line> {
+    let table = table(archive);
+    let (mut lines, mut start, mut section) = (Vec::new(), table.start, HEADER);
+    while has_table(archive) && start + LINE <= table.end {
+        let len = number(archive, start, 8).min(archive.len());
+        let checksums = start + LINE + number(archive, start + 28, 4) + number(archive, start + 32, 4);
+        let end = checksums + 4 * len.div_ceil(BLOCK);
+        if end > table.end || section + len.next_multiple_of(64) > table.start {
+            break;
+        }
+        lines.push(Line { start, checksums, section: section..section + len });
+        (start, section) = (end, section + len.next_multiple_of(64));
+    }
+    lines
+}
+
+fn with_right_checksums(given: &[u8]) -> Vec<u8> {
+    let mut archive = given.to_vec();
+    let mut mend = |at: usize, summed: Range<usize>| {
         let checksum = crc32fast::hash(&archive[summed]);
         archive[at..at + 4].copy_from_slice(&checksum.to_le_bytes());
+    };
+    for Line { checksums, section, .. } in lines(given) {
+        let end = section.end.next_multiple_of(64);
+        section
+            .step_by(BLOCK)
+            .enumerate()
+            .for_each(|(at, start)| mend(checksums + 4 * at, start..end.min(start + BLOCK)));
     }
+    let table = table(given);
+    mend(12, if has_table(given) { table.start } else { HEADER }..given.len());
+    mend(40, table.end..given.len());
+    mend(60, 0..60);
     archive
 }
 
@@ -41,15 +91,20 @@ libfuzzer_sys::fuzz_mutator!(|archive: &mut [u8], size: usize, _most: usize, see
     if size < 2 * HEADER {
         return size;
     }
-    // rkyv keeps every length and offset at the end of the contents, and small arrays start on a cache line.
-    let contents_end = length(archive, 16).clamp(HEADER, size - HEADER) + HEADER;
-    let at = match rng.random_range(0..8) {
-        0 => rng.random_range(contents_end.saturating_sub(2048)..contents_end),
-        1 => rng.random_range(contents_end - 1..size),
-        2 | 3 => rng.random_range(0..size) / 64 * 64,
+    // rkyv keeps every length and offset at the end of a section, and small arrays start on a cache line.
+    let sections_end = number(archive, 16, 8).clamp(HEADER, size - HEADER) + HEADER;
+    let lines = lines(archive);
+    let at = match (rng.random_range(0..10), lines.choose(&mut rng)) {
+        (0 | 4, Some(Line { section, .. })) => rng.random_range(section.end.saturating_sub(256)..section.end),
+        (5 | 6, Some(line)) => rng.random_range(line.start..line.checksums),
+        (0, None) => rng.random_range(sections_end.saturating_sub(2048)..sections_end),
+        (1, _) => rng.random_range(sections_end - 1..size),
+        (2 | 3, _) => rng.random_range(0..size) / 64 * 64,
         _ => rng.random_range(0..size),
     };
-    let (words, _) = archive[at / 4 * 4..].as_chunks_mut::<4>();
+    // A line of the table may start at any byte.
+    let first = if table(archive).contains(&at) { at } else { at / 4 * 4 };
+    let (words, _) = archive[first..].as_chunks_mut::<4>();
     let (run, kind) = (*[1, 1, 1, 2, 4, 16, 400].choose(&mut rng).unwrap(), rng.random_range(0..7));
     let (real, small) = (REALS.choose(&mut rng).unwrap().to_bits(), rng.random_range(0..512));
     for word in words.iter_mut().take(run) {
@@ -76,7 +131,12 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let len = bytes.len() as u64;
     let Ok(Described::Archive(label)) = archive::describe(Cursor::new(&bytes), len) else { return };
     if let Ok(mut excerpt) = Excerpt::open(Box::new(Cursor::new(bytes.clone())), len, label.identity) {
-        let _ = black_box((excerpt.sections(), excerpt.find(&["p1", "p77", "none"])));
+        black_box(excerpt.placement().resident_bytes(Temperature::Hot));
+        let found = Vec::from_iter(excerpt.find(&["p1", "p77", "none"]).into_iter().flatten().flatten());
+        let _ = black_box((excerpt.recipe(), excerpt.count_present(&label.schema, &found)));
+        let indexed = label.schema.each_field().filter(|(_, field)| field.indexed);
+        let filter = Predicate::Any(indexed.map(|(id, _)| Predicate::Exists(id)).collect());
+        let _ = black_box(excerpt.matching(&Segment::whole(String::new(), &label), &label.schema, &filter));
     }
     if let Ok(index) = archive::read(&bytes[..], len, label.identity) {
         look_up(&index);
@@ -104,11 +164,18 @@ fn tests(index: &Index) -> Vec<Predicate> {
     for id in fields(index).filter(|&id| index.schema().field(id).indexed) {
         let (center, north_east) = (GeoPoint { lat: 10.0, lon: 10.0 }, GeoPoint { lat: 80.0, lon: -170.0 });
         tests.push(Predicate::Exists(id));
+        if index.schema().field(id).kind == FieldType::Text {
+            tests.push(Predicate::Words(id, Box::new(Words { words: vec!["t1".into()] })));
+        }
+        for list in (0..index.schema().object_lists.len()).map(ListId) {
+            tests.push(Predicate::Element(Box::new(Elements { list, test: Predicate::Exists(id) })));
+        }
         tests.extend(match index.schema().field(id).kind {
             FieldType::Text => [Predicate::Texts(id, vec!["t1".into()]), Predicate::Prefix(id, "t".into())],
             FieldType::Geo => [Region::Circle { center, meters: 2e6 }, Region::Box { south_west: center, north_east }]
                 .map(|region| Predicate::Place(id, region)),
-            _ => [SortValue(1)..=SortValue(1), SortValue(2)..=SortValue(i128::MAX)].map(|range| Predicate::SortValues(id, vec![range])),
+            _ => [SortValue(1)..=SortValue(1), SortValue(2)..=SortValue(i128::MAX)]
+                .map(|range| Predicate::SortValues(id, vec![range])),
         });
     }
     tests

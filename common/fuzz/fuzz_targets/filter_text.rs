@@ -20,8 +20,14 @@ static SCHEMA: LazyLock<Schema> = LazyLock::new(|| {
         ("g", Geo),
         ("v.s", Text),
     ];
-    let field =
-        |(name, kind): (&str, _)| Field { name: name.into(), kind, list: name == "l", indexed: true, has_words: name == "s", present: 1 };
+    let field = |(name, kind): (&str, _)| Field {
+        name: name.into(),
+        kind,
+        list: name == "l",
+        indexed: true,
+        has_words: name == "s",
+        present: 1,
+    };
     let object_lists = vec![PairedList { name: "v".into(), present: 1 }];
     Schema { dimensions: 2, metric: Metric::Cosine, fields: fields.map(field).into(), object_lists }
 });

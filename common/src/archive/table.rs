@@ -130,7 +130,7 @@ impl Table {
         }
         let holds = |entry: &&Entry| entry.bytes.is_some() && entry.range.contains(&block.range.start);
         let Range { start, end } = block.range;
-        let within = self.entries.iter().find(holds).map(|entry| format!(", in its {entry},")).unwrap_or_default();
-        Err(ArchiveError::Damaged(format!("the checksum of its bytes {start} to {end}{within} does not match")))
+        let within = self.entries.iter().find(holds).map(|entry| format!(", in its {entry}")).unwrap_or_default();
+        Err(ArchiveError::Damaged(format!("its checksum does not match at bytes {start} to {end}{within}")))
     }
 }

@@ -7,13 +7,13 @@ use fiber_tests::Run;
 
 use crate::place::{Place, assert_says};
 
-/// Where the header, the contents, the padding, the appendix and the label end.
-fn ends(archive: &[u8]) -> [usize; 5] {
+/// Where the header, the sections, their table and the label end.
+fn ends(archive: &[u8]) -> [usize; 4] {
     let length = |at: usize| u64::from_le_bytes(archive[at..at + 8].try_into().unwrap()) as usize;
-    let contents = 64 + length(16);
-    let calibration = contents.next_multiple_of(64) + length(24);
-    assert_eq!(calibration + length(32), archive.len());
-    [64, contents, contents.next_multiple_of(64), calibration, archive.len()]
+    let sections = 64 + length(16);
+    let table = sections + length(24);
+    assert_eq!(table + length(32), archive.len());
+    [64, sections, table, archive.len()]
 }
 
 /// Both sides of every border between parts, and an offset in every `step`.
@@ -55,7 +55,7 @@ fn a_rebuild_is_the_cure_for_a_damaged_or_vanished_version() {
     for place in Place::both() {
         place.build("v1", 20).succeeds();
         let mut bytes = fs::read(place.archive("v1")).unwrap();
-        let schema = ends(&bytes)[3];
+        let schema = ends(&bytes)[2];
         bytes[schema] ^= 1;
         fs::write(place.archive("v1"), bytes).unwrap();
         let rebuilt = place.build("v2", 30).env("RUST_LOG", "warn").output().unwrap();

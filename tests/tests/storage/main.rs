@@ -10,6 +10,7 @@ mod formats;
 mod manifests;
 mod place;
 mod remote_input;
+mod sections;
 mod shards;
 mod updates;
 mod versions;

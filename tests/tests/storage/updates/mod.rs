@@ -1,5 +1,6 @@
 //! `update`, `compact`, and what they mean for `publish` and `prune`.
 
 mod commands;
+mod fields;
 mod model;
 mod races;
