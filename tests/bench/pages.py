@@ -63,10 +63,9 @@ def threshold(stub: search_pb2_grpc.SearchServiceStub, queries: list[Json]) -> N
 def groups(stub: search_pb2_grpc.SearchServiceStub, name: str, queries: list[Json], field: str) -> None:
     _, plain_micros = ask(stub, [search_pb2.Query(**query, k=K) for query in queries])
     for size in GROUP_SIZES:
-        (hits, micros), (truths, _) = (
-            ask(stub, [search_pb2.Query(**query, k=K, group_by=field, group_size=size, strategy=by) for query in queries])
-            for by in [diagnostics_pb2.STRATEGY_UNSPECIFIED, diagnostics_pb2.STRATEGY_EXACT]
-        )
+        grouped: list[Json] = [query | {"k": K, "group_by": field, "group_size": size} for query in queries]
+        hits, micros = ask(stub, [search_pb2.Query(**query) for query in grouped])
+        truths, _ = ask(stub, [search_pb2.Query(**query, strategy=diagnostics_pb2.STRATEGY_EXACT) for query in grouped])
         recall = mean(len(set(found) & set(truth)) / len(truth) for found, truth in zip(hits, truths) if truth)
         times = f"{micros:.1f} us against {plain_micros:.1f} for plain, {micros / plain_micros:.1f}x"
         print(f"{name}, {size} of each {field}: recall {recall:.3f}; {times}")

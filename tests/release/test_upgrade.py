@@ -20,6 +20,7 @@ SEARCHES = [
     [],
     ["--where", "section = 'science' AND installed_kb < 5000", "--fields", "*", "--with-vector"],
     ["--where", "tags STARTS WITH 'use::'", "--group-by", "section", "--offset", "5"],
+    ["--group-by", "tags", "--k", "40"],
     ["--score-threshold", "0.5"],
 ]
 
