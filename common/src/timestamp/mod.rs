@@ -1,32 +1,13 @@
 //! Instants as text, and as nanoseconds since 1970-01-01T00:00:00Z.
 
 mod scanner;
-
-use std::ops::Range;
+mod span;
 
 use chrono::{DateTime, SecondsFormat};
 
+pub use scanner::DateOrder;
 use scanner::{Dialect, Scanner};
-
-/// Nanoseconds in a second.
-pub const SECOND: i128 = 1_000_000_000;
-
-/// The years 1 to 9999.
-pub const SPAN: Range<i128> = -62_135_596_800 * SECOND..253_402_300_800 * SECOND;
-
-/// How to read `01/02/2024`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum DateOrder {
-    /// The first of February.
-    DayFirst,
-    /// The second of January.
-    MonthFirst,
-}
-
-/// The instant, if it lies in the years 1 to 9999.
-pub fn in_range(nanos: i128) -> Option<i128> {
-    SPAN.contains(&nanos).then_some(nanos)
-}
+pub use span::{SECOND, SPAN, in_range};
 
 /// Reads an ISO 8601 date, with or without a time of day and an offset. Without an offset it is UTC.
 pub fn parse(text: &str) -> Option<i128> {

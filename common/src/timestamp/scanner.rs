@@ -2,7 +2,16 @@
 
 use chrono::NaiveDate;
 
-use super::{DateOrder, SECOND, in_range};
+use super::span::{SECOND, in_range};
+
+/// How to read `01/02/2024`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum DateOrder {
+    /// The first of February.
+    DayFirst,
+    /// The second of January.
+    MonthFirst,
+}
 
 const MONTHS: [&str; 12] = [
     "january",
