@@ -11,7 +11,6 @@
 //! - A *cell* is a small part of a cluster. Cells serve only the search for neighbours, and are not stored.
 //! - A *sketch* is a point's row, rounded further so that it multiplies faster.
 //! - A *score* says how near two vectors are, and is larger for nearer.
-//! - A *key* is a field's value in sortable form.
 
 mod axes;
 mod clusters;
