@@ -2,7 +2,7 @@
 //!
 //! Points are numbered in cluster order, so a cluster is a range and its share of a posting list is a slice. Each
 //! structure is a [section](sections) whose kind stands beside its type. It checks itself once, at loading, so that no
-//! search can read past it.
+//! search can read past it. A [bulk](Section::bulk) on disk may change after that, so no search trusts it as an offset.
 
 mod array;
 mod atlas;

@@ -10,7 +10,7 @@
 //! - A *region* is a run of clusters, in the upper level of a two-level atlas.
 //! - A *cell* is a small part of a cluster. Cells serve only the search for neighbours, and are not stored.
 //! - A *sketch* is a point's row, rounded further so that it multiplies faster.
-//! - A *score* says how near two vectors are, and is larger for nearer.
+//! - A *score* says how near two vectors are, and is larger for nearer. The search calls that a key.
 
 mod axes;
 mod clusters;

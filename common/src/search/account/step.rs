@@ -2,7 +2,7 @@
 
 use crate::search::Strategy;
 
-/// A stretch of a search that went one way for one reason.
+/// A part of a search that went one way for one reason.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Step {
     /// How it found its candidates.

@@ -8,7 +8,7 @@ use crate::segments::{Comparable, Segments};
 
 /// Ranks the matches of a shard's segments in some order, to any depth.
 pub(super) trait Source {
-    /// A point, with whatever it is ranked by.
+    /// A point, with whatever it is ranked by. It must become the `Hit` of an `Answer` once the page is cut.
     type Hit: Candidate<Id = PointId>;
     /// Rises from the best hit to the worst.
     type SortKey: Ord;
@@ -23,7 +23,7 @@ pub(super) trait Source {
     /// Whether this ranking and every later one starts with each shallower one.
     fn is_exact(&self) -> bool;
 
-    /// The best matches that it finds, best first.
+    /// The best matches that it finds, best first. An exact source breaks ties by id, as the merge of shards does.
     fn rank(
         &mut self,
         depth: usize,
