@@ -12,7 +12,8 @@ use divan::counter::ItemsCount;
 use divan::{Bencher, Divan};
 use fiber_common::index::Panels;
 use fiber_common::kernels::{
-    self, Buffer, CODE_COLUMNS, Code, CodeQuery, Line, Pool, QuantizedVector, TILE_COLUMNS, TILE_ROWS, Tile,
+    self, Buffer, CODE_COLUMNS, Code, CodeQuery, Line, Pool, QuantizedVector, ShortCode, ShortQuery, TILE_COLUMNS,
+    TILE_ROWS, Tile,
 };
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
@@ -188,6 +189,19 @@ fn time_estimates(
     bencher.counter(ItemsCount::new(BATCH)).bench_local(|| {
         pool.clear();
         estimate(&codes, &ids, &query, 0.0, black_box(&mut pool));
+    });
+}
+
+/// Short codes in a run, or picked by id.
+#[divan::bench(args = [true, false])]
+fn short_codes(bencher: Bencher, is_run: bool) {
+    let rng = &mut rng();
+    let codes: Vec<ShortCode> = (0..POINTS).map(|_| bytemuck::cast::<[u8; 16], _>(rng.random())).collect();
+    let ids: Vec<u32> = (0..POINTS as u32).step_by(POINTS / BATCH - 1).take(BATCH).collect();
+    let (query, mut out) = (ShortQuery::default(), vec![0.0; BATCH]);
+    bencher.counter(ItemsCount::new(BATCH)).bench_local(|| match is_run {
+        true => kernels::estimate_run(&codes[..BATCH], black_box(&query), black_box(&mut out)),
+        false => kernels::estimate_short(&codes, &ids, black_box(&query), black_box(&mut out)),
     });
 }
 

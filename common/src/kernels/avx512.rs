@@ -15,6 +15,7 @@ pub(super) use self::tile as sketch_tile;
 use super::avx2::{count_at_least, extremes, group_maxima};
 pub(super) use super::avx2::{look_up, sketch_dots};
 use super::lanes::{self, CODES_AHEAD};
+pub(super) use super::short_codes::avx512::{estimate_run, estimate_short};
 use super::{
     Buffer, CODE_COLUMNS, Code, CodeQuery, Columns, Line, MAX_PLANES, Plane, Pool, QuantizedVector, Row, RowPlane,
     TILE_ROWS, Tile, prefetch,
@@ -26,6 +27,7 @@ pub(super) fn detected() -> bool {
         && is_x86_feature_detected!("avx512dq")
         && is_x86_feature_detected!("avx512vl")
         && is_x86_feature_detected!("avx512vnni")
+        && is_x86_feature_detected!("avx512vbmi")
         && is_x86_feature_detected!("avx512vbmi2")
         && is_x86_feature_detected!("avx512vpopcntdq")
 }
@@ -239,7 +241,8 @@ fn keys_and_bounds([total, error_and_bias, cluster_and_scale]: [__m512i; 3], que
     };
     let linear = |x, slope, level| _mm512_add_ps(_mm512_mul_ps(x, _mm512_set1_ps(slope)), _mm512_set1_ps(level));
     let sum = linear(_mm512_cvtepi32_ps(total), query.unit, query.offset);
-    let key = _mm512_add_ps(_mm512_add_ps(_mm512_mul_ps(sum, upper(cluster_and_scale)), upper(error_and_bias)), base);
+    let bias = _mm512_mul_ps(upper(error_and_bias), _mm512_set1_ps(query.bias_gain));
+    let key = _mm512_add_ps(_mm512_add_ps(_mm512_mul_ps(sum, upper(cluster_and_scale)), bias), base);
     let widening = _mm512_sqrt_ps(_mm512_max_ps(linear(base, query.slope, query.level), _mm512_setzero_ps()));
     let error = _mm512_castsi512_ps(_mm512_slli_epi32::<16>(error_and_bias));
     [key, _mm512_add_ps(key, _mm512_mul_ps(error, widening))]

@@ -69,6 +69,21 @@ impl<T: Copy + Default> Buffer<T> {
         }
         self.len = kept;
     }
+
+    /// The same for a test that waits for memory. Each item is first given to `ask_for`, some tens of items ahead.
+    #[inline]
+    pub fn retain_asking(&mut self, ask_for: impl Fn(T), mut passes: impl FnMut(T) -> bool) {
+        const AHEAD: usize = 96;
+        let (items, mut kept) = (&mut self.items[..self.len], 0);
+        items.iter().take(AHEAD).for_each(|&item| ask_for(item));
+        for at in 0..items.len() {
+            ask_for(items[(at + AHEAD).min(items.len() - 1)]);
+            let item = items[at];
+            items[kept] = item;
+            kept += usize::from(passes(item));
+        }
+        self.len = kept;
+    }
 }
 
 impl<T> Deref for Buffer<T> {

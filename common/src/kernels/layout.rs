@@ -179,7 +179,7 @@ impl Tables {
 /// A query against codes. With `sum` the weighted sum of a code's planes and `base` that of its cluster,
 ///
 /// ```text
-/// key   = (unit * sum + offset) * scale + bias + base
+/// key   = (unit * sum + offset) * scale + bias_gain * bias + base
 /// bound = key + error * sqrt(max(0, slope * base + level))
 /// ```
 #[derive(Clone, Debug, Default)]
@@ -192,6 +192,8 @@ pub struct CodeQuery {
     pub unit: f32,
     /// Centers the coordinates, which are stored unsigned.
     pub offset: f32,
+    /// What a code's bias is multiplied by.
+    pub bias_gain: f32,
     /// The key of each cluster's center; not empty. Only those of the codes that are read need be set.
     pub bases: Vec<f32>,
     /// With `level`, gives the square of the factor that widens a code's error into a bound.

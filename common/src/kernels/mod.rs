@@ -19,6 +19,9 @@ mod neon;
 mod neon_dotprod;
 mod portable;
 mod prefetch;
+mod short_codes;
+mod short_layout;
+mod short_quantizer;
 #[cfg(test)]
 mod tests;
 
@@ -31,6 +34,8 @@ pub use layout::{
     SKETCH_COORDINATE, SKETCH_SQUARED_NORM, TABLE_ROWS, TILE_COLUMNS, TILE_ROWS, Tables, Tile,
 };
 pub use prefetch::{prefetch, prefetch_all};
+pub use short_layout::{SHORT_AXES, SHORT_TABLES, ShortCode, ShortCodebook, ShortQuery};
+pub use short_quantizer::{quantize_short, train_table};
 
 /// Declares each kernel once: its place in the table, its safe caller, and the macro that fills a table.
 macro_rules! kernels {
@@ -94,6 +99,12 @@ kernels! {
     fn tabulate(worths: &[[f32; CODE_COLUMNS]], widths: &[u8], query: &mut CodeQuery);
     /// As [`estimate`], from the query's tables.
     fn look_up(codes: &[Code], ids: &[u32], query: &CodeQuery, floor: f32, pool: &mut Pool);
+    /// Makes the tables of a query against short codes, from its coordinates on the leading axes.
+    fn tabulate_short(axes: &[f32; SHORT_AXES], codebook: &ShortCodebook, query: &mut ShortQuery);
+    /// Writes an estimate from each short code.
+    fn estimate_run(codes: &[ShortCode], query: &ShortQuery, out: &mut [f32]);
+    /// Writes an estimate for each id, from its short code.
+    fn estimate_short(codes: &[ShortCode], ids: &[u32], query: &ShortQuery, out: &mut [f32]);
     /// Writes the chance that each key plus a normal error is above `threshold`, and gives the sum of the chances and of
     /// their squares. The error's standard deviation is `errors[0] * (bound − key) + errors[1]`, and is positive. `out`
     /// needs room for whole sixteens.

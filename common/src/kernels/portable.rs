@@ -5,6 +5,7 @@ use std::ops::Range;
 use bytemuck::cast_slice;
 
 use super::lanes::{self, CODES_AHEAD};
+pub(super) use super::short_codes::portable::{estimate_run, estimate_short};
 use super::{
     Buffer, Code, CodeQuery, Columns, Line, PANEL, Pool, QuantizedVector, Row, RowPlane, TILE_ROWS, Tables, Tile,
     prefetch,
@@ -142,7 +143,7 @@ fn estimate_from(
         let code = &codes[id as usize];
         let base = query.bases[usize::from(code.cluster).min(query.bases.len() - 1)];
         let sum = query.unit * sum(code) as f32 + query.offset;
-        let key = sum * Code::widen(code.scale) + Code::widen(code.bias) + base;
+        let key = sum * Code::widen(code.scale) + Code::widen(code.bias) * query.bias_gain + base;
         let bound = key + Code::widen(code.error) * lanes::larger(0.0, query.slope * base + query.level).sqrt();
         (kept_ids[kept], keys[kept], bounds[kept]) = (id, key, bound);
         kept += usize::from(bound >= floor);

@@ -208,8 +208,16 @@ fn estimates_follow_their_formula() {
         });
         let planes = planes.collect();
         let tables = Tables::default();
-        let query =
-            CodeQuery { planes, tables, unit: 1e-6, offset: 0.1, bases: reals(rng, 41), slope: -0.5, level: 0.2 };
+        let query = CodeQuery {
+            planes,
+            tables,
+            unit: 1e-6,
+            offset: 0.1,
+            bias_gain: 0.7,
+            bases: reals(rng, 41),
+            slope: -0.5,
+            level: 0.2,
+        };
         let codes: Vec<Code> = (0..40)
             .map(|at| {
                 let [error, bias, scale] = [(); 3].map(|()| Code::narrow(rng.random()));
@@ -225,7 +233,7 @@ fn estimates_follow_their_formula() {
                 sum += product(&levels, &plane.weights.0) * i32::from(plane.gain);
             }
             let base = query.bases[usize::from(code.cluster)];
-            let key = (1e-6 * sum as f32 + 0.1) * Code::widen(code.scale) + Code::widen(code.bias) + base;
+            let key = (1e-6 * sum as f32 + 0.1) * Code::widen(code.scale) + Code::widen(code.bias) * 0.7 + base;
             (id, key, key + Code::widen(code.error) * (-0.5 * base + 0.2).max(0.0).sqrt())
         });
         let (plain, mut pool) = (plain.collect::<Vec<_>>(), Pool::default());
@@ -251,7 +259,7 @@ fn table_look_ups_give_the_weighted_levels_within_their_rounding() {
             .map(|cluster| Code { bytes: std::array::from_fn(|_| rng.random()), error, bias, cluster, scale })
             .collect();
         let ids: Vec<u32> = (0..len).map(|_| rng.random_range(0..40)).collect();
-        let mut query = CodeQuery { bases: reals(rng, 40), level: 4.0, ..CodeQuery::default() };
+        let mut query = CodeQuery { bases: reals(rng, 40), level: 4.0, bias_gain: 1.0, ..CodeQuery::default() };
         let [mut pool, mut portable] = [(); 2].map(|()| Pool::default());
         backend.tabulate(&worths, widths, &mut query);
         backend.look_up(&codes, &ids, &query, f32::NEG_INFINITY, &mut pool);

@@ -43,8 +43,9 @@ impl Block {
         let linear = |x, slope, level| _mm256_add_ps(_mm256_mul_ps(x, _mm256_set1_ps(slope)), _mm256_set1_ps(level));
         let sum = linear(_mm256_cvtepi32_ps(self.sums[at]), query.unit, query.offset);
         let base = _mm256_castsi256_ps(self.bases[at]);
+        let bias = _mm256_mul_ps(upper_half(self.errors_and_biases[at]), _mm256_set1_ps(query.bias_gain));
         let scaled = _mm256_mul_ps(sum, upper_half(self.clusters_and_scales[at]));
-        let key = _mm256_add_ps(_mm256_add_ps(scaled, upper_half(self.errors_and_biases[at])), base);
+        let key = _mm256_add_ps(_mm256_add_ps(scaled, bias), base);
         let widening = _mm256_sqrt_ps(_mm256_max_ps(linear(base, query.slope, query.level), _mm256_setzero_ps()));
         let error = _mm256_castsi256_ps(_mm256_slli_epi32::<16>(self.errors_and_biases[at]));
         [key, _mm256_add_ps(key, _mm256_mul_ps(error, widening))]

@@ -22,6 +22,7 @@ pub(super) use selection::{count_at_least, extremes, group_maxima};
 pub(super) use sketches::{sketch_dots, sketch_tile};
 
 use super::lanes::{self, PLACES};
+pub(super) use super::short_codes::avx2::{estimate_run, estimate_short};
 use super::{Buffer, CodeQuery, Columns, Line, PANEL, Pool, QuantizedVector, Row, RowPlane, TILE_ROWS, Tile, prefetch};
 
 pub(super) fn detected() -> bool {

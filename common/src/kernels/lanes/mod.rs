@@ -11,6 +11,7 @@ mod chances;
 mod reals;
 mod scores;
 mod selection;
+mod short_tables;
 mod tables;
 
 pub(super) use arrays::{larger, padded};
@@ -19,6 +20,7 @@ pub(super) use chances::*;
 pub(super) use reals::*;
 pub(super) use scores::*;
 pub(super) use selection::*;
+pub(super) use short_tables::*;
 pub(super) use tables::*;
 
 /// Defines this module's kernels in a backend, which supplies `at_least`, `pack`, `in_range`, `word_bits` and the passes
@@ -41,6 +43,8 @@ macro_rules! compile_lanes {
                 lanes::weigh(worths, widths, query);
             tabulate(worths: &[[f32; super::CODE_COLUMNS]], widths: &[u8], query: &mut CodeQuery) -> () =
                 lanes::tabulate(worths, widths, query);
+            tabulate_short(axes: &[f32; super::SHORT_AXES], codebook: &super::ShortCodebook, query: &mut super::ShortQuery) -> () =
+                lanes::tabulate_short(axes, codebook, query);
             chances(keys: &[f32], bounds: &[f32], threshold: f32, errors: [f32; 2], out: &mut [f32]) -> [f32; 2] =
                 lanes::chances(keys, bounds, threshold, errors, out);
             prune(pool: &mut Pool, floor: f32) -> () =

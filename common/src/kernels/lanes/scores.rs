@@ -5,6 +5,9 @@ use crate::kernels::{Columns, FINE_STEPS, Line, PANEL, QuantizedVector, RowPlane
 /// Codes asked for ahead of the one being read: enough to cover the latency of memory.
 pub const CODES_AHEAD: usize = 48;
 
+/// The same for the lines of rows.
+const LINES_AHEAD: usize = 96;
+
 /// Joins a row's products with the two planes of a query.
 #[inline(always)]
 pub fn join_planes(coarse: i32, fine: i32) -> f32 {
@@ -12,7 +15,7 @@ pub fn join_planes(coarse: i32, fine: i32) -> f32 {
 }
 
 /// `row_dots` from the products of four rows with both planes. The four stream side by side, and `dots` is also given
-/// the next four, whose lines it may ask for.
+/// four later ones, whose lines it may ask for.
 #[inline(always)]
 pub fn rows_by_four(
     plane: RowPlane<'_>,
@@ -23,13 +26,14 @@ pub fn rows_by_four(
 ) {
     let lines = query.coarse.len();
     let row = |at: usize| plane.row(ids[at.min(ids.len() - 1)], lines);
-    for &id in ids.iter().take(4) {
+    let ahead = 4 * (LINES_AHEAD / (4 * lines)).max(1);
+    for &id in ids.iter().take(ahead) {
         plane.row(id, lines).iter().take(12).for_each(prefetch);
     }
     for (group, out) in out[..ids.len()].chunks_mut(4).enumerate() {
         let (mut rows, mut later) = ([&query.coarse[..]; 4], [&query.coarse[..]; 4]);
         for at in 0..4 {
-            (rows[at], later[at]) = (row(4 * group + at), row(4 * group + at + 4));
+            (rows[at], later[at]) = (row(4 * group + at), row(4 * group + at + ahead));
         }
         let [coarse, fine] = dots(rows, later);
         for (at, out) in out.iter_mut().enumerate() {

@@ -21,7 +21,7 @@ fn keys_and_bounds(codes: &[&Code; 4], sums: int32x4_t, query: &CodeQuery) -> [f
     let upper_half = |pairs| vreinterpretq_f32_u32(vandq_u32(pairs, vdupq_n_u32(!0xffff)));
     let linear = |x, slope, level| vaddq_f32(vmulq_n_f32(x, slope), vdupq_n_f32(level));
     let scaled = vmulq_f32(linear(vcvtq_f32_s32(sums), query.unit, query.offset), upper_half(clusters_and_scales));
-    let key = vaddq_f32(vaddq_f32(scaled, upper_half(errors_and_biases)), base);
+    let key = vaddq_f32(vaddq_f32(scaled, vmulq_n_f32(upper_half(errors_and_biases), query.bias_gain)), base);
     let widening = vsqrtq_f32(vmaxnmq_f32(linear(base, query.slope, query.level), vdupq_n_f32(0.0)));
     let error = vreinterpretq_f32_u32(vshlq_n_u32::<16>(errors_and_biases));
     [key, vaddq_f32(key, vmulq_f32(error, widening))]

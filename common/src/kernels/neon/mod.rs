@@ -20,6 +20,7 @@ pub(super) use multiply::Multiply;
 // A product of sketches takes the same instructions as one of whole bytes.
 pub(super) use self::tile as sketch_tile;
 use super::lanes;
+pub(super) use super::short_codes::neon::{estimate_run, estimate_short};
 use super::{Buffer, Code, CodeQuery, Columns, Line, Pool, QuantizedVector, Row, RowPlane, TILE_ROWS, Tile};
 use masks::{at_least, in_range, pack, word_bits};
 use multiply::Widening;
