@@ -74,9 +74,11 @@ def in_turns(searchers: dict[str, Searcher], groups: list[list[Json]], turns: in
     """Runs each searcher in turn, and counts each query with its fastest time, so that a busy moment favours none."""
     tests = [test for group in groups for test in group]
     runs: dict[str, list[list[Json]]] = {name: [] for name in searchers}
-    for _ in range(turns):
-        for name, searcher in searchers.items():
-            runs[name] += searcher._results(tests, K, [], 1)
+    names = list(searchers)
+    for turn in range(turns):
+        # The memory that a process gets depends on the one before it, so the order changes.
+        for name in np.random.default_rng(turn).permutation(names):
+            runs[name] += searchers[name]._results(tests, K, [], 1)
     ends = list(pairwise(np.cumsum([0, *map(len, groups)])))
 
     def rows(searcher: Searcher, its: list[list[Json]]) -> list[Json]:
