@@ -11,12 +11,13 @@ use fiber_common::index::{DEFAULT_TARGET, Index, Precision, ScanEffort};
 use fiber_common::kernels::QuantizedVector;
 use fiber_common::schema::{FieldId, FieldType, Metric, SortValue};
 use fiber_common::search::stages::{
-    Accuracy, ClusterRanker, Estimator, ExactScorer, Gatherer, MissBudget, QueryVector, Rescorer, TopK, Walking,
+    Accuracy, ClusterPlan, ClusterRanker, Estimator, ExactScorer, Gatherer, MissBudget, QueryVector, Rescorer, TopK,
+    Walking,
 };
 use fiber_common::search::{self, Origin, Progress, Query, Scratch, Silent};
 use fiber_indexer::build::{Graph, GraphShape, Levels, Settings, build};
-use fiber_indexer::calibrate::calibrate;
 use fiber_indexer::dataset::{Column, Dataset, Dictionary};
+use fiber_indexer::finish::finish;
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 
@@ -70,8 +71,9 @@ static INDEX: LazyLock<Index> = LazyLock::new(|| {
         seed: 0,
     };
     let mut file = tempfile::tempfile().expect("a temporary file");
-    let built = build(dataset, settings).expect("memory to build");
-    let written = archive::write(&file, built, Default::default(), None, |index| calibrate(index, &[], 0));
+    let built = build(dataset, &[], settings).expect("memory to build");
+    let written =
+        archive::write(&file, built, Default::default(), None, |index| finish(index, &[], &Default::default()));
     let identity = written.expect("room to write").identity;
     let len = file.metadata().expect("the file's size").len();
     file.rewind().expect("a file that can seek");
@@ -170,7 +172,13 @@ fn time_clusters(bencher: Bencher, percent: i64, walking: Walking) {
     let fiber = fiber.masked(scratch);
     let mut gatherer = Gatherer::default();
     bencher.bench_local(|| {
-        gatherer.read_clusters(projection, fiber, aim(), effort, walking, &mut Progress::new(&mut Silent))
+        gatherer.read_clusters(
+            projection,
+            fiber,
+            aim(),
+            ClusterPlan { effort, walking, by_short_codes: f32::INFINITY },
+            &mut Progress::new(&mut Silent),
+        )
     });
 }
 

@@ -13,6 +13,7 @@ pub fn deed(step: &v1::Step) -> String {
     let what = match step.method() {
         Method::Exact => "scored every match at full precision",
         Method::Rows => "scored every match on its row",
+        Method::Codes if step.short_codes_scored > 0 => "scored every match on its short code",
         Method::Codes => "scored every match on its code",
         Method::Clusters => "scanned the best clusters",
         Method::Walk => "walked from the nearest clusters",
@@ -37,19 +38,21 @@ pub fn deed(step: &v1::Step) -> String {
     format!("{what} for the best {}{segment}{why}", step.depth)
 }
 
-/// The kinds of work in a step, each with its amount.
-pub fn amounts(step: &v1::Step) -> [(&'static str, u64); 4] {
+/// The kinds of work in a step, each with its amount. Tables have a column for each, so a new kind goes last.
+pub fn amounts(step: &v1::Step) -> [(&'static str, u64); 5] {
     [
         ("clusters", step.clusters_read.into()),
         ("codes", step.codes_scored),
         ("rows", step.rows_rescored),
         ("final scores", step.final_scores),
+        ("short codes", step.short_codes_scored),
     ]
 }
 
 /// The work in a step, such as `12 clusters, 900 codes, 1 row`.
 pub fn work(step: &v1::Step) -> String {
-    let done = amounts(step).into_iter().filter(|&(_, amount)| amount > 0);
+    let [clusters, codes, rows, final_scores, short_codes] = amounts(step);
+    let done = [clusters, short_codes, codes, rows, final_scores].into_iter().filter(|&(_, amount)| amount > 0);
     let counted = |(name, amount): (&str, u64)| format!("{amount} {}", &name[..name.len() - usize::from(amount == 1)]);
     Some(Vec::from_iter(done.map(counted)).join(", ")).filter(|text| !text.is_empty()).unwrap_or("no work".into())
 }

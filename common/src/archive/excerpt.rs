@@ -15,8 +15,8 @@ use crate::index::sections::{Directory, Sections};
 use crate::index::texts::{FREE, home};
 use crate::index::vectors::VECTORS;
 use crate::index::{
-    ATLAS, Atlas, Column, ColumnKinds, Entry, Full, Holders, IDS, Index, MISSING, Memory, OBJECTS, OWNERS, Placement,
-    Temperature, Texts, VALUES, WORDS,
+    ATLAS, Array, Atlas, Column, ColumnKinds, Entry, Full, Holders, IDS, Index, MISSING, Memory, OBJECTS, OWNERS,
+    Placement, QUERIES, SHORT_CODES, Temperature, Texts, VALUES, WORDS,
 };
 use crate::schema::{Field, Schema};
 use crate::{bits, search};
@@ -82,6 +82,22 @@ impl Excerpt {
             has_regions: self.image.root::<Atlas>(atlas)?.regions.is_some(),
             ..Recipe::default()
         })
+    }
+
+    /// Whether it has no short codes, as in formats 1 and 2.
+    pub fn lacks_short_codes(&self) -> bool {
+        self.directory.find(SHORT_CODES.tag, "").is_none()
+    }
+
+    /// The sample of queries that it was built with, row after row, or none.
+    pub fn queries(&mut self) -> Result<Vec<f32>, ArchiveError> {
+        let Some(entry) = self.directory.find(QUERIES.tag, "") else { return Ok(Vec::new()) };
+        self.image.fetch([entry.range.clone()])?;
+        let queries = self.image.root::<Array<f32>>(entry)?;
+        let rows = queries.chunks(self.label.schema.dimensions.max(1) as usize);
+        let is_sound = rows.into_iter().all(|row| row.len() == self.label.schema.dimensions as usize)
+            && queries.iter().all(|value| value.is_finite());
+        is_sound.then(|| queries.to_vec()).ok_or_else(|| misfit("queries"))
     }
 
     /// The stored point with each of some ids, if there is one.

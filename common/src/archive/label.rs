@@ -49,6 +49,8 @@ pub struct Recipe {
     pub alpha: f32,
     /// `--seed`.
     pub seed: u64,
+    /// `--run-bytes`.
+    pub run_bytes: Option<u32>,
 }
 
 impl Default for Recipe {
@@ -67,6 +69,7 @@ impl Default for Recipe {
             max_degree: 128,
             alpha: 1.2,
             seed: 0,
+            run_bytes: None,
         }
     }
 }

@@ -24,4 +24,4 @@ pub use label::{Label, Recipe};
 pub use manifest::{Manifest, Segment};
 pub use read::{open_in_place, read};
 pub use source::Source;
-pub use write::{Built, write};
+pub use write::{Built, Calibrated, write};

@@ -25,6 +25,16 @@ pub struct Built {
     pub contents: Contents,
 }
 
+/// What is worked out from the index as it has been written.
+pub struct Calibrated {
+    /// How far a scan looks.
+    pub scan: Calibration,
+    /// How wide a walk is.
+    pub walk: WalkCalibration,
+    /// Optional sections.
+    pub contents: Contents,
+}
+
 /// Writes an archive into an empty file that is open for reading too. `calibrate` is given the index as written,
 /// without a calibration.
 pub fn write(
@@ -32,12 +42,12 @@ pub fn write(
     Built { schema, points, contents }: Built,
     recipe: Recipe,
     stamp: Option<Stamp>,
-    calibrate: impl FnOnce(&Index) -> (Calibration, WalkCalibration),
+    calibrate: impl FnOnce(&Index) -> Calibrated,
 ) -> io::Result<Label> {
     let mut out = Counting { out: BufWriter::new(file), len: 0, failure: None };
     out.write_all(&[0; Header::LEN])?;
     let mut table = Vec::new();
-    let (scan, walk) = std::thread::scope(|scope| {
+    let Calibrated { scan, walk, contents: mut calibration } = std::thread::scope(|scope| {
         let mut flushing = None;
         let start_flush = || flushing = Some(scope.spawn(move || file.sync_data()));
         let mut sections = append(&mut out, &mut table, contents, start_flush)?;
@@ -49,7 +59,6 @@ pub fn write(
         flushing.map(|flush| flush.join().map_err(|_| io::Error::other("the flush did not end"))?).transpose()?;
         io::Result::Ok(calibration)
     })?;
-    let mut calibration = Contents::default();
     calibration.add(&SCAN_CALIBRATION, "", Temperature::Hot, scan);
     calibration.add(&WALK_CALIBRATION, "", Temperature::Hot, walk);
     append(&mut out, &mut table, calibration, || ())?;

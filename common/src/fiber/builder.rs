@@ -10,7 +10,7 @@ use crate::{bits, kernels};
 /// Marking a posting costs about as much as uniting this many bits of two bitmaps.
 const BITS_PER_MARK: usize = 256;
 /// Reading a range on demand costs less than marking its postings once it holds one point in this many.
-const BROAD: usize = 32;
+pub(super) const BROAD: usize = 32;
 /// The most ranges of one field that are compared on demand.
 const MAX_RANGES: usize = 48;
 /// The most children that stay unevaluated under one node.

@@ -15,6 +15,8 @@ impl Fiber<'_> {
         if ordinals.is_empty() {
             return;
         }
+        self.work_out(scratch);
+        self.covered = None;
         // A field that is only stored has no postings.
         if !index.schema().field(field).indexed {
             self.list(scratch);

@@ -160,9 +160,9 @@ impl Mask<'_> {
                 let ordinals = &column.ordinals[..];
                 let start = ranges[0].start;
                 let len = ranges[0].len() as u32;
-                points.iter().take(4096).for_each(|&point| kernels::prefetch(&ordinals[point as usize]));
+                let ask_for = |point: u32| kernels::prefetch(&ordinals[point as usize]);
                 // An ordinal below the start wraps around, so one comparison tests both ends.
-                points.retain(|point| (ordinals[point as usize].wrapping_sub(start) < len) == inside);
+                points.retain_asking(ask_for, |point| (ordinals[point as usize].wrapping_sub(start) < len) == inside);
             }
             Self::Not(child) => child.retain(points, !inside),
             Self::All(children) if inside => children.iter().for_each(|child| child.retain(points, true)),

@@ -6,6 +6,7 @@ use super::interrupt::Interrupt;
 use super::values::Ranges;
 use crate::filter::{Predicate, Words};
 use crate::index::Index;
+use crate::kernels;
 use crate::schema::FieldId;
 use crate::words::Tokenizer;
 
@@ -28,8 +29,8 @@ pub(super) fn ordinals(index: &Index, test: &Predicate, interrupt: &Interrupt<'_
         Predicate::SortValues(field, ranges) => {
             let sort_values = &index.column(*field).sort_values;
             let ordinals = ranges.iter().map(|range| {
-                let start = sort_values.partition_point(|&sort_value| sort_value < range.start().0);
-                start as u32..sort_values.partition_point(|&sort_value| sort_value <= range.end().0) as u32
+                let start = count_passing(sort_values, |sort_value| sort_value < range.start().0);
+                start..count_passing(sort_values, |sort_value| sort_value <= range.end().0)
             });
             ordinals.collect()
         }
@@ -44,6 +45,27 @@ pub(super) fn ordinals(index: &Index, test: &Predicate, interrupt: &Interrupt<'_
         }
         Predicate::Words(field, words) => with_words(index, *field, words, interrupt),
     }
+}
+
+/// How many of some sorted values pass a test that the first pass and the last fail.
+///
+/// It asks for both of the values that it may read next, since it would otherwise wait for memory at every step.
+#[inline]
+fn count_passing(sorted: &[i128], passes: impl Fn(i128) -> bool) -> u32 {
+    // One end of a range is mostly open.
+    let Some(&first) = sorted.first().filter(|&&first| passes(first)) else { return 0 };
+    if passes(sorted.last().copied().unwrap_or(first)) {
+        return sorted.len() as u32;
+    }
+    let (mut passing, mut len) = (0, sorted.len());
+    while len > 1 {
+        let half = len / 2;
+        len -= half;
+        kernels::prefetch(&sorted[passing + len / 2]);
+        kernels::prefetch(&sorted[passing + half + len / 2]);
+        passing = std::hint::select_unpredictable(passes(sorted[passing + half]), passing + half, passing);
+    }
+    passing as u32 + 1
 }
 
 fn starting_with(index: &Index, field: FieldId, prefix: &str) -> Range<u32> {

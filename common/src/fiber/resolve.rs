@@ -9,6 +9,7 @@ use crate::index::{Index, StoredColumn};
 use crate::schema::FieldId;
 
 /// A predicate in the index's own terms. `All` and `Any` have no child of their own kind and never just one.
+#[derive(Clone)]
 pub(super) enum Node<'a> {
     All(Vec<Node<'a>>),
     Any(Vec<Node<'a>>),

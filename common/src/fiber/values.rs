@@ -10,6 +10,7 @@ use crate::index::StoredColumn;
 pub(super) type Ranges = SmallVec<[Range<u32>; 2]>;
 
 /// The points that hold one of some values of a field.
+#[derive(Clone)]
 pub(super) struct Values<'a> {
     pub(super) column: &'a StoredColumn,
     pub(super) ranges: Ranges,

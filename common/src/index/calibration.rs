@@ -2,10 +2,17 @@
 
 use rkyv::{Archive, Deserialize, Serialize};
 
+use super::array::Array;
 use super::sections::{Kind, Section};
 
 pub(crate) static SCAN_CALIBRATION: Kind<Calibration> = Kind::required("calibration.scan", 1);
 pub(crate) static WALK_CALIBRATION: Kind<WalkCalibration> = Kind::required("calibration.walk", 1);
+/// For each band of the scan's calibration. Without it, short codes are not read.
+pub static SHORT_CALIBRATION: Kind<Array<Depths>> = Kind::optional("calibration.short-codes", 1);
+
+/// By [`CALIBRATED_KS`], then by [`MISSES`]: how many matches, in the order of their short codes, hold all the true
+/// neighbours but that share.
+pub type Depths = [[f32; MISSES.len()]; CALIBRATED_KS.len()];
 
 impl Section for Calibration {}
 
@@ -24,6 +31,8 @@ pub const MISSES: [f32; 11] = [0.35, 0.2, 0.12, 0.07, 0.045, 0.03, 0.02, 0.012, 
 /// the mean of a hundred queries stays above the target on the benchmark kit's sets (`promises.py targets`).
 const SHARE_OF_MISSES: f32 = 0.68;
 const SMALL_K_MARGIN: f32 = 0.7;
+/// The share of those misses that short codes may cause. They add to the codes' own, where a scan of clusters' do not.
+const SHORT_SHARE: f32 = 0.5;
 
 /// How far a scan looks.
 #[derive(Clone, Copy, Debug, PartialEq, Archive, Serialize, Deserialize)]
@@ -98,11 +107,34 @@ impl Calibration {
     /// It aims to miss less than the target allows. The mean over a user's hundred queries scatters around the mean
     /// over all of them, the more so the smaller k is, and it should stay above the target too.
     pub fn effort(&self, matches: usize, k: usize, target_recall: f32) -> Option<ScanEffort> {
-        let miss = aimed_miss(target_recall, k);
+        let at = |band: usize, k: usize, miss: usize| {
+            self.bands[band].levels[k][miss].map(|ScanEffort { reach, read, rescored }| [reach, read, rescored])
+        };
+        let [reach, read, rescored] = self.interpolated(matches, k, aimed_miss(target_recall, k), at)?;
+        Some(ScanEffort { reach, read, rescored })
+    }
+
+    /// How many of a fiber's `matches` go on from their short codes. There are `depths` for each band.
+    pub(super) fn depth(&self, depths: &[Depths], matches: usize, k: usize, target_recall: f32) -> Option<f32> {
+        let miss = SHORT_SHARE * aimed_miss(target_recall, k);
+        let [depth] = self.interpolated(matches, k, miss, |band, k, miss| Some([depths.get(band)?[k][miss]]))?;
+        let beyond_the_table = (k as f32 / CALIBRATED_KS[CALIBRATED_KS.len() - 1] as f32).max(1.0);
+        Some((depth * beyond_the_table).max(k as f32).min(matches as f32))
+    }
+
+    /// A weighted mean of the nearest entries of a table, which `at` gives by the positions of band, k and miss.
+    #[inline]
+    fn interpolated<const N: usize>(
+        &self,
+        matches: usize,
+        k: usize,
+        miss: f32,
+        at: impl Fn(usize, usize, usize) -> Option<[f32; N]>,
+    ) -> Option<[f32; N]> {
         if self.bands.is_empty() || miss < MISSES[MISSES.len() - 1] {
             return None;
         }
-        let mut sums = [0.0; 3];
+        let mut sums = [0.0; N];
         let ks = between(k as f32, CALIBRATED_KS.len(), |at| CALIBRATED_KS[at] as f32);
         let misses = between(miss, MISSES.len(), |at| MISSES[MISSES.len() - 1 - at]);
         for (band, by_band) in between(matches as f32, self.bands.len(), |at| self.bands[at].matches) {
@@ -110,15 +142,13 @@ impl Calibration {
                 for (miss, by_miss) in misses {
                     let weight = by_band * by_k * by_miss;
                     if weight > 0.0 {
-                        let level = self.bands[band].levels[k_at][MISSES.len() - 1 - miss];
-                        let ScanEffort { reach, read, rescored } = level?;
-                        sums.iter_mut().zip([reach, read, rescored]).for_each(|(sum, x)| *sum += weight * x);
+                        let entry = at(band, k_at, MISSES.len() - 1 - miss)?;
+                        sums.iter_mut().zip(entry).for_each(|(sum, x)| *sum += weight * x);
                     }
                 }
             }
         }
-        let [reach, read, rescored] = sums;
-        Some(ScanEffort { reach, read, rescored })
+        Some(sums)
     }
 
     /// Whether a scan reaches a recall in a fiber of any size, for this k and any larger one.

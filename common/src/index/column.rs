@@ -17,10 +17,14 @@ use super::contents::Contents;
 use super::holders::Holders;
 use super::lists::{Lists, all_below};
 use super::sections::{Kind, Section, Tag, Temperature};
+use super::short_codes::Runs;
 use super::texts::Texts;
 
 /// The values of a field.
-pub static VALUES: ColumnKinds = ColumnKinds::required(["values", "values.holders", "values.dictionary"]);
+pub static VALUES: ColumnKinds = ColumnKinds {
+    runs: Some(Kind::optional("values.runs", 1)),
+    ..ColumnKinds::required(["values", "values.holders", "values.dictionary"])
+};
 /// The number of each object in a list of objects.
 pub static OBJECTS: ColumnKinds = ColumnKinds::required(["objects", "objects.holders", "objects.dictionary"]);
 /// An [`Owner`](crate::objects::Owner) for each value of a field that lies within such a list.
@@ -30,6 +34,7 @@ pub static WORDS: ColumnKinds = ColumnKinds {
     arrays: Kind::optional("words", 1),
     holders: Kind::optional("words.holders", 1),
     dictionary: Kind::optional("words.dictionary", 1),
+    runs: Some(Kind::optional("words.runs", 1)),
     has_rows: false,
 };
 
@@ -40,6 +45,8 @@ pub struct ColumnKinds {
     pub(crate) holders: Kind<Holders>,
     /// Only a column of long text has it.
     pub(crate) dictionary: Kind<Array<u8>>,
+    /// Only a column by which filters choose points can have it.
+    pub runs: Option<Kind<Runs>>,
     /// Whether it can tell a point's values, and not only a value's points.
     pub has_rows: bool,
 }
@@ -50,6 +57,7 @@ impl ColumnKinds {
             arrays: Kind::required(arrays, 1),
             holders: Kind::required(holders, 1),
             dictionary: Kind::required(dictionary, 1),
+            runs: None,
             has_rows: true,
         }
     }

@@ -4,6 +4,7 @@ use bytemuck::cast_slice;
 
 use super::disk::{DiskFault, Fetcher};
 use super::loaded::Index;
+use crate::kernels::ShortCode;
 use crate::schema::FieldId;
 
 impl Index {
@@ -54,6 +55,14 @@ impl Index {
         if self.vectors().has_fine_rows_apart_on_disk() {
             let plane = self.vectors().fine();
             fetcher.fetch(points, |point| cast_slice(plane.row(point, plane.stride)));
+        }
+    }
+
+    /// Runs are as warm as rows.
+    #[inline]
+    pub(crate) fn fetch_run(&self, run: &[ShortCode], fetcher: &Fetcher) {
+        if self.has_rows_on_disk() {
+            fetcher.fetch(&[0], |_| cast_slice(run));
         }
     }
 

@@ -1,11 +1,12 @@
 //! The columns of an index, opened from their sections and read by point.
 
-use std::ops::Deref;
+use std::ops::{Deref, Range};
 
 use super::column::{ArchivedColumn, Column, ColumnKinds, MISSING, OBJECTS, OWNERS, Rows, Shape, VALUES, WORDS};
 use super::dictionary::Dictionary;
 use super::holders::Holders;
 use super::sections::{Entry, InPlace, Misfit, Sections};
+use super::short_codes::{Piece, Runs};
 use super::texts::FieldTexts;
 use crate::quoted::Quoted;
 use crate::schema::{Field, FieldType, PairedList};
@@ -17,6 +18,7 @@ pub(crate) struct StoredColumn {
     holders: Option<InPlace<Holders>>,
     /// Present if its values are compressed.
     dictionary: Option<Dictionary>,
+    runs: Option<InPlace<Runs>>,
     is_list: bool,
 }
 
@@ -58,6 +60,15 @@ impl StoredColumn {
         FieldTexts { stored: &self.texts, dictionary: self.dictionary.as_ref() }
     }
 
+    /// Gives the postings of a range of ordinals, cut where their runs begin and end.
+    pub(crate) fn cut<'a>(&'a self, ordinals: &Range<u32>, mut take: impl FnMut(Piece<'a>)) {
+        let [start, end] = [ordinals.start, ordinals.end].map(|at| self.postings.starts[at as usize] as usize);
+        match &self.runs {
+            Some(runs) => runs.cut(&self.postings.items, start..end, take),
+            None => take(Piece { points: &self.postings.items[start..end], run: None }),
+        }
+    }
+
     pub(super) fn has_texts_on_disk(&self) -> bool {
         self.arrays.is_on_disk
     }
@@ -78,6 +89,7 @@ pub(super) struct ColumnReader<'a> {
     points: usize,
     /// How many clusters and regions the atlas has.
     groups: [usize; 2],
+    with_runs: bool,
     /// What stands for each column without a value, since such a column has no section.
     empty: (InPlace<Column>, InPlace<Holders>),
 }
@@ -86,13 +98,18 @@ pub(super) struct ColumnReader<'a> {
 const NUMBERS: Shape = Shape { is_text: false, is_list: true, is_indexed: false };
 
 impl<'a> ColumnReader<'a> {
-    pub(super) fn new(sections: &'a Sections, points: usize, groups: [usize; 2]) -> Result<Self, Misfit> {
+    pub(super) fn new(
+        sections: &'a Sections,
+        points: usize,
+        groups: [usize; 2],
+        with_runs: bool,
+    ) -> Result<Self, Misfit> {
         let failed = |error| format!("there is no memory for its fields: {error}");
         let arrays = Entry::made(&VALUES.arrays, "", &Column::default()).map_err(failed)?;
         let holders = Entry::made(&VALUES.holders, "", &Holders::default()).map_err(failed)?;
         let Sections { file, resident, .. } = sections;
         let empty = (InPlace::new(file, &arrays, *resident)?, InPlace::new(file, &holders, *resident)?);
-        Ok(Self { sections, points, groups, empty })
+        Ok(Self { sections, points, groups, with_runs, empty })
     }
 
     pub(super) fn field(&self, field: &Field) -> Result<StoredField, Misfit> {
@@ -119,7 +136,7 @@ impl<'a> ColumnReader<'a> {
         }
         Ok(column.unwrap_or_else(|| {
             let (arrays, holders) = self.empty.clone();
-            StoredColumn { arrays, holders: Some(holders), dictionary: None, is_list: shape.is_list }
+            StoredColumn { arrays, holders: Some(holders), dictionary: None, runs: None, is_list: shape.is_list }
         }))
     }
 
@@ -134,11 +151,14 @@ impl<'a> ColumnReader<'a> {
             Some(holders) => Rows::OfHolders(holders.points().len()),
             None => Rows::OfEveryPoint,
         };
+        let runs =
+            kinds.runs.as_ref().filter(|_| self.with_runs).map_or(Ok(None), |kind| self.sections.get(kind, name))?;
         let is_sound = holders.as_ref().is_none_or(|holders| holders.is_sound(self.points))
+            && runs.as_ref().is_none_or(|runs| runs.is_sound(arrays.postings.items.len()))
             && arrays.texts.is_sound(dictionary.is_some())
             && arrays.is_sound(shape, rows, self.points, self.groups);
         is_sound
-            .then_some(Some(StoredColumn { arrays, holders, dictionary, is_list: shape.is_list }))
+            .then_some(Some(StoredColumn { arrays, holders, dictionary, runs, is_list: shape.is_list }))
             .ok_or_else(misfit)
     }
 }

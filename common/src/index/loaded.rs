@@ -6,19 +6,23 @@ use std::sync::Arc;
 
 use rkyv::rancor::Failure;
 
+use super::array::Array;
 use super::atlas::{ATLAS, ArchivedAtlas, Atlas, Tier};
-use super::calibration::{Calibration, SCAN_CALIBRATION, WALK_CALIBRATION, WalkCalibration};
+use super::calibration::{Calibration, Depths, SCAN_CALIBRATION, SHORT_CALIBRATION, WALK_CALIBRATION, WalkCalibration};
 use super::codes::{ArchivedCodes, CODES, Codes};
 use super::costs::Costs;
 use super::fields::{ColumnReader, StoredColumn, StoredField};
+use super::fit::{ArchivedFit, FIT, Fit};
 use super::lists::{ArchivedLists, GRAPH, Lengths, Lists};
 use super::live::Live;
 use super::memory::Memory;
 use super::numbers::{ClusterId, MAX_POINTS, PointId};
 use super::radii::Radii;
 use super::sections::{InPlace, Misfit, Sections, fits};
+use super::short_codes::{ArchivedShortCodes, SHORT_CODES, ShortCodes};
 use super::texts::{ArchivedTexts, FieldTexts, IDS, Texts};
 use super::vectors::{Precision, StoredVectors};
+use crate::kernels::ShortCode;
 use crate::schema::{Field, FieldId, ListId, MAX_DIMENSIONS, Schema, SortValue, Value};
 
 /// A verified archive, ready to search. Its clones share its memory.
@@ -30,6 +34,10 @@ pub struct Index {
     ids: InPlace<Texts>,
     vectors: StoredVectors,
     codes: InPlace<Codes>,
+    fit: Option<InPlace<Fit>>,
+    short_codes: Option<InPlace<ShortCodes>>,
+    /// Absent unless it has short codes.
+    depths: Option<InPlace<Array<Depths>>>,
     atlas: InPlace<Atlas>,
     pub(super) graph: InPlace<Lists>,
     /// For each field of the schema, unless the archive lacks it.
@@ -54,13 +62,20 @@ impl fmt::Debug for Index {
 impl Index {
     /// Opens and checks every section that it knows.
     pub(crate) fn new(sections: &Sections, schema: Schema, points: usize) -> Result<Self, Misfit> {
-        let index = Self::for_filters(sections, schema, points, true)?;
+        let index = Self::with_fields(sections, schema, points, true, true)?;
         let Self { vectors, atlas, codes, graph, .. } = &index;
         let dimensions = index.schema.dimensions as usize;
         fits(vectors.is_sound(points, dimensions), "vectors")?;
         fits(atlas.is_sound(points, dimensions, codes.steps.len()), "clusters")?;
         fits(codes.is_sound(points, dimensions, atlas.clusters()), "codes")?;
         fits(graph.is_sound(points, points), "edges")?;
+        let (fit, short_codes) = (sections.get(&FIT, "")?, sections.get(&SHORT_CODES, "")?);
+        fits(
+            fit.as_ref().is_none_or(|fit| fit.is_sound(dimensions, index.clusters(), index.regions())),
+            "fitted codes",
+        )?;
+        fits(short_codes.as_ref().is_none_or(|codes| codes.is_sound(points)), "short codes")?;
+        let depths = sections.get(&SHORT_CALIBRATION, "")?.filter(|_| short_codes.is_some());
         let calibration = rkyv::deserialize::<Calibration, Failure>(&*sections.require(&SCAN_CALIBRATION, "")?);
         let walk = rkyv::deserialize::<WalkCalibration, Failure>(&*sections.require(&WALK_CALIBRATION, "")?);
         let (Some(calibration), Ok(walk)) = (calibration.ok().filter(Calibration::is_sound), walk) else {
@@ -70,6 +85,9 @@ impl Index {
             radii: Radii::open(sections, atlas.clusters())?,
             costs: Costs::of(atlas, codes.steps.len(), dimensions, points, &calibration),
             degrees: graph.lengths(),
+            fit,
+            short_codes,
+            depths,
             calibration,
             walk,
             ..index
@@ -84,13 +102,23 @@ impl Index {
         points: usize,
         with_ids: bool,
     ) -> Result<Self, Misfit> {
+        Self::with_fields(sections, schema, points, with_ids, false)
+    }
+
+    fn with_fields(
+        sections: &Sections,
+        schema: Schema,
+        points: usize,
+        with_ids: bool,
+        with_runs: bool,
+    ) -> Result<Self, Misfit> {
         let dimensions = schema.dimensions as usize;
         fits((1..=MAX_POINTS).contains(&points) && (1..=MAX_DIMENSIONS).contains(&dimensions), "sizes")?;
         let ids = sections.require(&IDS, "")?;
         fits(ids.len() == points && (!with_ids || ids.is_sound(false)), "ids")?;
         let atlas = sections.require(&ATLAS, "")?;
         let groups = [Tier::Clusters, Tier::Regions].map(|tier| atlas.starts(tier).len().saturating_sub(1));
-        let reader = ColumnReader::new(sections, points, groups)?;
+        let reader = ColumnReader::new(sections, points, groups, with_runs)?;
         let fields = schema.fields.iter().map(|field| Ok(Some(Arc::new(reader.field(field)?))));
         let object_lists = schema.object_lists.iter().map(|list| Ok(Some(Arc::new(reader.objects(list)?))));
         Ok(Self {
@@ -102,6 +130,9 @@ impl Index {
             ids,
             vectors: StoredVectors::open(sections)?,
             codes: sections.require(&CODES, "")?,
+            fit: None,
+            short_codes: None,
+            depths: None,
             atlas,
             graph: sections.require(&GRAPH, "")?,
             radii: Radii::default(),
@@ -149,6 +180,11 @@ impl Index {
         self.live().is_none_or(|live| live.contains(point.0))
     }
 
+    /// The length of its archive.
+    pub fn bytes(&self) -> usize {
+        self.file.bytes().len()
+    }
+
     pub(crate) fn memory(&self) -> &Memory {
         &self.file
     }
@@ -166,6 +202,35 @@ impl Index {
     #[inline]
     pub(crate) fn codes(&self) -> &ArchivedCodes {
         &self.codes
+    }
+
+    /// Present if its codes are fitted to a sample of queries.
+    #[inline]
+    pub(crate) fn fit(&self) -> Option<&ArchivedFit> {
+        self.fit.as_deref()
+    }
+
+    #[inline]
+    pub(crate) fn short_codes(&self) -> Option<&ArchivedShortCodes> {
+        self.short_codes.as_deref()
+    }
+
+    /// The short code of each point, or none at all.
+    pub fn short_code_of_each(&self) -> &[ShortCode] {
+        self.short_codes().map_or(&[], |codes| &codes.points)
+    }
+
+    /// How many of a fiber's `matches` go on from their short codes, if it has those and they can reach the target.
+    #[inline]
+    pub fn short_depth(&self, matches: usize, k: usize, target_recall: f32) -> Option<f32> {
+        self.calibration.depth(self.depths.as_ref()?, matches, k, target_recall)
+    }
+
+    /// The postings of a field's values, and then those of its words if it has a word index: where each value's begin,
+    /// and all of them.
+    pub fn postings(&self, field: FieldId) -> impl Iterator<Item = (&[u64], &[u32])> {
+        let columns = self.field(field).into_iter().flat_map(|field| [&field.values].into_iter().chain(&field.words));
+        columns.map(|column| (&column.postings.starts[..], &column.postings.items[..]))
     }
 
     #[inline]

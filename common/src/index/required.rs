@@ -1,7 +1,7 @@
 //! The kinds of required section that this release reads. An optional kind needs no line here.
 
 use super::sections::Entry;
-use super::{atlas, calibration, codes, column, lists, radii, texts, vectors};
+use super::{atlas, calibration, codes, column, fit, lists, radii, texts, vectors};
 
 /// Whether an archive with this section can be opened.
 pub(crate) fn is_readable(entry: &Entry) -> bool {
@@ -15,6 +15,7 @@ pub(crate) fn is_readable(entry: &Entry) -> bool {
         vectors::FINE_ROWS.tag,
         vectors::BOTH_ROWS.tag,
         codes::CODES.tag,
+        fit::FIT.tag,
         radii::RADII.tag,
         atlas::ATLAS.tag,
         lists::GRAPH.tag,

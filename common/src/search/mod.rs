@@ -34,5 +34,5 @@ pub mod stages {
     pub use super::atlas::{ClusterRanker, ClusterRanking, Taken};
     pub use super::cascade::{Accuracy, Estimator, ExactScorer, Projection, QueryVector, Rank, Rescorer};
     pub use super::nearest::Gatherer;
-    pub use super::plan::{MissBudget, TopK, Walking};
+    pub use super::plan::{ClusterPlan, MissBudget, TopK, Walking};
 }

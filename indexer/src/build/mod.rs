@@ -12,7 +12,6 @@
 //! - A *sketch* is a point's row, rounded further so that it multiplies faster.
 //! - A *score* says how near two vectors are, and is larger for nearer. The search calls that a key.
 
-mod axes;
 mod clusters;
 mod codes;
 mod columns;
@@ -28,13 +27,11 @@ mod words;
 use std::io;
 
 use fiber_common::archive::{Built, Recipe};
-use fiber_common::index::Temperature::{Hot, Warm};
+use fiber_common::index::Temperature::{Cold, Hot, Warm};
 use fiber_common::index::{
-    ATLAS, Array, CODES, Contents, Full, GRAPH, IDS, MAX_CLUSTERS, OBJECTS, OWNERS, Precision, RADII, Texts, VALUES,
-    WORDS,
+    ATLAS, Array, Contents, Full, GRAPH, IDS, MAX_CLUSTERS, OBJECTS, OWNERS, Precision, QUERIES, Texts, VALUES, WORDS,
 };
 use fiber_common::schema::{Metric, PairedList, Schema};
-use fiber_common::search::cluster_radii;
 pub use graph::{Graph, GraphShape};
 use matrix::{Matrix, Rows};
 use quantize::QuantizedVectors;
@@ -81,7 +78,8 @@ impl Settings {
 }
 
 /// Builds all but the calibration, on the current rayon pool.
-pub fn build(dataset: Dataset, settings: Settings) -> io::Result<Built> {
+/// The codes may be fitted to a sample of `queries`, given row after row.
+pub fn build(dataset: Dataset, queries: &[f32], settings: Settings) -> io::Result<Built> {
     let schema = schema_of(&dataset, settings.metric);
     let Dataset { dimensions, mut vectors, ids, columns, pairing } = dataset;
     let points = ids.len();
@@ -116,21 +114,24 @@ pub fn build(dataset: Dataset, settings: Settings) -> io::Result<Built> {
             graph::alpha_knn(rows, nearest, shape)
         }),
     };
-    let codes = codes::encode(&quantized, cluster_starts, metric, &mut rng);
+    let kept_queries = codes::kept(queries, dimensions);
+    // The forecasts of regions are made for codes on the points' own axes.
+    let fitted_to = if atlas.regions.is_some() { &[][..] } else { &kept_queries };
+    let encoded = codes::encode(&quantized, &center, cluster_starts, fitted_to, metric, &mut rng);
     if let Some(regions) = &mut atlas.regions {
-        regions::fit_forecasts(regions, &codes, quantized.rows(), metric);
+        regions::fit_forecasts(regions, &encoded.codes, quantized.rows(), metric);
     }
-
-    let radii = cluster_radii(&codes.widths, &codes.steps, &codes.points, cluster_starts);
 
     let mut contents = Contents::default();
     contents.add(&IDS, "", Hot, ordered_ids);
     quantized.into_vectors(full, center).add_to(&mut contents);
-    contents.add(&CODES, "", Hot, codes);
-    contents.add(&RADII, "", Hot, Array(radii));
+    encoded.add_to(&mut contents);
     contents.add(&ATLAS, "", Hot, atlas);
     contents.add(&GRAPH, "", Warm, graph);
     of_fields?.into_iter().for_each(|sections| contents.append(sections));
+    if !kept_queries.is_empty() {
+        contents.add(&QUERIES, "", Cold, Array(kept_queries));
+    }
     Ok(Built { schema, points: points as u32, contents })
 }
 

@@ -25,6 +25,8 @@ pub struct Truth {
     pub is_grouped: bool,
     /// The nearest of the others, best first.
     pub neighbours: Vec<u32>,
+    /// How deep each of those lies in the order of the short codes.
+    pub(super) depths: Vec<u32>,
 }
 
 /// The answer to each query of a case.

@@ -3,13 +3,14 @@
 //! It counts work and never time, so a build is repeatable.
 
 mod case;
+mod depths;
 mod fibers;
 mod groups;
 mod tally;
 mod walks;
 
 use case::{Case, FIBERS_PER_BAND, Truth, Truths};
-use fiber_common::index::{Band, Calibration, Index, WalkCalibration};
+use fiber_common::index::{Band, Calibration, Depths, Index, WalkCalibration};
 use fiber_common::search::{self, Scratch, SearchError};
 use fibers::BAND_RATIO;
 use rand::rngs::SmallRng;
@@ -26,7 +27,7 @@ const WALKED_BANDS: usize = 2;
 
 /// Calibrates on the user's `queries`, row after row. With none, stored points stand in, each left out of its own
 /// answer together with its [group](groups).
-pub fn calibrate(index: &Index, queries: &[f32], seed: u64) -> (Calibration, WalkCalibration) {
+pub fn calibrate(index: &Index, queries: &[f32], seed: u64) -> (Calibration, Vec<Depths>, WalkCalibration) {
     let mut rng = SmallRng::seed_from_u64(seed);
     let queries: Vec<&[f32]> = queries.chunks(index.schema().dimensions as usize).collect();
     let narrower = |size: &f64| Some(size / BAND_RATIO).filter(|&size| size >= NARROWEST);
@@ -35,6 +36,7 @@ pub fn calibrate(index: &Index, queries: &[f32], seed: u64) -> (Calibration, Wal
     let stage = Stage::start("calibration", sizes.iter().map(|&size| size as usize * FIBERS_PER_BAND).sum());
 
     let mut bands = Vec::new();
+    let mut depths = Vec::new();
     let mut tried = Vec::new();
     for (fibers, &size) in fibers::draw(index, &sizes, FIBERS_PER_BAND, &mut rng).into_iter().zip(&sizes) {
         let seed: u32 = rng.random();
@@ -48,12 +50,17 @@ pub fn calibrate(index: &Index, queries: &[f32], seed: u64) -> (Calibration, Wal
         let (tallies, truths): (Vec<Tally>, Vec<Truths>) = outcomes.unzip();
         let tally = tallies.into_iter().fold(Tally::default(), Tally::join);
         bands.push(Band { matches: size as f32, levels: tally.levels(*index.costs(), size as f32) });
+        let of_families = cases
+            .iter()
+            .zip(&truths)
+            .flat_map(|(case, truths)| truths.iter().map(|truth| (case.fiber.family(), &truth.depths[..])));
+        depths.push(depths::needed(&Vec::from_iter(of_families)));
         tried.extend(cases.into_iter().zip(truths));
     }
     let calibration = Calibration { bands, given_queries: queries.len() as u32 };
     let broadest = &tried[tried.len().saturating_sub(WALKED_BANDS * FIBERS_PER_BAND)..];
     let widening = walks::widening(index, &calibration, broadest, &queries);
-    (calibration, WalkCalibration { widening })
+    (calibration, depths, WalkCalibration { widening })
 }
 
 fn try_case(index: &Index, case: &Case, given: &[&[f32]], scratch: &mut Scratch) -> (Tally, Truths) {
@@ -69,7 +76,7 @@ fn try_case(index: &Index, case: &Case, given: &[&[f32]], scratch: &mut Scratch)
             trial = search::trial(index, query, &groups::without(&members, &own_group), scratch)?;
         }
         tally.add(case.fiber.family(), &trial);
-        Ok(Truth { own_group, is_grouped, neighbours: trial.truth })
+        Ok(Truth { own_group, is_grouped, neighbours: trial.truth, depths: trial.depths })
     };
     // Only a vector that no search would accept fails.
     let truths = queries.map(|query| try_query(&query).unwrap_or_default());

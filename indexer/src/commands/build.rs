@@ -13,8 +13,8 @@ use fiber_common::shard::{MAX_SHARDS, Shard};
 use fiber_common::store::{Store, StoreError};
 use fiber_common::{archive, kernels, memory};
 use fiber_indexer::build::{Graph, Levels, Settings, build};
-use fiber_indexer::calibrate::calibrate;
 use fiber_indexer::comparison;
+use fiber_indexer::finish::finish;
 use fiber_indexer::input::{self, Input, InputArgs, MemoryLimit, Purpose};
 
 use super::check::Check;
@@ -42,7 +42,8 @@ pub struct Args {
     /// Adds the version but leaves the current one, so that it can be tested before `publish`.
     #[arg(long, env = "FIBER_NO_PUBLISH", value_parser = BoolishValueParser::new())]
     no_publish: bool,
-    /// A sample of real query vectors to calibrate on. It can save time where they do not resemble the points.
+    /// A sample of real query vectors. Where they do not resemble the points, the codes are fitted to them, and searches
+    /// are much faster. The archive keeps up to 1,024 of them, for updates and compactions.
     #[arg(long, env = "FIBER_QUERIES", hide_env_values = true, value_name = "FILE")]
     queries: Option<PathBuf>,
     /// The name of the new version [default: the time].
@@ -72,6 +73,10 @@ pub struct Args {
     /// How the vectors are stored. f16 rounds them to eleven bits, and keeps no copy as given.
     #[arg(long, env = "FIBER_PRECISION", default_value = "f32", ignore_case = true)]
     precision: Precision,
+    /// The most bytes for each point that runs of short codes may take. 0 stores none [default: an eighth of the rest of
+    /// the archive].
+    #[arg(long, env = "FIBER_RUN_BYTES", value_name = "BYTES")]
+    run_bytes: Option<u32>,
     /// A ready graph in place of the α-kNN one: a .npy matrix of each input row's neighbours, padded with -1.
     #[arg(long, env = "FIBER_GRAPH", hide_env_values = true, value_name = "FILE")]
     #[arg(conflicts_with_all = ["neighbours", "max_degree", "alpha", "skip_invalid", "shard"])]
@@ -239,8 +244,9 @@ fn write(args: &Args, store: &Store, version: &str, materials: Materials) -> Res
         max_degree: args.max_degree as u32,
         alpha: args.alpha,
         seed: args.seed,
+        run_bytes: args.run_bytes,
     };
     let settings = Settings::of(&recipe, args.metric);
-    let built = build(dataset, Settings { graph: graph.map_or(settings.graph, Graph::Given), ..settings });
-    draft.finish(|file| archive::write(file, built?, recipe, stamp, |index| calibrate(index, &queries, args.seed)))
+    let built = build(dataset, &queries, Settings { graph: graph.map_or(settings.graph, Graph::Given), ..settings });
+    draft.finish(|file| archive::write(file, built?, recipe.clone(), stamp, |index| finish(index, &queries, &recipe)))
 }

@@ -169,7 +169,7 @@ fn describe_archive(outline: &Outline, index: &Index) -> Outcome {
         count => format!("{count} given queries"),
     };
     say(format_args!("\neffort for recall {TARGET} at k = {K}, calibrated on {source}"))?;
-    say("   matches  scan reads  rescored  walk width")?;
+    say("   matches  scan reads  rescored  walk width  short depth")?;
     for band in &calibration.bands {
         let matches = band.matches as usize;
         let walk_width = fiber_common::search::walk_width(index, matches, K, TARGET);
@@ -178,7 +178,8 @@ fn describe_archive(outline: &Outline, index: &Index) -> Outcome {
                 let percent = 100.0 * effort.read;
                 let rescored = effort.rescored * K as f32;
                 let width = walk_width.map_or("none".into(), |width| width.to_string());
-                format!("{matches:>10}  {percent:>9.1}%  {rescored:>8.0}  {width:>10}")
+                let depth = index.short_depth(matches, K, TARGET).map_or("none".into(), |depth| format!("{depth:.0}"));
+                format!("{matches:>10}  {percent:>9.1}%  {rescored:>8.0}  {width:>10}  {depth:>11}")
             }
             None => format!("{matches:>10}  only an exact search reaches it"),
         })?;

@@ -11,7 +11,7 @@ use fiber_common::store::{Hold, Store, StoreError, segment_key};
 use super::UpdateError;
 use super::fields::erase_unused;
 use super::rows::Rows;
-use super::write::write_segment;
+use super::write::{queries_of, write_segment};
 use crate::peak::peak_bytes;
 
 /// The rebuilt shards of a version.
@@ -31,7 +31,7 @@ fn live_of(store: &Store, segment: &Segment) -> Result<Live, StoreError> {
     segment.live().map_err(|error| store.blame(&segment.key, error))
 }
 
-/// Whether a shard is more than one archive without deleted points, or has a name that its schema has lost.
+/// Whether a shard is more than one archive without deleted points, lacks short codes, or has a name that its schema has lost.
 fn has_work(store: &Store, schema: &Schema, segments: &[Segment]) -> Result<bool, StoreError> {
     let [only] = segments else { return Ok(!segments.is_empty()) };
     if only.live_points() < u64::from(only.points) {
@@ -39,7 +39,8 @@ fn has_work(store: &Store, schema: &Schema, segments: &[Segment]) -> Result<bool
     }
     let excerpt = store.excerpt(only)?;
     let Schema { fields, object_lists, .. } = excerpt.schema();
-    Ok(fields.iter().any(|field| schema.find(&field.name).is_none())
+    Ok(excerpt.lacks_short_codes()
+        || fields.iter().any(|field| schema.find(&field.name).is_none())
         || object_lists.iter().any(|list| schema.find_list(&list.name).is_none()))
 }
 
@@ -107,9 +108,17 @@ impl Rebuilt {
         let dataset = rows.finish();
         let ids = dataset.ids.clone();
         let mut moved_to = Vec::new();
-        let segment = write_segment(store, key, dataset, base.schema.metric, recipe.clone(), |index| {
-            moved_to.extend(ids.iter().filter_map(|id| index.find(id)).map(|PointId(point)| point));
-        })?;
+        let segment = write_segment(
+            store,
+            key,
+            dataset,
+            &queries_of(store, base)?,
+            base.schema.metric,
+            recipe.clone(),
+            |index| {
+                moved_to.extend(ids.iter().filter_map(|id| index.find(id)).map(|PointId(point)| point));
+            },
+        )?;
         Ok(Self { segment, moved_to })
     }
 

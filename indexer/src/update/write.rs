@@ -9,8 +9,8 @@ use fiber_common::store::{Hold, Store, segment_key};
 use super::rows::Rows;
 use super::{Plan, UpdateError};
 use crate::build::{Settings, build};
-use crate::calibrate::calibrate;
 use crate::dataset::Dataset;
+use crate::finish::finish;
 use crate::peak::peak_bytes;
 
 /// A segment is merged into the next one unless it is this many times as large. A larger ratio leaves a query fewer
@@ -46,23 +46,29 @@ pub fn completed(store: &Store, mut manifest: Manifest) -> Result<Manifest, Upda
     Ok(manifest)
 }
 
+/// The sample of queries that a version was built with, or none.
+pub(super) fn queries_of(store: &Store, manifest: &Manifest) -> Result<Vec<f32>, UpdateError> {
+    let Some(largest) = manifest.segments().max_by_key(|segment| segment.points) else { return Ok(Vec::new()) };
+    Ok(store.excerpt(largest)?.queries().map_err(|error| store.blame(&largest.key, error))?)
+}
+
 /// Builds and stores a segment. `built` is shown its index.
 pub(super) fn write_segment(
     store: &Store,
     key: String,
     dataset: Dataset,
+    queries: &[f32],
     metric: Metric,
     recipe: Recipe,
     built: impl FnOnce(&Index),
 ) -> Result<Segment, UpdateError> {
     let draft = store.draft_segment(&key)?;
-    let sections = build(dataset, Settings::of(&recipe, metric));
-    let seed = recipe.seed;
+    let sections = build(dataset, queries, Settings::of(&recipe, metric));
     let calibrated = |index: &Index| {
         built(index);
-        calibrate(index, &[], seed)
+        finish(index, queries, &recipe)
     };
-    let label = draft.finish(|file| archive::write(file, sections?, recipe, None, calibrated))?;
+    let label = draft.finish(|file| archive::write(file, sections?, recipe.clone(), None, calibrated))?;
     Ok(Segment::whole(key, &label))
 }
 
@@ -80,15 +86,19 @@ impl Plan<'_> {
         let most = if is_hurried { fitting.min(RATIO * SMALL) } else { fitting };
         for (shard, rows) in rows.iter().enumerate().filter(|(_, rows)| !rows.is_empty()) {
             let sizes = Vec::from_iter(manifest.shards[shard].iter().map(Segment::live_points));
-            let merged = manifest.shards[shard].split_off(first_merged(&sizes, rows.len() as u64, most));
-            let points = merged.iter().map(Segment::live_points).sum::<u64>() as usize + rows.len();
+            let first = first_merged(&sizes, rows.len() as u64, most);
+            let points = sizes[first..].iter().sum::<u64>() as usize + rows.len();
+            // A small segment is searched on its rows, so it has no use for the sample.
+            let queries = if points as u64 > SMALL || first == 0 { queries_of(store, &manifest)? } else { Vec::new() };
+            let merged = manifest.shards[shard].split_off(first);
             let mut gathered = Rows::new(&manifest.schema, points);
             for segment in &merged {
                 gathered.add_segment(&store.view(&manifest, segment, &store.load(segment)?)?)?;
             }
             gathered.add_upserted(upsert, rows)?;
             let key = segment_key(hold.token(), shard);
-            let segment = write_segment(store, key, gathered.finish(), manifest.schema.metric, recipe.clone(), |_| ())?;
+            let segment =
+                write_segment(store, key, gathered.finish(), &queries, manifest.schema.metric, recipe.clone(), |_| ())?;
             manifest.shards[shard].push(segment);
         }
         Ok(manifest)

@@ -142,7 +142,7 @@ pub struct IndexMetrics {
     step_family: IntCounterVec,
     /// By the numbers of method and cause. Most pairs never occur, so each gets its series when it first does.
     steps: [[OnceLock<IntCounter>; ENUM_VALUES]; ENUM_VALUES],
-    work: [IntCounter; 4],
+    work: [IntCounter; 5],
     pub stale: IntGauge,
     pub reload_failures: IntCounter,
     searches: Vec<(i32, IntCounter)>,

@@ -118,6 +118,7 @@ pub fn step(step: &Step) -> v1::Step {
         segment: step.segment,
         depth: step.depth as u64,
         clusters_read: step.clusters_read as u32,
+        short_codes_scored: step.short_codes_scored as u64,
         codes_scored: step.codes_scored as u64,
         rows_rescored: step.rows_rescored as u64,
         final_scores: step.final_scores as u64,

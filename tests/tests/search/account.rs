@@ -78,7 +78,7 @@ fn what_the_search_sees_calls_for_hand_overs() {
         forced(&server, strange.iter().map(|each| near(each, Strategy::Walk)), Method::Restarts, Cause::WalkRanOut);
     assert!(steps[0].method() == Method::Walk && steps[1].clusters_read > 0, "{steps:?}");
     forced(&server, strange.iter().map(|each| near(each, Strategy::Scan)), Method::Clusters, Cause::LongStretch);
-    forced(&server, off_axes.iter().map(|each| near(each, Strategy::Scan)), Method::Clusters, Cause::UnreliableCodes);
+    forced(&server, off_axes.iter().map(|each| near(each, Strategy::Scan)), Method::Codes, Cause::UnreliableCodes);
 }
 
 #[test]

@@ -27,7 +27,8 @@ fn describe(step: &Step) -> String {
     let [method, cause] = [format!("{:?}", step.method()), format!("{:?}", step.cause())];
     let Step { shard, segment, depth, clusters_read, codes_scored, rows_rescored, final_scores, .. } = step;
     let work = format!("clusters {clusters_read} codes {codes_scored} rows {rows_rescored} final {final_scores}");
-    format!("{method}/{cause} {shard}.{segment} depth {depth} {work}")
+    let short = if step.short_codes_scored > 0 { format!(" short {}", step.short_codes_scored) } else { String::new() };
+    format!("{method}/{cause} {shard}.{segment} depth {depth}{short} {work}")
 }
 
 /// A whole stream but for its plans, of which each shard sends one.

@@ -3,10 +3,12 @@
 mod account;
 mod audit;
 mod baselines;
+mod fit;
 mod groups;
 mod paging;
 mod planner;
 mod shapes;
+mod short_codes;
 mod synthetic;
 mod thresholds;
 mod updates;

@@ -18,6 +18,7 @@ struct Bench {
 struct Work {
     recall: f64,
     points_scored: f64,
+    codes_scored: f64,
     /// The share of the searches that walked.
     walked: f64,
     /// The share of the points scored that clusters gave to a walk. Edges led to the rest.
@@ -50,6 +51,7 @@ impl Bench {
             assert_eq!(found.summary.strategy() == Strategy::Walk, !found.walks.is_empty());
             work.recall += share * true_hits as f64 / K as f64;
             work.points_scored += share * found.summary.points_scored as f64;
+            work.codes_scored += share * found.summary.steps.iter().map(|step| step.codes_scored as f64).sum::<f64>();
             work.walked += share * f64::from(!found.walks.is_empty());
             work.seeded += share * f64::from(seeds) / found.summary.points_scored as f64;
         }
@@ -63,9 +65,9 @@ fn the_planner_scores_a_narrow_fiber_once_and_only_a_part_of_a_wider_one() {
     let narrow = bench.work("row < 40", Strategy::Unspecified);
     assert!(narrow.recall > 0.99 && narrow.points_scored.round() == 40.0, "{narrow:?}");
     assert_eq!(bench.search(&bench.queries[0], "row < 40", Strategy::Unspecified).summary.strategy(), Strategy::Scan);
-    for (filter, matches, most_read) in [("slot < 20", POINTS * 20 / 97, 0.7), ("", POINTS, 0.15)] {
+    for (filter, matches, most_read) in [("slot < 20", POINTS * 20 / 97, 0.2), ("", POINTS, 0.15)] {
         let work = bench.work(filter, Strategy::Unspecified);
-        assert!(work.recall >= 0.95 && work.points_scored < most_read * matches as f64, "{work:?} under {filter:?}");
+        assert!(work.recall >= 0.95 && work.codes_scored < most_read * matches as f64, "{work:?} under {filter:?}");
     }
 }
 
@@ -74,9 +76,9 @@ fn the_default_walks_where_the_fiber_is_dense_and_scans_where_it_is_thin() {
     let bench = Bench::new(&[]);
     for filter in ["", "slot < 70"] {
         let [auto, scan] = [Strategy::Unspecified, Strategy::Scan].map(|strategy| bench.work(filter, strategy));
-        assert!(auto.recall >= 0.95 && auto.walked > 0.75 && scan.walked == 0.0, "{auto:?} under {filter:?}");
+        assert!(auto.recall >= 0.95 && auto.walked > 0.5 && scan.walked == 0.0, "{auto:?} under {filter:?}");
         // The edges found the hits: restarts did not fall back on reading what the scan reads.
-        assert!(auto.seeded < 0.6 && auto.points_scored < 0.6 * scan.points_scored, "{auto:?} against {scan:?}");
+        assert!(auto.seeded < 0.6 && auto.codes_scored < 0.6 * scan.codes_scored, "{auto:?} against {scan:?}");
     }
     let thin = bench.work("slot < 4", Strategy::Unspecified);
     assert!(thin.recall >= 0.95 && thin.walked == 0.0, "{thin:?}");

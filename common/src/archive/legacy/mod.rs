@@ -7,6 +7,7 @@
 //! The types here are frozen. So are those that they name, of which a copy must move here before one changes.
 
 mod calibration;
+mod recipe;
 mod schema;
 mod sections;
 

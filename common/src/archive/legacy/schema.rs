@@ -2,6 +2,7 @@
 
 use rkyv::{Archive, Deserialize};
 
+use super::recipe::OldRecipe;
 use crate::archive::error::ArchiveError;
 use crate::archive::header::Header;
 use crate::archive::label::{Label, Recipe, deserialized};
@@ -29,14 +30,14 @@ pub(super) struct Schema {
 #[derive(Archive, Deserialize)]
 struct StoredLabel {
     schema: Schema,
-    recipe: Recipe,
+    recipe: OldRecipe,
     appendix_checksum: u32,
 }
 
 #[derive(Archive, Deserialize)]
 struct Manifest {
     schema: Schema,
-    recipe: Option<Recipe>,
+    recipe: Option<OldRecipe>,
     shards: Vec<Vec<Segment>>,
     last_update: String,
 }
@@ -79,7 +80,7 @@ pub(super) fn stored(header: &Header, label: &[u8]) -> Result<(Schema, Option<(R
         return Ok((deserialized(label)?, None));
     }
     let StoredLabel { schema, recipe, appendix_checksum } = deserialized(label)?;
-    Ok((schema, Some((recipe, appendix_checksum))))
+    Ok((schema, Some((recipe.into(), appendix_checksum))))
 }
 
 pub(in crate::archive) fn label(header: &Header, bytes: &[u8]) -> Result<Label, ArchiveError> {
@@ -89,5 +90,11 @@ pub(in crate::archive) fn label(header: &Header, bytes: &[u8]) -> Result<Label, 
 
 pub(in crate::archive) fn manifest(bytes: &[u8]) -> Result<manifest::Manifest, ArchiveError> {
     let Manifest { schema, recipe, shards, last_update } = deserialized(bytes)?;
-    Ok(manifest::Manifest { schema: schema.converted(), recipe, shards, last_update, built_fields: None })
+    Ok(manifest::Manifest {
+        schema: schema.converted(),
+        recipe: recipe.map(Recipe::from),
+        shards,
+        last_update,
+        built_fields: None,
+    })
 }

@@ -88,6 +88,12 @@ impl<'a> Progress<'a> {
         self.step.codes_scored += count;
     }
 
+    /// The same, on their short codes.
+    pub(in crate::search) fn count_short_codes(&mut self, count: usize) {
+        self.points_scored += count;
+        self.step.short_codes_scored += count;
+    }
+
     /// Fails once the answer is no longer wanted.
     pub(in crate::search) fn check_cancelled(&self) -> Result<(), SearchError> {
         if self.observer.cancelled() { Err(SearchError::Cancelled) } else { Ok(()) }

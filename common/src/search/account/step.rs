@@ -15,6 +15,8 @@ pub struct Step {
     pub depth: usize,
     /// Clusters whose matches it listed.
     pub clusters_read: usize,
+    /// Short codes that it read. Under an AND or an OR, some are of no match or of the same one.
+    pub short_codes_scored: usize,
     /// Points that it estimated from their codes.
     pub codes_scored: usize,
     /// Points whose rows it read.
@@ -35,7 +37,7 @@ pub enum Method {
     Exact,
     /// Every match on its row.
     Rows,
-    /// Every match on its code.
+    /// Every match on its code, or on its short code and the best on their codes.
     Codes,
     /// The matches of the best clusters on their codes.
     Clusters,

@@ -28,7 +28,7 @@ pub(in crate::search) fn cluster_forecasts<'a>(
     clusters: Range<usize>,
 ) -> impl Iterator<Item = Forecast> + 'a {
     let codes = projection.index().codes();
-    let factor = projection.vector.spread_factor();
+    let factor = projection.spread_factor();
     let [bases, lifts, offsets, spreads] =
         [projection.bases(), &codes.lifts, &codes.offsets, &codes.spreads].map(|values| &values[clusters.clone()]);
     let clusters = bases.iter().zip(lifts).zip(offsets).zip(spreads);
@@ -41,7 +41,7 @@ pub(in crate::search) fn cluster_forecasts<'a>(
 pub(in crate::search) fn cluster_forecast(projection: &Projection<'_>, cluster: usize) -> Forecast {
     let codes = projection.index().codes();
     let level = codes.lifts[cluster] * projection.bases()[cluster] + codes.offsets[cluster];
-    Forecast { level, spread: codes.spreads[cluster] * projection.vector.spread_factor() }
+    Forecast { level, spread: codes.spreads[cluster] * projection.spread_factor() }
 }
 
 /// The forecast of a region's best cluster.
@@ -51,6 +51,6 @@ pub(in crate::search) fn region_forecast(
     region: usize,
 ) -> Forecast {
     let [lift, margin, spread] = regions.forecasts[region];
-    let factor = projection.vector.spread_factor();
+    let factor = projection.spread_factor();
     Forecast { level: lift * projection.region_bases()[region] + margin * factor, spread: spread * factor }
 }

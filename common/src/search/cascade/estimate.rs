@@ -7,8 +7,8 @@ use std::ops::Range;
 
 use super::rows::LINES_IN_FLIGHT;
 use super::vector::QueryVector;
-use crate::index::{ArchivedRegions, Index};
-use crate::kernels::{self, CODE_COLUMNS, CodeQuery, PANEL, Pool, QuantizedVector};
+use crate::index::{ArchivedFit, ArchivedRegions, Index};
+use crate::kernels::{self, CODE_COLUMNS, CodeQuery, PANEL, Pool, QuantizedVector, SHORT_AXES};
 use crate::schema::Metric;
 
 /// The error of the projection itself, as a share of the product of the two lengths.
@@ -17,6 +17,8 @@ const PROJECTION_ERROR: f32 = 1e-3;
 const WIDTH_PER_ROUNDING: f32 = 4.0;
 /// The share of a query's squared length that the axes must hold to steer a walk. Real queries have a half or more there.
 const ON_AXES: f32 = 0.3;
+/// Once whitened, a query that is unlike the sample has this many times the usual squared length.
+const UNLIKE: f32 = 9.0;
 /// From this many planes on, table look-ups are faster than a product for each plane, and such narrow planes lose
 /// little to the tables' rounding.
 const TABLE_PLANES: usize = 5;
@@ -28,7 +30,12 @@ const LEADING_PLANES: usize = 2;
 pub struct Estimator {
     against_codes: CodeQuery,
     /// The query on the axes.
+    /// Its last items are zeros where there are fewer axes than a short code has.
     projected: Vec<f32>,
+    /// What one level of a code is worth on each axis.
+    worths: Vec<f32>,
+    /// For fitted codes, what is left of the query without the mean query: as reals, and as bytes.
+    own_part: (Vec<f32>, QuantizedVector),
     quantized: QuantizedVector,
     /// The key of each region's center.
     region_bases: Vec<f32>,
@@ -43,6 +50,10 @@ pub struct Projection<'a> {
     pub(in crate::search) regions: Option<&'a ArchivedRegions>,
     /// What an estimate may be wrong by even for a perfect code.
     pub(in crate::search) noise: f32,
+    /// The part of every key that depends on the query alone.
+    bias: f32,
+    /// The query's squared length, in the space where the axes are orthonormal.
+    squared_norm: f32,
     slack: f32,
     uses_tables: bool,
     buffers: &'a mut Estimator,
@@ -58,27 +69,55 @@ impl Estimator {
     /// Turns a query to the axes.
     pub fn project<'a>(&'a mut self, vector: QueryVector<'a>) -> Projection<'a> {
         let codes = vector.index.codes();
-        let Self { against_codes, projected, quantized, .. } = self;
-        projected.resize(codes.steps.len().next_multiple_of(PANEL), 0.0);
-        kernels::column_dots(vector.quantized.row(), codes.axes.columns(), projected);
-        projected.truncate(codes.steps.len());
+        let fit = vector.index.fit();
+        let (bias, bias_gain, squared_norm) = match fit {
+            Some(fit) => self.take_own_part(vector, fit),
+            None => (vector.bias(), 1.0, vector.quantized.squared_norm),
+        };
+        let Self { against_codes, projected, worths, own_part, quantized, .. } = self;
+        let axes = codes.steps.len();
+        let row = if fit.is_some() { own_part.1.row() } else { vector.quantized.row() };
+        projected.resize(axes.next_multiple_of(PANEL), 0.0);
+        kernels::column_dots(row, codes.axes.columns(), projected);
+        projected.truncate(axes);
         kernels::quantize(projected, 1.0, &[], quantized);
         against_codes.bases.resize(vector.index.clusters().next_multiple_of(PANEL), 0.0);
+        against_codes.bias_gain = bias_gain;
 
-        projected.iter_mut().zip(&codes.steps[..]).for_each(|(value, step)| *value *= step);
+        worths.clear();
+        worths.extend(projected.iter().zip(&codes.steps[..]).map(|(value, step)| value * step));
+        projected.resize(axes.max(SHORT_AXES), 0.0);
         let uses_tables = codes.widths.len() >= TABLE_PLANES;
         let prepare = if uses_tables { kernels::tabulate } else { kernels::weigh };
-        prepare(projected.as_chunks::<CODE_COLUMNS>().0, &codes.widths, against_codes);
+        prepare(worths.as_chunks::<CODE_COLUMNS>().0, &codes.widths, against_codes);
+        let squared_norm = if fit.is_some() { squared_norm.max(quantized.squared_norm) } else { squared_norm };
 
         let noise = if vector.metric == Metric::Dot { 0.0 } else { PROJECTION_ERROR * vector.quantized.squared_norm };
         let regions = vector.index.atlas().regions.as_ref();
-        let mut projection = Projection { vector, regions, noise, slack: 1.0, uses_tables, buffers: self };
+        let mut projection =
+            Projection { vector, regions, noise, bias, squared_norm, slack: 1.0, uses_tables, buffers: self };
         projection.set_slack(1.0);
         match projection.regions {
             Some(regions) => projection.measure_region_centers(regions),
             None => projection.measure(0..vector.index.clusters()),
         }
         projection
+    }
+
+    /// Takes the mean query out of a query, and weights the rest. It gives the query's bias, how much of the mean query it
+    /// held, and about its squared length once it is whitened.
+    fn take_own_part(&mut self, vector: QueryVector<'_>, fit: &ArchivedFit) -> (f32, f32, f32) {
+        let (own, quantized) = &mut self.own_part;
+        own.clear();
+        own.extend(
+            vector.given.iter().zip(&vector.index.vectors().center[..]).map(|(x, center)| x * vector.factor - center),
+        );
+        let gain = if vector.metric == Metric::Dot { kernels::dot(own, &fit.mean_query) } else { 1.0 };
+        kernels::add_scaled(own, -gain, &fit.mean_query);
+        let bias = vector.bias() + kernels::dot(own, &fit.mean_point);
+        own.iter_mut().zip(&fit.weights[..]).for_each(|(value, weight)| *value *= weight);
+        kernels::quantize(own, 1.0, &[], quantized);
+        (bias, gain, quantized.squared_norm * fit.whitened_share.to_native())
     }
 }
 
@@ -89,7 +128,32 @@ impl<'a> Projection<'a> {
 
     /// Whether the axes hold enough of the query for the estimates to say where its neighbours are.
     pub(in crate::search) fn lies_on_the_axes(&self) -> bool {
-        self.buffers.quantized.squared_norm >= ON_AXES * self.vector.quantized.squared_norm
+        self.buffers.quantized.squared_norm >= ON_AXES * self.squared_norm && !self.is_unlike_the_sample()
+    }
+
+    /// Whether the codes are fitted, and to quite other queries. Their errors then do not follow their widths.
+    pub(in crate::search) fn is_unlike_the_sample(&self) -> bool {
+        let usual = if self.vector.metric == Metric::Dot { self.vector.quantized.squared_norm } else { 1.0 };
+        self.index().fit().is_some() && self.squared_norm > UNLIKE * usual
+    }
+
+    /// What a stored spread is multiplied by: for dot, keys grow with the query's length.
+    pub(in crate::search) fn spread_factor(&self) -> f32 {
+        if self.vector.metric == Metric::Dot {
+            self.squared_norm.max(self.vector.quantized.squared_norm).sqrt()
+        } else {
+            1.0
+        }
+    }
+
+    /// The query on the axes that short codes know of.
+    pub(super) fn leading_axes(&self) -> &[f32; SHORT_AXES] {
+        self.buffers.projected.first_chunk().expect("they are padded")
+    }
+
+    /// What the bias of a code or of a short code is multiplied by.
+    pub(super) fn bias_gain(&self) -> f32 {
+        self.buffers.against_codes.bias_gain
     }
 
     /// The share of its code's width by which a bound lies above its estimate.
@@ -106,14 +170,16 @@ impl<'a> Projection<'a> {
     /// A code's width is its error times the most that the error can count for.
     ///
     /// The error counts in proportion to the query's distance from the cluster's center, whose square is
-    /// −2 · base. For dot it counts in proportion to the query's length.
+    /// −2 · base. For dot, and for fitted codes, it counts in proportion to the query's length.
     pub(in crate::search) fn set_slack(&mut self, slack: f32) {
         self.slack = slack;
         let squared = slack * slack;
         let query = &mut self.buffers.against_codes;
         (query.slope, query.level) = match self.vector.metric {
-            Metric::Dot => (0.0, squared * self.vector.quantized.squared_norm),
-            Metric::Cosine | Metric::L2 => (-2.0 * squared, 2.0 * squared * self.noise),
+            Metric::Cosine | Metric::L2 if self.vector.index.fit().is_none() => {
+                (-2.0 * squared, 2.0 * squared * self.noise)
+            }
+            _ => (0.0, squared * self.squared_norm),
         };
     }
 
@@ -163,10 +229,13 @@ impl<'a> Projection<'a> {
 
     fn measure(&mut self, clusters: Range<usize>) {
         let (centers, held) = self.index().codes().centers.columns().around(clusters);
-        let bias = self.vector.bias();
-        let bases = &mut self.buffers.against_codes.bases[held];
+        let (bias, gain) = (self.bias, self.bias_gain());
+        let bases = &mut self.buffers.against_codes.bases[held.clone()];
         kernels::column_dots(self.buffers.quantized.row(), centers, bases);
         bases.iter_mut().for_each(|base| *base += bias);
+        if let Some(fit) = self.vector.index.fit() {
+            kernels::add_scaled(bases, gain, &fit.cluster_biases[held.start..]);
+        }
     }
 
     fn measure_region_centers(&mut self, regions: &ArchivedRegions) {

@@ -1,4 +1,4 @@
-//! The cascade that narrows candidates: estimates on codes, keys from rows for a shortlist, then final scores.
+//! The cascade that narrows candidates: estimates on short codes and on codes, keys from rows for a shortlist, then final scores.
 
 mod bounds;
 mod errors;
@@ -8,6 +8,7 @@ mod radii;
 mod rank;
 mod rescore;
 mod rows;
+mod short;
 mod shortlist;
 mod vector;
 
@@ -17,6 +18,7 @@ pub use estimate::{Estimator, Projection};
 pub use rescore::{Accuracy, Rescorer};
 pub use rows::RowScores;
 pub(super) use rows::{Scored, prefetch_rows};
+pub(super) use short::{ShortEstimates, prefetch_runs};
 pub use shortlist::Shortlist;
 
 pub use exact::{ExactScorer, POINTS_AT_ONCE};

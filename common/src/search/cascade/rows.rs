@@ -130,6 +130,18 @@ impl RowScores {
         Ok(())
     }
 
+    /// Starts fetching what the final scores of its points will read, since most of those will stay among the best.
+    pub(super) fn prefetch_fine_rows(&self, index: &Index) {
+        if index.vectors().has_fine_plane() {
+            let (plane, lines) = (index.vectors().fine(), (index.schema().dimensions as usize).div_ceil(64));
+            self.finalists
+                .ids
+                .iter()
+                .take(2 * LINES_IN_FLIGHT / lines)
+                .for_each(|&point| plane.row(point, lines).iter().for_each(kernels::prefetch));
+        }
+    }
+
     /// Drops the points that cannot be among the best `k`.
     pub(super) fn raise_floor(&mut self, k: usize) {
         if self.finalists.ids.len() >= k {

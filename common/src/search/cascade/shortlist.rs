@@ -42,6 +42,8 @@ pub struct Shortlist {
     /// Those that have been rescored, as a list, and as a set if the others are all wanted.
     read: Buffer<u32>,
     is_read: VisitedSet,
+    /// The true key of each in that list.
+    read_keys: Buffer<f32>,
     /// The points that have only an estimate, and may be hits.
     pending: Pool,
     rescored: RowScores,
@@ -67,6 +69,7 @@ impl Shortlist {
         self.caution = budget.caution();
         self.added.clear();
         self.read.clear();
+        self.read_keys.clear();
         self.pending.clear();
         self.rescored.start(projection.vector, budget.needs_certain_rows());
         self.errors = Errors::default();
@@ -96,6 +99,21 @@ impl Shortlist {
     /// The best of the points that have been rescored.
     pub fn best(&self) -> &RowScores {
         &self.rescored
+    }
+
+    /// The hits, and where those are too few to judge by, the next best of the rescored points too. Those are not kept
+    /// once the estimates have proved useless.
+    pub(in crate::search) fn likeliest(&mut self) -> Option<&[u32]> {
+        let Self { rescored, read, read_keys, batch, .. } = self;
+        if rescored.points().len() >= LEAST_SAMPLE {
+            return Some(rescored.points());
+        }
+        batch.clear();
+        kernels::positions_at_least(read_keys, kernels::kth_largest(read_keys, LEAST_SAMPLE, 1, f32::MIN), batch);
+        (!self.rescores_all).then(|| {
+            batch.iter_mut().for_each(|at| *at = read[*at as usize]);
+            &batch[..]
+        })
     }
 
     /// Estimates some new points of measured clusters, and keeps those that may be hits.
@@ -132,7 +150,8 @@ impl Shortlist {
         }
         let allowed = share * self.k as f32;
         let least_scatter = LEAST_SCATTER / (projection.index().schema().dimensions.min(MOST_DIRECTIONS) as f32).sqrt();
-        while let Some(mut threshold) = self.errors.threshold(self.rescored.floor(), self.k) {
+        let may_be_useful = !projection.is_unlike_the_sample();
+        while may_be_useful && let Some(mut threshold) = self.errors.threshold(self.rescored.floor(), self.k) {
             threshold.scatter = self.caution * threshold.scatter.max(least_scatter);
             self.drop_hopeless(projection, threshold);
             if !self.choose_batch(projection, threshold, allowed) {
@@ -167,6 +186,7 @@ impl Shortlist {
                 self.shared_width = SHARED_WIDTH * mean_width + projection.rounding_width(least);
             }
             self.rescore_batch(projection, progress);
+            self.rescored.prefetch_fine_rows(projection.index());
         }
         self.rescored.count() >= size
     }
@@ -204,14 +224,16 @@ impl Shortlist {
 
     /// Moves the points at `positions` from the pending to the rescored.
     fn rescore_batch(&mut self, projection: &Projection<'_>, progress: &mut Progress<'_>) {
-        let Self { pending, positions, batch, read, rescored, errors, .. } = self;
+        let Self { pending, positions, batch, read, read_keys, rescored, errors, .. } = self;
         for (slot, &at) in batch.reset(positions.len()).iter_mut().zip(&positions[..]) {
             *slot = pending.ids[at as usize];
         }
         read.extend(batch);
         progress.step.rows_rescored += batch.len();
         let per_slack = projection.slack().recip();
-        for (&key, &at) in rescored.add(projection.vector, batch).iter().zip(&positions[..]) {
+        let keys = rescored.add(projection.vector, batch);
+        read_keys.extend(keys);
+        for (&key, &at) in keys.iter().zip(&positions[..]) {
             let estimate = pending.keys[at as usize];
             let width = (pending.bounds[at as usize] - estimate) * per_slack;
             errors.add(estimate, key, width + self.shared_width);

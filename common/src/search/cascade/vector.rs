@@ -51,11 +51,6 @@ impl<'a> QueryVector<'a> {
         Ok(Self { index, metric, given, factor, quantized: buffer, fetcher })
     }
 
-    /// What a stored spread is multiplied by: for dot, keys grow with the query's length.
-    pub(in crate::search) fn spread_factor(&self) -> f32 {
-        if self.metric == Metric::Dot { self.quantized.squared_norm.sqrt() } else { 1.0 }
-    }
-
     /// The key of a point with this score.
     pub(in crate::search) fn key_of(&self, score: f32) -> f32 {
         match self.metric {

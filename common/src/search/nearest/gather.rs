@@ -1,15 +1,17 @@
 //! Fills a shortlist by scanning and walking, and rescores it as far as the budget needs.
 
-use crate::fiber::MaskedFiber;
+use crate::fiber::{Candidates, MaskedFiber};
 use crate::index::{DEFAULT_TARGET, ScanEffort};
 use crate::search::cascade::{Projection, Shortlist};
-use crate::search::plan::{MissBudget, TopK, Walking, walk_cost};
-use crate::search::scan::{BestEstimates, RoundBuffers, scan_clusters, scan_points};
+use crate::search::plan::{ClusterPlan, MissBudget, TopK, Walking, walk_cost};
+use crate::search::scan::{BestEstimates, RoundBuffers, ShortScan, scan_clusters, scan_points};
 use crate::search::walk::{FiberWalker, StopRule, WalkPlan};
 use crate::search::{Method, Progress, Reason, SearchError};
 
 /// A walk that starts where a broad fiber is thin soon reaches this share of the fiber's usual density.
 const REACHED_SHARE: f32 = 0.7;
+/// A walk's cost is fitted to choose between it and a scan of clusters. Against short codes it counts so many times over.
+const WALK_AGAINST_RUNS: f32 = 3.0;
 
 /// A shortlist, and the stages that fill it.
 #[derive(Debug, Default)]
@@ -18,6 +20,7 @@ pub struct Gatherer {
     rounds: RoundBuffers,
     best_estimates: BestEstimates,
     walker: FiberWalker,
+    pub(in crate::search) short_scan: ShortScan,
 }
 
 impl Gatherer {
@@ -35,17 +38,30 @@ impl Gatherer {
         self.shortlist.settle(projection, top_k.budget.hidden(true), progress)
     }
 
-    /// Estimates the matches of the best clusters, and then scans on or walks.
+    /// Estimates some candidates, of which about so many are `matches`, on their short codes, and the best matches on their codes.
+    pub(in crate::search) fn read_short_codes(
+        &mut self,
+        projection: &mut Projection<'_>,
+        candidates: &Candidates<'_>,
+        matches: usize,
+        top_k: TopK,
+        progress: &mut Progress<'_>,
+    ) -> Result<(), SearchError> {
+        self.shortlist.start(projection, top_k.k, top_k.budget);
+        self.short_scan.read(projection, candidates, matches, top_k, &mut self.shortlist, progress)
+    }
+
+    /// Estimates the matches of the best clusters, and then scans on or walks. It gives up, with false, if either would
+    /// cost more than `by_short_codes`.
     pub fn read_clusters(
         &mut self,
         projection: &mut Projection<'_>,
         fiber: MaskedFiber<'_>,
         top_k: TopK,
-        effort: ScanEffort,
-        walking: Walking,
+        ClusterPlan { effort, walking, by_short_codes }: ClusterPlan,
         progress: &mut Progress<'_>,
-    ) -> Result<(), SearchError> {
-        let Self { shortlist, rounds, best_estimates, walker } = self;
+    ) -> Result<bool, SearchError> {
+        let Self { shortlist, rounds, best_estimates, walker, .. } = self;
         let TopK { k, budget, left_out, to_beat } = top_k;
         let rounds = &mut rounds.start(projection, fiber, k, effort, progress);
         rounds.to_beat = to_beat;
@@ -59,21 +75,31 @@ impl Gatherer {
         let density = rounds.density();
         let floor = best_estimates.floor(projection);
         let selectivity = fiber.matches as f32 / projection.index().points() as f32;
-        let is_cheaper = || {
-            walk_cost(projection.index(), breadth, density.max(REACHED_SHARE * selectivity))
-                < rounds.matches_left(projection, floor)
-        };
         // A walk steers by the estimates, so they must know something of the query. It judges its misses by the edges.
         let may_end_early = projection.lies_on_the_axes() && budget.trusts_edges();
-        if walking == Walking::Always || (walking == Walking::IfCheaper && may_end_early && is_cheaper()) {
+        let by_walking = walk_cost(projection.index(), breadth, density.max(REACHED_SHARE * selectivity));
+        let walks = match walking {
+            Walking::IfCheaper if may_end_early => by_walking < rounds.matches_left(projection, floor),
+            walking => walking == Walking::Always,
+        };
+        if by_short_codes.is_finite() {
+            let by_scanning = rounds.matches_left(projection, floor.max(to_beat));
+            let by_clusters = if walks { by_scanning.min(WALK_AGAINST_RUNS * by_walking) } else { by_scanning };
+            if by_short_codes < by_clusters || projection.is_unlike_the_sample() {
+                return Ok(false);
+            }
+        }
+        if walks {
             progress.choose(Method::Walk, (walking != Walking::Always).then_some(Reason::DenseFiber { density }));
             let stop_rule = if may_end_early { StopRule::Unseen(budget) } else { StopRule::Scanned(budget) };
             walker.walk(projection, rounds, WalkPlan { breadth, stop_rule, left_out }, shortlist, progress)?;
             shortlist.set_k(k);
-            return shortlist.settle(projection, budget.hidden(false), progress);
+            shortlist.settle(projection, budget.hidden(false), progress)?;
+        } else {
+            progress.choose(Method::Clusters, None);
+            scan_clusters(projection, rounds, floor.max(to_beat), top_k, shortlist, best_estimates, progress)?;
         }
-        progress.choose(Method::Clusters, None);
-        scan_clusters(projection, rounds, floor.max(to_beat), top_k, shortlist, best_estimates, progress)
+        Ok(true)
     }
 
     /// Walks from the best clusters, with no regard to any calibration.

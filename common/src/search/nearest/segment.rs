@@ -9,7 +9,7 @@ use crate::schema::FieldId;
 use crate::search::account::SegmentPlace;
 use crate::search::cascade::{self, Accuracy, Estimator, ExactScorer, QueryVector, Rank, Rescorer};
 use crate::search::paper::{IndexGraph, PaperSearch};
-use crate::search::plan::{AccessPath, MissBudget, TopK, plan};
+use crate::search::plan::{AccessPath, MissBudget, TopK, plan, reads_cover};
 use crate::search::walk::{StopRule, WalkPlan};
 use crate::search::{Cause, Method, Progress, Query, Reason, SearchError, Strategy};
 
@@ -72,12 +72,13 @@ impl<'a> SegmentSearch<'a> {
     ) -> Result<Option<Self>, SearchError> {
         let SegmentScratch { quantized, stages } = scratch;
         let query = request.query;
-        let mut fiber = Fiber::unless_cancelled(
+        let mut fiber = Fiber::covered_if(
             index,
             &query.filter,
             index.costs().worth_listing,
             &mut stages.filter,
             is_cancelled,
+            |fiber| reads_cover(index, query.strategy, query.target_recall, fiber, request.depth),
         )?;
         if place.number > 0 && fiber.matches() == 0 && !fiber.is_estimated() {
             fiber.recycle(&mut stages.filter);
@@ -91,7 +92,9 @@ impl<'a> SegmentSearch<'a> {
         }
         let (path, reason) = plan(index, query.strategy, query.target_recall, fiber.outline(), request.depth);
         // These paths list the fiber anyway, so the plan may as well give its exact size.
-        if matches!(path, AccessPath::Exact | AccessPath::Rows { .. } | AccessPath::Codes) {
+        if matches!(path, AccessPath::Exact | AccessPath::Rows { .. } | AccessPath::Codes)
+            || (matches!(path, AccessPath::ShortCodes) && fiber.outline().cover.is_none())
+        {
             fiber.list(&mut stages.filter);
         }
         let left_out = request.left_out.and_then(|point| point.0.checked_sub(place.first_point));
@@ -142,6 +145,8 @@ impl<'a> SegmentSearch<'a> {
         self.path = match self.path {
             AccessPath::Rows { .. } => AccessPath::Rows { is_certain: true },
             path if path.misses_nothing() => path,
+            // The error of a fitted code has no bound that a query knows.
+            _ if self.vector.index.fit().is_some() => AccessPath::Rows { is_certain: true },
             _ => AccessPath::Bounds,
         };
     }
@@ -149,8 +154,10 @@ impl<'a> SegmentSearch<'a> {
     /// Whether a ranking of this depth costs less than a deeper one, and still reaches the target.
     pub(in crate::search) fn gains_at(&self, depth: usize) -> bool {
         let effort = || self.vector.index.calibration().effort(self.fiber.matches(), depth, self.query.target_recall);
-        matches!(self.path, AccessPath::Rows { .. } | AccessPath::Codes | AccessPath::Clusters { .. })
-            && effort().is_some()
+        matches!(
+            self.path,
+            AccessPath::Rows { .. } | AccessPath::Codes | AccessPath::ShortCodes | AccessPath::Clusters(_)
+        ) && effort().is_some()
     }
 
     /// The best `k` matches that the path finds, best first.
@@ -181,9 +188,21 @@ impl<'a> SegmentSearch<'a> {
                 gatherer.read_codes(&mut estimator.project(vector), points, top_k, progress)?;
                 return rescorer.finish(vector, gatherer.shortlist.best(), k, accuracy, progress);
             }
-            AccessPath::Clusters { effort, walking } => {
+            AccessPath::ShortCodes => {
+                progress.choose(Method::Codes, None);
+                let (candidates, matches) = fiber.candidates(filter);
+                cascade::prefetch_runs(vector, &candidates.pieces);
+                gatherer.read_short_codes(&mut estimator.project(vector), &candidates, matches, top_k, progress)?;
+                return rescorer.finish(vector, gatherer.shortlist.best(), k, accuracy, progress);
+            }
+            AccessPath::Clusters(plan) => {
                 let projection = &mut estimator.project(vector);
-                gatherer.read_clusters(projection, fiber.masked(filter), top_k, effort, walking, progress)?;
+                if !gatherer.read_clusters(projection, fiber.masked(filter), top_k, plan, progress)? {
+                    progress.choose(Method::Codes, Some(Reason::ThinFiber));
+                    let (candidates, matches) = fiber.candidates(filter);
+                    cascade::prefetch_runs(vector, &candidates.pieces);
+                    gatherer.read_short_codes(projection, &candidates, matches, top_k, progress)?;
+                }
                 return rescorer.finish(vector, gatherer.shortlist.best(), k, accuracy, progress);
             }
             AccessPath::Bounds => {

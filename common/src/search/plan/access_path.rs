@@ -4,6 +4,7 @@
 //! fiber around the query, which says whether to go on scanning or to walk.
 
 use super::misses::MissBudget;
+use super::short_codes;
 use crate::fiber::Outline;
 use crate::index::{Index, ScanEffort};
 use crate::search::{Reason, Strategy};
@@ -13,6 +14,8 @@ const RESCORED_GUESS: f32 = 1.3;
 /// A field's values that are compared, and the bits of a mask that are listed, in the time of one code.
 const VALUES_PER_CODE: f32 = 24.0;
 const BITS_PER_CODE: f32 = 64.0;
+/// The nearest clusters are looked at first if short codes would cost this many times as much as a walk.
+const WORTH_A_LOOK: f32 = 1.5;
 /// The cost of a walk where every point matches, in codes: so much, and so much more for each match that it keeps.
 const WALK_COST: [f32; 2] = [400.0, 50.0];
 /// The density at which restarts double that cost. A point then has about fourteen matching neighbours.
@@ -27,8 +30,10 @@ pub(in crate::search) enum AccessPath {
     Rows { is_certain: bool },
     /// Every match on its code.
     Codes,
-    /// The matches of the nearest clusters on their codes, and then more clusters or a walk.
-    Clusters { effort: ScanEffort, walking: Walking },
+    /// Every match on its short code, and the best on their codes.
+    ShortCodes,
+    /// The matches of the nearest clusters on their codes, and then more clusters, a walk or short codes.
+    Clusters(ClusterPlan),
     /// Every match that may pass the threshold, by the bounds of its cluster and its code, on its coarse row.
     Bounds,
     /// A walk for a target that no scan is known to reach. Every match is scored after it.
@@ -42,6 +47,17 @@ impl AccessPath {
     pub(in crate::search) fn misses_nothing(self) -> bool {
         matches!(self, Self::Exact | Self::Rows { is_certain: true } | Self::Bounds | Self::WalkThenRows)
     }
+}
+
+/// How a search may go on once it has read its first clusters.
+#[derive(Clone, Copy, Debug)]
+pub struct ClusterPlan {
+    /// How far a scan of clusters looks.
+    pub effort: ScanEffort,
+    /// Whether it walks.
+    pub walking: Walking,
+    /// What it costs to turn to short codes, which may be ∞.
+    pub by_short_codes: f32,
 }
 
 /// Whether a search that has read its first clusters goes on by walking.
@@ -74,6 +90,21 @@ pub fn walk_width(index: &Index, matches: usize, k: usize, target_recall: f32) -
     (is_cheaper && budget.trusts_edges()).then_some(breadth)
 }
 
+/// Whether the best path may read a fiber's cover. If not, the fiber is worked out, and planned by its true size.
+pub(in crate::search) fn reads_cover(
+    index: &Index,
+    strategy: Strategy,
+    target_recall: f32,
+    fiber: Outline,
+    k: usize,
+) -> bool {
+    short_codes::cover_beats_list(index, fiber, k, target_recall)
+        && match plan(index, strategy, target_recall, fiber, k).0 {
+            AccessPath::Clusters(ClusterPlan { by_short_codes, .. }) => by_short_codes.is_finite(),
+            path => matches!(path, AccessPath::ShortCodes),
+        }
+}
+
 /// The path to the best `k` points of a fiber.
 pub(in crate::search) fn plan(
     index: &Index,
@@ -100,7 +131,10 @@ pub(in crate::search) fn plan(
     let effort = index.calibration().effort(fiber.matches, k, target_recall);
     let effort = match (effort, strategy) {
         (Some(effort), Strategy::Walk) => {
-            return (AccessPath::Clusters { effort, walking: Walking::Always }, Reason::Requested);
+            return (
+                AccessPath::Clusters(ClusterPlan { effort, walking: Walking::Always, by_short_codes: f32::INFINITY }),
+                Reason::Requested,
+            );
         }
         (Some(effort), _) => effort,
         (None, Strategy::Walk) => return (AccessPath::WalkThenRows, Reason::Requested),
@@ -111,14 +145,27 @@ pub(in crate::search) fn plan(
     let points = index.points() as f32;
     let comparing = fiber.fields_read as f32 * points / VALUES_PER_CODE;
     let by_clusters = costs.clusters(matches, effort.read) + effort.read * comparing;
-    let by_codes = matches + if fiber.is_listed { 0.0 } else { points / BITS_PER_CODE + comparing };
-    let may_walk = strategy == Strategy::Auto;
+    let listing = if fiber.is_listed { 0.0 } else { points / BITS_PER_CODE + comparing };
+    let by_short_codes =
+        short_codes::cost(index, fiber, listing, k, target_recall).filter(|&cost| cost < matches + listing);
+    let by_codes = matches + listing;
+    let may_walk = strategy == Strategy::Auto && index.fit().is_none();
     let by_walking = costs.ranking + walk_cost(index, budget.breadth(k), matches / points);
-    if by_clusters < by_codes || (may_walk && by_walking < by_codes) {
+    let looks_at_clusters = match by_short_codes {
+        Some(cost) => by_clusters < cost || (may_walk && WORTH_A_LOOK * by_walking < cost),
+        None => by_clusters < by_codes || (may_walk && by_walking < by_codes),
+    };
+    if looks_at_clusters {
         let walking = if may_walk { Walking::IfCheaper } else { Walking::Never };
-        (AccessPath::Clusters { effort, walking }, Reason::NearClusters { read: effort.read })
+        let by_short_codes = by_short_codes.unwrap_or(f32::INFINITY);
+        (
+            AccessPath::Clusters(ClusterPlan { effort, walking, by_short_codes }),
+            Reason::NearClusters { read: effort.read },
+        )
     } else if rows_win(effort.rescored) {
         (rows, Reason::FewMatches)
+    } else if by_short_codes.is_some() {
+        (AccessPath::ShortCodes, Reason::ThinFiber)
     } else {
         (AccessPath::Codes, Reason::ThinFiber)
     }

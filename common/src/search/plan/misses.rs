@@ -10,6 +10,13 @@ use crate::index::{DEFAULT_TARGET, Index, PointId};
 const RESCORING_ALONE: f32 = 0.8;
 /// The same, where a scan of clusters or a walk misses some too.
 const RESCORING_IN_PART: f32 = 0.35;
+/// The same, where short codes miss some too.
+const RESCORING_AFTER_SHORT_CODES: f32 = 0.6;
+/// At the default target, a scan on short codes reads this many times as deep as most of its hits lay, times the fourth
+/// root of how many times deeper it could read. The more points lie beyond, the longer the tail of the hits among them.
+const DEPTH_RATIO: f32 = 1.5;
+/// It reads at least this many times as deep, so that it never stops while hits lie at every depth.
+const LEAST_DEPTH_RATIO: f32 = 2.5;
 /// The share that a walk's estimate of the unseen may reach.
 const WALKING: f32 = 0.68;
 /// A walk keeps enough matches for this many of them to be the allowed misses. Among fewer, it could not tell whether
@@ -64,7 +71,8 @@ impl MissBudget {
 
     /// The same, on this index's graph.
     pub(in crate::search) fn on(index: &Index, target_recall: f32) -> Self {
-        Self::new(target_recall).widened(index.walk_widening())
+        // The answers to a query that is unlike the points are seldom each other's neighbours.
+        Self::new(target_recall).widened(index.walk_widening().filter(|_| index.fit().is_none()))
     }
 
     pub(in crate::search) fn widened(self, widening: Option<f32>) -> Self {
@@ -84,6 +92,23 @@ impl MissBudget {
     /// The share of the hits that may stay hidden among the estimates.
     pub(in crate::search) fn hidden(self, has_seen_every_match: bool) -> f32 {
         self.miss * if has_seen_every_match { RESCORING_ALONE } else { RESCORING_IN_PART }
+    }
+
+    /// The same, where only the matches with the best short codes have been estimated.
+    pub(in crate::search) fn hidden_after_short_codes(self) -> f32 {
+        self.miss * RESCORING_AFTER_SHORT_CODES
+    }
+
+    /// How deep among so many `estimates` a scan on short codes reads, if most of its hits lay within `depth`.
+    pub(in crate::search) fn depth_beyond(self, depth: f32, estimates: f32) -> f32 {
+        let strictness = self.strictness();
+        let ratio = DEPTH_RATIO * strictness * strictness * strictness * (estimates / depth.max(1.0)).sqrt().sqrt();
+        depth * ratio.max(LEAST_DEPTH_RATIO)
+    }
+
+    /// The recall that it is for.
+    pub(in crate::search) fn target_recall(self) -> f32 {
+        1.0 - self.miss
     }
 
     /// The share of the hits that a walk may leave unseen.

@@ -2,7 +2,8 @@
 
 mod access_path;
 mod misses;
+mod short_codes;
 
-pub(super) use access_path::{AccessPath, plan, walk_cost};
-pub use access_path::{Walking, walk_width};
+pub(super) use access_path::{AccessPath, plan, reads_cover, walk_cost};
+pub use access_path::{ClusterPlan, Walking, walk_width};
 pub use misses::{MissBudget, TopK};

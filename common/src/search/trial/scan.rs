@@ -4,7 +4,7 @@
 //! rescored follows from the estimates.
 
 use crate::fiber::Fiber;
-use crate::index::{CALIBRATED_KS, ClusterId, Fetcher, Index};
+use crate::index::{CALIBRATED_KS, ClusterId, Fetcher, Index, Piece};
 use crate::kernels::{self, Buffer, Pool};
 use crate::search::atlas::{Forecast, cluster_forecasts, region_forecast};
 use crate::search::cascade::{Accuracy, Projection, QueryVector, Rescorer};
@@ -45,6 +45,8 @@ pub struct Needs {
 pub struct Trial {
     /// The true neighbours, best first.
     pub truth: Vec<u32>,
+    /// For each of those, how many matches have a short estimate as good as its own. Empty without short codes.
+    pub depths: Vec<u32>,
     /// By [`CALIBRATED_KS`].
     pub needs: [Needs; CALIBRATED_KS.len()],
 }
@@ -58,7 +60,7 @@ fn effort_for(floor: f32, level: f32, gain: f32) -> f32 {
 pub fn trial(index: &Index, vector: &[f32], points: &[u32], scratch: &mut Scratch) -> Result<Trial, SearchError> {
     let scratch = scratch.of_one_segment();
     let fetcher = Fetcher::default();
-    let Stages { filter, estimator, rescorer, .. } = &mut scratch.stages;
+    let Stages { filter, estimator, gatherer, rescorer, .. } = &mut scratch.stages;
     let vector = QueryVector::new(index, vector, &mut scratch.quantized, &fetcher)?;
     let mut trial = Trial::default();
     let mut fiber = Fiber::of_points(index, points, filter);
@@ -83,6 +85,11 @@ pub fn trial(index: &Index, vector: &[f32], points: &[u32], scratch: &mut Scratc
     };
     let estimates = estimated(&in_order);
     trial.truth = true_neighbours(vector, &estimates, rescorer)?;
+    if index.short_codes().is_some() {
+        let short = &mut gatherer.short_scan.estimates;
+        short.start(projection, &[Piece { points: &in_order, run: None }], &mut Progress::new(&mut Silent))?;
+        trial.depths = short.depths_of(projection, &trial.truth);
+    }
     let true_estimates = estimated(&trial.truth);
     let mut likeliest = Buffer::default();
     let least = kernels::kth_largest(&estimates.keys, MAX_RESCORED, MAX_RESCORED / 8, f32::MIN);

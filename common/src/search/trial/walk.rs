@@ -4,7 +4,7 @@ use crate::fiber::Fiber;
 use crate::index::{DEFAULT_TARGET, Fetcher, Index, ScanEffort};
 use crate::search::cascade::{Accuracy, QueryVector};
 use crate::search::nearest::Stages;
-use crate::search::plan::{MissBudget, TopK, Walking};
+use crate::search::plan::{ClusterPlan, MissBudget, TopK, Walking};
 use crate::search::results::Scratch;
 use crate::search::{Progress, SearchError, Silent};
 
@@ -38,7 +38,13 @@ pub fn walk_trial(
             to_beat: f32::NEG_INFINITY,
         };
         let projection = &mut estimator.project(vector);
-        gatherer.read_clusters(projection, fiber.masked(filter), top_k, effort, Walking::Always, progress)?;
+        gatherer.read_clusters(
+            projection,
+            fiber.masked(filter),
+            top_k,
+            ClusterPlan { effort, walking: Walking::Always, by_short_codes: f32::INFINITY },
+            progress,
+        )?;
         // A walk that went on to read all that a scan would has missed nothing through the graph.
         if progress.step.stop.is_some() {
             break;

@@ -80,6 +80,7 @@ class Step:
     stop: Outlook | None
     rounds: list[Outlook]
     segment: int
+    short_codes_scored: int = 0
 
 
 @dataclass(frozen=True)

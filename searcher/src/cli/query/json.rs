@@ -131,6 +131,7 @@ fn step(step: &v1::Step) -> Value {
         "segment": step.segment,
         "depth": step.depth,
         "clusters_read": step.clusters_read,
+        "short_codes_scored": step.short_codes_scored,
         "codes_scored": step.codes_scored,
         "rows_rescored": step.rows_rescored,
         "final_scores": step.final_scores,

@@ -1,19 +1,10 @@
-//! Chooses the layout of the codes and encodes every point.
+//! Chooses the layout of the codes, and encodes a point that is given on their axes.
 //!
-//! A code holds a point's *residual*, which is its offset from its cluster's center, on the leading principal axes.
+//! A code holds a point's *residual*, which is its offset from its cluster's center.
 //! The axes are taken in *planes* of [`CODE_COLUMNS`], and each plane has its own number of bits for an axis.
 
-use fiber_common::index::Array;
-use fiber_common::index::{Codes, Panels};
-use fiber_common::kernels::{self, CODE_COLUMNS, Code, MAX_PLANES};
+use fiber_common::kernels::{self, CODE_COLUMNS, Code};
 use fiber_common::schema::Metric;
-use rand::Rng;
-use rayon::prelude::*;
-
-use super::axes;
-use super::matrix::{BLOCK, Matrix, Rows, evenly_spaced};
-use super::quantize::QuantizedVectors;
-use crate::progress::Stage;
 
 /// The best uniform quantizer of a standard normal variable, for some number of bits.
 struct Quantizer {
@@ -35,8 +26,6 @@ const QUANTIZERS: [Quantizer; MAX_WIDTH as usize] = [
 ];
 /// The most bits for an axis. A level must fit in a signed byte.
 const MAX_WIDTH: u8 = 7;
-/// The points whose residuals give the variance along each axis.
-const VARIANCE_SAMPLE: usize = 8000;
 /// The share of error that one more plane must save to be worth its time.
 const PLANE_COST: f64 = 0.05;
 /// A point's product with a near query in the directions that the axes leave out, as a share of the point's own squared
@@ -65,7 +54,7 @@ fn list_layouts(prefix: Vec<u8>, layouts: &mut Vec<Vec<u8>>) {
 
 /// Chooses the bits of each plane that lose least, given the axes' variances in descending order. An axis weighs the
 /// square of its variance, since queries vary along it as much as points do.
-fn choose_widths(variances: &[f32], dimensions: usize) -> Vec<u8> {
+pub(super) fn choose_widths(variances: &[f32], dimensions: usize) -> Vec<u8> {
     let weights: Vec<f64> = variances
         .chunks(CODE_COLUMNS)
         .map(|plane| plane.iter().map(|&variance| f64::from(variance).powi(2)).sum())
@@ -82,12 +71,12 @@ fn choose_widths(variances: &[f32], dimensions: usize) -> Vec<u8> {
     layouts.into_iter().min_by(|a, b| cost(a).total_cmp(&cost(b))).unwrap_or(vec![MAX_WIDTH])
 }
 
-struct Encoder {
+pub(super) struct Encoder {
     metric: Metric,
     /// The bits of each plane.
-    widths: Vec<u8>,
+    pub(super) widths: Vec<u8>,
     /// For each axis, the distance between two levels.
-    steps: Vec<f32>,
+    pub(super) steps: Vec<f32>,
     /// For each axis, one over its standard deviation, or zero if nothing varies along it.
     whitening: Vec<f32>,
     /// The number of axes along which something varies, and at least 1.
@@ -95,7 +84,7 @@ struct Encoder {
 }
 
 impl Encoder {
-    fn new(metric: Metric, widths: Vec<u8>, variances: &[f32]) -> Self {
+    pub(super) fn new(metric: Metric, widths: Vec<u8>, variances: &[f32]) -> Self {
         debug_assert_eq!(variances.len(), widths.len() * CODE_COLUMNS);
         debug_assert!(widths.iter().sum::<u8>() <= 8, "the planes share the bits of a byte");
         let deviations = || variances.iter().map(|variance| variance.sqrt());
@@ -113,7 +102,7 @@ impl Encoder {
     ///
     /// `point` and `center` are given on the axes, and `squared_norm` is the point's in all dimensions. Both `point` and
     /// the buffer `decoded` are overwritten.
-    fn encode(
+    pub(super) fn encode(
         &self,
         point: &mut [f32],
         center: &[f32],
@@ -183,7 +172,7 @@ impl Encoder {
 ///
 /// A search allows for only a small share of a code's error, since an error usually has nothing to do with the query's
 /// direction. An outlier's error points at the very queries that should find it, so it needs its worst case.
-fn inflate_outlier_errors(codes: &mut [Code], norms: &[f32], metric: Metric) {
+pub(super) fn inflate_outlier_errors(codes: &mut [Code], norms: &[f32], metric: Metric) {
     let relative_error = |point: usize, code: &Code| {
         Code::widen(code.error) * if metric == Metric::Dot { Metric::Cosine.factor(norms[point]) } else { 1.0 }
     };
@@ -196,125 +185,5 @@ fn inflate_outlier_errors(codes: &mut [Code], norms: &[f32], metric: Metric) {
             let inflation = (error / threshold).powi(4).min(MAX_INFLATION);
             code.error = Code::narrow(Code::widen(code.error) * inflation);
         }
-    }
-}
-
-/// The variance of a sample's residuals along each of `axes`, which are given row after row.
-fn residual_variances(rows: Rows<'_>, cluster_starts: &[u32], means: Rows<'_>, axes: &[f32]) -> Vec<f32> {
-    let axis_count = axes.len() / rows.dimensions;
-    let axes = Matrix::new(axes, rows.dimensions).rows().dot_columns();
-    let centers = means.par_scores(&means.numbers(), &axes, axis_count);
-    let sample = evenly_spaced(rows.len(), VARIANCE_SAMPLE);
-    let projections = rows.par_scores(&sample, &axes, axis_count);
-
-    let mut variances = vec![0.0; axis_count];
-    for (&point, projection) in sample.iter().zip(projections.chunks(axis_count)) {
-        let cluster = cluster_starts.partition_point(|&start| start <= point) - 1;
-        let center = &centers[cluster * axis_count..];
-        for ((variance, value), center) in variances.iter_mut().zip(projection).zip(center) {
-            *variance += (value - center).powi(2) / sample.len() as f32;
-        }
-    }
-    variances
-}
-
-/// The terms from which a search bounds a cluster's best score, given its center's. [`Codes`] has the formula.
-struct ClusterBound {
-    lift: f32,
-    offset: f32,
-    spread: f32,
-}
-
-impl ClusterBound {
-    /// `radius` is the root mean square distance of the cluster's points from its center, `mean_radius` is the mean of
-    /// that over all clusters, and `norms` are the lengths of the cluster's vectors.
-    fn new(metric: Metric, radius: f32, mean_radius: f32, norms: &[f32]) -> Self {
-        match metric {
-            Metric::Cosine => {
-                // The mean of unit vectors has the length √(1 − radius²), and the lift takes it back to the sphere.
-                let lift = (1.0 - radius * radius).max(0.01).sqrt().recip();
-                Self { lift, offset: lift * (1.0 - 0.5 * radius * radius) - 1.0, spread: mean_radius * mean_radius }
-            }
-            Metric::Dot => {
-                // The lift is the ratio of the longest vector's length to the mean length.
-                let longest = norms.iter().copied().fold(0.0, f32::max);
-                let sum = norms.iter().sum::<f32>();
-                let lift = if sum > 0.0 { longest / sum * norms.len() as f32 } else { 1.0 };
-                Self { lift, offset: 0.0, spread: longest }
-            }
-            Metric::L2 => Self { lift: 1.0, offset: 0.0, spread: mean_radius * radius.max(mean_radius) },
-        }
-    }
-}
-
-/// Encodes every point of the clusters that begin at `cluster_starts`.
-pub fn encode(quantized: &QuantizedVectors, cluster_starts: &[u32], metric: Metric, rng: &mut impl Rng) -> Codes {
-    let rows = quantized.rows();
-    let dimensions = rows.dimensions;
-    let cluster_count = cluster_starts.len() - 1;
-    let stage = Stage::start("codes", rows.len());
-    let means: Vec<f32> =
-        cluster_starts.par_windows(2).flat_map_iter(|bounds| rows.mean(bounds[0]..bounds[1])).collect();
-    let means = Matrix::new(&means, dimensions);
-
-    // The codes keep those principal axes along which the residuals vary most.
-    let candidate_count = dimensions.next_multiple_of(CODE_COLUMNS).min(MAX_PLANES * CODE_COLUMNS);
-    let candidates = axes::principal(rows, candidate_count, rng);
-    let variances = residual_variances(rows, cluster_starts, means.rows(), &candidates);
-    let mut by_variance: Vec<usize> = (0..candidate_count).collect();
-    by_variance.sort_by(|&a, &b| variances[b].total_cmp(&variances[a]));
-    let variances: Vec<f32> = by_variance.iter().map(|&axis| variances[axis]).collect();
-    let widths = choose_widths(&variances, dimensions);
-    tracing::debug!("code planes of {widths:?} bits");
-    let axis_count = widths.len() * CODE_COLUMNS;
-    let candidate = |axis: &usize| &candidates[axis * dimensions..][..dimensions];
-    let chosen: Vec<f32> = by_variance[..axis_count].iter().flat_map(candidate).copied().collect();
-    let axes = Matrix::new(&chosen, dimensions).rows().dot_columns();
-
-    let encoder = Encoder::new(metric, widths, &variances[..axis_count]);
-    let centers = Matrix::new(&means.rows().par_scores(&means.rows().numbers(), &axes, axis_count), axis_count);
-    let center_of = |cluster: usize| centers.rows().values(cluster as u32).collect::<Vec<f32>>();
-    let encoded = cluster_starts.par_windows(2).enumerate().map(|(cluster, bounds)| {
-        let members: Vec<u32> = (bounds[0]..bounds[1]).collect();
-        let center = center_of(cluster);
-        let mut codes = Vec::new();
-        let mut decoded = vec![0.0; axis_count];
-        let mut squared_radius = 0.0;
-        for block in members.chunks(BLOCK) {
-            let mut projections = rows.scores(block, &axes, axis_count);
-            for (&point, projection) in block.iter().zip(projections.chunks_mut(axis_count)) {
-                let (code, squared_distance) =
-                    encoder.encode(projection, &center, rows.squared_norm(point), cluster, &mut decoded);
-                codes.push(code);
-                squared_radius += squared_distance / members.len() as f32;
-            }
-        }
-        stage.advance(members.len());
-        (codes, f32::sqrt(squared_radius))
-    });
-    let (codes, radii): (Vec<Vec<Code>>, Vec<f32>) = encoded.unzip();
-    let mut codes = codes.concat();
-    debug_assert_eq!(codes.len(), rows.len());
-    inflate_outlier_errors(&mut codes, &quantized.norms, metric);
-
-    let mean_radius = radii.iter().map(|radius| radius / cluster_count as f32).sum::<f32>();
-    let bound_of = |cluster: usize| {
-        let members = cluster_starts[cluster] as usize..cluster_starts[cluster + 1] as usize;
-        ClusterBound::new(metric, radii[cluster], mean_radius, &quantized.norms[members])
-    };
-    let bounds: Vec<ClusterBound> = (0..cluster_count).map(bound_of).collect();
-    let center_columns = (0..cluster_count).map(|cluster| {
-        let center = center_of(cluster);
-        (centers.rows().row(cluster as u32), metric.bias(kernels::dot(&center, &center)))
-    });
-    Codes {
-        widths: Array(encoder.widths),
-        axes,
-        steps: Array(encoder.steps),
-        centers: Panels::new(axis_count, center_columns),
-        lifts: bounds.iter().map(|bound| bound.lift).collect(),
-        offsets: bounds.iter().map(|bound| bound.offset).collect(),
-        spreads: bounds.iter().map(|bound| bound.spread).collect(),
-        points: Array(codes),
     }
 }

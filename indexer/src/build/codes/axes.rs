@@ -7,7 +7,7 @@ use fiber_common::kernels::{self, Row};
 use rand::Rng;
 use rayon::prelude::*;
 
-use super::matrix::{Matrix, Rows, evenly_spaced};
+use crate::build::matrix::{Matrix, Rows, evenly_spaced};
 
 const ITERATIONS: usize = 7;
 /// The most points in the sample.
@@ -16,6 +16,8 @@ const MAX_SAMPLE: usize = 12_000;
 const MAX_VALUES: usize = 1 << 25;
 /// The dimensions that one task transposes.
 const DIMENSIONS_PER_TASK: usize = 16;
+/// The axes that one task iterates on reals. They stay in the cache while the sample passes.
+const AXES_PER_TASK: usize = 4;
 /// An axis that keeps no more than this share of its length counts as spanned by the earlier ones.
 const MIN_RESIDUAL: f32 = 1e-5;
 
@@ -40,6 +42,28 @@ pub fn principal(rows: Rows<'_>, count: usize, rng: &mut impl Rng) -> Vec<f32> {
         orthonormalise(&mut axes, dimensions);
     }
     // After one pass, an axis that the earlier ones nearly spanned is not yet orthogonal to them.
+    orthonormalise(&mut axes, dimensions);
+    axes.resize(count * dimensions, 0.0);
+    axes
+}
+
+/// The same for a sample of reals, given row after row. It is slower, and keeps axes whose variance is tiny.
+pub(super) fn principal_of_reals(sample: &[f32], dimensions: usize, count: usize, rng: &mut impl Rng) -> Vec<f32> {
+    // The sample is scaled to about 1 here too.
+    let factor = sample.iter().fold(f32::MIN_POSITIVE, |most, value| most.max(value.abs())).recip();
+    let mut axes: Vec<f32> = (0..count.min(dimensions) * dimensions).map(|_| rng.random_range(-1.0..1.0)).collect();
+    for _ in 0..ITERATIONS {
+        axes.par_chunks_mut(AXES_PER_TASK * dimensions).for_each(|axes| {
+            let mut next = vec![0.0; axes.len()];
+            for row in sample.chunks(dimensions) {
+                for (axis, next) in axes.chunks(dimensions).zip(next.chunks_mut(dimensions)) {
+                    kernels::add_scaled(next, kernels::dot(row, axis) * factor * factor, row);
+                }
+            }
+            axes.copy_from_slice(&next);
+        });
+        orthonormalise(&mut axes, dimensions);
+    }
     orthonormalise(&mut axes, dimensions);
     axes.resize(count * dimensions, 0.0);
     axes

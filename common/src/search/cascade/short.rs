@@ -1,0 +1,154 @@
+//! The stage before the codes: every match is estimated from its short code, and only the best go on.
+
+use super::{Projection, QueryVector};
+use crate::index::{ArchivedShortCodes, Piece};
+use crate::kernels::{self, Buffer, ShortQuery};
+use crate::search::{Progress, SearchError};
+
+/// Short codes read between two looks at the observer.
+const AT_ONCE: usize = 1 << 16;
+/// The lines of each run that are asked for while the query is projected.
+const FIRST_LINES: usize = 64;
+/// Of so few postings, nearly every line holds a point that will be handed out.
+const MOST_PREFETCHED: usize = 4096;
+/// In longer postings, so many of those points are asked for ahead.
+const POSTINGS_AHEAD: usize = 64;
+/// A threshold is chosen on a sample in which about this many estimates reach it.
+const SAMPLED_RANK: usize = 24;
+/// Marks an estimate whose point has been handed out.
+const TAKEN: f32 = f32::NEG_INFINITY;
+
+/// The short estimates of one query, which hand out their points best first.
+#[derive(Debug, Default)]
+pub(in crate::search) struct ShortEstimates {
+    query: ShortQuery,
+    /// For each point of each piece in turn.
+    estimates: Buffer<f32>,
+    /// Those that have been handed out.
+    taken: Buffer<f32>,
+    sample: Buffer<f32>,
+}
+
+/// Starts fetching the runs of some pieces.
+pub(in crate::search) fn prefetch_runs(vector: QueryVector<'_>, pieces: &[Piece<'_>]) {
+    for run in pieces.iter().filter_map(|piece| piece.run) {
+        vector.index.fetch_run(run, vector.fetcher);
+    }
+    if let Some(run) = pieces.first().and_then(|piece| piece.run) {
+        run.iter().step_by(4).take(FIRST_LINES).for_each(kernels::prefetch);
+    }
+}
+
+fn stored<'a>(projection: &Projection<'a>) -> &'a ArchivedShortCodes {
+    projection.index().short_codes().expect("only an index with short codes is planned to read them")
+}
+
+impl ShortEstimates {
+    /// Estimates every point of some pieces.
+    pub(in crate::search) fn start(
+        &mut self,
+        projection: &Projection<'_>,
+        pieces: &[Piece<'_>],
+        progress: &mut Progress<'_>,
+    ) -> Result<(), SearchError> {
+        let codes = stored(projection);
+        kernels::tabulate_short(projection.leading_axes(), &codes.codebook[0], &mut self.query);
+        self.query.bias_step = codes.bias_step.to_native() * projection.bias_gain();
+        self.taken.clear();
+        self.estimates.clear();
+        for piece in pieces {
+            for (at, points) in piece.points.chunks(AT_ONCE).enumerate() {
+                if piece.run.is_some() && points.len() <= MOST_PREFETCHED {
+                    kernels::prefetch_all(points);
+                }
+                let out = self.estimates.spare(points.len());
+                match piece.run {
+                    Some(run) => kernels::estimate_run(&run[at * AT_ONCE..][..points.len()], &self.query, out),
+                    None => kernels::estimate_short(&codes.points, points, &self.query, out),
+                }
+                self.estimates.advance(points.len());
+                progress.count_short_codes(points.len());
+                progress.check_cancelled()?;
+            }
+        }
+        Ok(())
+    }
+
+    /// How many estimates there are.
+    pub(in crate::search) fn len(&self) -> usize {
+        self.estimates.len()
+    }
+
+    /// How many have been handed out.
+    pub(in crate::search) fn depth(&self) -> usize {
+        self.taken.len()
+    }
+
+    /// Replaces `out` with about `count` more of the best points, and at least one unless none is left. `pieces` are those
+    /// that it started with.
+    pub(in crate::search) fn take(&mut self, pieces: &[Piece<'_>], count: usize, out: &mut Buffer<u32>) {
+        out.clear();
+        if count < self.len() - self.depth() {
+            let stride = (count / SAMPLED_RANK).max(1);
+            let sample = self.sample.reset(self.estimates.len() / stride);
+            sample.iter_mut().zip(self.estimates.chunks_exact(stride)).for_each(|(slot, chunk)| *slot = chunk[0]);
+            let rank = (count / stride).max(1);
+            kernels::positions_at_least(&self.estimates, kernels::kth_largest(sample, rank, rank / 8, f32::MIN), out);
+        }
+        if out.is_empty() {
+            // This also takes any estimate that has overflowed, and so cannot be compared.
+            let places = out.reset(self.estimates.len());
+            places.iter_mut().zip(0..).for_each(|(slot, at)| *slot = at);
+            out.retain(|at| self.estimates[at as usize] != TAKEN);
+        }
+        let (estimates, taken) = (&mut self.estimates[..], self.taken.spare(out.len()));
+        let (mut done, mut first) = (0, 0);
+        for Piece { points, .. } in pieces {
+            let count = out[done..].partition_point(|&at| (at as usize) < first + points.len());
+            let (own, taken) = (&mut out[done..][..count], &mut taken[done..][..count]);
+            let ask_for = |at: u32| kernels::prefetch(&points[at as usize - first]);
+            own.iter().take(POSTINGS_AHEAD).for_each(|&at| ask_for(at));
+            for next in 0..count {
+                ask_for(own[(next + POSTINGS_AHEAD).min(count - 1)]);
+                let at = own[next] as usize;
+                taken[next] = std::mem::replace(&mut estimates[at], TAKEN);
+                own[next] = points[at - first];
+            }
+            (done, first) = (done + count, first + points.len());
+        }
+        self.taken.advance(out.len());
+    }
+
+    /// The estimates of some points.
+    fn of(&mut self, projection: &Projection<'_>, points: &[u32]) -> &mut [f32] {
+        let estimates = self.sample.reset(points.len());
+        kernels::estimate_short(&stored(projection).points, points, &self.query, estimates);
+        estimates
+    }
+
+    /// The depth at which this share of some points had been handed out.
+    pub(in crate::search) fn depth_holding(
+        &mut self,
+        projection: &Projection<'_>,
+        points: &[u32],
+        share: f32,
+    ) -> usize {
+        let rank = 1 + (share * points.len() as f32) as usize;
+        let least = kernels::kth_largest(self.of(projection, points), rank.min(points.len()), 0, f32::MIN);
+        self.taken.iter().filter(|&&estimate| estimate >= least).count()
+    }
+
+    /// For each of some points, the depth at which it would be handed out. None may have been so far.
+    pub(in crate::search) fn depths_of(&mut self, projection: &Projection<'_>, points: &[u32]) -> Vec<u32> {
+        let own = self.of(projection, points).to_vec();
+        let mut falling = own.clone();
+        falling.sort_unstable_by(|a, b| b.total_cmp(a));
+        let first_reached = |estimate: f32| falling.partition_point(|&other| other > estimate);
+        let mut places = Buffer::default();
+        kernels::positions_at_least(&self.estimates, falling.last().copied().unwrap_or(f32::MAX), &mut places);
+        let mut reaching = vec![0; own.len() + 1];
+        places.iter().for_each(|&at| reaching[first_reached(self.estimates[at as usize])] += 1);
+        (1..reaching.len()).for_each(|at| reaching[at] += reaching[at - 1]);
+        own.into_iter().map(|estimate| reaching[first_reached(estimate)]).collect()
+    }
+}
