@@ -49,7 +49,7 @@ def targets(searcher: Searcher) -> None:
     groups.append(answered(workload, queries(workload, 300), [({"conditions": None}, workload.mask(None))] * 300, 100))
     print("k   target", *(f"{name:>16}" for name in ROW_NAMES), sep=" | ")
     for k in [1, 10, 100]:
-        for target in [0.8, 0.9, 0.99]:
+        for target in [0.8, 0.9, 0.95, 0.99]:
             print(f"{k:<3} {target:<6}", *map(cell, searcher.run(groups, k, "--target-recall", str(target))), sep=" | ")
     print(
         "100 1     ", *map(cell, searcher.run([group[:20] for group in groups], 100, "--target-recall", "1")), sep=" | "
