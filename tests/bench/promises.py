@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from evaluate import Searcher, answered, by_bin, by_row, in_turns, is_far, print_against_first
-from workload import ROW_NAMES, Json, K, Workload
+from workload import BIN_NAMES, ROW_NAMES, Json, K, Workload, read_lines
 
 QUERIES = 100
 
@@ -31,6 +31,24 @@ def recall(searcher: Searcher) -> None:
     groups = [*by_row(workload), far]
     for k in [10, K]:
         print(f"{k:<3}", *map(cell, searcher.run(groups, k)), sep=" | ")
+
+
+def hard(searcher: Searcher) -> None:
+    """For each kind of query that was kept out of tuning, the lowest recall of any bin and the time with no filter."""
+    workload = searcher.workload
+    files = sorted((workload.folder / "queries" / "kept-out").glob("*.jsonl"))
+    if not files:
+        raise SystemExit(f"{workload.folder} has no such queries: run make_queries.py on it")
+    kinds = [read_lines(file) for file in files]
+    # Every kind has the same filters.
+    row_of = [workload.bin_of(test["conditions"]) if test["conditions"] else len(BIN_NAMES) for test in kinds[0]]
+    groups = [[test for test, its in zip(tests, row_of) if its == row] for tests in kinds for row in range(len(ROW_NAMES))]
+    print("k   target", *(f"{file.stem:>16}" for file in files), sep=" | ")
+    for k, target in [(10, 0.95), (K, 0.95), (10, 0.8), (10, 0.99)]:
+        rows = searcher.run(groups, k, "--target-recall", str(target))
+        by_kind = (rows[at : at + len(ROW_NAMES)] for at in range(0, len(rows), len(ROW_NAMES)))
+        cells = (cell({"recall": min(row["recall"] for row in its), "micros": its[-1]["micros"]}) for its in by_kind)
+        print(f"{k:<3} {target:<6}", *cells, sep=" | ")
 
 
 def strategies(searcher: Searcher) -> None:
@@ -130,7 +148,7 @@ def kinds(searcher: Searcher) -> None:
 
 
 def main() -> None:
-    checks = {check.__name__: check for check in [recall, strategies, targets, sweep, kinds]}
+    checks = {check.__name__: check for check in [recall, hard, strategies, targets, sweep, kinds]}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("checks", nargs="+", choices=checks)
