@@ -159,7 +159,7 @@ fn scan(bencher: Bencher, percent: i64) {
 
 #[divan::bench(args = PERCENTS)]
 fn walk(bencher: Bencher, percent: i64) {
-    time_clusters(bencher, percent, Walking::Always);
+    time_clusters(bencher, percent, Walking::Always(INDEX.walk_calibration().effort(K, DEFAULT_TARGET)));
 }
 
 fn time_clusters(bencher: Bencher, percent: i64, walking: Walking) {

@@ -33,10 +33,10 @@ def recall(searcher: Searcher) -> None:
         print(f"{k:<3}", *map(cell, searcher.run(groups, k)), sep=" | ")
 
 
-def hard(searcher: Searcher) -> None:
-    """For each kind of query that was kept out of tuning, the lowest recall of any bin and the time with no filter."""
+def hard(searcher: Searcher, half: str = "kept-out") -> None:
+    """For each kind of query that does not resemble the points, the lowest recall of any bin and the time with no filter."""
     workload = searcher.workload
-    files = sorted((workload.folder / "queries" / "kept-out").glob("*.jsonl"))
+    files = sorted((workload.folder / "queries" / half).glob("*.jsonl"))
     if not files:
         raise SystemExit(f"{workload.folder} has no such queries: run make_queries.py on it")
     kinds = [read_lines(file) for file in files]
@@ -49,6 +49,11 @@ def hard(searcher: Searcher) -> None:
         by_kind = (rows[at : at + len(ROW_NAMES)] for at in range(0, len(rows), len(ROW_NAMES)))
         cells = (cell({"recall": min(row["recall"] for row in its), "micros": its[-1]["micros"]}) for its in by_kind)
         print(f"{k:<3} {target:<6}", *cells, sep=" | ")
+
+
+def tuning(searcher: Searcher) -> None:
+    """As `hard`, on the half of those queries that the search may be fitted to."""
+    hard(searcher, "tuning")
 
 
 def strategies(searcher: Searcher) -> None:
@@ -148,7 +153,7 @@ def kinds(searcher: Searcher) -> None:
 
 
 def main() -> None:
-    checks = {check.__name__: check for check in [recall, hard, strategies, targets, sweep, kinds]}
+    checks = {check.__name__: check for check in [recall, hard, tuning, strategies, targets, sweep, kinds]}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("checks", nargs="+", choices=checks)

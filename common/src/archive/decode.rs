@@ -67,5 +67,6 @@ pub(super) fn index(header: &Header, label: Label, mut sections: Sections) -> Re
     if legacy::reads(header) {
         legacy::add_radii(&mut sections, &label)?;
     }
-    Index::new(&sections, label.schema, label.points as usize).map_err(ArchiveError::Damaged)
+    let index = Index::new(&sections, label.schema, label.points as usize).map_err(ArchiveError::Damaged)?;
+    Ok(if legacy::reads(header) { legacy::with_spacings(&index) } else { index })
 }

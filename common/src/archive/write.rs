@@ -29,7 +29,7 @@ pub struct Built {
 pub struct Calibrated {
     /// How far a scan looks.
     pub scan: Calibration,
-    /// How wide a walk is.
+    /// How far a walk looks.
     pub walk: WalkCalibration,
     /// Optional sections.
     pub contents: Contents,

@@ -71,11 +71,6 @@ impl MaskedFiber<'_> {
         self.mask.retain(points, true);
     }
 
-    /// Drops the points inside the fiber.
-    pub(crate) fn retain_outside(&self, points: &mut Buffer<u32>) {
-        self.mask.retain(points, false);
-    }
-
     /// Whether a point is in the fiber.
     pub(crate) fn contains(&self, point: u32) -> bool {
         self.mask.contains(point)

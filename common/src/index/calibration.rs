@@ -6,7 +6,6 @@ use super::array::Array;
 use super::sections::{Kind, Section};
 
 pub(crate) static SCAN_CALIBRATION: Kind<Calibration> = Kind::required("calibration.scan", 1);
-pub(crate) static WALK_CALIBRATION: Kind<WalkCalibration> = Kind::required("calibration.walk", 1);
 /// For each band of the scan's calibration. Without it, short codes are not read.
 pub static SHORT_CALIBRATION: Kind<Array<Depths>> = Kind::optional("calibration.short-codes", 1);
 
@@ -15,8 +14,6 @@ pub static SHORT_CALIBRATION: Kind<Array<Depths>> = Kind::optional("calibration.
 pub type Depths = [[f32; MISSES.len()]; CALIBRATED_KS.len()];
 
 impl Section for Calibration {}
-
-impl Section for WalkCalibration {}
 
 /// The recall that a query aims for unless it names another.
 pub const DEFAULT_TARGET: f32 = 0.95;
@@ -45,27 +42,6 @@ pub struct ScanEffort {
     pub rescored: f32,
 }
 
-/// How wide a walk must be on one graph.
-#[derive(Clone, Copy, Debug, PartialEq, Archive, Serialize, Deserialize)]
-pub struct WalkCalibration {
-    /// What a walk's breadth is multiplied by, because the graph lacks edges that the walk cannot tell are missing.
-    /// It is absent if no breadth makes up for them.
-    pub widening: Option<f32>,
-}
-
-impl Default for WalkCalibration {
-    fn default() -> Self {
-        Self { widening: Some(1.0) }
-    }
-}
-
-impl WalkCalibration {
-    /// The factor, which is finite and at least 1 whatever was stored.
-    pub(super) fn widening(self) -> Option<f32> {
-        self.widening.map(|factor| factor.max(1.0)).filter(|factor| factor.is_finite())
-    }
-}
-
 /// The efforts for fibers of about one size.
 #[derive(Clone, Debug, PartialEq, Archive, Serialize, Deserialize)]
 pub struct Band {
@@ -85,7 +61,7 @@ pub struct Calibration {
 }
 
 /// The two neighbours of `value` among `len` rising ones, with their weights; close to logarithmic for close steps.
-fn between(value: f32, len: usize, step: impl Fn(usize) -> f32) -> [(usize, f32); 2] {
+pub(super) fn between(value: f32, len: usize, step: impl Fn(usize) -> f32) -> [(usize, f32); 2] {
     match (0..len).position(|at| step(at) >= value) {
         None => [(len - 1, 1.0), (len - 1, 0.0)],
         Some(0) => [(0, 1.0), (0, 0.0)],

@@ -7,7 +7,8 @@ use rkyv::{Archive, Serialize};
 use super::Array;
 use super::sections::{Kind, Section};
 
-/// Each point's neighbours, in the α-kNN graph or in one that the build was given.
+/// Each point's neighbours, in the α-kNN graph or in one that the build was given. The [leading](super::leading_edges) ones
+/// come first.
 pub static GRAPH: Kind<Lists> = Kind::required("graph", 1);
 
 impl Section for Lists {

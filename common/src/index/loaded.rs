@@ -8,7 +8,7 @@ use rkyv::rancor::Failure;
 
 use super::array::Array;
 use super::atlas::{ATLAS, ArchivedAtlas, Atlas, Tier};
-use super::calibration::{Calibration, Depths, SCAN_CALIBRATION, SHORT_CALIBRATION, WALK_CALIBRATION, WalkCalibration};
+use super::calibration::{Calibration, Depths, SCAN_CALIBRATION, SHORT_CALIBRATION};
 use super::codes::{ArchivedCodes, CODES, Codes};
 use super::costs::Costs;
 use super::fields::{ColumnReader, StoredColumn, StoredField};
@@ -22,6 +22,7 @@ use super::sections::{InPlace, Misfit, Sections, fits};
 use super::short_codes::{ArchivedShortCodes, SHORT_CODES, ShortCodes};
 use super::texts::{ArchivedTexts, FieldTexts, IDS, Texts};
 use super::vectors::{Precision, StoredVectors};
+use super::walks::{WALK_CALIBRATION, WalkCalibration};
 use crate::kernels::ShortCode;
 use crate::schema::{Field, FieldId, ListId, MAX_DIMENSIONS, Schema, SortValue, Value};
 
@@ -78,7 +79,8 @@ impl Index {
         let depths = sections.get(&SHORT_CALIBRATION, "")?.filter(|_| short_codes.is_some());
         let calibration = rkyv::deserialize::<Calibration, Failure>(&*sections.require(&SCAN_CALIBRATION, "")?);
         let walk = rkyv::deserialize::<WalkCalibration, Failure>(&*sections.require(&WALK_CALIBRATION, "")?);
-        let (Some(calibration), Ok(walk)) = (calibration.ok().filter(Calibration::is_sound), walk) else {
+        let sound = calibration.ok().filter(Calibration::is_sound).zip(walk.ok().filter(WalkCalibration::is_sound));
+        let Some((calibration, walk)) = sound else {
             return Err("its calibration's tables do not fit together".into());
         };
         Ok(Self {
@@ -210,6 +212,11 @@ impl Index {
         self.fit.as_deref()
     }
 
+    /// Whether they are.
+    pub fn has_fitted_codes(&self) -> bool {
+        self.fit.is_some()
+    }
+
     #[inline]
     pub(crate) fn short_codes(&self) -> Option<&ArchivedShortCodes> {
         self.short_codes.as_deref()
@@ -300,9 +307,15 @@ impl Index {
         &self.calibration
     }
 
-    /// What a walk's breadth is multiplied by. It is absent if no breadth is enough on this graph.
-    pub fn walk_widening(&self) -> Option<f32> {
-        self.walk.widening()
+    /// The effort that walks need.
+    #[inline]
+    pub fn walk_calibration(&self) -> &WalkCalibration {
+        &self.walk
+    }
+
+    /// The same index, as it would be searched with other calibrations.
+    pub fn with_calibrations(&self, calibration: Calibration, walk: WalkCalibration) -> Self {
+        Self { calibration, walk, ..self.clone() }
     }
 
     /// What each step of a search costs on it.

@@ -31,14 +31,15 @@ pub(crate) mod sections;
 mod short_codes;
 pub(crate) mod texts;
 pub(crate) mod vectors;
+mod walks;
 
 pub use array::{ArchivedArray, Array};
 pub use atlas::{ATLAS, Atlas, MAX_CLUSTERS, Regions};
 pub(crate) use atlas::{ArchivedRegions, Tier};
+pub(crate) use calibration::SCAN_CALIBRATION;
 pub use calibration::{
-    Band, CALIBRATED_KS, Calibration, DEFAULT_TARGET, Depths, MISSES, SHORT_CALIBRATION, ScanEffort, WalkCalibration,
+    Band, CALIBRATED_KS, Calibration, DEFAULT_TARGET, Depths, MISSES, SHORT_CALIBRATION, ScanEffort,
 };
-pub(crate) use calibration::{SCAN_CALIBRATION, WALK_CALIBRATION};
 pub use codes::{CODES, Codes};
 pub use column::{Column, ColumnKinds, MISSING, OBJECTS, OWNERS, Presence, VALUES, WORDS};
 pub use contents::Contents;
@@ -62,3 +63,5 @@ pub(crate) use short_codes::{ArchivedShortCodes, Piece};
 pub use short_codes::{Runs, SHORT_CODES, ShortCodes};
 pub use texts::{IDS, Texts};
 pub use vectors::{Full, Precision, Vectors};
+pub(crate) use walks::WALK_CALIBRATION;
+pub use walks::{SPACING_RANK, WALKED_KS, WALKED_TARGETS, WalkCalibration, WalkEffort, cluster_spacing, leading_edges};

@@ -1,7 +1,7 @@
 //! The kinds of required section that this release reads. An optional kind needs no line here.
 
 use super::sections::Entry;
-use super::{atlas, calibration, codes, column, fit, lists, radii, texts, vectors};
+use super::{atlas, calibration, codes, column, fit, lists, radii, texts, vectors, walks};
 
 /// Whether an archive with this section can be opened.
 pub(crate) fn is_readable(entry: &Entry) -> bool {
@@ -20,7 +20,7 @@ pub(crate) fn is_readable(entry: &Entry) -> bool {
         atlas::ATLAS.tag,
         lists::GRAPH.tag,
         calibration::SCAN_CALIBRATION.tag,
-        calibration::WALK_CALIBRATION.tag,
+        walks::WALK_CALIBRATION.tag,
     ];
     let of_fields = [&column::VALUES, &column::OBJECTS, &column::OWNERS].into_iter().flat_map(|kinds| kinds.tags());
     !entry.is_required || of_index.into_iter().chain(of_fields).any(|tag| tag.matches(entry))

@@ -21,6 +21,8 @@ pub struct ShortCodes {
     pub codebook: Array<ShortCodebook>,
     /// The worth of one step of a code's bias.
     pub bias_step: f32,
+    /// The points' squared length off their axes, over that on them.
+    pub off_axes: f32,
     /// One per point.
     pub points: Array<ShortCode>,
 }

@@ -27,11 +27,11 @@ pub use paper::{BEAM_WIDTH, GUIDED_WIDTH};
 pub use plan::walk_width;
 pub use query::{Grouping, Origin, PassedOver, Query, SearchError, Strategy, WalkOptions};
 pub use results::{Candidate, Extent, Pager, Paging, Pass, Scratch, reads_disk, score_sort_key, search};
-pub use trial::{Need, Needs, Trial, WIDENINGS, trial, walk_trial};
+pub use trial::{Need, Needs, Trial, WalkTrial, Walked, nearest_of_all, trial};
 
 /// The stages of a query, for the benchmarks that time each alone.
 pub mod stages {
-    pub use super::atlas::{ClusterRanker, ClusterRanking, Taken};
+    pub use super::atlas::{ClusterRanker, ClusterRanking};
     pub use super::cascade::{Accuracy, Estimator, ExactScorer, Projection, QueryVector, Rank, Rescorer};
     pub use super::nearest::Gatherer;
     pub use super::plan::{ClusterPlan, MissBudget, TopK, Walking};

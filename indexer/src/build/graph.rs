@@ -5,14 +5,17 @@ use fiber_common::index::Lists;
 use rayon::prelude::*;
 
 use super::matrix::Rows;
-use super::neighbours;
+use super::neighbours::{self, Neighbour};
 use super::sketch::Ruler;
 use crate::progress::Stage;
 
 /// The points whose edges one task makes.
 const POINTS_PER_TASK: usize = 1024;
-/// A candidate is held against this many kept neighbours at a time. Most that are dropped fail among the first.
-const KEPT_AT_ONCE: usize = 16;
+/// A point's leading edges are chosen among so many of its nearest neighbours.
+const LEADING_CANDIDATES: usize = 64;
+/// There are at most so many, and they are pruned at this α.
+const MOST_LEADING: usize = 32;
+const LEADING_ALPHA: f32 = 1.2;
 
 /// The parameters of the α-kNN graph.
 #[derive(Clone, Copy, Debug)]
@@ -50,7 +53,8 @@ pub fn renumbered(by_row: &Lists, order: &[u32]) -> Lists {
     graph
 }
 
-/// Adds the reverse of each edge of `nearest` and prunes the hubs. Each point's neighbours come in ascending order.
+/// Adds the reverse of each edge of `nearest` and prunes the hubs. Each list has its
+/// [leading edges](fiber_common::index::leading_edges) first: those that a stricter pruning would keep.
 pub fn alpha_knn(rows: Rows<'_>, nearest: Lists, shape: GraphShape) -> Lists {
     let stage = Stage::start("graph", rows.len());
     let points = rows.len() as u32;
@@ -58,7 +62,7 @@ pub fn alpha_knn(rows: Rows<'_>, nearest: Lists, shape: GraphShape) -> Lists {
     let parts = (0..points).into_par_iter().chunks(POINTS_PER_TASK).map(|points| {
         let mut part = Lists::default();
         let mut neighbours = Vec::new();
-        let mut ruler = Ruler::default();
+        let mut pruner = Pruner::default();
         for &point in &points {
             neighbours.clear();
             neighbours.extend(nearest.get(point as usize));
@@ -67,12 +71,16 @@ pub fn alpha_knn(rows: Rows<'_>, nearest: Lists, shape: GraphShape) -> Lists {
             // The list is now two sorted runs, which the stable sort merges in linear time.
             neighbours.sort();
             neighbours.dedup();
+            pruner.measure(rows, point, &neighbours);
             if neighbours.len() > shape.max_degree {
-                neighbours = prune(rows, point, &neighbours, shape, &mut ruler);
-                neighbours.sort_unstable();
+                pruner.keep_only(rows, shape.max_degree, shape.alpha, &mut neighbours);
             }
-            debug_assert!(neighbours.len() <= shape.max_degree);
-            part.push(neighbours.iter().copied());
+            pruner.sorted.truncate(LEADING_CANDIDATES);
+            let leading = pruner.prune(rows, MOST_LEADING, LEADING_ALPHA);
+            let mut later = leading;
+            // Both lists rise.
+            neighbours.retain(|other| later.first() != Some(other) || later.split_off_first().is_none());
+            part.push(leading.iter().chain(&neighbours).copied());
         }
         stage.advance(points.len());
         part
@@ -83,27 +91,53 @@ pub fn alpha_knn(rows: Rows<'_>, nearest: Lists, shape: GraphShape) -> Lists {
     Lists::concat(parts)
 }
 
-/// Chooses the neighbours that a hub keeps, nearest first.
-///
-/// Distances are half the squared Euclidean ones, which between unit vectors is 1 − cos.
-fn prune(rows: Rows<'_>, hub: u32, neighbours: &[u32], shape: GraphShape, ruler: &mut Ruler) -> Vec<u32> {
-    let distances = ruler.distances(rows, hub, neighbours).iter().copied();
-    let mut candidates: Vec<(f32, u32)> = distances.zip(neighbours.iter().copied()).collect();
-    candidates.sort_by(|a, b| a.0.total_cmp(&b.0));
+/// α-prunes the neighbours of one point. Distances are half the squared Euclidean ones, which between unit vectors is 1 − cos.
+#[derive(Default)]
+struct Pruner {
+    /// The neighbours, nearest first.
+    sorted: Vec<Neighbour>,
+    /// Those that no kept one covers, and their distances.
+    left: (Vec<u32>, Vec<f32>),
+    kept: Vec<u32>,
+    ruler: Ruler,
+}
 
-    let mut kept = Vec::with_capacity(shape.max_degree.min(candidates.len()));
-    for (distance_to_hub, point) in candidates {
-        let is_clear_of = |some: &[u32]| {
-            ruler.distances(rows, point, some).iter().all(|distance| distance_to_hub < shape.alpha * distance)
-        };
-        if kept.chunks(KEPT_AT_ONCE).all(is_clear_of) {
-            kept.push(point);
-            if kept.len() == shape.max_degree {
-                break;
-            }
-        }
+impl Pruner {
+    fn measure(&mut self, rows: Rows<'_>, point: u32, neighbours: &[u32]) {
+        let distances = self.ruler.distances(rows, point, neighbours);
+        self.sorted.clear();
+        self.sorted.extend(distances.iter().zip(neighbours).map(|(&distance, &other)| Neighbour::new(distance, other)));
+        self.sorted.sort_unstable();
     }
-    kept
+
+    /// Up to `most` neighbours in ascending order. Each is the nearest to which no earlier one is α times nearer.
+    fn prune(&mut self, rows: Rows<'_>, most: usize, alpha: f32) -> &[u32] {
+        let Self { sorted, left: (points, distances), kept, ruler } = self;
+        points.clear();
+        points.extend(sorted.iter().map(|neighbour| neighbour.point()));
+        distances.clear();
+        distances.extend(sorted.iter().map(|neighbour| neighbour.distance()));
+        kept.clear();
+        while let Some((&nearest, others)) = points.split_first().filter(|_| kept.len() < most) {
+            kept.push(nearest);
+            let mut count = 0;
+            // Each is moved and only the uncovered are kept, which takes no branch.
+            for (at, &between) in (1..).zip(ruler.distances(rows, nearest, others)) {
+                (points[count], distances[count]) = (points[at], distances[at]);
+                count += usize::from(distances[count] < alpha * between);
+            }
+            points.truncate(count);
+        }
+        kept.sort_unstable();
+        kept
+    }
+
+    /// Forgets the neighbours that such a pruning drops, here and in a list of them.
+    fn keep_only(&mut self, rows: Rows<'_>, most: usize, alpha: f32, neighbours: &mut Vec<u32>) {
+        neighbours.clear();
+        neighbours.extend(self.prune(rows, most, alpha));
+        self.sorted.retain(|neighbour| neighbours.binary_search(&neighbour.point()).is_ok());
+    }
 }
 
 #[cfg(test)]
@@ -128,8 +162,8 @@ mod tests {
     }
 
     #[test]
-    fn edges_are_reversed_and_a_point_within_the_cap_keeps_them_all() {
-        assert_eq!(star(4, 1.2), [vec![1, 2, 3, 4], vec![0], vec![0], vec![0], vec![0]]);
+    fn a_point_within_the_cap_keeps_them_all_with_the_covered_last() {
+        assert_eq!(star(4, 1.2), [vec![1, 2, 4, 3], vec![0], vec![0], vec![0], vec![0]]);
     }
 
     #[test]

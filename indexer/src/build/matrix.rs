@@ -8,6 +8,8 @@ use fiber_common::index::Panels;
 use fiber_common::kernels::{self, Line, QuantizedVector, Row, TILE_COLUMNS, TILE_ROWS, Tile};
 use rayon::prelude::*;
 
+use super::outliers;
+
 /// The rows that are multiplied with one tile of columns while it is in the cache.
 pub const BLOCK: usize = 16 * TILE_ROWS;
 
@@ -93,6 +95,11 @@ impl<'a> Rows<'a> {
 
     pub fn squared_norm(&self, row: u32) -> f32 {
         self.terms[row as usize].squared_norm()
+    }
+
+    /// About `count` evenly spaced rows, none of them an [outlier](outliers).
+    pub fn usual_sample(&self, count: usize) -> Vec<u32> {
+        outliers::without(evenly_spaced(self.len(), count), |row| self.squared_norm(row))
     }
 
     /// The coordinates of a row.

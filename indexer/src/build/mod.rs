@@ -19,6 +19,7 @@ mod graph;
 mod halves;
 mod matrix;
 mod neighbours;
+mod outliers;
 mod quantize;
 mod regions;
 mod sketch;

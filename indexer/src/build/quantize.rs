@@ -8,6 +8,7 @@ use rand::Rng;
 use rayon::prelude::*;
 
 use super::matrix::{RowTerms, Rows, evenly_spaced, lines_per_row, zeroed};
+use super::outliers;
 
 /// The center is the mean of this many points.
 const CENTER_SAMPLE: usize = 20_000;
@@ -25,15 +26,26 @@ fn has_fine_plane(metric: Metric, dimensions: usize) -> bool {
 
 /// What is subtracted from every vector before it is quantized. A shift changes inner products, so for dot it is zero.
 pub fn center(vectors: &[f32], dimensions: usize, metric: Metric, rng: &mut impl Rng) -> Vec<f32> {
-    let sample = evenly_spaced(vectors.len() / dimensions, if metric == Metric::Dot { 0 } else { CENTER_SAMPLE });
-    let mut mean = vec![0.0f64; dimensions];
-    for &row in &sample {
-        let vector = &vectors[row as usize * dimensions..][..dimensions];
-        let factor = f64::from(metric.factor(kernels::norm(vector))) / sample.len() as f64;
-        mean.iter_mut().zip(vector).for_each(|(sum, &value)| *sum += factor * f64::from(value));
+    let mut sample = evenly_spaced(vectors.len() / dimensions, if metric == Metric::Dot { 0 } else { CENTER_SAMPLE });
+    let vector = |row: u32| &vectors[row as usize * dimensions..][..dimensions];
+    let mean_of = |sample: &[u32]| {
+        let mut mean = vec![0.0f64; dimensions];
+        for vector in sample.iter().copied().map(vector) {
+            let factor = f64::from(metric.factor(kernels::norm(vector))) / sample.len() as f64;
+            mean.iter_mut().zip(vector).for_each(|(sum, &value)| *sum += factor * f64::from(value));
+        }
+        Vec::from_iter(mean.into_iter().map(|value| value as f32))
+    };
+    let mut mean = mean_of(&sample);
+    // Each outlier that goes brings the mean nearer to the others, which may show a lesser one. Directions have none.
+    let mut before = if metric == Metric::L2 { usize::MAX } else { 0 };
+    while sample.len() < before {
+        before = sample.len();
+        sample = outliers::without(sample, |row| kernels::squared_distance(vector(row), &mean));
+        mean = mean_of(&sample);
     }
     let dither = if metric == Metric::Cosine { DITHER } else { 0.0 };
-    mean.into_iter().map(|value| value as f32 + dither * rng.random_range(-1.0..1.0)).collect()
+    mean.into_iter().map(|value| value + dither * rng.random_range(-1.0..1.0)).collect()
 }
 
 /// Every point's vector, centered and quantized.

@@ -21,8 +21,6 @@ pub struct Case {
 pub struct Truth {
     /// The points that were left out of its fiber.
     pub own_group: Vec<u32>,
-    /// Whether it is a stored point that has a group or near-duplicates.
-    pub is_grouped: bool,
     /// The nearest of the others, best first.
     pub neighbours: Vec<u32>,
     /// How deep each of those lies in the order of the short codes.

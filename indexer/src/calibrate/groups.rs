@@ -11,8 +11,6 @@ use fiber_common::schema::Metric;
 const GAP: f32 = 1.3;
 /// Fewer points than this are apart from the rest by chance.
 const SMALLEST_GROUP: usize = 4;
-/// So few points are near-duplicates of the query only beyond this wider gap.
-const GAP_OF_DUPLICATES: f32 = 2.0;
 /// Fewer points than this beyond a gap are outliers, and show no group.
 const FEWEST_OTHERS: usize = 10;
 
@@ -20,14 +18,8 @@ const FEWEST_OTHERS: usize = 10;
 pub fn own_group<'a>(index: &Index, query: &[f32], nearest: &'a [u32]) -> &'a [u32] {
     let distances = distances(index, query, nearest);
     let mut sizes = SMALLEST_GROUP..=nearest.len().saturating_sub(FEWEST_OTHERS);
-    let size = sizes.rfind(|&size| has_gap(&distances, size, GAP));
+    let size = sizes.rfind(|&size| has_gap(&distances, size));
     &nearest[..size.unwrap_or(0)]
-}
-
-/// Whether a query's `nearest` points begin with near-duplicates of it, too few to be a group.
-pub fn has_duplicates(index: &Index, query: &[f32], nearest: &[u32]) -> bool {
-    let distances = distances(index, query, &nearest[..nearest.len().min(SMALLEST_GROUP)]);
-    (1..distances.len()).any(|size| has_gap(&distances, size, GAP_OF_DUPLICATES))
 }
 
 /// The points of a fiber that are not in a group.
@@ -37,11 +29,11 @@ pub fn without(points: &[u32], group: &[u32]) -> Vec<u32> {
     points.iter().copied().filter(|point| group.binary_search(point).is_err()).collect()
 }
 
-/// Whether each point after the first `size` is over `gap` times as far as any of those.
-fn has_gap(distances: &[f32], size: usize, gap: f32) -> bool {
+/// Whether each point after the first `size` is over [`GAP`] times as far as any of those.
+fn has_gap(distances: &[f32], size: usize) -> bool {
     let (group, others) = distances.split_at(size);
     let radius = group.iter().copied().fold(0.0, f32::max);
-    others.iter().all(|&other| other > gap * radius)
+    others.iter().all(|&other| other > GAP * radius)
 }
 
 fn distances(index: &Index, query: &[f32], points: &[u32]) -> Vec<f32> {

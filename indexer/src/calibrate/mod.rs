@@ -1,4 +1,4 @@
-//! Measures the effort that a scan needs for each recall, and how wide a walk must be, by searching the finished index.
+//! Measures the effort that a scan needs for each recall, and how far a walk must look, by searching the finished index.
 //!
 //! It counts work and never time, so a build is repeatable.
 
@@ -10,7 +10,7 @@ mod tally;
 mod walks;
 
 use case::{Case, FIBERS_PER_BAND, Truth, Truths};
-use fiber_common::index::{Band, Calibration, Depths, Index, WalkCalibration};
+use fiber_common::index::{Band, Calibration, Depths, Index, WalkCalibration, cluster_spacing};
 use fiber_common::search::{self, Scratch, SearchError};
 use fibers::BAND_RATIO;
 use rand::rngs::SmallRng;
@@ -24,6 +24,8 @@ use crate::progress::Stage;
 const NARROWEST: f64 = 150.0;
 /// Walks are tried on this many of the broadest bands. In narrower ones they mostly end as scans.
 const WALKED_BANDS: usize = 2;
+/// The points of each cluster whose spacing is measured.
+const SPACING_SAMPLE: usize = 32;
 
 /// Calibrates on the user's `queries`, row after row. With none, stored points stand in, each left out of its own
 /// answer together with its [group](groups).
@@ -59,8 +61,14 @@ pub fn calibrate(index: &Index, queries: &[f32], seed: u64) -> (Calibration, Vec
     }
     let calibration = Calibration { bands, given_queries: queries.len() as u32 };
     let broadest = &tried[tried.len().saturating_sub(WALKED_BANDS * FIBERS_PER_BAND)..];
-    let widening = walks::widening(index, &calibration, broadest, &queries);
-    (calibration, depths, WalkCalibration { widening })
+    let spacings = (0..index.clusters()).into_par_iter().map(|cluster| cluster_spacing(index, cluster, SPACING_SAMPLE));
+    let mut walk = WalkCalibration { spacings: spacings.collect(), ..WalkCalibration::default() };
+    // The answers to the queries that codes are fitted to are seldom each other's neighbours.
+    if !index.has_fitted_codes() {
+        let index = index.with_calibrations(calibration.clone(), walk.clone());
+        walk.efforts = walks::efforts(&index, broadest, &queries, &mut rng);
+    }
+    (calibration, depths, walk)
 }
 
 fn try_case(index: &Index, case: &Case, given: &[&[f32]], scratch: &mut Scratch) -> (Tally, Truths) {
@@ -70,13 +78,11 @@ fn try_case(index: &Index, case: &Case, given: &[&[f32]], scratch: &mut Scratch)
         let mut trial = search::trial(index, query, &members, scratch)?;
         let own_group =
             if given.is_empty() { groups::own_group(index, query, &trial.truth).to_vec() } else { Vec::new() };
-        let is_grouped =
-            !own_group.is_empty() || (given.is_empty() && groups::has_duplicates(index, query, &trial.truth));
         if !own_group.is_empty() {
             trial = search::trial(index, query, &groups::without(&members, &own_group), scratch)?;
         }
         tally.add(case.fiber.family(), &trial);
-        Ok(Truth { own_group, is_grouped, neighbours: trial.truth, depths: trial.depths })
+        Ok(Truth { own_group, neighbours: trial.truth, depths: trial.depths })
     };
     // Only a vector that no search would accept fails.
     let truths = queries.map(|query| try_query(&query).unwrap_or_default());

@@ -1,103 +1,161 @@
-//! Measures how much wider than usual a walk must be on this graph.
+//! Finds a walk's margin on this graph, and the farness from which walks are not to be trusted, by running the real search.
 //!
-//! A walk judges from the edges that it follows how much it has missed. Where the graph lacks many true neighbours, it
-//! judges too kindly. It also does where the points lie in groups with few edges between them, and the query lies between
-//! the groups. A stored point's own group is left out only if it is tight and small. So the trials also include *blends*,
-//! which are the midpoints of two stored points.
+//! The margin must do for the queries that look easy, since nothing else tells them from those that are. The other queries
+//! widen it themselves. If some kind of them still misses too much, the farthest of them are left to a scan.
 
-use fiber_common::index::{Calibration, DEFAULT_TARGET, Index};
-use fiber_common::search::{self, Scratch, WIDENINGS};
+use fiber_common::index::{Index, PointId, WALKED_KS, WALKED_TARGETS, WalkEffort};
+use fiber_common::kernels;
+use fiber_common::search::{self, Scratch, WalkTrial, Walked};
+use rand::Rng;
 use rayon::prelude::*;
 
-use super::case::{Case, FIBERS_PER_BAND, QUERIES_PER_FIBER, Truth, Truths};
+use super::case::{Case, FIBERS_PER_BAND, Truths};
 use super::groups;
 
-/// The k of each query of a case.
-const KS: [usize; QUERIES_PER_FIBER] = [10, 30];
-/// The mean share that walks may miss at the default target. The rest of the 5% is for the luck of a user's queries.
-const ALLOWED_MISSES: f32 = 0.035;
-/// What walks towards blends may miss. A blend has two separate sets of neighbours, which makes it harder than any real
-/// query of the benchmark kit. `debian-1m` keeps its recall at this allowance, and `tokens` is not widened by it.
-const ALLOWED_MISSES_OF_BLENDS: f32 = 0.06;
-/// If every point lies in a tight group, the measured widening is multiplied by this. The edges of a stored point's group
-/// lead straight to its neighbours, so the trials are easier than new queries. The benchmark kit's `groups.py` refits it.
-const WIDENING_FOR_GROUPS: f32 = 4.0;
-/// Up to this share of grouped points, the trials are hard enough. The benchmark kit's real sets have less.
-const HARMLESS_SHARE: f32 = 0.5;
-/// If most points have this many others in their group, each links to only a few other groups. The graph then falls into
-/// pieces, and a wider walk finds no more.
-const GROUP_THAT_SPLITS_THE_GRAPH: usize = 16;
+/// The margins that are tried, in turn.
+const MARGINS: [f32; 8] = [0.005, 0.012, 0.02, 0.03, 0.045, 0.065, 0.09, 0.13];
+/// A query of less farness looks easy.
+const EASY: f32 = 0.1;
+/// The share of the allowed misses that those may cause. The rest is for the luck of a user's queries.
+const SHARE_OF_EASY: f32 = 0.7;
+/// The same for a query that is left to a scan.
+const SHARE_OF_SCANS: f32 = 0.5;
 
-/// The share that is missed at each of [`WIDENINGS`].
-type Misses = [f32; WIDENINGS.len()];
-
-/// The factor on a walk's breadth at which new queries keep their recall, if there is one. The broadest band's `cases`
-/// come last.
-pub fn widening(index: &Index, calibration: &Calibration, cases: &[(Case, Truths)], given: &[&[f32]]) -> Option<f32> {
-    let broadest = &cases[cases.len().saturating_sub(FIBERS_PER_BAND)..];
-    let truths = Vec::from_iter(broadest.iter().flat_map(|(_, truths)| truths));
-    let grouped_share = truths.iter().filter(|truth| truth.is_grouped).count() as f32 / truths.len().max(1) as f32;
-    let group_size = median_group_size(&truths);
-    tracing::debug!(
-        "a share of {grouped_share:.2} of the points lie in tight groups, whose median size is {group_size}"
-    );
-    if group_size >= GROUP_THAT_SPLITS_THE_GRAPH {
-        return None;
-    }
-    let excess = (grouped_share - HARMLESS_SHARE).max(0.0) / (1.0 - HARMLESS_SHARE);
-    let for_groups = 1.0 + excess * (WIDENING_FOR_GROUPS - 1.0);
-    Some(for_groups * measured_widening(index, calibration, cases, given))
+/// A trial query and its answer.
+struct Query<'a> {
+    vector: Vec<f32>,
+    /// The case that has its fiber, and the points that are left out of that. With none, every point matches.
+    fiber: Option<(&'a Case, &'a [u32])>,
+    truth: Vec<u32>,
 }
 
-/// The least factor at which the cases keep their recall. Without `given` queries, their blends must keep theirs too.
-fn measured_widening(index: &Index, calibration: &Calibration, cases: &[(Case, Truths)], given: &[&[f32]]) -> f32 {
-    let by_case = cases.par_iter().map_init(Scratch::default, |scratch, (case, truths)| {
-        let (members, queries) = case.draw(index, given);
-        let blend = Vec::from_iter(queries[0].iter().zip(&queries[1]).map(|(first, second)| first.midpoint(*second)));
-        let blend_trial = given.is_empty().then(|| search::trial(index, &blend, &members, scratch).ok()).flatten();
-        let mut walk = |query: &[f32], members: &[u32], truth: &[u32], k: usize| {
-            let effort = calibration.effort(members.len(), k, DEFAULT_TARGET)?;
-            search::walk_trial(index, query, members, truth.get(..k)?, effort, scratch).ok()
-        };
-        let of_queries = queries.iter().zip(truths).zip(KS).filter_map(|((query, truth), k)| {
-            if truth.own_group.is_empty() {
-                walk(query, &members, &truth.neighbours, k)
-            } else {
-                walk(query, &groups::without(&members, &truth.own_group), &truth.neighbours, k)
-            }
-        });
-        let of_queries = Vec::from_iter(of_queries);
-        let of_blend =
-            blend_trial.iter().flat_map(|trial| KS.map(|k| walk(&blend, &members, &trial.truth, k))).flatten();
-        (of_queries, Vec::from_iter(of_blend))
+/// The efforts at which walks keep their recall. `cases` are those of the broadest bands, and `index` has its other
+/// calibrations.
+pub fn efforts(
+    index: &Index,
+    cases: &[(Case, Truths)],
+    given: &[&[f32]],
+    rng: &mut impl Rng,
+) -> [[WalkEffort; WALKED_TARGETS.len()]; WALKED_KS.len()] {
+    let usual = cases.par_iter().step_by(2).map(|(case, [truth, ..])| {
+        let [vector, ..] = case.draw(index, given).1;
+        Query { vector, fiber: Some((case, &truth.own_group[..])), truth: truth.neighbours.clone() }
     });
-    let (of_queries, of_blends): (Vec<_>, Vec<_>) = by_case.unzip();
-    let of_queries = mean(&of_queries.concat());
-    let of_blends = mean(&of_blends.concat());
-    tracing::debug!("walks miss {of_queries:.3?}, and {of_blends:.3?} of blends, at {WIDENINGS:?} times their breadth");
-    least_widening(&of_queries, ALLOWED_MISSES).max(least_widening(&of_blends, ALLOWED_MISSES_OF_BLENDS))
+    let usual: Vec<Query<'_>> = usual.collect();
+    let blends = answered(index, (0..FIBERS_PER_BAND).map(|at| mean_of(index, 2 + at % 3, rng)).collect());
+    let strangers = answered(index, (0..FIBERS_PER_BAND / 2).map(|_| stranger(index, rng)).collect());
+    WALKED_KS.map(|k| {
+        WALKED_TARGETS.map(|target_recall| {
+            let walk = |queries: &[Query<'_>], margin: f32| walk_each(index, given, queries, k, target_recall, margin);
+            let allowed = 1.0 - target_recall;
+            let (mut margin, mut kinds) = (0.0, Vec::new());
+            for tried in MARGINS {
+                (margin, kinds) = (tried, vec![walk(&usual, tried), walk(&strangers, tried)]);
+                if kinds.iter().all(|kind| missed_by_the_easy(kind) <= SHARE_OF_EASY * allowed) {
+                    break;
+                }
+            }
+            kinds.push(walk(&blends, margin));
+            let effort =
+                WalkEffort { margin, farthest: kinds.iter().map(|kind| farthest(kind, allowed)).fold(1.0, f32::min) };
+            let missed = Vec::from_iter(kinds.iter().map(|kind| mean(kind.iter().map(|walked| walked.missed))));
+            tracing::debug!(
+                "at k = {k} and {target_recall}: {effort:?}; usual queries, strangers and blends miss {missed:.3?}"
+            );
+            effort
+        })
+    })
 }
 
-/// It is 0 unless most stored points lie in groups.
-fn median_group_size(truths: &[&Truth]) -> usize {
-    let mut sizes = Vec::from_iter(truths.iter().map(|truth| truth.own_group.len()));
-    sizes.sort_unstable();
-    sizes.get(sizes.len() / 2).copied().unwrap_or(0)
+/// The mean of some points at random, or of their directions for cosine. No edge joins the answers to such a *blend*.
+fn mean_of(index: &Index, points: usize, rng: &mut impl Rng) -> Vec<f32> {
+    let mut sum = vec![0.0; index.schema().dimensions as usize];
+    for _ in 0..points {
+        let vector = index.vector(PointId(rng.random_range(0..index.points() as u32)));
+        kernels::add_scaled(&mut sum, index.schema().metric.factor(kernels::norm(&vector)) / points as f32, &vector);
+    }
+    sum
 }
 
-fn mean(trials: &[Misses]) -> Misses {
-    std::array::from_fn(|at| trials.iter().map(|misses| misses[at]).sum::<f32>() / trials.len().max(1) as f32)
+/// A vector that varies about as the points do, and lies near none of them.
+fn stranger(index: &Index, rng: &mut impl Rng) -> Vec<f32> {
+    let mut sum = mean_of(index, 16, rng);
+    kernels::add_scaled(&mut sum, 1.0, &mean_of(index, 2, rng));
+    kernels::add_scaled(&mut sum, -1.0, &mean_of(index, 2, rng));
+    sum
 }
 
-/// Where the misses fall to what is allowed, between the factors that were tried or in proportion beyond them.
-fn least_widening(misses: &Misses, allowed: f32) -> f32 {
-    let last = WIDENINGS.len() - 1;
-    match misses.iter().position(|&miss| miss <= allowed) {
-        Some(0) => WIDENINGS[0],
-        Some(at) => {
-            let share = (misses[at - 1] - allowed) / (misses[at - 1] - misses[at]);
-            WIDENINGS[at - 1] + share * (WIDENINGS[at] - WIDENINGS[at - 1])
+fn answered(index: &Index, vectors: Vec<Vec<f32>>) -> Vec<Query<'static>> {
+    let answer = |scratch: &mut Scratch, vector: Vec<f32>| {
+        // Only a vector that no search would accept fails.
+        let truth = search::nearest_of_all(index, &vector, scratch).unwrap_or_default();
+        Query { vector, fiber: None, truth }
+    };
+    vectors.into_par_iter().map_init(Scratch::default, answer).collect()
+}
+
+/// The outcomes of those queries that have k neighbours, nearest first.
+fn walk_each(
+    index: &Index,
+    given: &[&[f32]],
+    queries: &[Query<'_>],
+    k: usize,
+    target_recall: f32,
+    margin: f32,
+) -> Vec<Walked> {
+    let walk = |scratch: &mut Scratch, Query { vector, fiber, truth }: &Query<'_>| {
+        let points = fiber.map(|(case, left_out)| groups::without(&case.draw(index, given).0, left_out));
+        WalkTrial { vector, points: points.as_deref(), truth: truth.get(..k)?, target_recall }
+            .run(index, margin, scratch)
+    };
+    let mut walked: Vec<Walked> = queries.par_iter().map_init(Scratch::default, walk).flatten().collect();
+    walked.sort_by(|a, b| a.farness.total_cmp(&b.farness));
+    walked
+}
+
+fn mean(values: impl ExactSizeIterator<Item = f32>) -> f32 {
+    let count = values.len().max(1) as f32;
+    values.sum::<f32>() / count
+}
+
+/// The mean share that the easy queries of a kind miss. Where they are under half of it, the others count as missing nothing.
+fn missed_by_the_easy(kind: &[Walked]) -> f32 {
+    let easy = &kind[..kind.partition_point(|walked| walked.farness < EASY)];
+    easy.iter().map(|walked| walked.missed).sum::<f32>() / easy.len().max(kind.len() / 2).max(1) as f32
+}
+
+/// The most farness up to which a kind of query may be walked, so that it misses no more than is `allowed`.
+fn farthest(kind: &[Walked], allowed: f32) -> f32 {
+    let mut spare = (1.0 - SHARE_OF_SCANS) * allowed * kind.len() as f32;
+    let mut farthest = 0.0;
+    for (at, walked) in kind.iter().enumerate() {
+        spare -= walked.missed - SHARE_OF_SCANS * allowed;
+        let next = kind.get(at + 1).map_or(1.0, |next| next.farness);
+        if spare >= 0.0 && (next > walked.farness || at + 1 == kind.len()) {
+            farthest = next;
         }
-        None => WIDENINGS[last] * misses[last] / allowed,
+    }
+    farthest
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn kind(outcomes: &[(f32, f32)]) -> Vec<Walked> {
+        outcomes.iter().flat_map(|&(farness, missed)| [Walked { farness, missed }; 10]).collect()
+    }
+
+    #[test]
+    fn only_the_queries_that_break_the_target_are_left_to_a_scan() {
+        assert_eq!(farthest(&kind(&[(0.0, 0.01), (0.1, 0.04), (0.3, 0.08)]), 0.05), 1.0);
+        assert_eq!(farthest(&kind(&[(0.0, 0.01), (0.1, 0.04), (0.3, 0.5)]), 0.05), 0.3);
+        assert_eq!(farthest(&kind(&[(0.0, 0.4), (0.1, 0.0)]), 0.05), 0.0);
+        assert_eq!(farthest(&[], 0.05), 0.0);
+    }
+
+    #[test]
+    fn far_queries_do_not_set_the_margin() {
+        assert!((missed_by_the_easy(&kind(&[(0.0, 0.02), (0.05, 0.04), (0.3, 0.9)])) - 0.03).abs() < 1e-6);
     }
 }

@@ -1,6 +1,6 @@
 //! What the planner chooses, and a bound on the work of each choice.
 
-use fiber_proto::v1::{Diagnostics, FilteredSearchRequest, Phase, Query, Strategy};
+use fiber_proto::v1::{Cause, Query, Strategy};
 use fiber_tests::{Found, Index, Server};
 
 use crate::synthetic::{Maker, Vector, build};
@@ -21,8 +21,10 @@ struct Work {
     codes_scored: f64,
     /// The share of the searches that walked.
     walked: f64,
-    /// The share of the points scored that clusters gave to a walk. Edges led to the rest.
+    /// The share of the codes that clusters gave to a walk. Edges led to the rest.
     seeded: f64,
+    /// The share of the searches in which a walk handed over to a scan.
+    handed_over: f64,
 }
 
 impl Bench {
@@ -51,9 +53,12 @@ impl Bench {
             assert_eq!(found.summary.strategy() == Strategy::Walk, !found.walks.is_empty());
             work.recall += share * true_hits as f64 / K as f64;
             work.points_scored += share * found.summary.points_scored as f64;
-            work.codes_scored += share * found.summary.steps.iter().map(|step| step.codes_scored as f64).sum::<f64>();
+            let codes: f64 = found.summary.steps.iter().map(|step| step.codes_scored as f64).sum();
+            work.codes_scored += share * codes;
+            work.handed_over +=
+                share * f64::from(found.summary.steps.iter().any(|step| step.cause() == Cause::WalkRanOut));
             work.walked += share * f64::from(!found.walks.is_empty());
-            work.seeded += share * f64::from(seeds) / found.summary.points_scored as f64;
+            work.seeded += share * f64::from(seeds) / codes.max(1.0);
         }
         work
     }
@@ -74,7 +79,7 @@ fn the_planner_scores_a_narrow_fiber_once_and_only_a_part_of_a_wider_one() {
 #[test]
 fn the_default_walks_where_the_fiber_is_dense_and_scans_where_it_is_thin() {
     let bench = Bench::new(&[]);
-    for filter in ["", "slot < 70"] {
+    for filter in ["", "slot < 90"] {
         let [auto, scan] = [Strategy::Unspecified, Strategy::Scan].map(|strategy| bench.work(filter, strategy));
         assert!(auto.recall >= 0.95 && auto.walked > 0.5 && scan.walked == 0.0, "{auto:?} under {filter:?}");
         // The edges found the hits: restarts did not fall back on reading what the scan reads.
@@ -85,22 +90,11 @@ fn the_default_walks_where_the_fiber_is_dense_and_scans_where_it_is_thin() {
 }
 
 #[test]
-fn a_walk_crosses_gaps_through_points_outside_the_filter() {
+fn a_walk_in_a_fiber_that_falls_apart_hands_over_to_a_scan() {
     let bench = Bench::new(&[]);
-    let mut crossings = 0;
-    for vector in &bench.queries {
-        let strategy = Strategy::Walk.into();
-        let query = Query { vector: vector.clone(), r#where: "slot < 15".into(), strategy, ..Query::default() };
-        let request =
-            FilteredSearchRequest { query: Some(query), diagnostics: Diagnostics::Hops.into(), ..Default::default() };
-        for hop in bench.server.filtered_search(request).unwrap().walks.iter().flat_map(|walk| &walk.hops) {
-            let is_outside = hop.id.parse::<usize>().unwrap() % 97 >= 15;
-            assert_eq!(hop.phase() == Phase::Beam, is_outside, "{hop:?}");
-            crossings += usize::from(is_outside);
-        }
-    }
-    assert!(crossings >= 10, "{crossings}");
-    assert!(bench.work("slot < 15", Strategy::Walk).recall >= 0.95);
+    let [thin, dense] = ["slot < 3", ""].map(|filter| bench.work(filter, Strategy::Walk));
+    assert!(thin.recall >= 0.95 && thin.handed_over > 0.9, "{thin:?}");
+    assert!(dense.recall >= 0.95 && dense.handed_over < 0.2, "{dense:?}");
 }
 
 /// No edge leads to a quarter of the points, and nothing in a walk shows that they are there.
@@ -131,6 +125,6 @@ fn on_a_graph_that_hides_true_neighbours_calibration_keeps_the_recall() {
 fn on_a_graph_that_leads_nowhere_a_walk_keeps_its_recall_by_restarting() {
     let bench = Bench::new(&["--neighbours", "1"]);
     let walk = bench.work("", Strategy::Walk);
-    assert!(walk.recall >= 0.95 && walk.seeded > 0.8, "{walk:?}");
+    assert!(walk.recall >= 0.95 && walk.handed_over + walk.seeded > 0.8, "{walk:?}");
     assert!(bench.work("", Strategy::Unspecified).recall >= 0.95);
 }

@@ -241,12 +241,36 @@ fn groups_so_tight_that_a_few_pass_for_the_whole_neighbourhood() {
     let mut centers = maker.smooth(1100, 64, 24);
     let queries = centers.split_off(1000);
     let points = (0..24_000).map(|row| maker.near(&centers[row / 24], 1.5)).collect();
-    let shape = Shape::new(points, "cosine");
-    shape.keeps(&queries, 10, 0.95, "", |_| true);
-    // Such a graph falls into pieces, so the planner does not walk it.
-    for vector in queries {
-        assert!(shape.server.search(Query { vector, ..Query::default() }).unwrap().walks.is_empty());
+    Shape::new(points, "cosine").keeps(&queries, 10, 0.95, "", |_| true);
+}
+
+#[test]
+fn a_group_far_from_the_other_points() {
+    let mut maker = Maker::new();
+    let mut points: Vec<Vector> = (0..5000).map(|_| maker.noise(128, 1.0)).collect();
+    points.extend((0..1030).map(|_| maker.near(&[1000.0; 128], 1.0)));
+    let queries = points.split_off(6000);
+    Shape::new(points, "l2").reading_every_row().keeps_at_every_selectivity(&queries);
+}
+
+#[test]
+fn one_vector_a_million_times_too_long_costs_the_others_neither_recall_nor_rows() {
+    let mut points = Maker::new().blobs(6040, 96);
+    let queries = points.split_off(6000);
+    points[1234].iter_mut().for_each(|value| *value *= 1e6);
+    for metric in ["l2", "dot"] {
+        Shape::new(points.clone(), metric).keeps_at_every_selectivity(&queries);
     }
+}
+
+#[test]
+fn queries_along_the_axes_that_only_the_short_codes_leave_out() {
+    let mut maker = Maker::new();
+    let mut draw = |count, sizes: [f32; 2]| -> Vec<Vector> {
+        (0..count).map(|_| sizes.map(|size| maker.noise(112, size)).concat()).collect()
+    };
+    Shape::new(draw(6000, [1.0, 0.7]), "cosine")
+        .keeps(&draw(40, [1.0, 1.5]), 10, 0.95, "slot < 60", |row| row % 97 < 60);
 }
 
 #[test]

@@ -113,3 +113,22 @@ fn an_index_with_no_fields_or_few_points_still_has_tests() {
     assert!(tests.len() == 3 && row(&table, "all")[..3] == ["all", "3", "1.000"], "{table}");
     assert!(draw_here(&bare(1), &[]).0.contains("no point to find: 1"));
 }
+
+#[test]
+fn each_kind_of_hard_query_is_held_to_the_least_recall_by_itself() {
+    let index = shop::index(&shop::items(3000), "cosine");
+    let eval = |flags: &str| {
+        let mut command = searcher();
+        command.args(["eval", "--queries", "100", "--min-recall", "0.9", "--index"]).arg(index.location());
+        command.args(flags.split_whitespace()).output().unwrap()
+    };
+    let passed = eval("");
+    let table = String::from_utf8(passed.stdout).unwrap();
+    assert!(passed.status.success(), "{table}");
+    assert_eq!([row(&table, "  blends")[1], row(&table, "  strangers")[1], row(&table, "  remote")[2]], ["20"; 3]);
+
+    // So narrow a beam finds little for a query that lies near no point.
+    let refused = eval("--strategy beam --beam-width 1 --jump-budget 0");
+    let said = String::from_utf8(refused.stderr).unwrap();
+    assert!(!refused.status.success() && said.contains("for strangers") && said.contains("for blends"), "{said}");
+}

@@ -11,6 +11,7 @@ mod recipe;
 mod schema;
 mod sections;
 
+pub(super) use calibration::with_spacings;
 pub(super) use schema::{label, manifest};
 pub(super) use sections::{add_radii, table};
 

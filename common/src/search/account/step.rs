@@ -43,7 +43,7 @@ pub enum Method {
     Clusters,
     /// A walk from the matches of the nearest clusters.
     Walk,
-    /// Further clusters as in a scan, and a walk from each round of them.
+    /// Further clusters as in a scan, once a walk has handed over.
     Restarts,
     /// Every match that the bounds of its cluster and its code do not put past the threshold.
     Bounds,
@@ -72,7 +72,7 @@ pub enum Cause {
     /// It is the first, and follows the plan.
     #[default]
     Planned,
-    /// The walk had no match left to expand, and may have missed too many.
+    /// The walk may have missed too many, or a scan had become cheaper.
     WalkRanOut,
     /// The best points lay farther above their clusters' levels than calibration had seen.
     LongStretch,

@@ -7,4 +7,4 @@ mod regions;
 
 pub(super) use forecast::{Forecast, cluster_forecast, cluster_forecasts, region_forecast};
 pub(super) use matches::MatchLister;
-pub use ranking::{ClusterRanker, ClusterRanking, Taken};
+pub use ranking::{ClusterRanker, ClusterRanking};

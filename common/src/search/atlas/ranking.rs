@@ -36,17 +36,8 @@ pub struct ClusterRanking<'a> {
     reach: f32,
     /// How many clusters may hold a match.
     pub(in crate::search) present: usize,
-    /// The ranked cluster whose center has the best key.
-    nearest: ClusterId,
+    /// The best key of a ranked cluster's center.
     nearest_base: f32,
-}
-
-/// Some clusters that a ranking handed out.
-pub struct Taken<'a> {
-    /// In the order of their numbers.
-    pub clusters: &'a [ClusterId],
-    /// The cluster whose center is nearest to the query, which need not be among them.
-    pub nearest: ClusterId,
 }
 
 impl ClusterRanker {
@@ -61,8 +52,7 @@ impl ClusterRanker {
         self.clusters.clear();
         self.regions.clear();
         let nearest_base = f32::NEG_INFINITY;
-        let mut ranking =
-            ClusterRanking { buffers: self, fiber, reach, present: 0, nearest: ClusterId(0), nearest_base };
+        let mut ranking = ClusterRanking { buffers: self, fiber, reach, present: 0, nearest_base };
         ranking.present = match projection.regions {
             Some(regions) => ranking.buffers.regions.start(projection, regions, fiber, reach).min(fiber.matches.max(1)),
             None => ranking.add(projection, 0..projection.index().clusters()),
@@ -91,7 +81,6 @@ impl ClusterRanking<'_> {
             taken.clear();
             kernels::positions_at_least(bases, best, taken);
             let at = taken.first().copied().unwrap_or_default() as usize;
-            self.nearest = ClusterId((clusters.start + at) as u32);
             self.nearest_base = best;
             forecasts[first + at] = kernels::kth_largest(forecasts, 1, 0, f32::MIN);
         }
@@ -134,19 +123,9 @@ impl ClusterRanking<'_> {
         ranked + projection.regions.map_or(0, |regions| self.buffers.regions.clusters_reaching(regions, floor) / 3)
     }
 
-    /// About `count` of the best ranked clusters that are unread and reach the floor. They stay unread.
-    pub(in crate::search) fn peek(&mut self, count: usize, floor: f32) -> impl Iterator<Item = ClusterId> {
-        let threshold = self.threshold(count, floor);
-        let ClusterRanker { forecasts, clusters, taken, .. } = &mut *self.buffers;
-        taken.clear();
-        kernels::positions_at_least(forecasts, threshold, taken);
-        // A flat atlas lists no clusters, since each stands at its own number.
-        taken.iter().take(2 * count).map(|&at| ClusterId(clusters.get(at as usize).copied().unwrap_or(at)))
-    }
-
-    /// Hands out about `count` of the best unread clusters whose forecasts reach the floor. If it hands out no cluster,
-    /// then no unread one is likely to hold a key above the floor.
-    pub fn take(&mut self, projection: &mut Projection<'_>, count: usize, floor: f32) -> Taken<'_> {
+    /// Hands out about `count` of the best unread clusters whose forecasts reach the floor, in the order of their numbers.
+    /// If it hands out none, no unread one is likely to hold a key above the floor.
+    pub fn take(&mut self, projection: &mut Projection<'_>, count: usize, floor: f32) -> &[ClusterId] {
         let mut threshold = self.threshold(count, floor);
         // A region is entered if it may hold a better cluster than those that would be taken without it.
         let mut regions_at_once = 2;
@@ -173,6 +152,6 @@ impl ClusterRanking<'_> {
             taken.iter_mut().for_each(|at| *at = clusters[*at as usize]);
             taken.sort_unstable();
         }
-        Taken { clusters: bytemuck::cast_slice(taken), nearest: self.nearest }
+        bytemuck::cast_slice(taken)
     }
 }

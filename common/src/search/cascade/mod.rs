@@ -18,7 +18,7 @@ pub use estimate::{Estimator, Projection};
 pub use rescore::{Accuracy, Rescorer};
 pub use rows::RowScores;
 pub(super) use rows::{Scored, prefetch_rows};
-pub(super) use short::{ShortEstimates, prefetch_runs};
+pub(super) use short::{ShortEstimates, prefetch_runs, strangeness};
 pub use shortlist::Shortlist;
 
 pub use exact::{ExactScorer, POINTS_AT_ONCE};

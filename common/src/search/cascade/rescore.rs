@@ -94,7 +94,7 @@ impl Finisher {
         ranked.extend(finalists.ids.iter().zip(&products[..]).zip(intervals).map(
             |((&point, product), (least, most))| {
                 let [scale, _] = terms[point as usize];
-                let key = 0.5 * (least + most) + product * fine_step * scale;
+                let key = rows.key_within(*least, *most) + product * fine_step * scale;
                 Rank::new(vector.metric, (key + key_to_score).clamp(-1.0, 1.0), point)
             },
         ));

@@ -8,7 +8,8 @@ use crate::search::{Progress, SearchError};
 
 /// Standard deviations of rounding error allowed for on each side of a key, when nothing may be missed.
 const CERTAIN: f32 = 6.0;
-/// The same, when one neighbour in a thousand may be.
+/// Otherwise the floor is set by keys that are lowered by this many, and a point is still dropped only [`CERTAIN`] ones under
+/// it. So where rounding is as large as the differences between the keys, every point gets a final score.
 const LIKELY: f32 = 1.5;
 
 /// About as many cache lines as a processor fetches at once.
@@ -42,8 +43,10 @@ pub struct RowScores {
     /// Its keys are the least that each point's key may be, and its bounds the most. Both lack the query's bias.
     pub(super) finalists: Pool,
     products: Buffer<f32>,
-    /// Half the length of such an interval, in steps of the point's row.
-    doubt: f32,
+    /// How far such an interval reaches below and above the key, in steps of the point's row.
+    doubts: [f32; 2],
+    /// The share of its length that lies below.
+    share_below: f32,
     /// The k-th best of the finalists' keys.
     floor: f32,
     query_bias: f32,
@@ -54,7 +57,9 @@ impl RowScores {
     /// Becomes empty. If it `is_certain`, no point is lost to the rounding of its row.
     pub(super) fn start(&mut self, vector: QueryVector<'_>, is_certain: bool) {
         // Rounding errs evenly within a step on every coordinate, so its variance is a twelfth of a squared step.
-        self.doubt = (vector.quantized.squared_norm / 12.0).sqrt() * if is_certain { CERTAIN } else { LIKELY };
+        let [below, above] = if is_certain { [CERTAIN; 2] } else { [LIKELY, CERTAIN - LIKELY] };
+        self.doubts = [below, above].map(|deviations| deviations * (vector.quantized.squared_norm / 12.0).sqrt());
+        self.share_below = below / (below + above);
         self.query_bias = vector.bias();
         self.finalists.clear();
         self.floor = f32::NEG_INFINITY;
@@ -76,17 +81,17 @@ impl RowScores {
         &self.finalists.ids
     }
 
-    /// Up to `count` of those points, with keys that order them.
-    pub(in crate::search) fn first(&self, count: usize) -> Scored<'_> {
-        let count = count.min(self.finalists.ids.len());
-        Scored { points: &self.finalists.ids[..count], keys: &self.finalists.keys[..count] }
-    }
-
     /// The points that reach the floor, each with its key.
     pub(in crate::search) fn hits(&self) -> impl Iterator<Item = (u32, f32)> {
         let Pool { ids, keys, bounds } = &self.finalists;
         let reaching = ids.iter().zip(&keys[..]).zip(&bounds[..]).filter(|&((_, &least), _)| least >= self.floor);
-        reaching.map(|((&point, least), most)| (point, 0.5 * (least + most) + self.query_bias))
+        reaching.map(|((&point, least), most)| (point, self.key_within(*least, *most) + self.query_bias))
+    }
+
+    /// A finalist's key, from its interval.
+    #[inline]
+    pub(super) fn key_within(&self, least: f32, most: f32) -> f32 {
+        least + self.share_below * (most - least)
     }
 
     /// Reads the rows of some new points, and gives their keys.
@@ -102,8 +107,8 @@ impl RowScores {
         for (((&point, product), least), most) in points.iter().zip(&mut *products).zip(least).zip(most) {
             let [scale, bias] = terms[point as usize];
             let key = *product * vector.quantized.scale * scale + bias;
-            *least = key - self.doubt * scale;
-            *most = key + self.doubt * scale;
+            *least = key - self.doubts[0] * scale;
+            *most = key + self.doubts[1] * scale;
             *product = key + self.query_bias;
         }
         self.finalists.advance(points.len());

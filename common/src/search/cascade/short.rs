@@ -15,6 +15,10 @@ const MOST_PREFETCHED: usize = 4096;
 const POSTINGS_AHEAD: usize = 64;
 /// A threshold is chosen on a sample in which about this many estimates reach it.
 const SAMPLED_RANK: usize = 24;
+/// A depth that reaches this share of the one that is wanted is not worth another pass over the estimates.
+const NEAR_ENOUGH: f32 = 0.8;
+/// Less of the points than this off the axes counts as this much, since rounding leaves some of any query there.
+const LEAST_OFF_AXES: f32 = 0.05;
 /// Marks an estimate whose point has been handed out.
 const TAKEN: f32 = f32::NEG_INFINITY;
 
@@ -26,6 +30,8 @@ pub(in crate::search) struct ShortEstimates {
     estimates: Buffer<f32>,
     /// Those that have been handed out.
     taken: Buffer<f32>,
+    /// Whether a piece has been added since, so that some of the rest may be better than those.
+    has_grown: bool,
     sample: Buffer<f32>,
 }
 
@@ -43,6 +49,17 @@ fn stored<'a>(projection: &Projection<'a>) -> &'a ArchivedShortCodes {
     projection.index().short_codes().expect("only an index with short codes is planned to read them")
 }
 
+/// How many times more of a query than of the points lies off the short codes' axes, against what lies on them.
+/// Fitted axes are those of the queries, so there it is 0.
+pub(in crate::search) fn strangeness(projection: &Projection<'_>) -> f32 {
+    if projection.index().has_fitted_codes() {
+        return 0.0;
+    }
+    let on_axes = kernels::dot(projection.leading_axes(), projection.leading_axes());
+    let usual = stored(projection).off_axes.to_native().max(LEAST_OFF_AXES);
+    (projection.vector.quantized.squared_norm - on_axes) / on_axes / usual
+}
+
 impl ShortEstimates {
     /// Estimates every point of some pieces.
     pub(in crate::search) fn start(
@@ -56,20 +73,29 @@ impl ShortEstimates {
         self.query.bias_step = codes.bias_step.to_native() * projection.bias_gain();
         self.taken.clear();
         self.estimates.clear();
-        for piece in pieces {
-            for (at, points) in piece.points.chunks(AT_ONCE).enumerate() {
-                if piece.run.is_some() && points.len() <= MOST_PREFETCHED {
-                    kernels::prefetch_all(points);
-                }
-                let out = self.estimates.spare(points.len());
-                match piece.run {
-                    Some(run) => kernels::estimate_run(&run[at * AT_ONCE..][..points.len()], &self.query, out),
-                    None => kernels::estimate_short(&codes.points, points, &self.query, out),
-                }
-                self.estimates.advance(points.len());
-                progress.count_short_codes(points.len());
-                progress.check_cancelled()?;
+        pieces.iter().try_for_each(|&piece| self.extend(projection, piece, progress))
+    }
+
+    /// Estimates the points of one more piece.
+    pub(in crate::search) fn extend(
+        &mut self,
+        projection: &Projection<'_>,
+        piece: Piece<'_>,
+        progress: &mut Progress<'_>,
+    ) -> Result<(), SearchError> {
+        self.has_grown = true;
+        for (at, points) in piece.points.chunks(AT_ONCE).enumerate() {
+            if piece.run.is_some() && points.len() <= MOST_PREFETCHED {
+                kernels::prefetch_all(points);
             }
+            let out = self.estimates.spare(points.len());
+            match piece.run {
+                Some(run) => kernels::estimate_run(&run[at * AT_ONCE..][..points.len()], &self.query, out),
+                None => kernels::estimate_short(&stored(projection).points, points, &self.query, out),
+            }
+            self.estimates.advance(points.len());
+            progress.count_short_codes(points.len());
+            progress.check_cancelled()?;
         }
         Ok(())
     }
@@ -84,10 +110,16 @@ impl ShortEstimates {
         self.taken.len()
     }
 
+    /// Whether enough are left to hand out, before a depth, to be worth another pass.
+    pub(in crate::search) fn falls_short_of(&self, depth: f32) -> bool {
+        self.depth() < self.len() && (self.depth() as f32) < NEAR_ENOUGH * depth.floor()
+    }
+
     /// Replaces `out` with about `count` more of the best points, and at least one unless none is left. `pieces` are those
     /// that it started with.
     pub(in crate::search) fn take(&mut self, pieces: &[Piece<'_>], count: usize, out: &mut Buffer<u32>) {
         out.clear();
+        self.has_grown = false;
         if count < self.len() - self.depth() {
             let stride = (count / SAMPLED_RANK).max(1);
             let sample = self.sample.reset(self.estimates.len() / stride);
@@ -126,7 +158,7 @@ impl ShortEstimates {
         estimates
     }
 
-    /// The depth at which this share of some points had been handed out.
+    /// The depth that holds every estimate as good as those of this share of some points. They need not be among its own.
     pub(in crate::search) fn depth_holding(
         &mut self,
         projection: &Projection<'_>,
@@ -135,7 +167,9 @@ impl ShortEstimates {
     ) -> usize {
         let rank = 1 + (share * points.len() as f32) as usize;
         let least = kernels::kth_largest(self.of(projection, points), rank.min(points.len()), 0, f32::MIN);
-        self.taken.iter().filter(|&&estimate| estimate >= least).count()
+        let reaching = |estimates: &[f32]| estimates.iter().filter(|&&estimate| estimate >= least).count();
+        let taken = reaching(&self.taken);
+        if taken < self.depth() && !self.has_grown { taken } else { taken + reaching(&self.estimates) }
     }
 
     /// For each of some points, the depth at which it would be handed out. None may have been so far.

@@ -54,6 +54,8 @@ pub struct Shortlist {
     shared_width: f32,
     /// What a pending point's bound must reach for it to stay.
     cutoff: f32,
+    /// The estimate at which a point is as likely as not to be a hit.
+    even: Option<f32>,
     /// Whether the estimates have proved useless for this query, so that every point is rescored.
     rescores_all: bool,
     chances: Buffer<f32>,
@@ -75,6 +77,7 @@ impl Shortlist {
         self.errors = Errors::default();
         self.shared_width = 0.0;
         self.cutoff = f32::NEG_INFINITY;
+        self.even = None;
         self.rescores_all = false;
         projection.set_slack(1.0);
     }
@@ -94,6 +97,16 @@ impl Shortlist {
     /// Those points.
     pub(in crate::search) fn estimates(&self) -> Scored<'_> {
         Scored { points: &self.pending.ids, keys: &self.pending.keys }
+    }
+
+    /// The points that were rescored after the first so many, with their keys, for as long as the estimates were of use.
+    pub(in crate::search) fn rescored_since(&self, count: usize) -> Scored<'_> {
+        Scored { points: &self.read[count..], keys: &self.read_keys[count..] }
+    }
+
+    /// The estimate at which a point is as likely as not to be a hit, once that is known and while estimates are of use.
+    pub(in crate::search) fn even(&self) -> Option<f32> {
+        self.even.filter(|_| !self.rescores_all)
     }
 
     /// The best of the points that have been rescored.
@@ -201,6 +214,7 @@ impl Shortlist {
             let Pool { keys, bounds, .. } = &mut self.pending;
             bounds.iter_mut().zip(&keys[..]).for_each(|(bound, key)| *bound = key + (*bound - key) * ratio);
         }
+        self.even = Some(threshold.even);
         self.cutoff = threshold.even - DROPPED_AT * threshold.scatter * self.shared_width;
         kernels::prune(&mut self.pending, self.cutoff);
     }

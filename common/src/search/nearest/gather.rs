@@ -1,11 +1,11 @@
 //! Fills a shortlist by scanning and walking, and rescores it as far as the budget needs.
 
 use crate::fiber::{Candidates, MaskedFiber};
-use crate::index::{DEFAULT_TARGET, ScanEffort};
+use crate::index::{ScanEffort, WalkEffort};
 use crate::search::cascade::{Projection, Shortlist};
-use crate::search::plan::{ClusterPlan, MissBudget, TopK, Walking, walk_cost};
+use crate::search::plan::{ClusterPlan, TopK, Walking, breadth, walk_cost};
 use crate::search::scan::{BestEstimates, RoundBuffers, ShortScan, scan_clusters, scan_points};
-use crate::search::walk::{FiberWalker, StopRule, WalkPlan};
+use crate::search::walk::FiberWalker;
 use crate::search::{Method, Progress, Reason, SearchError};
 
 /// A walk that starts where a broad fiber is thin soon reaches this share of the fiber's usual density.
@@ -19,7 +19,7 @@ pub struct Gatherer {
     pub(in crate::search) shortlist: Shortlist,
     rounds: RoundBuffers,
     best_estimates: BestEstimates,
-    walker: FiberWalker,
+    pub(in crate::search) walker: FiberWalker,
     pub(in crate::search) short_scan: ShortScan,
 }
 
@@ -62,7 +62,7 @@ impl Gatherer {
         progress: &mut Progress<'_>,
     ) -> Result<bool, SearchError> {
         let Self { shortlist, rounds, best_estimates, walker, .. } = self;
-        let TopK { k, budget, left_out, to_beat } = top_k;
+        let TopK { k, budget, to_beat, .. } = top_k;
         let rounds = &mut rounds.start(projection, fiber, k, effort, progress);
         rounds.to_beat = to_beat;
         shortlist.start(projection, k, budget);
@@ -71,30 +71,35 @@ impl Gatherer {
         progress.count_codes(rounds.matches().len());
         progress.check_cancelled()?;
 
-        let breadth = budget.breadth(k);
+        let breadth = breadth(k);
         let density = rounds.density();
         let floor = best_estimates.floor(projection);
         let selectivity = fiber.matches as f32 / projection.index().points() as f32;
-        // A walk steers by the estimates, so they must know something of the query. It judges its misses by the edges.
-        let may_end_early = projection.lies_on_the_axes() && budget.trusts_edges();
         let by_walking = walk_cost(projection.index(), breadth, density.max(REACHED_SHARE * selectivity));
-        let walks = match walking {
-            Walking::IfCheaper if may_end_early => by_walking < rounds.matches_left(projection, floor),
-            walking => walking == Walking::Always,
+        // A walk steers by the estimates, so they must know something of the query.
+        let walk = match walking {
+            Walking::IfCheaper(effort) if projection.lies_on_the_axes() => (by_walking
+                < rounds.matches_left(projection, floor))
+            .then_some((effort, Some(Reason::DenseFiber { density }))),
+            Walking::Always(effort) if projection.lies_on_the_axes() => Some((effort, None)),
+            Walking::Always(_) => Some((WalkEffort::UNTRUSTED, None)),
+            _ => None,
         };
         if by_short_codes.is_finite() {
             let by_scanning = rounds.matches_left(projection, floor.max(to_beat));
-            let by_clusters = if walks { by_scanning.min(WALK_AGAINST_RUNS * by_walking) } else { by_scanning };
+            let by_clusters =
+                if walk.is_some() { by_scanning.min(WALK_AGAINST_RUNS * by_walking) } else { by_scanning };
             if by_short_codes < by_clusters || projection.is_unlike_the_sample() {
                 return Ok(false);
             }
         }
-        if walks {
-            progress.choose(Method::Walk, (walking != Walking::Always).then_some(Reason::DenseFiber { density }));
-            let stop_rule = if may_end_early { StopRule::Unseen(budget) } else { StopRule::Scanned(budget) };
-            walker.walk(projection, rounds, WalkPlan { breadth, stop_rule, left_out }, shortlist, progress)?;
-            shortlist.set_k(k);
-            shortlist.settle(projection, budget.hidden(false), progress)?;
+        if let Some((effort, reason)) = walk {
+            progress.choose(Method::Walk, reason);
+            walker.walk(projection, rounds, TopK { k: breadth, ..top_k }, effort, shortlist, progress)?;
+            if k < breadth {
+                shortlist.set_k(k);
+                shortlist.settle(projection, budget.hidden(false), progress)?;
+            }
         } else {
             progress.choose(Method::Clusters, None);
             scan_clusters(projection, rounds, floor.max(to_beat), top_k, shortlist, best_estimates, progress)?;
@@ -107,15 +112,15 @@ impl Gatherer {
         &mut self,
         projection: &mut Projection<'_>,
         fiber: MaskedFiber<'_>,
-        plan: WalkPlan,
+        top_k: TopK,
         progress: &mut Progress<'_>,
     ) -> Result<(), SearchError> {
         let Self { shortlist, rounds, walker, .. } = self;
         let effort = ScanEffort { reach: 0.0, read: 0.0, rescored: 0.0 };
-        let rounds = &mut rounds.start(projection, fiber, plan.breadth, effort, progress);
-        shortlist.start(projection, plan.breadth, MissBudget::new(DEFAULT_TARGET));
+        let rounds = &mut rounds.start(projection, fiber, top_k.k, effort, progress);
+        shortlist.start(projection, top_k.k, top_k.budget);
         shortlist.add(projection, rounds.matches());
         progress.count_codes(rounds.matches().len());
-        walker.walk(projection, rounds, plan, shortlist, progress)
+        walker.walk_once(projection, rounds, top_k, shortlist, progress)
     }
 }

@@ -10,7 +10,6 @@ use crate::search::account::SegmentPlace;
 use crate::search::cascade::{self, Accuracy, Estimator, ExactScorer, QueryVector, Rank, Rescorer};
 use crate::search::paper::{IndexGraph, PaperSearch};
 use crate::search::plan::{AccessPath, MissBudget, TopK, plan, reads_cover};
-use crate::search::walk::{StopRule, WalkPlan};
 use crate::search::{Cause, Method, Progress, Query, Reason, SearchError, Strategy};
 
 /// The memory of a search on one segment. Its sets of points keep that segment's size.
@@ -99,7 +98,7 @@ impl<'a> SegmentSearch<'a> {
         }
         let left_out = request.left_out.and_then(|point| point.0.checked_sub(place.first_point));
         let left_out = left_out.filter(|&point| (point as usize) < index.points()).map(PointId);
-        let budget = MissBudget::on(index, query.target_recall);
+        let budget = MissBudget::new(query.target_recall);
         Ok(Some(Self {
             place,
             query,
@@ -126,7 +125,7 @@ impl<'a> SegmentSearch<'a> {
         self.to_beat = f32::NEG_INFINITY;
         if !self.path.misses_nothing() {
             (self.path, _) = plan(index, self.query.strategy, target_recall, self.fiber.outline(), depth);
-            self.budget = MissBudget::on(index, target_recall);
+            self.budget = MissBudget::new(target_recall);
         }
     }
 
@@ -212,8 +211,7 @@ impl<'a> SegmentSearch<'a> {
             }
             AccessPath::WalkThenRows => {
                 progress.choose(Method::Walk, None);
-                let plan = WalkPlan { breadth: k, stop_rule: StopRule::Stalled, left_out };
-                gatherer.walk_once(&mut estimator.project(vector), fiber.masked(filter), plan, progress)?;
+                gatherer.walk_once(&mut estimator.project(vector), fiber.masked(filter), top_k, progress)?;
                 progress.hand_over(Method::Rows, Cause::OutOfReach);
                 every_match(fiber, filter, progress)
             }

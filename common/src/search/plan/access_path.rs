@@ -6,7 +6,7 @@
 use super::misses::MissBudget;
 use super::short_codes;
 use crate::fiber::Outline;
-use crate::index::{Index, ScanEffort};
+use crate::index::{Index, SPACING_RANK, ScanEffort, WalkEffort};
 use crate::search::{Reason, Strategy};
 
 /// Points rescored per hit, before calibration has said.
@@ -61,14 +61,14 @@ pub struct ClusterPlan {
 }
 
 /// Whether a search that has read its first clusters goes on by walking.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug)]
 pub enum Walking {
     /// It scans.
     Never,
     /// It walks if the rest of the scan would cost more.
-    IfCheaper,
+    IfCheaper(WalkEffort),
     /// It walks.
-    Always,
+    Always(WalkEffort),
 }
 
 /// The cost of a walk that keeps `breadth` matches, where this share of the points around the query match.
@@ -84,10 +84,13 @@ pub(in crate::search) fn walk_cost(index: &Index, breadth: usize, density: f32) 
 
 /// The fewest matches that a walk keeps, unless a walk would cost more than reading so many `matches`.
 pub fn walk_width(index: &Index, matches: usize, k: usize, target_recall: f32) -> Option<usize> {
-    let budget = MissBudget::on(index, target_recall);
-    let breadth = budget.breadth(k);
-    let is_cheaper = walk_cost(index, breadth, matches as f32 / index.points() as f32) < matches as f32;
-    (is_cheaper && budget.trusts_edges()).then_some(breadth)
+    let is_cheaper = walk_cost(index, breadth(k), matches as f32 / index.points() as f32) < matches as f32;
+    (is_cheaper && index.walk_calibration().effort(k, target_recall).farthest > 0.0).then_some(breadth(k))
+}
+
+/// The best matches that a walk keeps, for `k` hits. A narrower walk would stall in the first dip.
+pub(in crate::search) fn breadth(k: usize) -> usize {
+    k.max(SPACING_RANK)
 }
 
 /// Whether the best path may read a fiber's cover. If not, the fiber is worked out, and planned by its true size.
@@ -120,7 +123,7 @@ pub(in crate::search) fn plan(
         _ => {}
     }
     let costs = index.costs();
-    let budget = MissBudget::on(index, target_recall);
+    let budget = MissBudget::new(target_recall);
     let matches = fiber.matches as f32;
     let rows = AccessPath::Rows { is_certain: budget.needs_certain_rows() };
     let rows_win = |rescored: f32| matches * costs.row <= costs.projection + matches + rescored * k as f32 * costs.row;
@@ -129,10 +132,15 @@ pub(in crate::search) fn plan(
     }
 
     let effort = index.calibration().effort(fiber.matches, k, target_recall);
+    let walk = index.walk_calibration().effort(k, target_recall);
     let effort = match (effort, strategy) {
         (Some(effort), Strategy::Walk) => {
             return (
-                AccessPath::Clusters(ClusterPlan { effort, walking: Walking::Always, by_short_codes: f32::INFINITY }),
+                AccessPath::Clusters(ClusterPlan {
+                    effort,
+                    walking: Walking::Always(walk),
+                    by_short_codes: f32::INFINITY,
+                }),
                 Reason::Requested,
             );
         }
@@ -149,14 +157,14 @@ pub(in crate::search) fn plan(
     let by_short_codes =
         short_codes::cost(index, fiber, listing, k, target_recall).filter(|&cost| cost < matches + listing);
     let by_codes = matches + listing;
-    let may_walk = strategy == Strategy::Auto && index.fit().is_none();
-    let by_walking = costs.ranking + walk_cost(index, budget.breadth(k), matches / points);
+    let may_walk = strategy == Strategy::Auto && walk.farthest > 0.0;
+    let by_walking = costs.ranking + walk_cost(index, breadth(k), matches / points);
     let looks_at_clusters = match by_short_codes {
         Some(cost) => by_clusters < cost || (may_walk && WORTH_A_LOOK * by_walking < cost),
         None => by_clusters < by_codes || (may_walk && by_walking < by_codes),
     };
     if looks_at_clusters {
-        let walking = if may_walk { Walking::IfCheaper } else { Walking::Never };
+        let walking = if may_walk { Walking::IfCheaper(walk) } else { Walking::Never };
         let by_short_codes = by_short_codes.unwrap_or(f32::INFINITY);
         (
             AccessPath::Clusters(ClusterPlan { effort, walking, by_short_codes }),

@@ -7,7 +7,7 @@ use crate::index::Index;
 const START: f32 = 400.0;
 /// Estimating a point and choosing by that, from a run and by its id.
 const IN_RUN: f32 = 0.15;
-const BY_ID: f32 = 0.35;
+pub(in crate::search) const BY_ID: f32 = 0.35;
 /// Reading the code of a point that has been chosen. Queries read on past the calibrated depth, and those codes lie
 /// farther apart than all of a fiber's.
 const CHOSEN: f32 = 1.6;

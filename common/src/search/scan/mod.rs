@@ -10,7 +10,7 @@ mod stretch;
 pub use best_estimates::BestEstimates;
 pub use points::scan_points;
 pub use rounds::{RoundBuffers, Rounds};
-pub(super) use short::ShortScan;
+pub(super) use short::{ShortScan, depth_wanted};
 
 use crate::search::cascade::{Projection, Shortlist};
 use crate::search::plan::TopK;

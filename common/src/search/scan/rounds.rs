@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::stretch::Stretch;
 use crate::fiber::MaskedFiber;
-use crate::index::{ClusterId, ScanEffort};
+use crate::index::ScanEffort;
 use crate::kernels::Buffer;
 use crate::search::atlas::{ClusterRanker, ClusterRanking, MatchLister};
 use crate::search::cascade::{Projection, RowScores};
@@ -27,12 +27,11 @@ pub struct RoundBuffers {
 
 #[derive(Debug, Default)]
 struct Round {
-    clusters: Vec<ClusterId>,
     /// The points that it covers, and those of them that match.
     ranges: Vec<Range<u32>>,
     matches: Buffer<u32>,
-    /// The clusters of which the first round took only a part, each with the rest of its points.
-    unfinished: Vec<(ClusterId, Range<u32>)>,
+    /// The rest of each cluster of which the first round took only a part.
+    unfinished: Vec<Range<u32>>,
     lister: MatchLister,
     stretches: Buffer<f32>,
 }
@@ -74,15 +73,13 @@ impl RoundBuffers {
         round.clear();
         round.unfinished.clear();
         let taken = ranking.take(projection, count, f32::NEG_INFINITY);
-        for &cluster in taken.clusters {
+        for &cluster in taken {
             let Range { start, end } = index.members(cluster);
-            // The nearest cluster is read whole. It holds any twin of the query, which the graph need not lead to.
-            let is_whole = cluster == taken.nearest || count > FIRST_CLUSTERS;
-            let middle = if is_whole { end } else { start.saturating_add(span).min(end) };
-            round.push(cluster, start..middle);
-            round.unfinished.extend((middle < end).then_some((cluster, middle..end)));
+            let middle = if count > FIRST_CLUSTERS { end } else { start.saturating_add(span).min(end) };
+            round.ranges.push(start..middle);
+            round.unfinished.extend((middle < end).then_some(middle..end));
         }
-        progress.step.clusters_read += taken.clusters.len();
+        progress.step.clusters_read += taken.len();
         round.list(fiber);
         let covered: usize = round.ranges.iter().map(Range::len).sum();
         let density = round.matches.len() as f32 / covered.max(1) as f32;
@@ -106,14 +103,8 @@ impl RoundBuffers {
 
 impl Round {
     fn clear(&mut self) {
-        self.clusters.clear();
         self.ranges.clear();
         self.matches.clear();
-    }
-
-    fn push(&mut self, cluster: ClusterId, points: Range<u32>) {
-        self.clusters.push(cluster);
-        self.ranges.push(points);
     }
 
     fn list(&mut self, fiber: MaskedFiber<'_>) {
@@ -133,15 +124,13 @@ impl<'a> Rounds<'a> {
     ) -> bool {
         let index = projection.index();
         self.round.clear();
-        while let Some((cluster, rest)) = self.round.unfinished.pop() {
-            self.round.push(cluster, rest);
-        }
+        self.round.ranges.append(&mut self.round.unfinished);
         let count = ((size / self.per_cluster) as usize).saturating_add(1);
-        for &cluster in self.ranking.take(projection, count, floor).clusters {
-            self.round.push(cluster, index.members(cluster));
+        for &cluster in self.ranking.take(projection, count, floor) {
+            self.round.ranges.push(index.members(cluster));
             progress.step.clusters_read += 1;
         }
-        if self.round.clusters.is_empty() {
+        if self.round.ranges.is_empty() {
             return false;
         }
         self.round.list(self.fiber);
@@ -153,6 +142,11 @@ impl<'a> Rounds<'a> {
         self.ranking.best_unread().is_some_and(|best| best >= floor)
     }
 
+    /// Whether there may be another round at this floor.
+    pub(in crate::search) fn has_more(&self, floor: f32) -> bool {
+        !self.round.unfinished.is_empty() || self.has_cluster_reaching(floor)
+    }
+
     /// The floor and the best unread forecast, as scores.
     pub(in crate::search) fn scan_state(&self, projection: &Projection<'_>, floor: f32) -> ScanState {
         let score = |key: f32| projection.vector.score_of(key);
@@ -162,22 +156,12 @@ impl<'a> Rounds<'a> {
         }
     }
 
-    /// About `count` of the best unread clusters whose forecasts reach the floor.
-    pub(in crate::search) fn upcoming(&mut self, count: usize, floor: f32) -> impl Iterator<Item = ClusterId> {
-        self.ranking.peek(count, floor)
-    }
-
     /// The matches of this round.
     pub fn matches(&self) -> &[u32] {
         &self.round.matches
     }
 
-    /// The clusters of this round.
-    pub(in crate::search) fn clusters(&self) -> &[ClusterId] {
-        &self.round.clusters
-    }
-
-    /// The points of each that the round covers.
+    /// The points that this round covers.
     pub(in crate::search) fn ranges(&self) -> &[Range<u32>] {
         &self.round.ranges
     }
@@ -191,11 +175,6 @@ impl<'a> Rounds<'a> {
         self.density
     }
 
-    /// The number of matches that the first round aimed for.
-    pub(in crate::search) fn first_size(&self) -> f32 {
-        self.first_size
-    }
-
     /// The floor at which a cluster is read if a point as stretched as the `best`, and somewhat more, would be a hit in it.
     pub(in crate::search) fn stretched_floor(
         &mut self,
@@ -203,20 +182,32 @@ impl<'a> Rounds<'a> {
         best: &RowScores,
         budget: MissBudget,
     ) -> f32 {
+        let stretch = self.stretch(projection, best, budget);
+        best.floor().max(self.to_beat) - stretch.shortfall(stretch.times(budget.reach_per_stretch()))
+    }
+
+    /// The floor at which a cluster is read with this `share` of the reach that a scan would have for the `best` points.
+    pub(in crate::search) fn restart_floor(
+        &mut self,
+        projection: &Projection<'_>,
+        best: &RowScores,
+        budget: MissBudget,
+        share: f32,
+    ) -> f32 {
+        let stretch = self.stretch(projection, best, budget);
+        let reach = stretch.times(budget.reach_per_stretch()).max(self.effort.reach);
+        best.floor().max(self.to_beat) - stretch.shortfall(share * reach)
+    }
+
+    fn stretch(&mut self, projection: &Projection<'_>, best: &RowScores, budget: MissBudget) -> Stretch {
         // Where rows are certain, the floor lies well under the k-th key, and would limit every point's stretch.
         let limit = if budget.needs_certain_rows() { f32::INFINITY } else { best.floor() };
-        let stretch = Stretch::of(projection, best.hits(), limit, self.effort.reach, &mut self.round.stretches);
-        best.floor().max(self.to_beat) - stretch.shortfall(budget.reach_per_stretch())
+        Stretch::of(projection, best.hits(), limit, self.effort.reach, &mut self.round.stretches)
     }
 
     /// The size of a scan's second round.
     pub(super) fn second_size(&self) -> f32 {
         (2.0 * self.first_size).max(SECOND_SHARE * self.effort.read * self.fiber.matches as f32)
-    }
-
-    /// [`Rounds::matches_left`] as a share of all matches.
-    pub(in crate::search) fn share_left(&self, projection: &Projection<'_>, floor: f32) -> f32 {
-        (self.matches_left(projection, floor) / self.fiber.matches.max(1) as f32).min(1.0)
     }
 
     /// About how many matches lie in the unread clusters whose forecasts reach the floor.

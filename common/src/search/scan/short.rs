@@ -6,8 +6,8 @@
 
 use crate::fiber::Candidates;
 use crate::kernels::Buffer;
-use crate::search::cascade::{Projection, ShortEstimates, Shortlist};
-use crate::search::plan::TopK;
+use crate::search::cascade::{Projection, ShortEstimates, Shortlist, strangeness};
+use crate::search::plan::{FITTED, MissBudget, TopK};
 use crate::search::visited::VisitedSet;
 use crate::search::{Progress, SearchError};
 
@@ -15,8 +15,6 @@ use super::points::scan_points;
 
 /// The share of the best points whose depth is held against the depth that has been read.
 const JUDGED_SHARE: f32 = 0.8;
-/// A depth that falls short by less than this share is not worth another pass over the estimates.
-const NEAR_ENOUGH: f32 = 0.8;
 /// A pass that left too few matches is followed by one that goes at most this many times as deep.
 const MOST_GROWTH: f32 = 8.0;
 
@@ -72,22 +70,30 @@ impl ShortScan {
             if passed < k {
                 wanted = wanted.max(2.0 * depth);
             }
-            if depth < NEAR_ENOUGH * wanted && !is_last {
+            if estimates.falls_short_of(wanted) && !is_last {
                 continue;
             }
             shortlist.settle(projection, budget.hidden_after_short_codes(), progress)?;
             if is_last {
                 return Ok(());
             }
-            wanted = match shortlist.likeliest() {
-                Some(best) => {
-                    budget.depth_beyond(estimates.depth_holding(projection, best, JUDGED_SHARE) as f32, postings)
-                }
-                None => f32::INFINITY,
-            };
-            if depth >= NEAR_ENOUGH * wanted {
+            wanted = depth_wanted(estimates, projection, shortlist, budget);
+            if !estimates.falls_short_of(wanted) {
                 return Ok(());
             }
         }
     }
+}
+
+/// How deep in the order of some estimates a query must read, judged by its settled shortlist. It may be ∞.
+pub(in crate::search) fn depth_wanted(
+    estimates: &mut ShortEstimates,
+    projection: &Projection<'_>,
+    shortlist: &mut Shortlist,
+    budget: MissBudget,
+) -> f32 {
+    let excess = (strangeness(projection) / FITTED.usual_strangeness).max(1.0);
+    let Some(best) = shortlist.likeliest() else { return f32::INFINITY };
+    let held = estimates.depth_holding(projection, best, JUDGED_SHARE) as f32;
+    excess * excess * budget.depth_beyond(held, estimates.len() as f32)
 }

@@ -47,8 +47,13 @@ impl Stretch {
         Self { stretch: stretch.min(f32::MAX.sqrt()), reach, spread: spreads / count.max(1) as f32 }
     }
 
-    /// What is taken off the floor to make the reach this many times the stretch. It may be negative.
-    pub(in crate::search) fn shortfall(self, times: f32) -> f32 {
-        (times * self.stretch - self.reach) * self.spread
+    /// The reach that is so many times the stretch.
+    pub(in crate::search) fn times(self, times: f32) -> f32 {
+        times * self.stretch
+    }
+
+    /// What is taken off the floor to give this reach in place of the calibrated one. It may be negative.
+    pub(in crate::search) fn shortfall(self, reach: f32) -> f32 {
+        (reach - self.reach) * self.spread
     }
 }

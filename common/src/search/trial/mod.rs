@@ -4,4 +4,4 @@ mod scan;
 mod walk;
 
 pub use scan::{Need, Needs, Trial, trial};
-pub use walk::{WIDENINGS, walk_trial};
+pub use walk::{WalkTrial, Walked, nearest_of_all};

@@ -115,7 +115,7 @@ pub fn trial(index: &Index, vector: &[f32], points: &[u32], scratch: &mut Scratc
 }
 
 /// The best points, best first. Rows are read in the order of the estimates, until the later ones hold none of the best.
-fn true_neighbours(
+pub(super) fn true_neighbours(
     vector: QueryVector<'_>,
     estimates: &Pool,
     rescorer: &mut Rescorer,

@@ -1,61 +1,76 @@
-//! One query of the walk's calibration: how many true neighbours it misses at each breadth.
+//! One query of the walk's calibration: the real search, held against its true neighbours.
 
+use super::scan::true_neighbours;
 use crate::fiber::Fiber;
-use crate::index::{DEFAULT_TARGET, Fetcher, Index, ScanEffort};
+use crate::filter::Predicate;
+use crate::index::{Fetcher, Index, WalkEffort};
+use crate::kernels::Pool;
 use crate::search::cascade::{Accuracy, QueryVector};
 use crate::search::nearest::Stages;
 use crate::search::plan::{ClusterPlan, MissBudget, TopK, Walking};
 use crate::search::results::Scratch;
 use crate::search::{Progress, SearchError, Silent};
 
-/// The factors on a walk's breadth that are tried.
-pub const WIDENINGS: [f32; 7] = [1.0, 1.4, 2.0, 3.0, 4.5, 7.0, 12.0];
+/// A query, and what it should find.
+#[derive(Clone, Copy, Debug)]
+pub struct WalkTrial<'a> {
+    /// The query.
+    pub vector: &'a [f32],
+    /// The distinct points of its fiber, unless that is every point.
+    pub points: Option<&'a [u32]>,
+    /// The best of those, as many as are asked for.
+    pub truth: &'a [u32],
+    /// The recall that it asks for.
+    pub target_recall: f32,
+}
 
-/// For each of [`WIDENINGS`], the share of `truth` that a walk at the default target misses. `truth` holds the best of
-/// `points`, which are distinct, and `effort` is a scan's for so many.
-pub fn walk_trial(
-    index: &Index,
-    vector: &[f32],
-    points: &[u32],
-    truth: &[u32],
-    effort: ScanEffort,
-    scratch: &mut Scratch,
-) -> Result<[f32; WIDENINGS.len()], SearchError> {
+/// What a walk came to.
+#[derive(Clone, Copy, Debug)]
+pub struct Walked {
+    /// The query's.
+    pub farness: f32,
+    /// The share of the truth that it did not find.
+    pub missed: f32,
+}
+
+/// The best points of all for a query, best first.
+pub fn nearest_of_all(index: &Index, vector: &[f32], scratch: &mut Scratch) -> Result<Vec<u32>, SearchError> {
     let scratch = scratch.of_one_segment();
     let fetcher = Fetcher::default();
-    let Stages { filter, estimator, gatherer, rescorer, .. } = &mut scratch.stages;
     let vector = QueryVector::new(index, vector, &mut scratch.quantized, &fetcher)?;
-    let mut fiber = Fiber::of_points(index, points, filter);
-    let k = truth.len();
-    let mut misses = [0.0; WIDENINGS.len()];
-    for (miss, widening) in misses.iter_mut().zip(WIDENINGS) {
+    let projection = &mut scratch.stages.estimator.project(vector);
+    projection.measure_all();
+    let mut estimates = Pool::default();
+    projection.estimate(&Vec::from_iter(0..index.points() as u32), f32::NEG_INFINITY, &mut estimates);
+    true_neighbours(vector, &estimates, &mut scratch.stages.rescorer)
+}
+
+impl WalkTrial<'_> {
+    /// Walks with this margin, at any farness. It gives nothing if no scan is known to reach the target.
+    pub fn run(self, index: &Index, margin: f32, scratch: &mut Scratch) -> Option<Walked> {
+        let (scratch, k) = (scratch.of_one_segment(), self.truth.len());
+        let effort =
+            index.calibration().effort(self.points.map_or(index.points(), <[u32]>::len), k, self.target_recall)?;
+        let fetcher = Fetcher::default();
+        let Stages { filter, estimator, gatherer, rescorer, .. } = &mut scratch.stages;
+        let vector = QueryVector::new(index, self.vector, &mut scratch.quantized, &fetcher).ok()?;
+        let everything = Predicate::EVERYTHING;
+        let mut fiber = match self.points {
+            Some(points) => Fiber::of_points(index, points, filter),
+            None => Fiber::new(index, &everything, 0, filter),
+        };
         let mut observer = Silent;
         let progress = &mut Progress::new(&mut observer);
-        let top_k = TopK {
-            k,
-            budget: MissBudget::new(DEFAULT_TARGET).widened(Some(widening)),
-            left_out: None,
-            to_beat: f32::NEG_INFINITY,
-        };
-        let projection = &mut estimator.project(vector);
-        gatherer.read_clusters(
-            projection,
-            fiber.masked(filter),
-            top_k,
-            ClusterPlan { effort, walking: Walking::Always, by_short_codes: f32::INFINITY },
-            progress,
-        )?;
-        // A walk that went on to read all that a scan would has missed nothing through the graph.
-        if progress.step.stop.is_some() {
-            break;
-        }
-        let hits = rescorer.finish(vector, gatherer.shortlist.best(), k, Accuracy::default(), progress)?;
-        let found = hits.iter().filter(|hit| truth.contains(&hit.point())).count();
-        *miss = (k - found) as f32 / k as f32;
-        if found == k {
-            break;
-        }
+        let top_k = TopK { k, budget: MissBudget::new(self.target_recall), left_out: None, to_beat: f32::NEG_INFINITY };
+        let walking = Walking::Always(WalkEffort { margin, farthest: 1.0 });
+        let plan = ClusterPlan { effort, walking, by_short_codes: f32::INFINITY };
+        gatherer.read_clusters(&mut estimator.project(vector), fiber.masked(filter), top_k, plan, progress).ok()?;
+        fiber.recycle(filter);
+        let hits = rescorer.finish(vector, gatherer.shortlist.best(), k, Accuracy::default(), progress).ok()?;
+        // Scores are compared, since among copies of one vector any is as good as those of the truth.
+        let scores = Vec::from_iter(hits.iter().map(|hit| hit.score_order()));
+        let worst = rescorer.rank(vector, self.truth, k, Accuracy::default(), progress).ok()?.last()?.score_order();
+        let found = scores.iter().filter(|&&score| score <= worst).count();
+        Some(Walked { farness: gatherer.walker.farness, missed: (k - found) as f32 / k as f32 })
     }
-    fiber.recycle(filter);
-    Ok(misses)
 }

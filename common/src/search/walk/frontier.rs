@@ -1,97 +1,59 @@
 //! Chooses the points that a walk expands.
 
-use super::marks::Marks;
-use crate::fiber::MaskedFiber;
-use crate::kernels::{self, Buffer, Pool};
-use crate::search::cascade::{Projection, Scored};
+use crate::kernels::{self, Buffer};
+use crate::search::cascade::Scored;
+use crate::search::visited::VisitedSet;
 
-/// The points that a walk may expand next.
+/// Marks a place whose point has been chosen.
+const CHOSEN: f32 = f32::NEG_INFINITY;
+
+/// The matches that a walk may expand next, each with its estimate or its key. A point may stand in it twice.
 #[derive(Debug, Default)]
 pub(super) struct Frontier {
-    /// Points with their estimates. Some have been expanded since they were added.
-    open: Pool,
-    /// Points outside the fiber that have been seen, and not estimated.
-    outsiders: Buffer<u32>,
-    bridges: Buffer<u32>,
+    points: Buffer<u32>,
     keys: Buffer<f32>,
-    positions: Buffer<u32>,
+    /// The places of those that reach the bar, and their keys.
+    places: Buffer<u32>,
+    reaching: Buffer<f32>,
 }
 
 impl Frontier {
     pub(super) fn clear(&mut self) {
-        self.open.clear();
-        self.outsiders.clear();
+        self.points.clear();
+        self.keys.clear();
     }
 
-    /// Adds some matches.
-    pub(super) fn add(&mut self, estimates: Scored<'_>) {
-        self.open.ids.extend(estimates.points);
-        self.open.keys.extend(estimates.keys);
-        self.open.bounds.extend(estimates.keys);
+    /// Adds some matches, with `shift` added to their keys.
+    pub(super) fn add(&mut self, scored: Scored<'_>, shift: f32) {
+        self.points.extend(scored.points);
+        self.keys.spare(scored.keys.len()).iter_mut().zip(scored.keys).for_each(|(slot, key)| *slot = key + shift);
+        self.keys.advance(scored.keys.len());
     }
 
-    /// Notes some points that have just been seen, whether or not they match.
-    pub(super) fn note(&mut self, points: &[u32]) {
-        self.outsiders.extend(points);
+    /// Finds the unexpanded points that reach the `bar`, and counts them.
+    pub(super) fn find(&mut self, bar: f32, expanded: &VisitedSet) -> usize {
+        let Self { points, keys, places, .. } = self;
+        places.clear();
+        kernels::positions_at_least(keys, bar.max(f32::MIN), places);
+        places.retain(|at| !expanded.contains(points[at as usize]));
+        places.len()
     }
 
-    /// Adds the noted points outside the fiber that two expanded points link to, and counts them. Such a point lies
-    /// among the best matches, so its edges may cross a gap in the fiber.
-    pub(super) fn add_bridges(
-        &mut self,
-        projection: &mut Projection<'_>,
-        fiber: MaskedFiber<'_>,
-        marks: &Marks,
-    ) -> usize {
-        let is_bridge = |point| marks.get(point).sightings() >= 2;
-        self.bridges.clear();
-        self.bridges.extend(&self.outsiders);
-        self.bridges.retain(is_bridge);
-        self.outsiders.retain(|point| !is_bridge(point));
-        fiber.retain_outside(&mut self.bridges);
-        projection.measure_around(&self.bridges);
-        projection.estimate(&self.bridges, f32::NEG_INFINITY, &mut self.open);
-        self.bridges.len()
-    }
-
-    /// Appends about `count` of the `best` points that have not been expanded, or all of those if they are fewer.
-    pub(super) fn choose_hits(&mut self, best: Scored<'_>, count: usize, marks: &mut Marks, out: &mut Buffer<u32>) {
-        let points = best.points;
-        for ((slot, &point), &key) in self.keys.reset(points.len()).iter_mut().zip(points).zip(best.keys) {
-            *slot = if marks.get(point).is_expanded() { f32::NEG_INFINITY } else { key };
+    /// Replaces `out` with about `count` of the best that were found, and marks them as expanded.
+    pub(super) fn choose(&mut self, count: usize, expanded: &mut VisitedSet, out: &mut Buffer<u32>) {
+        let Self { points, keys, places, reaching } = self;
+        let within = places.len();
+        if within > count + count / 2 {
+            reaching.reset(within).iter_mut().zip(&places[..]).for_each(|(slot, &at)| *slot = keys[at as usize]);
+            let least = kernels::kth_largest(reaching, count, count / 3, f32::MIN);
+            places.retain(|at| keys[at as usize] >= least);
+            // Copies of one vector all tie.
+            places.truncate(2 * count);
         }
-        self.positions.clear();
-        kernels::positions_at_least(
-            &self.keys,
-            kernels::kth_largest(&self.keys, count, count / 3, f32::MIN),
-            &mut self.positions,
-        );
-        // Copies of one vector all tie.
-        for &at in self.positions.iter().take(2 * count) {
-            marks.expand(points[at as usize]);
-            out.extend(&[points[at as usize]]);
+        for (slot, &at) in out.reset(places.len()).iter_mut().zip(&places[..]) {
+            *slot = points[at as usize];
+            keys[at as usize] = CHOSEN;
         }
-    }
-
-    /// Appends about `count` unexpanded points with the best estimates, or all if they are fewer.
-    pub(super) fn choose_open(&mut self, count: usize, marks: &mut Marks, out: &mut Buffer<u32>) {
-        let wanted = out.len() + count;
-        while out.len() < wanted && !self.open.ids.is_empty() {
-            let lacking = wanted - out.len();
-            let least = kernels::kth_largest(&self.open.keys, lacking, lacking / 2, f32::NEG_INFINITY);
-            self.positions.clear();
-            kernels::positions_at_least(&self.open.keys, least, &mut self.positions);
-            if self.positions.is_empty() {
-                break;
-            }
-            for &at in self.positions.iter().take(2 * lacking).rev() {
-                let point = self.open.ids[at as usize];
-                self.open.swap_remove(at as usize);
-                if !marks.get(point).is_expanded() {
-                    marks.expand(point);
-                    out.extend(&[point]);
-                }
-            }
-        }
+        expanded.insert_new(out);
     }
 }

@@ -1,168 +1,220 @@
 //! The walk: descent along the graph's edges, on codes, from the matches of the best clusters.
 //!
-//! It expands its best matches, several at once so that their memory is fetched side by side, until `stop` finds
-//! that few true neighbours are unseen and it has seen enough points to tell. If it runs out of matches to expand first,
-//! it restarts from the scan's next round, and crosses gaps through points outside the filter. At worst it therefore reads
-//! what the scan would.
+//! It expands every match whose key is within a margin of its best ones, several at once so that their memory is fetched
+//! side by side. It then restarts in the clusters that may hold a hit to which no edge has led. It hands over to a scan of
+//! those clusters if the margin takes in too much, or if the edges cannot be trusted.
 
-mod coverage;
 mod frontier;
+mod margin;
 mod marks;
 mod report;
-mod stop;
+mod restart;
 
 use frontier::Frontier;
+use margin::Neighbourhood;
 use marks::Marks;
 use report::Reporter;
-use stop::{Evidence, Verdict};
+use restart::{Restarts, Seeding};
 
-use crate::index::PointId;
+use crate::index::{PointId, WalkEffort, leading_edges};
 use crate::kernels::{self, Buffer};
 use crate::search::cascade::{Projection, Shortlist};
 use crate::search::paper::IndexGraph;
-use crate::search::plan::MissBudget;
-use crate::search::scan::{Rounds, scan_points};
+use crate::search::plan::{FITTED, SHORT_CODE_BY_ID, TopK};
+use crate::search::scan::{BestEstimates, Rounds, scan_points};
 use crate::search::{Cause, Method, Progress, SearchError, Termination};
 
-/// The seeds with the best estimates that are expanded before any row is read.
-const FIRST_HOPS: usize = 6;
-/// The hits that are expanded together: this many, or a third of the breadth.
+/// The matches that are expanded together.
 const HOPS_AT_ONCE: usize = 10;
-/// Fewer hits than this are not worth a step of their own.
-const LEAST_HOPS: usize = 3;
-/// The share of the best points that may stay hidden among the estimates while the walk goes on.
-const HIDDEN_MEANWHILE: f32 = 0.1;
-/// Where rounding cannot tell the best points apart, as with copies of one vector, this many times the breadth count.
-const MOST_TIES: usize = 4;
-/// The first round of restarts is this many times as large as the round of seeds, and each later one this many times
-/// as large as the last.
-const FIRST_RESTART: f32 = 2.0;
-const GROWTH: f32 = 1.5;
-/// After a restart, the points beyond the hits that are expanded for each match of its round. That takes about
-/// as long as the round.
-const WIDER_HOPS_PER_MATCH: f32 = 0.04;
-/// Under this density they find fewer matches, and are cut in proportion.
-const DENSE: f32 = 0.3;
-
-/// When a walk is over.
-#[derive(Clone, Copy, Debug)]
-pub enum StopRule {
-    /// When few enough true neighbours are thought to be unseen, or a scan would stop.
-    Unseen(MissBudget),
-    /// Only when a scan would stop.
-    Scanned(MissBudget),
-    /// When the best matches have been expanded. It never restarts.
-    Stalled,
-}
-
-/// What a walk looks for.
-#[derive(Clone, Copy, Debug)]
-pub struct WalkPlan {
-    /// The best matches that it keeps and expands.
-    pub breadth: usize,
-    /// When it is over.
-    pub stop_rule: StopRule,
-    /// The stored point that is the query.
-    pub left_out: Option<PointId>,
-}
+/// The leading edges that are asked for ahead, which are all that most points have.
+const LEADING_PREFETCHED: usize = 32;
 
 /// Adds to a shortlist by following edges.
 #[derive(Debug, Default)]
 pub struct FiberWalker {
     marks: Marks,
     frontier: Frontier,
+    /// The best keys that are known, and the estimates of the points that have been seen since.
+    best: BestEstimates,
+    keys: Vec<f32>,
+    restarts: Restarts,
     /// The points that are expanded together.
     expanding: Buffer<u32>,
     /// Matches that have just been seen, and are yet to be estimated.
     discovered: Buffer<u32>,
     reporter: Reporter,
+    /// The last query's, when it first stalled.
+    pub(in crate::search) farness: f32,
+}
+
+/// What one walk goes by, and what it has done.
+struct State<'a> {
+    graph: IndexGraph<'a>,
+    /// Its `k` is the walk's breadth.
+    top_k: TopK,
+    effort: WalkEffort,
+    /// Whether so many points match that the leading edges are enough.
+    is_dense: bool,
+    /// Absent until the shortlist has been settled.
+    around: Option<Neighbourhood>,
+    /// What it would cost to scan instead, in codes.
+    by_scanning: f32,
+    hops: usize,
+    codes: usize,
+    /// The rescored points that the frontier has been told of.
+    rescored: usize,
 }
 
 impl FiberWalker {
-    /// Walks from the current round, whose matches are in the shortlist and not rescored.
+    /// Walks from the current round, whose matches are in the shortlist and not rescored. It leaves the shortlist settled
+    /// for the best `top_k.k`, which is its breadth.
     pub fn walk(
         &mut self,
         projection: &mut Projection<'_>,
         rounds: &mut Rounds<'_>,
-        plan: WalkPlan,
+        top_k: TopK,
+        effort: WalkEffort,
         shortlist: &mut Shortlist,
         progress: &mut Progress<'_>,
     ) -> Result<(), SearchError> {
-        let fiber = rounds.fiber();
-        let graph = IndexGraph { vector: projection.vector, fiber, left_out: plan.left_out };
-        self.marks.reset(projection.index().points());
-        self.marks.cover(rounds.ranges());
-        self.frontier.clear();
-        self.frontier.add(shortlist.estimates());
-        self.reporter.start();
-        self.reporter.seeded(rounds, rounds.matches(), progress);
-        shortlist.set_k(plan.breadth);
-
-        let at_once = HOPS_AT_ONCE.max(plan.breadth / 3);
-        let mut round_size = FIRST_RESTART * rounds.first_size();
-        let mut wider_hops = 0;
-        self.expanding.clear();
-        self.frontier.choose_open(FIRST_HOPS, &mut self.marks, &mut self.expanding);
-        let termination = loop {
-            self.expand(projection, &graph, shortlist, progress)?;
-            shortlist.settle(projection, HIDDEN_MEANWHILE, progress)?;
-            let mut floor = shortlist.best().floor().max(rounds.to_beat);
-            if let StopRule::Unseen(budget) | StopRule::Scanned(budget) = plan.stop_rule {
-                floor = floor.min(rounds.stretched_floor(projection, shortlist.best(), budget));
+        let mut state = self.start(projection, rounds, top_k, effort, shortlist, progress);
+        let (mut seeding, mut has_handed_over) = (Seeding::ForWalk, false);
+        self.farness = 0.0;
+        loop {
+            if seeding == Seeding::ForWalk && !self.descend(projection, &mut state, shortlist, progress)? {
+                seeding = Seeding::AsScan;
             }
-            let best = shortlist.best().first(MOST_TIES * plan.breadth);
-            self.expanding.clear();
-            if let StopRule::Unseen(budget) = plan.stop_rule
-                && best.points.len() >= plan.breadth
-            {
-                let index = projection.index();
-                let share_left = rounds.share_left(projection, floor);
-                let evidence = Evidence {
-                    unseen_share: coverage::unseen_share(&self.marks, best.points, share_left),
-                    share_left,
-                    seen: self.marks.seen(),
-                    least_seen: budget.least_seen(index, plan.breadth),
-                };
-                let is_connected =
-                    || coverage::is_connected(&self.marks, index, rounds.upcoming(coverage::UPCOMING, floor));
-                match stop::verdict(evidence, budget, is_connected) {
-                    Verdict::Stop => break Termination::EarlyStop,
-                    Verdict::LookBeyond => self.frontier.choose_open(at_once, &mut self.marks, &mut self.expanding),
-                    Verdict::GoOn => {}
-                }
-                if !self.expanding.is_empty() {
-                    continue;
-                }
-            }
-            self.frontier.choose_hits(best, at_once, &mut self.marks, &mut self.expanding);
-            if self.expanding.len() >= LEAST_HOPS {
+            shortlist.settle(projection, top_k.budget.hidden(false), progress)?;
+            let around = self.learn(projection, rounds, &mut state, shortlist);
+            if seeding == Seeding::ForWalk && around.is_some() && self.has_match_to_expand(projection, &state) {
                 continue;
             }
-            if let StopRule::Stalled = plan.stop_rule {
-                if self.expanding.is_empty() {
-                    break Termination::Converged;
-                }
-            } else if wider_hops > 0 {
-                progress.count_codes(self.frontier.add_bridges(projection, fiber, &self.marks));
-                self.frontier.choose_open(std::mem::take(&mut wider_hops), &mut self.marks, &mut self.expanding);
-            } else if next_round(projection, rounds, round_size, floor, progress) {
-                self.restart(projection, &graph, rounds, plan, shortlist, progress)?;
-                wider_hops = (round_size * WIDER_HOPS_PER_MATCH * (rounds.density() / DENSE).min(1.0)) as usize;
-                round_size *= GROWTH;
-            } else {
-                progress.step.stop = Some(rounds.scan_state(projection, floor));
-                break Termination::Converged;
+            self.farness = self.farness.max(around.map_or(1.0, |around| around.farness));
+            let is_lost = around.is_some_and(|around| effort.is_lost_at(around.farness));
+            seeding = seeding.max(state.seeding(projection, around, shortlist.best().floor()));
+            let walks_on = around.filter(|_| seeding == Seeding::ForWalk);
+            let share = walks_on.map_or(1.0, |around| around.share_of_reach(top_k.k, top_k.budget));
+            let floor = rounds.restart_floor(projection, shortlist.best(), top_k.budget, share);
+            let floor = if is_lost { f32::NEG_INFINITY } else { floor };
+            if walks_on.is_none() && !has_handed_over && (rounds.has_more(floor) || self.restarts.has_more()) {
+                has_handed_over = true;
+                self.reporter.report(&state.graph, Termination::Converged, progress);
+                progress.hand_over(Method::Restarts, Cause::WalkRanOut);
             }
-        };
-        self.reporter.report(&graph, termination, progress);
+            if rounds.advance(projection, projection.index().points() as f32, floor, progress) {
+                self.restarts.list(projection, rounds, progress)?;
+            }
+            self.restarts.seed(projection, (seeding, share), top_k, shortlist, &mut self.marks);
+            if self.restarts.seeds.is_empty() {
+                progress.step.stop = walks_on.is_none().then(|| rounds.scan_state(projection, floor));
+                let termination = if walks_on.is_some() { Termination::EarlyStop } else { Termination::Converged };
+                self.reporter.report(&state.graph, termination, progress);
+                return Ok(());
+            }
+            let seeds = &self.restarts.seeds;
+            if has_handed_over {
+                scan_points(projection, seeds, top_k.k, shortlist, None, progress)?;
+            } else {
+                let estimates = shortlist.add_all(projection, seeds);
+                progress.count_codes(seeds.len());
+                self.best.add(estimates.keys, top_k.k);
+                self.frontier.add(estimates, 0.0);
+                self.reporter.seeded(projection, seeds, progress);
+            }
+            if projection.index().short_codes().is_some() {
+                // They were counted on their short codes.
+                progress.points_scored -= seeds.len();
+            }
+        }
+    }
+
+    /// Descends from the current round until it stalls, with no margin and no restart.
+    pub(in crate::search) fn walk_once(
+        &mut self,
+        projection: &mut Projection<'_>,
+        rounds: &Rounds<'_>,
+        top_k: TopK,
+        shortlist: &mut Shortlist,
+        progress: &mut Progress<'_>,
+    ) -> Result<(), SearchError> {
+        let mut state = self.start(projection, rounds, top_k, WalkEffort::UNTRUSTED, shortlist, progress);
+        self.descend(projection, &mut state, shortlist, progress)?;
+        self.reporter.report(&state.graph, Termination::Converged, progress);
         Ok(())
+    }
+
+    fn start<'a, 'b: 'a, 'c: 'a>(
+        &mut self,
+        projection: &Projection<'b>,
+        rounds: &Rounds<'c>,
+        top_k: TopK,
+        effort: WalkEffort,
+        shortlist: &mut Shortlist,
+        progress: &Progress<'_>,
+    ) -> State<'a> {
+        let (fiber, points) = (rounds.fiber(), projection.index().points());
+        self.marks.reset(points);
+        self.marks.cover(rounds.ranges());
+        self.frontier.clear();
+        self.frontier.add(shortlist.estimates(), 0.0);
+        self.best.clear();
+        self.best.add(shortlist.estimates().keys, top_k.k);
+        self.restarts.clear();
+        self.reporter.start();
+        self.reporter.seeded(projection, rounds.matches(), progress);
+        shortlist.set_k(top_k.k);
+        State {
+            graph: IndexGraph { vector: projection.vector, fiber, left_out: top_k.left_out },
+            top_k,
+            effort,
+            is_dense: rounds.density().min(fiber.matches as f32 / points as f32) > FITTED.dense,
+            around: None,
+            by_scanning: f32::INFINITY,
+            hops: 0,
+            codes: 0,
+            rescored: 0,
+        }
+    }
+
+    /// The estimate that a match must reach to be expanded.
+    fn bar(&self, projection: &Projection<'_>, state: &State<'_>) -> f32 {
+        let floor = self.best.floor(projection);
+        let around = state.around.unwrap_or_else(|| Neighbourhood::guessed(projection, floor));
+        floor - around.margin(state.effort.margin, state.top_k.budget)
+    }
+
+    fn has_match_to_expand(&mut self, projection: &Projection<'_>, state: &State<'_>) -> bool {
+        self.frontier.find(self.bar(projection, state), &self.marks.expanded) > 0
+    }
+
+    /// Expands every match within the margin, best first. It gives up, with false, once a scan would cost less.
+    fn descend(
+        &mut self,
+        projection: &mut Projection<'_>,
+        state: &mut State<'_>,
+        shortlist: &mut Shortlist,
+        progress: &mut Progress<'_>,
+    ) -> Result<bool, SearchError> {
+        loop {
+            let waiting = self.frontier.find(self.bar(projection, state), &self.marks.expanded);
+            if waiting == 0 {
+                return Ok(true);
+            }
+            // Each match that waits is likely to lead to another, and no walk should cost more than the scan that it spares.
+            let ahead = 2 * waiting.saturating_sub(HOPS_AT_ONCE) * state.codes / state.hops.max(1);
+            if ahead.max(state.codes) as f32 > state.by_scanning {
+                return Ok(false);
+            }
+            self.frontier.choose(HOPS_AT_ONCE, &mut self.marks.expanded, &mut self.expanding);
+            self.expand(projection, state, shortlist, progress)?;
+        }
     }
 
     /// Follows the edges of the chosen points, and estimates the matches that are new.
     fn expand(
         &mut self,
         projection: &mut Projection<'_>,
-        graph: &IndexGraph<'_>,
+        state: &mut State<'_>,
         shortlist: &mut Shortlist,
         progress: &mut Progress<'_>,
     ) -> Result<(), SearchError> {
@@ -172,54 +224,64 @@ impl FiberWalker {
         self.expanding.iter().for_each(|&point| kernels::prefetch(&list_starts[point as usize]));
         index.fetch_neighbours(&self.expanding, projection.vector.fetcher);
         let lists = self.expanding.iter().map(|&point| index.neighbours(PointId(point)));
-        lists.clone().for_each(kernels::prefetch_all);
-        let new = self.marks.sight(lists);
+        let prefetched = if state.is_dense { LEADING_PREFETCHED } else { usize::MAX };
+        lists.clone().for_each(|list| kernels::prefetch_all(&list[..list.len().min(prefetched)]));
+        let lists = lists.map(|list| if state.is_dense { leading_edges(list) } else { list });
         self.discovered.clear();
-        self.discovered.extend(new);
-        if !graph.fiber.is_everything() {
-            self.frontier.note(new);
-            graph.fiber.retain(&mut self.discovered);
+        self.discovered.extend(self.marks.sight(lists));
+        if !state.graph.fiber.is_everything() {
+            state.graph.fiber.retain(&mut self.discovered);
         }
         projection.measure_around(&self.discovered);
-        self.frontier.add(shortlist.add_all(projection, &self.discovered));
+        let estimates = shortlist.add_all(projection, &self.discovered);
+        self.best.add(estimates.keys, state.top_k.k);
+        self.frontier.add(estimates, 0.0);
+        state.hops += self.expanding.len();
+        state.codes += self.discovered.len();
         progress.count_codes(self.discovered.len());
-        self.reporter.stepped(&self.expanding, self.discovered.len());
+        self.reporter.stepped(&state.graph, &self.expanding, self.discovered.len(), progress);
         Ok(())
     }
 
-    /// Estimates the matches of a new round that no edge has led to. If there are any, they begin a new walk.
-    fn restart(
+    /// Goes by the true keys of a settled shortlist from now on. It gives nothing if the estimates cannot steer a walk.
+    fn learn(
         &mut self,
-        projection: &mut Projection<'_>,
-        graph: &IndexGraph<'_>,
-        rounds: &Rounds<'_>,
-        plan: WalkPlan,
-        shortlist: &mut Shortlist,
-        progress: &mut Progress<'_>,
-    ) -> Result<(), SearchError> {
-        let Self { marks, discovered, reporter, .. } = self;
-        discovered.clear();
-        discovered.extend(rounds.matches());
-        discovered.retain(|point| !marks.get(point).is_seen());
-        marks.cover(rounds.ranges());
-        if !discovered.is_empty() {
-            reporter.report(graph, Termination::Converged, progress);
-            reporter.seeded(rounds, discovered, progress);
-        }
-        scan_points(projection, discovered, plan.breadth, shortlist, None, progress)
+        projection: &Projection<'_>,
+        rounds: &mut Rounds<'_>,
+        state: &mut State<'_>,
+        shortlist: &Shortlist,
+    ) -> Option<Neighbourhood> {
+        let best = shortlist.best();
+        // This puts true keys on the scale of the estimates.
+        let shift = shortlist.even()? - best.floor();
+        let new = shortlist.rescored_since(state.rescored);
+        state.rescored += new.points.len();
+        self.frontier.add(new, shift);
+        self.keys.clear();
+        self.keys.extend(best.hits().map(|(_, key)| key));
+        state.around = Some(Neighbourhood::of(projection, best, &self.keys));
+        self.keys.iter_mut().for_each(|key| *key += shift);
+        self.best.clear();
+        self.best.add(&self.keys, state.top_k.k);
+
+        let floor = rounds.restart_floor(projection, best, state.top_k.budget, 1.0);
+        let per_match = if projection.index().short_codes().is_some() { SHORT_CODE_BY_ID } else { 1.0 };
+        state.by_scanning = per_match * rounds.matches_left(projection, floor);
+        state.around
     }
 }
 
-/// Lists the round from which a walk restarts, if there is one. The first of them begins a step of the account.
-fn next_round(
-    projection: &mut Projection<'_>,
-    rounds: &mut Rounds<'_>,
-    size: f32,
-    floor: f32,
-    progress: &mut Progress<'_>,
-) -> bool {
-    if progress.step.method == Method::Walk && rounds.has_cluster_reaching(floor) {
-        progress.hand_over(Method::Restarts, Cause::WalkRanOut);
+impl State<'_> {
+    /// How a walk that has stalled at this `floor` must go on.
+    fn seeding(&self, projection: &Projection<'_>, around: Option<Neighbourhood>, floor: f32) -> Seeding {
+        let is_too_far = around.is_none_or(|around| around.farness >= self.effort.farthest);
+        // The edges were chosen on rounded vectors, so they are chance among points that rounding cannot tell apart.
+        let is_blurred = projection.noise > FITTED.most_blur * floor.abs();
+        let falls_apart = (self.codes as f32) < FITTED.least_matches_per_hop * self.hops as f32;
+        match () {
+            () if is_too_far || is_blurred => Seeding::All,
+            () if falls_apart && !self.is_dense => Seeding::AsScan,
+            () => Seeding::ForWalk,
+        }
     }
-    rounds.advance(projection, size, floor, progress)
 }

@@ -7,7 +7,7 @@ use fiber_common::kernels::{self, Row};
 use rand::Rng;
 use rayon::prelude::*;
 
-use crate::build::matrix::{Matrix, Rows, evenly_spaced};
+use crate::build::matrix::{Matrix, Rows};
 
 const ITERATIONS: usize = 7;
 /// The most points in the sample.
@@ -24,7 +24,7 @@ const MIN_RESIDUAL: f32 = 1e-5;
 /// Finds `count` axes and returns them row after row. Past the number that the points span, they may be zeros.
 pub fn principal(rows: Rows<'_>, count: usize, rng: &mut impl Rng) -> Vec<f32> {
     let dimensions = rows.dimensions;
-    let sample = evenly_spaced(rows.len(), MAX_SAMPLE.min(MAX_VALUES / dimensions));
+    let sample = rows.usual_sample(MAX_SAMPLE.min(MAX_VALUES / dimensions));
     // Products of four coordinates must stay within f32, so the sample is scaled to about 1.
     let factor = sample.iter().map(|&row| rows.row(row).scale).fold(0.0, f32::max).recip() / 127.0;
     let scaled = |row: u32| Row { scale: rows.row(row).scale * factor, ..rows.row(row) };

@@ -85,7 +85,7 @@ impl Axes {
         let (whitening, mut whitened) = Whitening::of(queries.clone(), dimensions, metric, rng)?;
         whitened.chunks_mut(dimensions).for_each(|query| whitening.whiten(query));
 
-        let sample = evenly_spaced(rows.len(), SAMPLE[0].min(SAMPLE[1] / dimensions));
+        let sample = rows.usual_sample(SAMPLE[0].min(SAMPLE[1] / dimensions));
         let mut points = Vec::from_iter(sample.into_iter().flat_map(|point| rows.values(point)));
         let mean_point = mean_row(&points, dimensions);
         points.chunks_mut(dimensions).for_each(|point| kernels::add_scaled(point, -1.0, &mean_point));
@@ -113,7 +113,7 @@ impl Axes {
 
     /// The variance of a sample's residuals along each axis.
     fn residual_variances(&self, rows: Rows<'_>, cluster_starts: &[u32], centers: &[Placed]) -> Vec<f32> {
-        let squares = evenly_spaced(rows.len(), SAMPLE[0]).into_par_iter().flat_map_iter(|point| {
+        let squares = rows.usual_sample(SAMPLE[0]).into_par_iter().flat_map_iter(|point| {
             let center = &centers[cluster_starts.partition_point(|&start| start <= point) - 1];
             let own = self.place(rows.values(point).collect(), usize::MAX).coordinates;
             own.into_iter().zip(&center.coordinates).map(|(value, center)| (value - center) * (value - center))

@@ -11,7 +11,8 @@ use super::encoded::Encoded;
 use super::encoder::{Encoder, choose_widths, inflate_outlier_errors};
 use super::forecast::ClusterBound;
 use super::{axes, short};
-use crate::build::matrix::{BLOCK, Matrix, Rows, evenly_spaced};
+use crate::build::matrix::{BLOCK, Matrix, Rows};
+use crate::build::outliers;
 use crate::build::quantize::QuantizedVectors;
 use crate::progress::Stage;
 
@@ -23,7 +24,7 @@ fn residual_variances(rows: Rows<'_>, cluster_starts: &[u32], means: Rows<'_>, a
     let axis_count = axes.len() / rows.dimensions;
     let axes = Matrix::new(axes, rows.dimensions).rows().dot_columns();
     let centers = means.par_scores(&means.numbers(), &axes, axis_count);
-    let sample = evenly_spaced(rows.len(), VARIANCE_SAMPLE);
+    let sample = rows.usual_sample(VARIANCE_SAMPLE);
     let projections = rows.par_scores(&sample, &axes, axis_count);
 
     let mut variances = vec![0.0; axis_count];
@@ -48,8 +49,9 @@ pub(super) fn encode(
     let dimensions = rows.dimensions;
     let cluster_count = cluster_starts.len() - 1;
     let stage = Stage::start("codes", rows.len());
+    let usual = |bounds: &[u32]| outliers::without(Vec::from_iter(bounds[0]..bounds[1]), |row| rows.squared_norm(row));
     let means: Vec<f32> =
-        cluster_starts.par_windows(2).flat_map_iter(|bounds| rows.mean(bounds[0]..bounds[1])).collect();
+        cluster_starts.par_windows(2).flat_map_iter(|bounds| rows.mean(usual(bounds).into_iter())).collect();
     let means = Matrix::new(&means, dimensions);
 
     // The codes keep those principal axes along which the residuals vary most.
@@ -92,7 +94,8 @@ pub(super) fn encode(
     debug_assert_eq!(codes.len(), rows.len());
     inflate_outlier_errors(&mut codes, &quantized.norms, metric);
 
-    let mean_radius = radii.iter().map(|radius| radius / cluster_count as f32).sum::<f32>();
+    let usual_radii = outliers::without(radii.clone(), |radius| radius * radius);
+    let mean_radius = usual_radii.iter().map(|radius| radius / usual_radii.len() as f32).sum::<f32>();
     let bound_of = |cluster: usize| {
         let members = cluster_starts[cluster] as usize..cluster_starts[cluster + 1] as usize;
         ClusterBound::new(metric, radii[cluster], mean_radius, &quantized.norms[members])

@@ -8,6 +8,7 @@ use fiber_common::kernels::{self, SHORT_AXES, SHORT_TABLES, ShortCode, ShortCode
 use rayon::prelude::*;
 
 use crate::build::matrix::{BLOCK, evenly_spaced};
+use crate::build::outliers;
 
 /// The points that the quantizers are trained on.
 const SAMPLE: usize = 8192;
@@ -34,6 +35,10 @@ impl Point {
         Self { coordinates, off_axes: (squared_norm - kernels::dot(&coordinates, &coordinates)).max(0.0), bias }
     }
 
+    fn squared_length(&self) -> f32 {
+        kernels::dot(&self.coordinates, &self.coordinates) + self.off_axes
+    }
+
     /// Becomes its direction from the mean, and gives its distance from there.
     fn turn_to_direction(&mut self, mean: &[f32; SHORT_AXES]) -> f32 {
         kernels::add_scaled(&mut self.coordinates, -1.0, mean);
@@ -55,6 +60,11 @@ struct Terms {
 /// Encodes so many points, of which `place` gives any block.
 pub(super) fn encode(count: usize, place: impl Fn(&[u32]) -> Vec<Point> + Sync) -> ShortCodes {
     let mut sample: Vec<Point> = evenly_spaced(count, SAMPLE).par_chunks(BLOCK).flat_map_iter(&place).collect();
+    let longest = outliers::limit(sample.iter().map(Point::squared_length));
+    sample.retain(|point| point.squared_length() <= longest);
+    let [whole, off] =
+        [Point::squared_length, |point: &Point| point.off_axes].map(|part| sample.iter().map(part).sum::<f32>());
+    let off_axes = off / (whole - off).max(f32::MIN_POSITIVE);
     let mut mean = [0.0; SHORT_AXES];
     sample.iter().for_each(|point| kernels::add_scaled(&mut mean, 1.0 / sample.len() as f32, &point.coordinates));
     for point in &mut sample {
@@ -65,7 +75,12 @@ pub(super) fn encode(count: usize, place: impl Fn(&[u32]) -> Vec<Point> + Sync) 
         (0..SHORT_TABLES).into_par_iter().map(|table| kernels::train_table(&directions, table)).collect();
     let mut codebook: ShortCodebook = std::array::from_fn(|table| tables[table]);
 
+    let usual_bias = sample[0].bias;
     let encoded = |mut point: Point| {
+        if point.squared_length() > longest {
+            // It is marked as an outlier below, and must not set the range of the scales or of the biases.
+            return (ShortCode::default(), Terms { scale: 0.0, bias: usual_bias, held: -1.0 });
+        }
         let length = point.turn_to_direction(&mean);
         let (code, agreement) = kernels::quantize_short(&point.coordinates, &codebook);
         let held = agreement * length * length / (length * length + point.off_axes).max(f32::MIN_POSITIVE);
@@ -84,9 +99,9 @@ pub(super) fn encode(count: usize, place: impl Fn(&[u32]) -> Vec<Point> + Sync) 
     let least_held = OUTLYING * nth_least(|terms| terms.held, count / 100);
     for (code, Terms { scale, bias, held }) in codes.iter_mut().zip(terms) {
         let steps = ((bias - least_bias) / bias_step.max(f32::MIN_POSITIVE) + 0.5) as u8;
-        code.bias = if held < least_held { ShortCode::OUTLIER } else { steps.min(ShortCode::OUTLIER - 1) };
+        code.bias = if held < least_held.max(0.0) { ShortCode::OUTLIER } else { steps.min(ShortCode::OUTLIER - 1) };
         code.scale = ShortCode::narrow_scale(scale / largest_scale);
     }
     codebook.as_flattened_mut().as_flattened_mut().iter_mut().for_each(|value| *value *= largest_scale);
-    ShortCodes { codebook: Array(vec![codebook]), bias_step, points: Array(codes) }
+    ShortCodes { codebook: Array(vec![codebook]), bias_step, off_axes, points: Array(codes) }
 }

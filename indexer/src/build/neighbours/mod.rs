@@ -14,6 +14,7 @@ mod sample;
 use cells::Cells;
 use fiber_common::index::Lists;
 use join::Join;
+pub use nearest::Neighbour;
 use probe::Probing;
 use rand::Rng;
 pub use reverse::reversed;

@@ -18,7 +18,7 @@ use fiber_proto::v1;
 use serde_json::json;
 
 use crate::cli::eval::bench::Bench;
-use crate::cli::eval::draw::Drawing;
+use crate::cli::eval::draw::{Drawing, hard};
 use crate::cli::eval::figures::{Group, Measured};
 use crate::cli::eval::report::Lineup;
 use crate::cli::eval::traffic::Traffic;
@@ -45,7 +45,8 @@ pub struct Arguments {
     /// then go to guided, unless --strategy is beam
     #[arg(long, value_name = "FILE.html", conflicts_with = "Traffic")]
     report: Option<PathBuf>,
-    /// Exit with 1 if the mean recall in any bin of selectivity is under this, so that a job can hold back a publish
+    /// Exit with 1 if the mean recall in any bin of selectivity, or of any kind of hard query, is under this, so that a
+    /// job can hold back a publish
     #[arg(long, value_name = "R", value_parser = recall)]
     min_recall: Option<f64>,
     /// Drop the cache folder's pages from memory before each query, so that it is timed on the disk itself
@@ -92,6 +93,7 @@ pub fn run(arguments: Arguments) -> anyhow::Result<()> {
         Some(path) => format!("read from {:?}", path.file_name().unwrap_or_default()),
         None => arguments.drawing.describe(),
     };
+    let hard = file.is_none().then(|| arguments.drawing.try_hard_queries(&source, &index, &options)).transpose()?;
     let mut bench = Bench::new(&source, &arguments.traffic, file, index, tests, k)?;
     bench.is_cold = arguments.cold;
 
@@ -110,10 +112,12 @@ pub fn run(arguments: Arguments) -> anyhow::Result<()> {
     table::write(&mut text, &run.measured, k)?;
     write_disk_reads(&mut text, &run.measured)?;
     totals.map_or(Ok(()), |totals| totals.write(&mut text))?;
-    if file.is_none() {
+    if let Some(hard) = &hard {
+        hard::write(&mut text, hard)?;
         writeln!(text, "\nThe tests were {}.", terminal::escape(&origin))?;
     }
-    let verdict = arguments.min_recall.map_or(Ok(()), |least| check_recall(&run.measured, least));
+    let hard = hard.unwrap_or_default();
+    let verdict = arguments.min_recall.map_or(Ok(()), |least| check_recall(&run.measured, &hard, least));
     // The table comes before the longer work, and a reader that leaves early does not cost the report.
     let printed = io::stdout().write_all(&text);
     if let Some((output, lineup)) = report.zip(lineup) {
@@ -133,13 +137,15 @@ fn write_disk_reads(text: &mut impl Write, measured: &[Measured]) -> io::Result<
     }
 }
 
-/// Fails if a bin falls short, or if nothing was measured.
-fn check_recall(measured: &[Measured], least: f64) -> anyhow::Result<()> {
-    let recalls = Vec::from_iter(Group::bins(measured).iter().filter_map(|bin| Some((bin.name, bin.recall()?))));
+/// Fails if a bin or a kind of hard query falls short, or if nothing was measured.
+fn check_recall(measured: &[Measured], hard: &[hard::Kind], least: f64) -> anyhow::Result<()> {
+    let of_bin = |bin: &Group| Some((format!("at selectivity {}", bin.name), bin.recall()?));
+    let mut recalls = Vec::from_iter(Group::bins(measured).iter().filter_map(of_bin));
     ensure!(!recalls.is_empty(), "--min-recall cannot be checked, since no test has a point to find: widen the tests");
+    recalls.extend(hard.iter().filter_map(|kind| Some((format!("for {}", kind.name), kind.recall?))));
     // A mean of equal recalls may be rounded to just under them.
     let short = recalls.into_iter().filter(|&(_, recall)| recall < least - 1e-9);
-    let short = Vec::from_iter(short.map(|(bin, recall)| format!("{recall:.4} at selectivity {bin}")));
+    let short = Vec::from_iter(short.map(|(tests, recall)| format!("{recall:.4} {tests}")));
     ensure!(
         short.is_empty(),
         "recall is under --min-recall {least}: {}. Raise --target-recall, or see the worst queries with --report",

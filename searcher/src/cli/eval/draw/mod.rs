@@ -1,7 +1,8 @@
-//! Tests drawn from an index, through its RPCs alone: stored points as queries, under filters on their real values.
+//! Tests drawn from an index, through its RPCs alone: stored points under filters on their real values, and harder queries.
 
 mod column;
 mod filters;
+pub mod hard;
 mod pool;
 
 use std::collections::HashSet;
@@ -27,6 +28,9 @@ const POOL: u32 = 2000;
 const FAR_CANDIDATES: usize = 16;
 /// A small index has few different tests, so the draw gives up after this many per test wanted.
 const DRAWS_PER_TEST: usize = 4;
+/// Each kind of hard query has one for so many tests, up to so many.
+const TESTS_PER_HARD_QUERY: usize = 5;
+const MOST_HARD_QUERIES: usize = 200;
 
 #[derive(clap::Args)]
 #[group(conflicts_with = "tests")]
@@ -50,6 +54,18 @@ pub struct Drawing {
 impl Drawing {
     pub fn describe(&self) -> String {
         format!("drawn from the index with seed {}", self.seed)
+    }
+
+    /// Measures each kind of hard query, under `--where` or with no filter.
+    pub fn try_hard_queries(
+        &self,
+        source: &Source,
+        index: &v1::DescribeIndexResponse,
+        options: &v1::Query,
+    ) -> anyhow::Result<Vec<hard::Kind>> {
+        let options = v1::Query { r#where: self.filter.clone().unwrap_or_default(), ..options.clone() };
+        let count = (self.queries as usize).div_ceil(TESTS_PER_HARD_QUERY).min(MOST_HARD_QUERIES);
+        hard::measure(source, index, &options, count, self.seed)
     }
 
     /// Each test's query is `options` with an origin and a filter.

@@ -46,21 +46,38 @@ impl Pool {
         by_type.values_mut().for_each(|names| names.truncate(FIELDS_PER_TYPE));
 
         let names = Vec::from_iter(by_type.values().flatten().cloned());
-        let mut points = Vec::new();
-        ids.chunks(POINTS_PER_CALL).try_for_each(|ids| values(source, ids, &names, &mut points))?;
+        let points = fetch(source, &ids, &v1::GetPointsRequest { fields: names, ..Default::default() })?;
         let group =
             |names: Vec<String>| Vec::from_iter(names.into_iter().filter_map(|name| Column::new(name, &points)));
         let columns = by_type.into_values().map(group).filter(|group| !group.is_empty()).collect();
-        ensure!(!points.is_empty(), "the index was replaced while tests were drawn: run again");
         Ok(Self { ids: points.into_iter().map(|point| point.id).collect(), columns })
     }
 }
 
+/// Up to `count` points with their vectors, and at least one.
+pub fn with_vectors(source: &Source, count: usize, seed: u64) -> anyhow::Result<Vec<v1::Point>> {
+    let ids = sample(source, count as u32, seed, &Filter::EVERYTHING)?;
+    fetch(source, &ids, &v1::GetPointsRequest { with_vector: true, ..Default::default() })
+}
+
+/// What a request asks of each of some points.
+fn fetch(source: &Source, ids: &[String], request: &v1::GetPointsRequest) -> anyhow::Result<Vec<v1::Point>> {
+    let mut points = Vec::new();
+    ids.chunks(POINTS_PER_CALL).try_for_each(|ids| fetch_some(source, ids, request, &mut points))?;
+    ensure!(!points.is_empty(), "the index was replaced while tests were drawn: run again");
+    Ok(points)
+}
+
 /// Asks in halves where a call fails, because long values can pass a searcher's limit on a reply.
-fn values(source: &Source, ids: &[String], fields: &[String], points: &mut Vec<v1::Point>) -> anyhow::Result<()> {
-    match source.get_points(v1::GetPointsRequest { ids: ids.into(), fields: fields.into(), ..Default::default() }) {
+fn fetch_some(
+    source: &Source,
+    ids: &[String],
+    request: &v1::GetPointsRequest,
+    points: &mut Vec<v1::Point>,
+) -> anyhow::Result<()> {
+    match source.get_points(v1::GetPointsRequest { ids: ids.into(), ..request.clone() }) {
         Err(_) if ids.len() > 1 => {
-            ids.chunks(ids.len().div_ceil(2)).try_for_each(|half| values(source, half, fields, points))
+            ids.chunks(ids.len().div_ceil(2)).try_for_each(|half| fetch_some(source, half, request, points))
         }
         found => found.map(|found| points.extend(found)),
     }
