@@ -1,12 +1,16 @@
 """The package `fiber_client` against real searchers. The two programs must be on the PATH, and generated stubs importable."""
 
 import asyncio
+import copy
 import dataclasses
-import json
+import math
+import operator
+import pickle
 import subprocess
+import sys
 import threading
 import time
-from collections.abc import Iterator
+import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, date, datetime
 from pathlib import Path
@@ -16,56 +20,17 @@ import fiber_client
 import numpy as np
 import pytest
 from fiber_client import AsyncClient, Client, GeoPoint, Hit, Plan, Summary, Tls, Walk, all_of, any_of, field, ids
-from fiber_client.langchain import FiberRetriever
-from langchain_core.embeddings import DeterministicFakeEmbedding
+from shop import ONES, ROWS, build, calls
 
 from fiber.v1 import diagnostics_pb2, search_pb2
-from programs import Served, free_address, run, serve
-
-ROWS: list[dict[str, Any]] = [
-    {
-        "id": f"p{row}",
-        "vector": vector.tolist(),
-        "price": row + 0.5,
-        "stock": row,
-        "sale": row % 2 == 0,
-        "title": "it's 100% red" if row == 7 else f"Item {row}",
-        "acl": [f"g{row % 3}", "all"],
-        "added": f"2024-03-{1 + row % 20:02}",
-        "shop": {"lat": row % 80, "lon": 1},
-        "variants": [{"colour": "red", "left": row % 2}, {"colour": "blue", "left": 1}],
-    }
-    for row, vector in enumerate(np.random.default_rng(0).standard_normal((300, 8), np.float32))
-]
-ONES = np.ones(8, np.float32)
+from programs import free_address, serve
 
 
-def build(folder: Path) -> str:
-    (folder / "in.jsonl").write_text("".join(json.dumps(row) + "\n" for row in ROWS))
-    run("fiber-indexer", "build", folder / "in.jsonl", "--out", folder / "index")
-    return str(folder / "index")
+def unpickled(held: Any) -> Any:
+    return pickle.loads(pickle.dumps(held))
 
 
-def calls(served: Served, code: str) -> int:
-    counts = served.metrics().items()
-    return sum(int(count) for series, count in counts if series.startswith("fiber_requests_total") and f'"{code}"' in series)
-
-
-@pytest.fixture(scope="module")
-def index(tmp_path_factory: pytest.TempPathFactory) -> str:
-    return build(tmp_path_factory.mktemp("shop"))
-
-
-@pytest.fixture(scope="module")
-def address(index: str) -> Iterator[str]:
-    with serve(index) as served:
-        yield served.address
-
-
-@pytest.fixture
-def client(address: str) -> Iterator[Client]:
-    with Client(address) as client:
-        yield client
+DUPLICATES: list[Any] = [unpickled, copy.deepcopy, copy.copy]
 
 
 def test_a_search_gives_the_nearest_matches_as_plain_values(client: Client) -> None:
@@ -115,12 +80,17 @@ def test_every_kind_of_value_comes_back(client: Client) -> None:
         (field("shop").within_box(GeoPoint(0, 0), GeoPoint(1, 2)), 8),
         (field("shop").is_null(), 0),
         (~ids(["p1", "p2"]), 298),
+        (~((field("stock") < 5) | ~(field("price") < math.inf)) & (field("stock") < 10), 5),
+        (field("price").between(-math.inf, 1e-300) | (field("price") == 1e22), 0),
         (all_of([]), 300),
         (any_of([]), 0),
     ],
 )
 def test_a_built_filter_selects_its_points(client: Client, built: fiber_client.Filter, count: int) -> None:
     assert client.count(built).count == count
+    assert len(client.sample(300, where=built)) == count
+    for duplicate in DUPLICATES:
+        assert client.count(duplicate(built) & all_of([])).count == count
 
 
 def test_a_long_chain_is_not_deep(client: Client) -> None:
@@ -128,6 +98,83 @@ def test_a_long_chain_is_not_deep(client: Client) -> None:
     for stock in range(1, 100):
         chain |= field("stock") == stock
     assert client.count(chain).count == 100
+
+
+@pytest.mark.parametrize(("join", "count"), [(operator.or_, 300), (operator.and_, 297)])
+def test_a_link_costs_the_same_however_long_its_chain(client: Client, join: Any, count: int) -> None:
+    link = field("stock") > 2
+    chain = field("stock") >= 0
+    for at in range(1500):
+        chain = join(chain, link) if at % 2 else join(link, chain)
+    tracemalloc.start()
+    longer = join(chain, link)
+    allocated = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert allocated < 4000
+    assert client.count(longer).count == client.count(unpickled(chain)).count == count
+
+
+def test_a_chain_is_not_changed_by_those_made_from_it(client: Client) -> None:
+    start = (field("stock") == 0) | (field("stock") == 1)
+    branches = [start | (field("stock") < 9), start | (field("stock") == 2), start & (field("stock") == 1), start]
+    assert [client.count(each).count for each in branches] == [9, 3, 1, 2]
+
+
+@pytest.mark.parametrize(
+    ("built", "said"),
+    [
+        (field("stock` > 0 OR `stock") == 1, "no field"),
+        (field("variants").any(ids(["p1"])), "point's id"),
+        (field("price").isin([math.nan]), "NaN"),
+    ],
+)
+def test_a_sample_refuses_what_a_count_refuses(client: Client, built: fiber_client.Filter, said: str) -> None:
+    for call in (lambda: client.count(built), lambda: client.sample(1, where=built)):
+        with pytest.raises(fiber_client.InvalidRequest, match=said):
+            call()
+
+
+@pytest.mark.parametrize("duplicate", DUPLICATES)
+def test_answers_and_errors_are_pickled_and_copied(client: Client, duplicate: Any) -> None:
+    result = client.search(ONES, strategy="guided", diagnostics="hops", fields=["*", "variants"], with_vector=True)
+    copied = duplicate(result)
+    assert copied.walks and (copied.plans, copied.walks, copied.summary) == (result.plans, result.walks, result.summary)
+    assert copied.to_pandas().equals(result.to_pandas())
+    others = [client.get("p1"), client.search_batch([ONES]), list(client.stream(ONES)), client.count(facets="added")]
+    for held in [result, *others, client.describe(), field("a")]:
+        assert repr(duplicate(held)) == repr(held)
+    for call in (lambda: client.count("("), lambda: client.search(like="none"), lambda: client.count(timeout=-1)):
+        with pytest.raises(fiber_client.FiberError) as raised:
+            call()
+        error, other = raised.value, duplicate(raised.value)
+        assert (type(other), str(other), other.code) == (type(error), str(error), error.code)
+
+
+@pytest.mark.parametrize("timeout", [math.inf, sys.maxsize, sys.float_info.max, 1e10])
+def test_an_endless_timeout_does_not_expire(address: str, timeout: float) -> None:
+    async def ask() -> int:
+        async with AsyncClient(address, timeout=timeout) as client:
+            return (await client.count()).count
+
+    with Client(address, timeout=timeout) as endless, Client(address, timeout=-1) as hasty:
+        assert endless.count().count == hasty.count(timeout=timeout).count == asyncio.run(ask()) == 300
+
+
+@pytest.mark.parametrize(
+    ("mistake", "said"),
+    [
+        ("client.count(facet_limit=3)", "facet_limit"),
+        ("client.count(timeout=math.nan)", "timeout is nan"),
+        ("client.search(ONES, strategy='guided', target_recall=0.99)", "target_recall"),
+        ("client.search(ONES, strategy='beam', walk={'max_hops': 1})", "max_hops"),
+        ("client.search_batch([], filter='sale')", "filter"),
+        ("fiber_client.Filter(exists='price', ids={'ids': ['p1']})", "exists and ids"),
+        ("Client(address, tls={})", "tls"),
+    ],
+)
+def test_an_argument_that_would_be_ignored_is_refused(client: Client, address: str, mistake: str, said: str) -> None:
+    with pytest.raises((TypeError, ValueError), match=said):
+        eval(mistake)
 
 
 @pytest.mark.parametrize(
@@ -220,6 +267,7 @@ def test_asyncio_gives_the_same_answers(address: str, client: Client) -> None:
             assert [len(page.hits) async for page in other.pages(ONES, where="stock < 5", k=3)] == [3, 2]
             assert [type(event) async for event in other.stream(ONES, k=1, diagnostics="none")] == [Hit, Summary]
             assert repr(await other.search_batch([ONES])) == repr([result])
+            assert len(await other.sample(9, where=field("stock") < 4)) == 4
             assert repr(await other.get("p1") + await other.sample(2)) == repr(client.get("p1") + client.sample(2))
             with pytest.raises(fiber_client.InvalidRequest, match="dimensions"):
                 await other.search([1.0])
@@ -242,7 +290,7 @@ def test_overload_is_retried_and_a_reply_over_the_limit_is_not(index: str) -> No
     with serve(index, "--threads", "1", "--max-queue", "1", "--max-reply-bytes", "100000") as served:
         client = Client(served.address, retries=100)
         with pytest.raises(fiber_client.InvalidRequest):
-            client.search_batch([ONES] * 100, k=300)
+            client.count(facets=["title"] * 100, facet_limit=300)
         assert calls(served, "RESOURCE_EXHAUSTED") == 1
         together = threading.Barrier(8)
 
@@ -285,16 +333,3 @@ def test_tls_with_a_client_certificate_and_a_token(index: str, tmp_path: Path) -
         ]:
             with pytest.raises(fiber_client.Unauthenticated):
                 lacking.count()
-
-
-def test_a_retrievers_filter_holds_whatever_a_call_adds(client: Client) -> None:
-    retriever = FiberRetriever(
-        client=client, embeddings=DeterministicFakeEmbedding(size=8), text_field="title", where=field("stock") < 3
-    )
-    assert sorted(found.page_content for found in retriever.invoke("anything")) == ["Item 0", "Item 1", "Item 2"]
-    narrowed = field("stock") > 1
-    for found in [
-        retriever.invoke("anything", where=narrowed),
-        asyncio.run(retriever.ainvoke("anything", where=narrowed)),
-    ]:
-        assert [(each.id, each.metadata["stock"]) for each in found] == [("p2", 2)]

@@ -1,5 +1,6 @@
 """What both clients share: how a channel is opened, and when a call is tried again."""
 
+import math
 import random
 import time
 from collections.abc import Callable
@@ -17,6 +18,9 @@ from ._contract import METHODS, message
 _FIRST_PAUSE = 0.05
 _LONGEST_PAUSE = 2.0
 
+# A timeout of so many seconds is none. gRPC takes a deadline that overflows its clock for one that has passed.
+_FOREVER = 1e8
+
 
 @dataclass(frozen=True)
 class Tls:
@@ -28,7 +32,25 @@ class Tls:
     server_name: str | None = None
 
 
-def _open(api: Any, address: str, tls: Tls | None) -> Any:
+def _pings(seconds: float | None) -> list[tuple[str, object]]:
+    """The kernel keeps a frozen searcher's connection open, so only an unanswered ping takes it out of the turns."""
+    if seconds is not None and not seconds > 0:
+        raise ValueError(f"keepalive is {seconds}: give seconds above 0, or None for no pings")
+    # gRPC holds the milliseconds in 32 bits.
+    if seconds is None or 1000 * seconds >= 2**31:
+        return []
+    millis = math.ceil(1000 * seconds)
+    return [
+        ("grpc.keepalive_time_ms", millis),
+        # Releases of gRPC differ in which of these two they read.
+        ("grpc.keepalive_timeout_ms", millis),
+        ("grpc.http2.ping_timeout_ms", millis),
+        ("grpc.keepalive_permit_without_calls", 1),
+        ("grpc.http2.max_pings_without_data", 0),
+    ]
+
+
+def _open(api: Any, address: str, tls: Tls | None, keepalive: float | None) -> Any:
     """`api` is `grpc` or `grpc.aio`. A bare address is resolved by DNS, and calls take turns among its answers."""
     options: list[tuple[str, object]] = [
         ("grpc.lb_policy_name", "round_robin"),
@@ -36,6 +58,7 @@ def _open(api: Any, address: str, tls: Tls | None) -> Any:
         ("grpc.max_receive_message_length", -1),
         ("grpc.initial_reconnect_backoff_ms", int(1000 * 2 * _FIRST_PAUSE)),
         ("grpc.max_reconnect_backoff_ms", int(1000 * _LONGEST_PAUSE)),
+        *_pings(keepalive),
     ]
     if address.startswith(("http://", "https://")):
         raise ValueError(f"give {address} as HOST:PORT, with tls=True for TLS")
@@ -52,12 +75,18 @@ def _open(api: Any, address: str, tls: Tls | None) -> Any:
 
 
 class Attempts:
-    """The tries of one call, which share its deadline."""
+    """The tries of one call, which share its deadline. Each request of a call that is split has its own retries."""
 
     def __init__(self, timeout: float | None, retries: int, token: str | Callable[[], str] | None) -> None:
-        self._deadline = None if timeout is None else time.monotonic() + timeout
-        self._retries = retries
+        if timeout is not None and timeout != timeout:  # noqa: PLR0124, since an integer may be too large for isnan
+            raise ValueError("timeout is nan: give seconds, or math.inf for no limit")
+        self._deadline = None if timeout is None or timeout >= _FOREVER else time.monotonic() + timeout
+        self._most_retries = retries
         self._token = token
+        self.begin_request()
+
+    def begin_request(self) -> None:
+        self._retries = self._most_retries
         self._pause = _FIRST_PAUSE
 
     def arguments(self) -> dict[str, Any]:
@@ -96,13 +125,19 @@ class Connection:
         retries: int = 6,
         tls: Tls | bool = False,
         token: str | Callable[[], str] | None = None,
+        keepalive: float | None = 3,
     ) -> None:
-        """`timeout` is the seconds that a call may take with all its retries. A `token` function is asked at each try."""
+        """`timeout` is the seconds that a call may take with all its retries. A `token` function is asked at each try.
+
+        A connection is pinged after `keepalive` seconds of silence, and dropped if no answer comes in as many more.
+        """
+        if not isinstance(tls, Tls | None) and tls not in (True, False):
+            raise TypeError(f"tls is {tls!r}: give True, False, or Tls(ca=, cert=, key=, server_name=)")
         self.index = index
         self.timeout = timeout
         self.retries = retries
         self._token = token
-        self._channel = _open(self._api, address, Tls() if tls is True else tls or None)
+        self._channel = _open(self._api, address, tls if isinstance(tls, Tls) else Tls() if tls else None, keepalive)
         self._methods = {
             method.name: (self._channel.unary_stream if method.name == "FilteredSearch" else self._channel.unary_unary)(
                 f"/fiber.v1.SearchService/{method.name}",

@@ -4,6 +4,8 @@ from collections.abc import Iterable, Sequence
 from typing import Any, Literal, Protocol, TypedDict
 
 from ._contract import Message, enum_names, message
+from ._filter_text import to_text
+from ._scalars import to_name, to_names
 from .filters import Filter
 
 
@@ -18,6 +20,7 @@ Where = Filter | str | None
 Diagnostics = Literal["none", "walks", "hops"]
 
 _DIAGNOSTICS = {"walks": 0, "none": 1, "hops": 2}
+_GUIDED_ONLY = ("frontier_width", "stall_budget", "max_hops")
 
 
 class WalkOptions(TypedDict, total=False):
@@ -50,8 +53,8 @@ class SearchOptions(TypedDict, total=False):
     allow_partial: bool
 
 
-def names(given: Iterable[str | int] | str) -> list[str]:
-    return [given] if isinstance(given, str) else [str(each) for each in given]
+def _field_names(given: Sequence[str] | str) -> list[str]:
+    return to_names(given, "a field's name")
 
 
 def _where(where: Where) -> dict[str, Any]:
@@ -66,6 +69,8 @@ def _coordinates(vector: Vector) -> Sequence[float]:
     if isinstance(vector, str | bytes):
         raise TypeError("a search takes a vector: embed the text first, or pass like= for a stored point's id")
     numbers: Sequence[Any] = vector.tolist() if hasattr(vector, "tolist") else vector
+    if not hasattr(numbers, "__len__"):
+        raise TypeError(f"{vector!r} is no vector: give a list of numbers, or to search_batch a list of such lists")
     if len(numbers) > 0 and hasattr(numbers[0], "__len__"):
         # An encoder that is given one text returns a batch of one vector.
         if len(numbers) > 1:
@@ -74,21 +79,36 @@ def _coordinates(vector: Vector) -> Sequence[float]:
     return numbers
 
 
-def query(vector: Vector | None, options: SearchOptions) -> Message:
+def _refuse_ignored(given: dict[str, Any]) -> None:
+    """The searcher takes these options with any of the paper's strategies, even one that does not read them."""
+    strategy = given.get("strategy")
+    if strategy in ("beam", "guided") and "target_recall" in given:
+        raise ValueError(f"target_recall does nothing for the strategy {strategy}: leave it out, or ask for auto")
+    for name in _GUIDED_ONLY if strategy == "beam" else ():
+        if given.get("walk", {}).get(name) is not None:
+            raise ValueError(f"{name} does nothing for the strategy beam: leave it out, or ask for guided")
+
+
+def _query_fields(options: SearchOptions) -> dict[str, Any]:
     if unknown := options.keys() - SearchOptions.__optional_keys__:
         raise TypeError(f"{min(unknown)} is no option of a search: they are {', '.join(SearchOptions.__annotations__)}")
     given: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
+    _refuse_ignored(given)
     given |= _where(given.pop("where", None))
     if "like" in given:
-        given["like_id"] = str(given.pop("like"))
+        given["like_id"] = to_name(given.pop("like"))
     if "fields" in given:
-        given["fields"] = names(given["fields"])
+        given["fields"] = _field_names(given["fields"])
     if "strategy" in given:
         strategies = {name: number for number, name in enum_names("Strategy").items()}
         if given["strategy"] not in strategies:
             raise ValueError(f"the strategy is {given['strategy']!r}: choose among {', '.join(strategies)}")
         given["strategy"] = strategies[given["strategy"]]
-    return message("Query")(vector=None if vector is None else _coordinates(vector), **given)
+    return given
+
+
+def _query(vector: Vector | None, fields: dict[str, Any]) -> Message:
+    return message("Query")(vector=None if vector is None else _coordinates(vector), **fields)
 
 
 def search(
@@ -98,28 +118,34 @@ def search(
         raise ValueError(f"diagnostics is {diagnostics!r}: choose among {', '.join(_DIAGNOSTICS)}")
     level = _DIAGNOSTICS[diagnostics]
     return message("FilteredSearchRequest")(
-        index=index, index_version=version, query=query(vector, options), diagnostics=level
+        index=index, index_version=version, query=_query(vector, _query_fields(options)), diagnostics=level
     )
 
 
-def batch(index: str, version: str, vectors: Iterable[Vector], options: SearchOptions) -> Message:
-    queries = [query(vector, options) for vector in vectors]
-    return message("BatchSearchRequest")(index=index, index_version=version, queries=queries)
+def batch(index: str, version: str) -> Message:
+    """It lacks its queries."""
+    return message("BatchSearchRequest")(index=index, index_version=version)
 
 
-def count(index: str, version: str, where: Where, facets: Sequence[str] | str, limit: int | None) -> Message:
-    return message("CountRequest")(
-        index=index, index_version=version, facets=names(facets), facet_limit=limit, **_where(where)
-    )
+def queries(vectors: Iterable[Vector], options: SearchOptions) -> list[Message]:
+    fields = _query_fields(options)
+    return [_query(vector, fields) for vector in vectors]
 
 
-def points(index: str, version: str, fields: Sequence[str] | str, with_vector: bool, **which: object) -> Message:
+def count(index: str, version: str, where: Where, facets: Sequence[str] | str | None, limit: int | None) -> Message:
+    if facets is None and limit is not None:
+        raise ValueError(f"facet_limit is {limit}, but there are no facets: name some in facets=, or leave it out")
+    names = [] if facets is None else _field_names(facets)
+    return message("CountRequest")(index=index, index_version=version, facets=names, facet_limit=limit, **_where(where))
+
+
+def points(index: str, version: str, fields: Sequence[str] | str, with_vector: bool) -> Message:
+    """It lacks its ids or its draw."""
     return message("GetPointsRequest")(
-        index=index, index_version=version, fields=names(fields), with_vector=with_vector, **which
+        index=index, index_version=version, fields=_field_names(fields), with_vector=with_vector
     )
 
 
-def following_page(options: SearchOptions, hits: int) -> SearchOptions | None:
-    """The options of the page after one with so many hits, unless that was the last."""
-    k = options.get("k") or 10
-    return options | {"offset": (options.get("offset") or 0) + k} if hits >= k else None
+def draw(count: int, seed: int, where: Where) -> Message:
+    text = to_text(where._message) if isinstance(where, Filter) else _where(where)["where"]
+    return message("Sample")(count=count, seed=seed, where=text)

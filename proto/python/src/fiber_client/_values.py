@@ -1,13 +1,15 @@
 """Metadata values and whole messages as plain Python, and back."""
 
 import dataclasses
+import reprlib
 import typing
-from datetime import UTC, date, datetime, time
-from decimal import Decimal
+from collections.abc import Callable
+from datetime import UTC, datetime
 from functools import cache
 from typing import Any, NamedTuple, TypeVar
 
 from ._contract import Message, enum_names, message
+from ._scalars import SECOND, Instant, NarrowFloat, stored
 
 T = TypeVar("T")
 
@@ -22,53 +24,67 @@ class GeoPoint(NamedTuple):
 Value = str | int | float | bool | datetime | GeoPoint | list["Value"] | dict[str, "Value"]
 
 
-def from_value(value: Message) -> Value:
+def _datetime(timestamp: Message) -> datetime:
+    return typing.cast(datetime, timestamp.ToDatetime(UTC))
+
+
+def from_value(value: Message, instant: Callable[[Message], datetime] = _datetime) -> Value:
     kind = value.WhichOneof("kind")
     if kind is None:
         raise ValueError("the searcher sent a kind of value that this client does not know: upgrade the client")
     held = getattr(value, kind)
     match kind:
         case "list":
-            return [from_value(element) for element in held.values]
+            return [from_value(element, instant) for element in held.values]
         case "timestamp":
-            return typing.cast(datetime, held.ToDatetime(UTC))
+            return instant(held)
         case "geo":
             return GeoPoint(held.lat, held.lon)
     return typing.cast(Value, held)
 
 
-def members(holder: Message) -> dict[str, Value]:
+def members(holder: Message, instant: Callable[[Message], datetime] = _datetime) -> dict[str, Value]:
     """The fields and the lists of objects of a hit, a point or an object. Where a name is both, it is the field."""
-    found: dict[str, Value] = {name: [members(each) for each in held.objects] for name, held in holder.objects.items()}
-    return found | {name: from_value(value) for name, value in sorted(holder.fields.items())}
+    found: dict[str, Value] = {
+        name: [members(each, instant) for each in held.objects] for name, held in holder.objects.items()
+    }
+    return found | {name: from_value(value, instant) for name, value in sorted(holder.fields.items())}
 
 
-def to_value(given: object) -> Message:
-    """Takes NumPy's scalars too. A time without a zone is UTC."""
-    if type(given).__module__ == "numpy":
-        scalar = typing.cast(Any, given)
-        given = (scalar.astype("datetime64[us]") if scalar.dtype.kind == "M" else scalar).tolist()
-    value = message("Value")()
-    match given:
+def to_reals(given: Any) -> list[float]:
+    """What a number may have been stored as, least first.
+
+    A float32 has its shortest decimal if the indexer read it as one, and its exact value if it was widened before.
+    """
+    held: Any = stored(given)
+    return sorted({held.shortest(), held.exact}) if isinstance(held, NarrowFloat) else [held]
+
+
+def to_values(field: str, given: object, *, is_bound: bool = False) -> list[Message]:
+    """What a value may have been stored as, least first."""
+    value = message("Value")
+    match held := stored(given):
         case bool():
-            value.boolean = given
+            return [value(boolean=held)]
+        case int() if -(2**63) <= held < 2**63:
+            return [value(integer=held)]
         case int():
-            value.integer = given
-        case float() | Decimal():
-            value.real = float(given)
+            # The indexer keeps a column with such an integer as text, which has no ranges.
+            return [value(real=float(held)) if is_bound else value(text=str(held))]
+        case float():
+            return [value(real=held)]
+        case NarrowFloat():
+            return [value(real=real) for real in to_reals(held)]
         case str():
-            value.text = given
-        case datetime():
-            value.timestamp.FromDatetime(given)
-            # pandas keeps three more digits.
-            value.timestamp.nanos += getattr(given, "nanosecond", 0)
-        case date():
-            value.timestamp.FromDatetime(datetime.combine(given, time()))
+            return [value(text=held)]
+        case Instant(nanos):
+            return [value(timestamp={"seconds": nanos // SECOND, "nanos": nanos % SECOND})]
         case None:
-            raise TypeError("nothing equals None: use .is_null() or .exists()")
-        case _:
-            raise TypeError(f"a filter compares with text, a number, a bool or a time, not with {given!r}")
-    return value
+            raise TypeError(f"nothing in the field {field!r} equals {given!r}: use .is_null() or .exists()")
+    raise TypeError(
+        f"the field {field!r} is compared with {reprlib.repr(given)}: "
+        "give one text, number, bool, time or duration, or pass several to .isin()"
+    )
 
 
 @cache

@@ -2,16 +2,21 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Iterable, Sequence
-from typing import Self, Unpack
+from typing import Self, TypeVar, Unpack
 
 import grpc
 
-from . import _requests, results
-from ._channel import Connection
+from . import _parts, _requests, results
+from ._channel import Attempts, Connection
 from ._contract import Message, message
+from ._pages import Pager
 from ._requests import Diagnostics, SearchOptions, Vector, Where
+from ._scalars import to_names
 from ._values import from_message
+from .errors import FiberError
 from .results import Count, Description, Event, Point, Result
+
+T = TypeVar("T")
 
 
 class AsyncClient(Connection):
@@ -29,7 +34,24 @@ class AsyncClient(Connection):
         await self.close()
 
     async def _call(self, method: str, request: Message, timeout: float | None) -> Message:
+        return await self._send(method, request, self._attempts(timeout))
+
+    async def _exchange(self, exchange: _parts.Exchange[T], timeout: float | None) -> T:
         attempts = self._attempts(timeout)
+        try:
+            method, request = next(exchange)
+            while True:
+                try:
+                    reply = await self._send(method, request, attempts)
+                except FiberError as error:
+                    method, request = exchange.throw(error)
+                else:
+                    method, request = exchange.send(reply)
+        except StopIteration as end:
+            return end.value
+
+    async def _send(self, method: str, request: Message, attempts: Attempts) -> Message:
+        attempts.begin_request()
         while True:
             try:
                 reply = self._methods[method](request, **attempts.arguments())
@@ -82,13 +104,12 @@ class AsyncClient(Connection):
         timeout: float | None = None,
         **options: Unpack[SearchOptions],
     ) -> AsyncIterator[Result]:
-        page: SearchOptions | None = options
-        while page is not None:
-            result = await self.search(vector, version=version, timeout=timeout, **page)
-            if result.hits:
-                yield result
-            version = result.summary.index_version
-            page = _requests.following_page(page, len(result.hits))
+        pager = Pager(options, version)
+        while pager.options is not None:
+            page = await self.search(vector, version=pager.version, timeout=timeout, **pager.options)
+            pager.turn(page)
+            if page.hits:
+                yield page
 
     async def search_batch(
         self,
@@ -98,14 +119,14 @@ class AsyncClient(Connection):
         timeout: float | None = None,
         **options: Unpack[SearchOptions],
     ) -> list[Result]:
-        reply = await self._call("BatchSearch", _requests.batch(self.index, version, vectors, options), timeout)
-        return [Result(answer.hits, answer.summary) for answer in reply.answers]
+        queries = _requests.queries(vectors, options)
+        return await self._exchange(_parts.batch(_requests.batch(self.index, version), queries), timeout)
 
     async def count(
         self,
         where: Where = None,
         *,
-        facets: Sequence[str] | str = (),
+        facets: Sequence[str] | str | None = None,
         facet_limit: int | None = None,
         version: str = "",
         timeout: float | None = None,
@@ -115,30 +136,29 @@ class AsyncClient(Connection):
 
     async def get(
         self,
-        ids: Iterable[str | int] | str,
+        ids: Iterable[str | int] | str | int,
         *,
         fields: Sequence[str] | str = "*",
         with_vector: bool = False,
         version: str = "",
         timeout: float | None = None,
     ) -> list[Point]:
-        request = _requests.points(self.index, version, fields, with_vector, ids=_requests.names(ids))
-        return [Point(point) for point in (await self._call("GetPoints", request, timeout)).points]
+        request = _requests.points(self.index, version, fields, with_vector)
+        return await self._exchange(_parts.get(request, to_names(ids)), timeout)
 
     async def sample(
         self,
         count: int,
         *,
         seed: int = 0,
-        where: str = "",
+        where: Where = None,
         fields: Sequence[str] | str = "*",
         with_vector: bool = False,
         version: str = "",
         timeout: float | None = None,
     ) -> list[Point]:
-        drawn = {"count": count, "seed": seed, "where": where}
-        request = _requests.points(self.index, version, fields, with_vector, sample=drawn)
-        return [Point(point) for point in (await self._call("GetPoints", request, timeout)).points]
+        request = _requests.points(self.index, version, fields, with_vector)
+        return await self._exchange(_parts.sample(request, _requests.draw(count, seed, where)), timeout)
 
     async def describe(self, *, timeout: float | None = None) -> Description:
         return from_message(

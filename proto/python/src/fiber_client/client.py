@@ -2,16 +2,21 @@
 
 import time
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Self, Unpack
+from typing import Self, TypeVar, Unpack
 
 import grpc
 
-from . import _requests, results
-from ._channel import Connection
+from . import _parts, _requests, results
+from ._channel import Attempts, Connection
 from ._contract import Message, message
+from ._pages import Pager
 from ._requests import Diagnostics, SearchOptions, Vector, Where
+from ._scalars import to_names
 from ._values import from_message
+from .errors import FiberError
 from .results import Count, Description, Event, Point, Result
+
+T = TypeVar("T")
 
 
 class Client(Connection):
@@ -29,7 +34,24 @@ class Client(Connection):
         self.close()
 
     def _call(self, method: str, request: Message, timeout: float | None) -> Message:
+        return self._send(method, request, self._attempts(timeout))
+
+    def _exchange(self, exchange: _parts.Exchange[T], timeout: float | None) -> T:
         attempts = self._attempts(timeout)
+        try:
+            method, request = next(exchange)
+            while True:
+                try:
+                    reply = self._send(method, request, attempts)
+                except FiberError as error:
+                    method, request = exchange.throw(error)
+                else:
+                    method, request = exchange.send(reply)
+        except StopIteration as end:
+            return end.value
+
+    def _send(self, method: str, request: Message, attempts: Attempts) -> Message:
+        attempts.begin_request()
         while True:
             try:
                 reply = self._methods[method](request, **attempts.arguments())
@@ -83,14 +105,13 @@ class Client(Connection):
         timeout: float | None = None,
         **options: Unpack[SearchOptions],
     ) -> Iterator[Result]:
-        """Page after page of `k` hits, all from the version that gave the first, so that no hit repeats."""
-        page: SearchOptions | None = options
-        while page is not None:
-            result = self.search(vector, version=version, timeout=timeout, **page)
-            if result.hits:
-                yield result
-            version = result.summary.index_version
-            page = _requests.following_page(page, len(result.hits))
+        """Page after page of `k` hits, all from the version that gave the first, so that no hit repeats. They end at hit 10,000."""
+        pager = Pager(options, version)
+        while pager.options is not None:
+            page = self.search(vector, version=pager.version, timeout=timeout, **pager.options)
+            pager.turn(page)
+            if page.hits:
+                yield page
 
     def search_batch(
         self,
@@ -100,15 +121,15 @@ class Client(Connection):
         timeout: float | None = None,
         **options: Unpack[SearchOptions],
     ) -> list[Result]:
-        """One search for each vector, in one call and without plans or walks."""
-        reply = self._call("BatchSearch", _requests.batch(self.index, version, vectors, options), timeout)
-        return [Result(answer.hits, answer.summary) for answer in reply.answers]
+        """One search for each vector, without plans or walks. All are answered by one version."""
+        queries = _requests.queries(vectors, options)
+        return self._exchange(_parts.batch(_requests.batch(self.index, version), queries), timeout)
 
     def count(
         self,
         where: Where = None,
         *,
-        facets: Sequence[str] | str = (),
+        facets: Sequence[str] | str | None = None,
         facet_limit: int | None = None,
         version: str = "",
         timeout: float | None = None,
@@ -119,7 +140,7 @@ class Client(Connection):
 
     def get(
         self,
-        ids: Iterable[str | int] | str,
+        ids: Iterable[str | int] | str | int,
         *,
         fields: Sequence[str] | str = "*",
         with_vector: bool = False,
@@ -127,24 +148,23 @@ class Client(Connection):
         timeout: float | None = None,
     ) -> list[Point]:
         """The points with these ids, in order. Ids that the index lacks are left out."""
-        request = _requests.points(self.index, version, fields, with_vector, ids=_requests.names(ids))
-        return [Point(point) for point in self._call("GetPoints", request, timeout).points]
+        request = _requests.points(self.index, version, fields, with_vector)
+        return self._exchange(_parts.get(request, to_names(ids)), timeout)
 
     def sample(
         self,
         count: int,
         *,
         seed: int = 0,
-        where: str = "",
+        where: Where = None,
         fields: Sequence[str] | str = "*",
         with_vector: bool = False,
         version: str = "",
         timeout: float | None = None,
     ) -> list[Point]:
-        """Points drawn at random under a filter in text. The same seed gives the same points."""
-        drawn = {"count": count, "seed": seed, "where": where}
-        request = _requests.points(self.index, version, fields, with_vector, sample=drawn)
-        return [Point(point) for point in self._call("GetPoints", request, timeout).points]
+        """Points drawn at random under a filter. The same seed gives the same points."""
+        request = _requests.points(self.index, version, fields, with_vector)
+        return self._exchange(_parts.sample(request, _requests.draw(count, seed, where)), timeout)
 
     def describe(self, *, timeout: float | None = None) -> Description:
         """The version that is served, its size and its fields."""

@@ -1,10 +1,11 @@
 """Builds filters as messages, so that no value is ever read as syntax."""
 
 from collections.abc import Iterable
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from ._contract import Message, message
-from ._values import GeoPoint, to_value
+from ._scalars import NarrowFloat, elements, stored, to_name
+from ._values import GeoPoint, to_reals, to_values
 
 _NO_TRUTH = "a filter has no truth value: join filters with &, | and ~, and put each comparison in parentheses"
 
@@ -13,7 +14,17 @@ class Filter:
     """A condition on a point's metadata. Join filters with `&`, `|` and `~`."""
 
     def __init__(self, **kind: object) -> None:
-        self._message: Message = message("Filter")(**kind)
+        if len(kind) > 1:
+            raise TypeError(f"a Filter is one test, but this has {' and '.join(kind)}: make one of each, and join them")
+        self._built: Message = message("Filter")(**kind)
+
+    @property
+    def _message(self) -> Message:
+        return self._built
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A chain is pickled and copied as its flat message, since its links nest too deeply for either."""
+        return Filter, (), {"_built": self._message}
 
     def __and__(self, other: "Filter") -> "Filter":
         return all_of([self, other])
@@ -31,35 +42,52 @@ class Filter:
         return f"Filter({' '.join(line.strip() for line in str(self._message).splitlines())})"
 
 
-def _joined(kind: str, filters: Iterable[Filter]) -> Filter:
-    """A chain of one operator stays one level deep, however long it is."""
-    children: list[Message] = []
-    for each in filters:
-        if not isinstance(each, Filter):
-            raise TypeError(f"{each!r} is no filter: put each comparison in parentheses")
-        children += getattr(each._message, kind).filters if each._message.HasField(kind) else [each._message]
-    return Filter(**{kind: {"filters": children}})
+class _Chain(Filter):
+    """Filters that one operator joins. The message is made when it is first used, so each link costs the same."""
+
+    def __init__(self, kind: str, filters: Iterable[Filter]) -> None:
+        self._kind = kind
+        self._built = None
+        # A link is a chain of the same operator, or a message.
+        self._links = [
+            each if isinstance(each, _Chain) and each._kind == kind else _checked(each)._message for each in filters
+        ]
+
+    @property
+    def _message(self) -> Message:
+        """It is one level deep, however long the chain is."""
+        if self._built is None:
+            children: list[Message] = []
+            pending = self._links[::-1]
+            while pending:
+                link = pending.pop()
+                if isinstance(link, _Chain):
+                    pending += reversed(link._links)
+                else:
+                    children += getattr(link, self._kind).filters if link.HasField(self._kind) else [link]
+            self._built = message("Filter")(**{self._kind: {"filters": children}})
+        return self._built
+
+
+def _checked(given: object) -> Filter:
+    if not isinstance(given, Filter):
+        raise TypeError(f"{given!r} is no filter: build one from field(NAME), with each comparison in parentheses")
+    return given
 
 
 def all_of(filters: Iterable[Filter]) -> Filter:
     """Holds when every filter does. With none, it holds for every point."""
-    return _joined("all", filters)
+    return _Chain("all", filters)
 
 
 def any_of(filters: Iterable[Filter]) -> Filter:
     """Holds when some filter does. With none, it holds for no point."""
-    return _joined("any", filters)
-
-
-def _several(values: Iterable[object]) -> Iterable[object]:
-    if isinstance(values, str | bytes):
-        raise TypeError(f"{values!r} would be taken letter by letter: put it in a list")
-    return values
+    return _Chain("any", filters)
 
 
 def ids(wanted: Iterable[str | int]) -> Filter:
     """Holds for the points with these ids."""
-    return Filter(ids={"ids": [str(each) for each in _several(wanted)]})
+    return Filter(ids={"ids": [to_name(each) for each in elements(wanted)]})
 
 
 class Field:
@@ -96,7 +124,12 @@ class Field:
         return self._range(gte=value)
 
     def _range(self, **bounds: object) -> Filter:
-        return Filter(range={"field": self.name} | {side: to_value(bound) for side, bound in bounds.items()})
+        # A value that may be stored in two ways lies within a closed end in both, and within an open end in neither.
+        ends = {
+            side: to_values(self.name, bound, is_bound=True)[0 if side in ("gte", "lt") else -1]
+            for side, bound in bounds.items()
+        }
+        return Filter(range={"field": self.name} | ends)
 
     def between(self, low: object, high: object) -> Filter:
         """One value lies within both ends, inclusive."""
@@ -104,11 +137,12 @@ class Field:
 
     def isin(self, values: Iterable[object]) -> Filter:
         """A value equals one of these. With none, it holds for no point."""
-        return Filter(match={"field": self.name, "values": [to_value(value) for value in _several(values)]})
+        wanted = [value for given in elements(values) for value in to_values(self.name, given)]
+        return Filter(match={"field": self.name, "values": wanted})
 
     def contains_all(self, values: Iterable[object]) -> Filter:
         """The list holds each of these."""
-        return all_of(self == value for value in _several(values))
+        return all_of(self == value for value in elements(values))
 
     def exists(self) -> Filter:
         """The point holds a value."""
@@ -137,16 +171,18 @@ class Field:
 
     def any(self, test: Filter) -> Filter:
         """One element of this list of objects passes a test of its members."""
-        return Filter(any_element={"list": self.name, "filter": test._message})
+        return Filter(any_element={"list": self.name, "filter": _checked(test)._message})
 
     def within_radius(self, center: GeoPoint, meters: float) -> Filter:
         """A place lies within this great-circle distance."""
-        return Filter(geo_radius={"field": self.name, "center": GeoPoint(*center)._asdict(), "meters": meters})
+        lat, lon = (held.shortest() if isinstance(held, NarrowFloat) else held for held in map(stored, center))
+        return Filter(geo_radius={"field": self.name, "center": {"lat": lat, "lon": lon}, "meters": meters})
 
     def within_box(self, south_west: GeoPoint, north_east: GeoPoint) -> Filter:
         """A place lies in the box, edges included."""
-        corners = {"south_west": GeoPoint(*south_west)._asdict(), "north_east": GeoPoint(*north_east)._asdict()}
-        return Filter(geo_box={"field": self.name} | corners)
+        low = GeoPoint(*(to_reals(degrees)[0] for degrees in south_west))
+        high = GeoPoint(*(to_reals(degrees)[-1] for degrees in north_east))
+        return Filter(geo_box={"field": self.name, "south_west": low._asdict(), "north_east": high._asdict()})
 
 
 def field(name: str) -> Field:

@@ -53,7 +53,7 @@ class Result:
     def __init__(self, hits: Iterable[Message], summary: Message, events: Iterable[Message] = ()) -> None:
         self.hits = [Hit(hit) for hit in hits]
         self._summary = summary
-        self._events = events
+        self._events = [event for event in events if event.WhichOneof("event") in ("plan", "walk")]
 
     @cached_property
     def summary(self) -> Summary:
@@ -70,16 +70,9 @@ class Result:
 
     def to_pandas(self) -> Any:
         """A row for each hit. A field that is called `id`, `score` or `vector` gets the prefix `fields.`."""
-        import pandas
+        from ._frame import to_frame
 
-        def row(hit: Hit) -> dict[str, object]:
-            fields = {
-                f"fields.{name}" if name in ("id", "score", "vector") else name: held
-                for name, held in hit.fields.items()
-            }
-            return {"id": hit.id, "score": hit.score} | fields | ({"vector": hit.vector} if hit.vector else {})
-
-        return pandas.DataFrame([row(hit) for hit in self.hits], columns=None if self.hits else ["id", "score"])
+        return to_frame([hit._source for hit in self.hits])
 
     def __repr__(self) -> str:
         return f"Result({self.hits!r})"
