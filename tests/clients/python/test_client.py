@@ -163,10 +163,7 @@ def test_an_endless_timeout_does_not_expire(address: str, timeout: float) -> Non
 @pytest.mark.parametrize(
     ("mistake", "said"),
     [
-        ("client.count(facet_limit=3)", "facet_limit"),
         ("client.count(timeout=math.nan)", "timeout is nan"),
-        ("client.search(ONES, strategy='guided', target_recall=0.99)", "target_recall"),
-        ("client.search(ONES, strategy='beam', walk={'max_hops': 1})", "max_hops"),
         ("client.search_batch([], filter='sale')", "filter"),
         ("fiber_client.Filter(exists='price', ids={'ids': ['p1']})", "exists and ids"),
         ("Client(address, tls={})", "tls"),
@@ -175,6 +172,19 @@ def test_an_endless_timeout_does_not_expire(address: str, timeout: float) -> Non
 def test_an_argument_that_would_be_ignored_is_refused(client: Client, address: str, mistake: str, said: str) -> None:
     with pytest.raises((TypeError, ValueError), match=said):
         eval(mistake)
+
+
+@pytest.mark.parametrize(
+    ("call", "said"),
+    [
+        ("client.count(facet_limit=3)", "facet_limit"),
+        ("client.search(ONES, strategy='guided', target_recall=0.99)", "target_recall"),
+        ("client.search(ONES, strategy='beam', walk={'max_hops': 1})", "max_hops"),
+    ],
+)
+def test_an_option_that_changes_no_answer_is_a_warning(client: Client, call: str, said: str) -> None:
+    with pytest.warns(UserWarning, match=said):
+        eval(call)
 
 
 @pytest.mark.parametrize(

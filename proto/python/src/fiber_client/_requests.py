@@ -1,5 +1,6 @@
 """Python arguments as requests, for both clients."""
 
+import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any, Literal, Protocol, TypedDict
 
@@ -79,21 +80,26 @@ def _coordinates(vector: Vector) -> Sequence[float]:
     return numbers
 
 
-def _refuse_ignored(given: dict[str, Any]) -> None:
+def _warn(text: str) -> None:
+    """For an option that changes no answer. It is no error, since programs that give it must keep working."""
+    warnings.warn(text, stacklevel=2)
+
+
+def _warn_of_ignored(given: dict[str, Any]) -> None:
     """The searcher takes these options with any of the paper's strategies, even one that does not read them."""
     strategy = given.get("strategy")
     if strategy in ("beam", "guided") and "target_recall" in given:
-        raise ValueError(f"target_recall does nothing for the strategy {strategy}: leave it out, or ask for auto")
+        _warn(f"target_recall does nothing for the strategy {strategy}: leave it out, or ask for auto")
     for name in _GUIDED_ONLY if strategy == "beam" else ():
         if given.get("walk", {}).get(name) is not None:
-            raise ValueError(f"{name} does nothing for the strategy beam: leave it out, or ask for guided")
+            _warn(f"{name} does nothing for the strategy beam: leave it out, or ask for guided")
 
 
 def _query_fields(options: SearchOptions) -> dict[str, Any]:
     if unknown := options.keys() - SearchOptions.__optional_keys__:
         raise TypeError(f"{min(unknown)} is no option of a search: they are {', '.join(SearchOptions.__annotations__)}")
     given: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
-    _refuse_ignored(given)
+    _warn_of_ignored(given)
     given |= _where(given.pop("where", None))
     if "like" in given:
         given["like_id"] = to_name(given.pop("like"))
@@ -134,7 +140,7 @@ def queries(vectors: Iterable[Vector], options: SearchOptions) -> list[Message]:
 
 def count(index: str, version: str, where: Where, facets: Sequence[str] | str | None, limit: int | None) -> Message:
     if facets is None and limit is not None:
-        raise ValueError(f"facet_limit is {limit}, but there are no facets: name some in facets=, or leave it out")
+        _warn(f"facet_limit is {limit}, but there are no facets: name some in facets=, or leave it out")
     names = [] if facets is None else _field_names(facets)
     return message("CountRequest")(index=index, index_version=version, facets=names, facet_limit=limit, **_where(where))
 
