@@ -64,4 +64,6 @@ pub use short_codes::{Runs, SHORT_CODES, ShortCodes};
 pub use texts::{IDS, Texts};
 pub use vectors::{Full, Precision, Vectors};
 pub(crate) use walks::WALK_CALIBRATION;
-pub use walks::{SPACING_RANK, WALKED_KS, WALKED_TARGETS, WalkCalibration, WalkEffort, cluster_spacing, leading_edges};
+pub use walks::{
+    MOST_LEADING, SPACING_RANK, WALKED_KS, WALKED_TARGETS, WalkCalibration, WalkEffort, cluster_spacing, leading_edges,
+};

@@ -15,6 +15,8 @@ impl Section for WalkCalibration {}
 
 /// A point's *spacing* is the distance to its neighbour of this rank. No walk keeps fewer matches.
 pub const SPACING_RANK: usize = 10;
+/// The most leading edges that a point chooses. Few points get many more from the choices of others.
+pub const MOST_LEADING: usize = 32;
 /// The values of k at which walks are calibrated. Any other takes the nearest, or lies between them.
 pub const WALKED_KS: [usize; 2] = [SPACING_RANK, 30];
 /// The same for the target recall.

@@ -7,6 +7,7 @@ mod account;
 mod atlas;
 mod cascade;
 mod facets;
+mod fitted;
 mod nearest;
 mod paper;
 mod plan;

@@ -1,7 +1,7 @@
 //! Makes the graph, either by stages 2 and 3 of the paper's Algorithm 1 (reverse edges, then α-pruning of the hubs) or
 //! from edges that the user gives.
 
-use fiber_common::index::Lists;
+use fiber_common::index::{Lists, MOST_LEADING};
 use rayon::prelude::*;
 
 use super::matrix::Rows;
@@ -13,8 +13,7 @@ use crate::progress::Stage;
 const POINTS_PER_TASK: usize = 1024;
 /// A point's leading edges are chosen among so many of its nearest neighbours.
 const LEADING_CANDIDATES: usize = 64;
-/// There are at most so many, and they are pruned at this α.
-const MOST_LEADING: usize = 32;
+/// They are pruned at this α.
 const LEADING_ALPHA: f32 = 1.2;
 
 /// The parameters of the α-kNN graph.

@@ -3,7 +3,7 @@
 //! Such a point is an easy query, since its neighbours share its cluster and link to each other. A new query lies in no
 //! group. So a stored point stands in for one only without its own group.
 
-use fiber_common::index::{Index, PointId};
+use fiber_common::index::{Index, PointId, SPACING_RANK};
 use fiber_common::kernels;
 use fiber_common::schema::Metric;
 
@@ -11,13 +11,12 @@ use fiber_common::schema::Metric;
 const GAP: f32 = 1.3;
 /// Fewer points than this are apart from the rest by chance.
 const SMALLEST_GROUP: usize = 4;
-/// Fewer points than this beyond a gap are outliers, and show no group.
-const FEWEST_OTHERS: usize = 10;
 
 /// Those of a query's `nearest` points that are a tight group around it. There may be none.
 pub fn own_group<'a>(index: &Index, query: &[f32], nearest: &'a [u32]) -> &'a [u32] {
     let distances = distances(index, query, nearest);
-    let mut sizes = SMALLEST_GROUP..=nearest.len().saturating_sub(FEWEST_OTHERS);
+    // A few points beyond a gap are outliers, and show no group.
+    let mut sizes = SMALLEST_GROUP..=nearest.len().saturating_sub(SPACING_RANK);
     let size = sizes.rfind(|&size| has_gap(&distances, size));
     &nearest[..size.unwrap_or(0)]
 }

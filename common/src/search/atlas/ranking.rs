@@ -9,12 +9,8 @@ use crate::fiber::MaskedFiber;
 use crate::index::{ClusterId, Tier};
 use crate::kernels::{self, Buffer};
 use crate::schema::Metric;
-use crate::search::cascade::Projection;
-
-/// A query is far from a center at this many times the usual radius of a cluster.
-const FAR: f32 = 1.2;
-/// Marks a cluster that has no match, or that has been handed out.
-const SPENT: f32 = f32::NEG_INFINITY;
+use crate::search::cascade::{Projection, SPENT};
+use crate::search::fitted::FAR_FROM_CENTERS;
 
 /// The buffers of a [`ClusterRanking`].
 #[derive(Debug, Default)]
@@ -87,7 +83,7 @@ impl ClusterRanking<'_> {
 
         // A query that is far from every center may lie beside an outlier, and chance decided which cluster holds that.
         let radii = projection.index().radii();
-        let is_far = -2.0 * self.nearest_base > (FAR * radii.usual).powi(2);
+        let is_far = -2.0 * self.nearest_base > (FAR_FROM_CENTERS * radii.usual).powi(2);
         if is_far && projection.vector.metric != Metric::Dot {
             let best = kernels::kth_largest(forecasts, 1, 0, f32::MIN);
             for cluster in clusters.clone().filter(|&cluster| radii.holds_outlier(cluster)) {

@@ -3,17 +3,7 @@
 //! A true key is taken to be a line in its estimate, plus a normal error in proportion to the code's *width*, which is
 //! the most that the code's error could change the key. The line is fitted by weighted least squares.
 
-/// Before any point is seen, the line's slope is taken to be 1, with this standard deviation. The first points all have
-/// much the same estimate, and alone would give any slope.
-const SLOPE_DOUBT: f64 = 0.25;
-/// The slopes that are believed. The nearest points of real sets give 0.8 to 1.4.
-const SLOPES: [f64; 2] = [0.55, 1.25];
-/// A low slope shows that the estimates are mostly noise. The errors seen then say little of the rare, large ones that
-/// hide hits. From [`CONVINCING`] points on, a slope under the first of these counts as low. The limit rises to the
-/// second at [`MANY_PER_HIT`] points for each hit, since a query that needs so many is in doubt anyway.
-const LOW_SLOPES: [f64; 2] = [0.55, 0.85];
-const CONVINCING: f64 = 100.0;
-const MANY_PER_HIT: f64 = 160.0;
+use crate::search::fitted::{CONVINCING, DOUBTED_SLOPE, MANY_PER_HIT, SLOPE_DOUBT, SLOPES};
 
 /// The weighted sums of a regression of true keys `y` on estimates `x`.
 #[derive(Clone, Copy, Debug, Default)]
@@ -68,7 +58,7 @@ impl Errors {
         let even = (mean_x + (f64::from(floor) - mean_y) / slope) as f32;
         let scatter = (variance(slope).sqrt() / slope) as f32;
         let doubt = (self.count / (MANY_PER_HIT * k as f64)).min(1.0);
-        let is_useless = self.count >= CONVINCING && fitted < LOW_SLOPES[0] + doubt * (LOW_SLOPES[1] - LOW_SLOPES[0]);
+        let is_useless = self.count >= CONVINCING && fitted < SLOPES[0] + doubt * (DOUBTED_SLOPE - SLOPES[0]);
         (!is_useless && even.is_finite() && scatter.is_finite()).then_some(Threshold { even, scatter })
     }
 }

@@ -10,15 +10,12 @@ use super::vector::QueryVector;
 use crate::index::{ArchivedFit, ArchivedRegions, Index};
 use crate::kernels::{self, CODE_COLUMNS, CodeQuery, PANEL, Pool, QuantizedVector, SHORT_AXES};
 use crate::schema::Metric;
+use crate::search::fitted::{ON_AXES, UNLIKE};
 
 /// The error of the projection itself, as a share of the product of the two lengths.
 const PROJECTION_ERROR: f32 = 1e-3;
 /// An error of rounding counts as a code's width of this many times its size.
 const WIDTH_PER_ROUNDING: f32 = 4.0;
-/// The share of a query's squared length that the axes must hold to steer a walk. Real queries have a half or more there.
-const ON_AXES: f32 = 0.3;
-/// Once whitened, a query that is unlike the sample has this many times the usual squared length.
-const UNLIKE: f32 = 9.0;
 /// From this many planes on, table look-ups are faster than a product for each plane, and such narrow planes lose
 /// little to the tables' rounding.
 const TABLE_PLANES: usize = 5;

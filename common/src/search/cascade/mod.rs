@@ -17,7 +17,7 @@ pub(super) use estimate::prefetch_codes;
 pub use estimate::{Estimator, Projection};
 pub use rescore::{Accuracy, Rescorer};
 pub use rows::RowScores;
-pub(super) use rows::{Scored, prefetch_rows};
+pub(super) use rows::{SPENT, Scored, prefetch_rows};
 pub(super) use short::{ShortEstimates, prefetch_runs, strangeness};
 pub use shortlist::Shortlist;
 

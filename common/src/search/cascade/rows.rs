@@ -4,16 +4,19 @@ use super::exact::POINTS_AT_ONCE;
 use super::vector::QueryVector;
 use crate::index::Index;
 use crate::kernels::{self, Buffer, Pool};
+use crate::search::fitted::LIKELY_ROUNDING;
 use crate::search::{Progress, SearchError};
 
-/// Standard deviations of rounding error allowed for on each side of a key, when nothing may be missed.
+/// Standard deviations of rounding error allowed for on each side of a key, when nothing may be missed. Otherwise
+/// the floor is set by keys that are lowered by [`LIKELY_ROUNDING`], and a point is still dropped only this many under it. So
+/// where rounding is as large as the differences between the keys, every point gets a final score.
 const CERTAIN: f32 = 6.0;
-/// Otherwise the floor is set by keys that are lowered by this many, and a point is still dropped only [`CERTAIN`] ones under
-/// it. So where rounding is as large as the differences between the keys, every point gets a final score.
-const LIKELY: f32 = 1.5;
 
 /// About as many cache lines as a processor fetches at once.
 pub(in crate::search) const LINES_IN_FLIGHT: usize = 96;
+
+/// Stands in place of a key that has been handed out, or that is not to be.
+pub(in crate::search) const SPENT: f32 = f32::NEG_INFINITY;
 
 /// Some points, each with its key or an estimate of it.
 #[derive(Clone, Copy)]
@@ -57,7 +60,7 @@ impl RowScores {
     /// Becomes empty. If it `is_certain`, no point is lost to the rounding of its row.
     pub(super) fn start(&mut self, vector: QueryVector<'_>, is_certain: bool) {
         // Rounding errs evenly within a step on every coordinate, so its variance is a twelfth of a squared step.
-        let [below, above] = if is_certain { [CERTAIN; 2] } else { [LIKELY, CERTAIN - LIKELY] };
+        let [below, above] = if is_certain { [CERTAIN; 2] } else { [LIKELY_ROUNDING, CERTAIN - LIKELY_ROUNDING] };
         self.doubts = [below, above].map(|deviations| deviations * (vector.quantized.squared_norm / 12.0).sqrt());
         self.share_below = below / (below + above);
         self.query_bias = vector.bias();

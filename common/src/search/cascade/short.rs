@@ -1,26 +1,15 @@
 //! The stage before the codes: every match is estimated from its short code, and only the best go on.
 
+use super::exact::POINTS_AT_ONCE;
+use super::rows::{LINES_IN_FLIGHT, SPENT};
 use super::{Projection, QueryVector};
 use crate::index::{ArchivedShortCodes, Piece};
 use crate::kernels::{self, Buffer, ShortQuery};
+use crate::search::fitted::{LEAST_OFF_AXES, NEAR_ENOUGH, SAMPLED_RANK};
 use crate::search::{Progress, SearchError};
 
 /// Short codes read between two looks at the observer.
-const AT_ONCE: usize = 1 << 16;
-/// The lines of each run that are asked for while the query is projected.
-const FIRST_LINES: usize = 64;
-/// Of so few postings, nearly every line holds a point that will be handed out.
-const MOST_PREFETCHED: usize = 4096;
-/// In longer postings, so many of those points are asked for ahead.
-const POSTINGS_AHEAD: usize = 64;
-/// A threshold is chosen on a sample in which about this many estimates reach it.
-const SAMPLED_RANK: usize = 24;
-/// A depth that reaches this share of the one that is wanted is not worth another pass over the estimates.
-const NEAR_ENOUGH: f32 = 0.8;
-/// Less of the points than this off the axes counts as this much, since rounding leaves some of any query there.
-const LEAST_OFF_AXES: f32 = 0.05;
-/// Marks an estimate whose point has been handed out.
-const TAKEN: f32 = f32::NEG_INFINITY;
+const AT_ONCE: usize = 32 * POINTS_AT_ONCE;
 
 /// The short estimates of one query, which hand out their points best first.
 #[derive(Debug, Default)]
@@ -41,7 +30,7 @@ pub(in crate::search) fn prefetch_runs(vector: QueryVector<'_>, pieces: &[Piece<
         vector.index.fetch_run(run, vector.fetcher);
     }
     if let Some(run) = pieces.first().and_then(|piece| piece.run) {
-        run.iter().step_by(4).take(FIRST_LINES).for_each(kernels::prefetch);
+        run.iter().step_by(4).take(LINES_IN_FLIGHT).for_each(kernels::prefetch);
     }
 }
 
@@ -84,10 +73,11 @@ impl ShortEstimates {
         progress: &mut Progress<'_>,
     ) -> Result<(), SearchError> {
         self.has_grown = true;
+        // Of so few postings, nearly every line holds a point that will be handed out.
+        if piece.run.is_some() && piece.points.len() <= 2 * POINTS_AT_ONCE {
+            kernels::prefetch_all(piece.points);
+        }
         for (at, points) in piece.points.chunks(AT_ONCE).enumerate() {
-            if piece.run.is_some() && points.len() <= MOST_PREFETCHED {
-                kernels::prefetch_all(points);
-            }
             let out = self.estimates.spare(points.len());
             match piece.run {
                 Some(run) => kernels::estimate_run(&run[at * AT_ONCE..][..points.len()], &self.query, out),
@@ -131,7 +121,7 @@ impl ShortEstimates {
             // This also takes any estimate that has overflowed, and so cannot be compared.
             let places = out.reset(self.estimates.len());
             places.iter_mut().zip(0..).for_each(|(slot, at)| *slot = at);
-            out.retain(|at| self.estimates[at as usize] != TAKEN);
+            out.retain(|at| self.estimates[at as usize] != SPENT);
         }
         let (estimates, taken) = (&mut self.estimates[..], self.taken.spare(out.len()));
         let (mut done, mut first) = (0, 0);
@@ -139,11 +129,11 @@ impl ShortEstimates {
             let count = out[done..].partition_point(|&at| (at as usize) < first + points.len());
             let (own, taken) = (&mut out[done..][..count], &mut taken[done..][..count]);
             let ask_for = |at: u32| kernels::prefetch(&points[at as usize - first]);
-            own.iter().take(POSTINGS_AHEAD).for_each(|&at| ask_for(at));
+            own.iter().take(LINES_IN_FLIGHT).for_each(|&at| ask_for(at));
             for next in 0..count {
-                ask_for(own[(next + POSTINGS_AHEAD).min(count - 1)]);
+                ask_for(own[(next + LINES_IN_FLIGHT).min(count - 1)]);
                 let at = own[next] as usize;
-                taken[next] = std::mem::replace(&mut estimates[at], TAKEN);
+                taken[next] = std::mem::replace(&mut estimates[at], SPENT);
                 own[next] = points[at - first];
             }
             (done, first) = (done + count, first + points.len());

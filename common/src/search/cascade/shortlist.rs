@@ -6,32 +6,16 @@
 use super::errors::{Errors, Threshold};
 use super::{Projection, RowScores, Scored};
 use crate::kernels::{self, Buffer, Pool};
+use crate::search::fitted::{
+    BATCH_AIM, BATCH_LEAVES, DROPPED_AT, LEAST_SAMPLE, LEAST_SCATTER, LIKELY_HIT, MOST_DIRECTIONS, SHARED_WIDTH,
+};
 use crate::search::plan::MissBudget;
 use crate::search::visited::VisitedSet;
 use crate::search::{Cause, Progress, SearchError};
 
-/// The fewest points whose errors are trusted to describe the rest.
-const LEAST_SAMPLE: usize = 14;
-/// The first batch has a spare point for so many hits. Without any, its floor would be too low to judge by.
-const HITS_PER_SPARE: usize = 10;
-/// A point with this chance is rescored whatever the budget. An outlier has about a half, however near it is.
-const LIKELY_HIT: f32 = 0.4;
-/// An error in a random direction has a scatter of one over the root of the dimensions. No less than this share of that
-/// is believed, since a sample can lack the directions in which other points err.
-const LEAST_SCATTER: f32 = 0.75;
-/// Longer vectors vary in no more directions than this.
-const MOST_DIRECTIONS: u32 = 1024;
-/// A pending point is dropped once it lies this many standard deviations under the threshold.
-const DROPPED_AT: f32 = 3.5;
 /// The slacks that are used. Under the least, a bound would lie too near its estimate for their difference to have
 /// digits. No code errs by more than its width, so the most is reached only by noise of another kind.
 const SLACKS: [f32; 2] = [1e-3, 1e3];
-/// A batch aims to leave this share of the allowed misses, so that it is usually the last.
-const BATCH_AIM: f32 = 0.8;
-/// A batch aims to leave at least this share of the hidden hits, since each raises the floor and sharpens the fit.
-const BATCH_LEAVES: f32 = 0.25;
-/// The share of the sample's mean width that is added to every width, for the errors that are not the code's own.
-const SHARED_WIDTH: f32 = 0.1;
 
 /// Points that have been estimated, with the likeliest of them rescored.
 #[derive(Debug, Default)]
@@ -186,7 +170,8 @@ impl Shortlist {
 
     /// Rescores the best estimates until there is a floor and a sample of errors. False if there are too few points.
     fn take_sample(&mut self, projection: &Projection<'_>, progress: &mut Progress<'_>) -> bool {
-        let size = self.k.saturating_add(self.k / HITS_PER_SPARE).max(LEAST_SAMPLE);
+        // Without some spare points, its floor would be too low to judge by.
+        let size = self.k.saturating_add(self.k.isqrt()).max(LEAST_SAMPLE);
         let lacking = size.saturating_sub(self.rescored.count());
         if lacking > 0 && self.pending() > 0 {
             let Pool { keys, bounds, .. } = &self.pending;

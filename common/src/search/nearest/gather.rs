@@ -3,15 +3,11 @@
 use crate::fiber::{Candidates, MaskedFiber};
 use crate::index::{ScanEffort, WalkEffort};
 use crate::search::cascade::{Projection, Shortlist};
+use crate::search::fitted::{REACHED_SHARE, WALK_AGAINST_RUNS};
 use crate::search::plan::{ClusterPlan, TopK, Walking, breadth, walk_cost};
 use crate::search::scan::{BestEstimates, RoundBuffers, ShortScan, scan_clusters, scan_points};
 use crate::search::walk::FiberWalker;
 use crate::search::{Method, Progress, Reason, SearchError};
-
-/// A walk that starts where a broad fiber is thin soon reaches this share of the fiber's usual density.
-const REACHED_SHARE: f32 = 0.7;
-/// A walk's cost is fitted to choose between it and a scan of clusters. Against short codes it counts so many times over.
-const WALK_AGAINST_RUNS: f32 = 3.0;
 
 /// A shortlist, and the stages that fill it.
 #[derive(Debug, Default)]

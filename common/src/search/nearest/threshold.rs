@@ -6,11 +6,9 @@ use crate::fiber::MaskedFiber;
 use crate::index::ClusterId;
 use crate::kernels::{Buffer, Pool};
 use crate::search::atlas::MatchLister;
+use crate::search::cascade::POINTS_AT_ONCE;
 use crate::search::cascade::{Bounds, FirstLook, Projection};
 use crate::search::{Progress, SearchError};
-
-/// The points whose matches are listed and estimated between two looks at the observer.
-const POINTS_AT_ONCE: usize = 4096;
 
 /// The buffers of that search.
 #[derive(Debug, Default)]

@@ -7,19 +7,8 @@ use super::misses::MissBudget;
 use super::short_codes;
 use crate::fiber::Outline;
 use crate::index::{Index, SPACING_RANK, ScanEffort, WalkEffort};
+use crate::search::fitted::{BITS_PER_CODE, FALLS_APART, VALUES_PER_CODE, WALK_COST, WORTH_A_LOOK};
 use crate::search::{Reason, Strategy};
-
-/// Points rescored per hit, before calibration has said.
-const RESCORED_GUESS: f32 = 1.3;
-/// A field's values that are compared, and the bits of a mask that are listed, in the time of one code.
-const VALUES_PER_CODE: f32 = 24.0;
-const BITS_PER_CODE: f32 = 64.0;
-/// The nearest clusters are looked at first if short codes would cost this many times as much as a walk.
-const WORTH_A_LOOK: f32 = 1.5;
-/// The cost of a walk where every point matches, in codes: so much, and so much more for each match that it keeps.
-const WALK_COST: [f32; 2] = [400.0, 50.0];
-/// The density at which restarts double that cost. A point then has about fourteen matching neighbours.
-const FALLS_APART: f32 = 0.17;
 
 /// How a query will be run.
 #[derive(Clone, Copy, Debug)]
@@ -127,7 +116,8 @@ pub(in crate::search) fn plan(
     let matches = fiber.matches as f32;
     let rows = AccessPath::Rows { is_certain: budget.needs_certain_rows() };
     let rows_win = |rescored: f32| matches * costs.row <= costs.projection + matches + rescored * k as f32 * costs.row;
-    if strategy != Strategy::Walk && rows_win(RESCORED_GUESS) {
+    // Any path reads the row of each hit.
+    if strategy != Strategy::Walk && rows_win(1.0) {
         return (rows, Reason::FewMatches);
     }
 

@@ -1,10 +1,10 @@
 //! Divides the misses that a target recall allows among the steps that can cause them.
 
-use super::fitted::FITTED;
 use crate::index::{DEFAULT_TARGET, PointId};
-
-/// Above this target, no point may be lost to the rounding of its coarse row.
-const CERTAIN_ABOVE: f32 = 0.98;
+use crate::search::fitted::{
+    CAUTION, CERTAIN_ABOVE, DEPTH_RATIO, LEAST_DEPTH_RATIO, REACH_PER_STRETCH, RESCORING_AFTER_SHORT_CODES,
+    RESCORING_ALONE, RESCORING_IN_PART,
+};
 
 /// What a shortlist is for.
 #[derive(Clone, Copy, Debug)]
@@ -39,20 +39,19 @@ impl MissBudget {
 
     /// The share of the hits that may stay hidden among the estimates.
     pub(in crate::search) fn hidden(self, has_seen_every_match: bool) -> f32 {
-        self.miss * if has_seen_every_match { FITTED.rescoring_alone } else { FITTED.rescoring_in_part }
+        self.miss * if has_seen_every_match { RESCORING_ALONE } else { RESCORING_IN_PART }
     }
 
     /// The same, where only the matches with the best short codes have been estimated.
     pub(in crate::search) fn hidden_after_short_codes(self) -> f32 {
-        self.miss * FITTED.rescoring_after_short_codes
+        self.miss * RESCORING_AFTER_SHORT_CODES
     }
 
     /// How deep among so many `estimates` a scan on short codes reads, if most of its hits lay within `depth`.
     pub(in crate::search) fn depth_beyond(self, depth: f32, estimates: f32) -> f32 {
         let strictness = self.strictness();
-        let ratio =
-            FITTED.depth_ratio * strictness * strictness * strictness * (estimates / depth.max(1.0)).sqrt().sqrt();
-        depth * ratio.max(FITTED.least_depth_ratio)
+        let ratio = DEPTH_RATIO * strictness * strictness * strictness * (estimates / depth.max(1.0)).sqrt().sqrt();
+        depth * ratio.max(LEAST_DEPTH_RATIO)
     }
 
     /// The recall that it is for.
@@ -62,12 +61,12 @@ impl MissBudget {
 
     /// The least reach, as a multiple of the query's own stretch.
     pub(in crate::search) fn reach_per_stretch(self) -> f32 {
-        FITTED.reach_per_stretch * self.strictness()
+        REACH_PER_STRETCH * self.strictness()
     }
 
     /// What the scatter of the estimates' errors is multiplied by. Their far tail is heavier than a normal one.
     pub(in crate::search) fn caution(self) -> f32 {
-        1.0 + FITTED.caution * (self.strictness() - 1.0).max(0.0)
+        1.0 + CAUTION * (self.strictness() - 1.0).max(0.0)
     }
 
     /// It is 1 at the default target, and grows as slowly as a logarithm. Unlike one, roots give the same bits everywhere.

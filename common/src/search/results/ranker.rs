@@ -6,22 +6,15 @@
 
 use smallvec::SmallVec;
 
-use crate::index::PointId;
+use crate::index::{MISSES, PointId};
 use crate::schema::FieldId;
 use crate::search::account::SegmentPlace;
 use crate::search::cascade::{Rank, checked_norm};
+use crate::search::fitted::{SEGMENT_EASING, SEGMENT_MARGIN};
 use crate::search::nearest::{Request, SegmentScratch, SegmentSearch};
 use crate::search::plan::AccessPath;
 use crate::search::{Cause, Method, Plan, Progress, Query, Reason, SearchError, Strategy};
 use crate::segments::{Comparable, Segments};
-
-/// The standard deviations that are added to the number of hits which a segment would hold by chance.
-const MARGIN: f32 = 1.5;
-/// The share of the query's allowed misses that a shallow ranking may add if all its points are hits. Few of them are,
-/// and on `updates.py`'s index recall stays level with a fresh build's.
-const EASING: f32 = 0.5;
-/// No shallow ranking aims lower than calibration reaches.
-const MOST_EASED_MISS: f32 = 0.4;
 
 /// One query's search of every segment.
 pub(super) struct Ranker<'a> {
@@ -187,11 +180,12 @@ impl<'a> Ranker<'a> {
 /// A depth that most likely passes the hits of a segment with this share of the matches.
 fn likely_depth(k: usize, share: f32) -> usize {
     let expected = k as f32 * share;
-    (((expected + MARGIN * expected.sqrt()).round() as usize).saturating_add(1)).min(k)
+    (((expected + SEGMENT_MARGIN * expected.sqrt()).round() as usize).saturating_add(1)).min(k)
 }
 
 /// The target of a ranking that gives at most `depth` of the `k` hits, so that its misses count for less.
 fn eased_target(target_recall: f32, depth: usize, k: usize) -> f32 {
-    let miss = (1.0 - target_recall) * (1.0 + EASING * (k - depth) as f32 / depth as f32);
-    if depth == k { target_recall } else { target_recall.min(1.0 - miss.min(MOST_EASED_MISS)) }
+    let miss = (1.0 - target_recall) * (1.0 + SEGMENT_EASING * (k - depth) as f32 / depth as f32);
+    // It aims no lower than calibration reaches.
+    if depth == k { target_recall } else { target_recall.min(1.0 - miss.min(MISSES[0])) }
 }

@@ -8,15 +8,9 @@ use crate::index::ScanEffort;
 use crate::kernels::Buffer;
 use crate::search::atlas::{ClusterRanker, ClusterRanking, MatchLister};
 use crate::search::cascade::{Projection, RowScores};
+use crate::search::fitted::{FIRST_CLUSTERS, FIRST_MATCHES, SECOND_SHARE};
 use crate::search::plan::MissBudget;
 use crate::search::{Progress, ScanState};
-
-/// The first round holds about this many matches, and so many more per hit.
-const FIRST_MATCHES: [f32; 2] = [40.0, 8.0];
-/// It takes them from at least this many clusters, so that a walk starts in several places.
-const FIRST_CLUSTERS: usize = 3;
-/// A scan's second round holds at least this share of the matches that it usually reads.
-const SECOND_SHARE: f32 = 0.16;
 
 /// The buffers of [`Rounds`].
 #[derive(Debug, Default)]

@@ -7,16 +7,12 @@
 use crate::fiber::Candidates;
 use crate::kernels::Buffer;
 use crate::search::cascade::{Projection, ShortEstimates, Shortlist, strangeness};
-use crate::search::plan::{FITTED, MissBudget, TopK};
+use crate::search::plan::{MissBudget, TopK};
 use crate::search::visited::VisitedSet;
 use crate::search::{Progress, SearchError};
 
 use super::points::scan_points;
-
-/// The share of the best points whose depth is held against the depth that has been read.
-const JUDGED_SHARE: f32 = 0.8;
-/// A pass that left too few matches is followed by one that goes at most this many times as deep.
-const MOST_GROWTH: f32 = 8.0;
+use crate::search::fitted::{JUDGED_SHARE, MOST_GROWTH, USUAL_STRANGENESS};
 
 /// The buffers of that scan.
 #[derive(Debug, Default)]
@@ -92,7 +88,7 @@ pub(in crate::search) fn depth_wanted(
     shortlist: &mut Shortlist,
     budget: MissBudget,
 ) -> f32 {
-    let excess = (strangeness(projection) / FITTED.usual_strangeness).max(1.0);
+    let excess = (strangeness(projection) / USUAL_STRANGENESS).max(1.0);
     let Some(best) = shortlist.likeliest() else { return f32::INFINITY };
     let held = estimates.depth_holding(projection, best, JUDGED_SHARE) as f32;
     excess * excess * budget.depth_beyond(held, estimates.len() as f32)

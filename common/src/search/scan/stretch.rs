@@ -6,13 +6,7 @@
 use crate::kernels::{self, Buffer};
 use crate::search::atlas::cluster_forecast;
 use crate::search::cascade::Projection;
-
-/// The *stretch* is the reach at which all but this share of the best points would have been forecast.
-const UNFORECAST: f32 = 0.15;
-/// A point counts as no more than this many times as far above its level as the floor is.
-const MOST_RISE: f32 = 2.0;
-/// So many of the best points are enough to show it.
-const MOST_POINTS: usize = 256;
+use crate::search::fitted::{MOST_RISE, UNFORECAST};
 
 /// One query's stretch, and the calibrated reach that it is held against.
 #[derive(Clone, Copy, Debug)]
@@ -35,7 +29,7 @@ impl Stretch {
     ) -> Self {
         buffer.clear();
         let mut spreads = 0.0;
-        for (point, key) in best.take(MOST_POINTS) {
+        for (point, key) in best {
             let forecast = cluster_forecast(projection, projection.cluster_of(point));
             // A twin of the query lies far above the floor, which says nothing of what a cluster needs to reach that.
             let rise = (key - forecast.level).min(MOST_RISE * (floor - forecast.level));

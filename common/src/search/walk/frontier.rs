@@ -1,11 +1,8 @@
 //! Chooses the points that a walk expands.
 
 use crate::kernels::{self, Buffer};
-use crate::search::cascade::Scored;
+use crate::search::cascade::{SPENT, Scored};
 use crate::search::visited::VisitedSet;
-
-/// Marks a place whose point has been chosen.
-const CHOSEN: f32 = f32::NEG_INFINITY;
 
 /// The matches that a walk may expand next, each with its estimate or its key. A point may stand in it twice.
 #[derive(Debug, Default)]
@@ -52,7 +49,7 @@ impl Frontier {
         }
         for (slot, &at) in out.reset(places.len()).iter_mut().zip(&places[..]) {
             *slot = points[at as usize];
-            keys[at as usize] = CHOSEN;
+            keys[at as usize] = SPENT;
         }
         expanded.insert_new(out);
     }

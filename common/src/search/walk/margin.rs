@@ -7,7 +7,8 @@ use crate::index::SPACING_RANK;
 use crate::kernels;
 use crate::schema::Metric;
 use crate::search::cascade::{Projection, RowScores};
-use crate::search::plan::{FITTED, MissBudget};
+use crate::search::fitted::{LEAST_RESTARTS, MARGIN_PER_FARNESS, RESTARTS_PER_FARNESS};
+use crate::search::plan::MissBudget;
 
 /// The distances around one query, between directions for dot.
 #[derive(Clone, Copy, Debug, Default)]
@@ -50,7 +51,7 @@ impl Neighbourhood {
 
     /// How much worse than the floor a point's key may be for it to be expanded. `least` is the calibrated margin.
     pub(super) fn margin(self, least: f32, budget: MissBudget) -> f32 {
-        let beyond = self.distance * (least + FITTED.margin_per_farness * budget.strictness() * self.farness);
+        let beyond = self.distance * (least + MARGIN_PER_FARNESS * budget.strictness() * self.farness);
         (self.unit * beyond * (self.distance + 0.5 * beyond)).max(0.0)
     }
 
@@ -58,7 +59,7 @@ impl Neighbourhood {
     /// query's hits at any breadth, so a broader walk needs less.
     pub(super) fn share_of_reach(self, breadth: usize, budget: MissBudget) -> f32 {
         let easing = (SPACING_RANK as f32 / breadth as f32).sqrt();
-        let share = FITTED.least_restarts * easing + FITTED.restarts_per_farness * self.farness;
+        let share = LEAST_RESTARTS * easing + RESTARTS_PER_FARNESS * self.farness;
         (share * budget.strictness() * budget.strictness()).min(1.0)
     }
 }

@@ -16,18 +16,14 @@ use marks::Marks;
 use report::Reporter;
 use restart::{Restarts, Seeding};
 
-use crate::index::{PointId, WalkEffort, leading_edges};
+use crate::index::{MOST_LEADING, PointId, WalkEffort, leading_edges};
 use crate::kernels::{self, Buffer};
 use crate::search::cascade::{Projection, Shortlist};
+use crate::search::fitted::{DENSE, HOPS_AT_ONCE, LEAST_MATCHES_PER_HOP, MOST_BLUR, SHORT_BY_ID};
 use crate::search::paper::IndexGraph;
-use crate::search::plan::{FITTED, SHORT_CODE_BY_ID, TopK};
+use crate::search::plan::TopK;
 use crate::search::scan::{BestEstimates, Rounds, scan_points};
 use crate::search::{Cause, Method, Progress, SearchError, Termination};
-
-/// The matches that are expanded together.
-const HOPS_AT_ONCE: usize = 10;
-/// The leading edges that are asked for ahead, which are all that most points have.
-const LEADING_PREFETCHED: usize = 32;
 
 /// Adds to a shortlist by following edges.
 #[derive(Debug, Default)]
@@ -167,7 +163,7 @@ impl FiberWalker {
             graph: IndexGraph { vector: projection.vector, fiber, left_out: top_k.left_out },
             top_k,
             effort,
-            is_dense: rounds.density().min(fiber.matches as f32 / points as f32) > FITTED.dense,
+            is_dense: rounds.density().min(fiber.matches as f32 / points as f32) > DENSE,
             around: None,
             by_scanning: f32::INFINITY,
             hops: 0,
@@ -224,7 +220,7 @@ impl FiberWalker {
         self.expanding.iter().for_each(|&point| kernels::prefetch(&list_starts[point as usize]));
         index.fetch_neighbours(&self.expanding, projection.vector.fetcher);
         let lists = self.expanding.iter().map(|&point| index.neighbours(PointId(point)));
-        let prefetched = if state.is_dense { LEADING_PREFETCHED } else { usize::MAX };
+        let prefetched = if state.is_dense { MOST_LEADING } else { usize::MAX };
         lists.clone().for_each(|list| kernels::prefetch_all(&list[..list.len().min(prefetched)]));
         let lists = lists.map(|list| if state.is_dense { leading_edges(list) } else { list });
         self.discovered.clear();
@@ -265,7 +261,7 @@ impl FiberWalker {
         self.best.add(&self.keys, state.top_k.k);
 
         let floor = rounds.restart_floor(projection, best, state.top_k.budget, 1.0);
-        let per_match = if projection.index().short_codes().is_some() { SHORT_CODE_BY_ID } else { 1.0 };
+        let per_match = if projection.index().short_codes().is_some() { SHORT_BY_ID } else { 1.0 };
         state.by_scanning = per_match * rounds.matches_left(projection, floor);
         state.around
     }
@@ -276,8 +272,8 @@ impl State<'_> {
     fn seeding(&self, projection: &Projection<'_>, around: Option<Neighbourhood>, floor: f32) -> Seeding {
         let is_too_far = around.is_none_or(|around| around.farness >= self.effort.farthest);
         // The edges were chosen on rounded vectors, so they are chance among points that rounding cannot tell apart.
-        let is_blurred = projection.noise > FITTED.most_blur * floor.abs();
-        let falls_apart = (self.codes as f32) < FITTED.least_matches_per_hop * self.hops as f32;
+        let is_blurred = projection.noise > MOST_BLUR * floor.abs();
+        let falls_apart = (self.codes as f32) < LEAST_MATCHES_PER_HOP * self.hops as f32;
         match () {
             () if is_too_far || is_blurred => Seeding::All,
             () if falls_apart && !self.is_dense => Seeding::AsScan,
