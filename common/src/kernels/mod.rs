@@ -113,6 +113,8 @@ kernels! {
     fn prune(pool: &mut Pool, floor: f32);
     /// A value that `k` of these reach, and at most `spare` more unless they tie; `floor` if that is larger or there is none.
     fn kth_largest(values: &[f32], k: usize, spare: usize, floor: f32) -> f32;
+    /// Counts the values that reach `floor`.
+    fn count_reaching(values: &[f32], floor: f32) -> usize;
     /// Appends the positions of the values that reach `floor`.
     fn positions_at_least(values: &[f32], floor: f32, out: &mut Buffer<u32>);
     /// Sorts distinct keys.

@@ -12,7 +12,7 @@
 /// The share that rescoring may cause, where every match has been estimated on its code.
 pub const RESCORING_ALONE: f32 = 0.8;
 /// The same, where a scan of clusters or a walk misses some too.
-pub const RESCORING_IN_PART: f32 = 0.35;
+pub const RESCORING_IN_PART: f32 = 0.25;
 /// The same, where short codes miss some too.
 pub const RESCORING_AFTER_SHORT_CODES: f32 = 0.6;
 /// The share that a later segment's shallow ranking may add if all its points are hits. Few of them are, and on the index of
@@ -85,13 +85,15 @@ pub const FAR_FROM_CENTERS: f32 = 1.2;
 
 // Recall: the walk.
 
-/// For each unit of farness, the share of the k-th distance that is added to its margin.
+/// A query of less farness is *near*: it cannot be told from a stored point.
+pub const NEAR: f32 = 0.1;
+/// For each unit of farness, the share of the k-th distance that is added to a walk's margin.
 pub const MARGIN_PER_FARNESS: f32 = 0.2;
 /// The share of a scan's reach within which a walk for ten hits restarts.
-pub const LEAST_RESTARTS: f32 = 0.2;
+pub const LEAST_RESTARTS: f32 = 0.22;
 /// What each unit of farness adds to that share.
 pub const RESTARTS_PER_FARNESS: f32 = 2.2;
-/// The share of the points that must match for it to follow only the leading edges.
+/// The share of the points that must match for a near query to follow only the leading edges.
 pub const DENSE: f32 = 0.6;
 /// The new matches for each hop under which a fiber has fallen apart.
 pub const LEAST_MATCHES_PER_HOP: f32 = 5.0;
@@ -136,8 +138,8 @@ pub const FIRST_MATCHES: [f32; 2] = [40.0, 8.0];
 pub const FIRST_CLUSTERS: usize = 3;
 /// A scan's second round holds at least this share of the matches that it usually reads.
 pub const SECOND_SHARE: f32 = 0.16;
-/// The matches that a walk expands together.
-pub const HOPS_AT_ONCE: usize = 10;
+/// The fewest matches that a walk expands together, if so many wait.
+pub const HOPS_AT_ONCE: usize = 12;
 /// Once many points are pending, the best are rescored, so that the hopeless can be dropped. Some of those rows are
 /// wasted, so it waits for this many points, and so many more for each code's time that the rows will take.
 pub const MOST_PENDING: [f32; 2] = [1024.0, 8.0];

@@ -24,6 +24,7 @@ pub use account::{
 };
 pub use cascade::{POINTS_AT_ONCE as EXACT_POINTS_PER_LOOK, cluster_radii};
 pub use facets::{Counts, count, matching, matching_in, tally};
+pub use fitted::NEAR;
 pub use paper::{BEAM_WIDTH, GUIDED_WIDTH};
 pub use plan::walk_width;
 pub use query::{Grouping, Origin, PassedOver, Query, SearchError, Strategy, WalkOptions};

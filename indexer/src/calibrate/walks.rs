@@ -1,11 +1,11 @@
 //! Finds a walk's margin on this graph, and the farness from which walks are not to be trusted, by running the real search.
 //!
-//! The margin must do for the queries that look easy, since nothing else tells them from those that are. The other queries
+//! The margin must do for the near queries, since nothing tells the hard ones among them from the easy. Far queries
 //! widen it themselves. If some kind of them still misses too much, the farthest of them are left to a scan.
 
 use fiber_common::index::{Index, PointId, WALKED_KS, WALKED_TARGETS, WalkEffort};
 use fiber_common::kernels;
-use fiber_common::search::{self, Scratch, WalkTrial, Walked};
+use fiber_common::search::{self, NEAR, Scratch, WalkTrial, Walked};
 use rand::Rng;
 use rayon::prelude::*;
 
@@ -14,10 +14,8 @@ use super::groups;
 
 /// The margins that are tried, in turn.
 const MARGINS: [f32; 8] = [0.005, 0.012, 0.02, 0.03, 0.045, 0.065, 0.09, 0.13];
-/// A query of less farness looks easy.
-const EASY: f32 = 0.1;
-/// The share of the allowed misses that those may cause. The rest is for the luck of a user's queries.
-const SHARE_OF_EASY: f32 = 0.7;
+/// The share of the allowed misses that the near queries should cause. The rest is for the luck of a user's queries.
+const SHARE_OF_NEAR: f32 = 0.7;
 /// The same for a query that is left to a scan.
 const SHARE_OF_SCANS: f32 = 0.5;
 
@@ -46,16 +44,14 @@ pub fn efforts(
     let strangers = answered(index, (0..FIBERS_PER_BAND / 2).map(|_| stranger(index, rng)).collect());
     WALKED_KS.map(|k| {
         WALKED_TARGETS.map(|target_recall| {
-            let walk = |queries: &[Query<'_>], margin: f32| walk_each(index, given, queries, k, target_recall, margin);
+            let walker = Walker { index, given, k, target_recall };
             let allowed = 1.0 - target_recall;
-            let (mut margin, mut kinds) = (0.0, Vec::new());
-            for tried in MARGINS {
-                (margin, kinds) = (tried, vec![walk(&usual, tried), walk(&strangers, tried)]);
-                if kinds.iter().all(|kind| missed_by_the_easy(kind) <= SHARE_OF_EASY * allowed) {
-                    break;
-                }
+            let mut kinds = [&usual, &strangers].map(|queries| walker.walk_each(queries, MARGINS[0]));
+            let margin = walker.least_margin(kinds.clone(), allowed);
+            if margin > MARGINS[0] {
+                kinds.iter_mut().for_each(|kind| walker.walk_again(kind, margin, f32::INFINITY));
             }
-            kinds.push(walk(&blends, margin));
+            let kinds = Vec::from_iter(kinds.iter().chain([&walker.walk_each(&blends, margin)]).map(outcomes));
             let effort =
                 WalkEffort { margin, farthest: kinds.iter().map(|kind| farthest(kind, allowed)).fold(1.0, f32::min) };
             let missed = Vec::from_iter(kinds.iter().map(|kind| mean(kind.iter().map(|walked| walked.missed))));
@@ -94,21 +90,60 @@ fn answered(index: &Index, vectors: Vec<Vec<f32>>) -> Vec<Query<'static>> {
     vectors.into_par_iter().map_init(Scratch::default, answer).collect()
 }
 
-/// The outcomes of those queries that have k neighbours, nearest first.
-fn walk_each(
-    index: &Index,
-    given: &[&[f32]],
-    queries: &[Query<'_>],
+/// The queries of one kind, each with its last walk.
+type Kind<'a> = Vec<(&'a Query<'a>, Walked)>;
+
+/// Walks trial queries at one k and target.
+struct Walker<'a> {
+    index: &'a Index,
+    given: &'a [&'a [f32]],
     k: usize,
     target_recall: f32,
-    margin: f32,
-) -> Vec<Walked> {
-    let walk = |scratch: &mut Scratch, Query { vector, fiber, truth }: &Query<'_>| {
+}
+
+impl Walker<'_> {
+    /// It gives nothing for a query that has under k neighbours.
+    fn walk(&self, Query { vector, fiber, truth }: &Query<'_>, margin: f32, scratch: &mut Scratch) -> Option<Walked> {
+        let Self { index, given, k, target_recall } = *self;
         let points = fiber.map(|(case, left_out)| groups::without(&case.draw(index, given).0, left_out));
         WalkTrial { vector, points: points.as_deref(), truth: truth.get(..k)?, target_recall }
             .run(index, margin, scratch)
-    };
-    let mut walked: Vec<Walked> = queries.par_iter().map_init(Scratch::default, walk).flatten().collect();
+    }
+
+    fn walk_each<'a>(&self, queries: &'a [Query<'a>], margin: f32) -> Kind<'a> {
+        let walk = |scratch: &mut Scratch, query| Some((query, self.walk(query, margin, scratch)?));
+        queries.par_iter().map_init(Scratch::default, walk).flatten().collect()
+    }
+
+    /// Gives a wider margin to the queries of less than some `farness`. Those that missed nothing would not change.
+    fn walk_again(&self, kind: &mut Kind<'_>, margin: f32, farness: f32) {
+        let missing = kind.par_iter_mut().filter(|(_, walked)| walked.missed > 0.0 && walked.farness < farness);
+        missing.for_each_init(Scratch::default, |scratch, (query, walked)| {
+            *walked = self.walk(query, margin, scratch).unwrap_or(*walked);
+        });
+    }
+
+    /// The first margin at which the near queries of each kind stay within their share of what is `allowed`. If none
+    /// does, the misses have other causes, and it is the first that keeps them within the whole.
+    fn least_margin(&self, mut kinds: [Kind<'_>; 2], allowed: f32) -> f32 {
+        let mut within_the_whole = None;
+        for margin in MARGINS {
+            if margin > MARGINS[0] {
+                kinds.iter_mut().for_each(|kind| self.walk_again(kind, margin, NEAR));
+            }
+            let missed = kinds.iter().map(|kind| missed_by_the_near(&outcomes(kind))).fold(0.0, f32::max);
+            if missed <= SHARE_OF_NEAR * allowed {
+                return margin;
+            }
+            within_the_whole = within_the_whole.or((missed <= allowed).then_some(margin));
+        }
+        within_the_whole.unwrap_or(MARGINS[MARGINS.len() - 1])
+    }
+}
+
+/// Nearest first.
+fn outcomes(kind: &Kind<'_>) -> Vec<Walked> {
+    let mut walked = Vec::from_iter(kind.iter().map(|&(_, walked)| walked));
     walked.sort_by(|a, b| a.farness.total_cmp(&b.farness));
     walked
 }
@@ -118,10 +153,10 @@ fn mean(values: impl ExactSizeIterator<Item = f32>) -> f32 {
     values.sum::<f32>() / count
 }
 
-/// The mean share that the easy queries of a kind miss. Where they are under half of it, the others count as missing nothing.
-fn missed_by_the_easy(kind: &[Walked]) -> f32 {
-    let easy = &kind[..kind.partition_point(|walked| walked.farness < EASY)];
-    easy.iter().map(|walked| walked.missed).sum::<f32>() / easy.len().max(kind.len() / 2).max(1) as f32
+/// The mean share that the near queries of a kind miss. Where they are under half of it, the others count as missing nothing.
+fn missed_by_the_near(kind: &[Walked]) -> f32 {
+    let near = &kind[..kind.partition_point(|walked| walked.farness < NEAR)];
+    near.iter().map(|walked| walked.missed).sum::<f32>() / near.len().max(kind.len() / 2).max(1) as f32
 }
 
 /// The most farness up to which a kind of query may be walked, so that it misses no more than is `allowed`.
@@ -156,6 +191,6 @@ mod tests {
 
     #[test]
     fn far_queries_do_not_set_the_margin() {
-        assert!((missed_by_the_easy(&kind(&[(0.0, 0.02), (0.05, 0.04), (0.3, 0.9)])) - 0.03).abs() < 1e-6);
+        assert!((missed_by_the_near(&kind(&[(0.0, 0.02), (0.05, 0.04), (0.3, 0.9)])) - 0.03).abs() < 1e-6);
     }
 }

@@ -58,8 +58,9 @@ macro_rules! compile_lanes {
                     |values, least| extremes(values, least),
                     |values| group_maxima(values),
                 );
+            count_reaching(values: &[f32], floor: f32) -> usize = count_at_least(values, floor);
             positions_at_least(values: &[f32], floor: f32, out: &mut Buffer<u32>) -> () =
-                lanes::positions(values, out, |values| at_least(values, floor), |values, mask, out| pack(values, mask, out));
+                lanes::positions(values, out, |values| at_least(values, floor), |word, first, out| word_bits(word, first, out));
             sort_distinct(keys: &mut [u64]) -> () = lanes::sort_distinct(keys);
             set_bits(words: &[u64], ranges: &[Range<u32>], out: &mut Buffer<u32>) -> () =
                 lanes::set_bits(words, ranges, out, |word, first, out| word_bits(word, first, out));

@@ -104,19 +104,25 @@ pub fn positions(
     values: &[f32],
     out: &mut Buffer<u32>,
     reaching: impl Fn(&[f32; 16]) -> u16,
-    pack: impl Fn([u32; 16], u16, &mut [u32]),
+    word_bits: impl Fn(u64, u32, &mut [u32]),
 ) {
-    let ((chunks, rest), spare, mut kept) = (values.as_chunks::<16>(), out.spare(values.len() + 16), 0);
-    let mut take = |first: usize, chunk: &[f32; 16]| {
-        let mask = reaching(chunk);
-        let mut places = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15];
-        places.iter_mut().for_each(|place| *place += first as u32);
-        pack(places, mask, &mut spare[kept..]);
-        kept += mask.count_ones() as usize;
-    };
-    chunks.iter().enumerate().for_each(|(at, chunk)| take(at * 16, chunk));
-    take(chunks.len() * 16, &padded(rest, f32::NAN));
-    out.advance(kept);
+    let ((chunks, rest), spare, mut kept) = (values.as_chunks::<64>(), out.spare(values.len() + 64), 0);
+    for (at, chunk) in chunks.iter().enumerate() {
+        let sixteens = chunk.as_chunks::<16>().0;
+        let mut word = 0;
+        for (part, sixteen) in sixteens.iter().enumerate() {
+            word |= u64::from(reaching(sixteen)) << (16 * part);
+        }
+        word_bits(word, 64 * at as u32, &mut spare[kept..kept + 64]);
+        kept += word.count_ones() as usize;
+    }
+    let (sixteens, last) = rest.as_chunks::<16>();
+    let mut word = u64::from(reaching(&padded(last, f32::NAN))) << (16 * sixteens.len());
+    for (part, sixteen) in sixteens.iter().enumerate() {
+        word |= u64::from(reaching(sixteen)) << (16 * part);
+    }
+    word_bits(word, 64 * chunks.len() as u32, &mut spare[kept..kept + 64]);
+    out.advance(kept + word.count_ones() as usize);
 }
 
 /// A short list is sorted by counting each key's rank, which takes no branch on the keys.

@@ -114,7 +114,7 @@ impl ClusterRanking<'_> {
     /// About how many unread clusters have a forecast that reaches the floor.
     pub(in crate::search) fn reaching(&self, projection: &Projection<'_>, floor: f32) -> usize {
         let floor = floor.max(f32::MIN);
-        let ranked = self.buffers.forecasts.iter().filter(|&&forecast| forecast >= floor).count();
+        let ranked = kernels::count_reaching(&self.buffers.forecasts, floor);
         // A region's forecast is that of its best cluster. About a third of the others reach the floor too.
         ranked + projection.regions.map_or(0, |regions| self.buffers.regions.clusters_reaching(regions, floor) / 3)
     }

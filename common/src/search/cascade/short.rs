@@ -157,7 +157,7 @@ impl ShortEstimates {
     ) -> usize {
         let rank = 1 + (share * points.len() as f32) as usize;
         let least = kernels::kth_largest(self.of(projection, points), rank.min(points.len()), 0, f32::MIN);
-        let reaching = |estimates: &[f32]| estimates.iter().filter(|&&estimate| estimate >= least).count();
+        let reaching = |estimates: &[f32]| kernels::count_reaching(estimates, least);
         let taken = reaching(&self.taken);
         if taken < self.depth() && !self.has_grown { taken } else { taken + reaching(&self.estimates) }
     }

@@ -22,7 +22,8 @@ impl BestEstimates {
     pub(in crate::search) fn add(&mut self, estimates: &[f32], k: usize) {
         let old_kth = self.kth.unwrap_or(f32::NEG_INFINITY);
         self.positions.clear();
-        kernels::positions_at_least(estimates, kernels::kth_largest(estimates, k, k, old_kth), &mut self.positions);
+        let least = self.kth.unwrap_or_else(|| kernels::kth_largest(estimates, k, k, old_kth));
+        kernels::positions_at_least(estimates, least, &mut self.positions);
         self.best.extend(self.positions.iter().map(|&at| estimates[at as usize]));
         if !self.positions.is_empty() && self.best.len() >= k {
             let kth = kernels::kth_largest(&self.best, k, k / 12, old_kth);

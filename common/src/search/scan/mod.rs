@@ -9,6 +9,7 @@ mod stretch;
 
 pub use best_estimates::BestEstimates;
 pub use points::scan_points;
+pub(super) use rounds::Reach;
 pub use rounds::{RoundBuffers, Rounds};
 pub(super) use short::{ShortScan, depth_wanted};
 

@@ -44,6 +44,21 @@ pub struct Rounds<'a> {
     pub(in crate::search) to_beat: f32,
 }
 
+/// How far a scan would look among the clusters.
+#[derive(Clone, Copy, Debug)]
+pub(in crate::search) struct Reach {
+    floor: f32,
+    stretch: Stretch,
+    whole: f32,
+}
+
+impl Reach {
+    /// The floor at which a cluster is read with this share of it.
+    pub(in crate::search) fn floor_at(self, share: f32) -> f32 {
+        self.floor - self.stretch.shortfall(share * self.whole)
+    }
+}
+
 impl RoundBuffers {
     /// Ranks the clusters, and lists the first round for the best `k`. That is never empty unless the fiber is.
     pub fn start<'a>(
@@ -180,17 +195,16 @@ impl<'a> Rounds<'a> {
         best.floor().max(self.to_beat) - stretch.shortfall(stretch.times(budget.reach_per_stretch()))
     }
 
-    /// The floor at which a cluster is read with this `share` of the reach that a scan would have for the `best` points.
-    pub(in crate::search) fn restart_floor(
+    /// How far a scan would reach for the `best` points.
+    pub(in crate::search) fn reach_for(
         &mut self,
         projection: &Projection<'_>,
         best: &RowScores,
         budget: MissBudget,
-        share: f32,
-    ) -> f32 {
+    ) -> Reach {
         let stretch = self.stretch(projection, best, budget);
-        let reach = stretch.times(budget.reach_per_stretch()).max(self.effort.reach);
-        best.floor().max(self.to_beat) - stretch.shortfall(share * reach)
+        let whole = stretch.times(budget.reach_per_stretch()).max(self.effort.reach);
+        Reach { floor: best.floor().max(self.to_beat), stretch, whole }
     }
 
     fn stretch(&mut self, projection: &Projection<'_>, best: &RowScores, budget: MissBudget) -> Stretch {

@@ -15,17 +15,19 @@ use crate::search::plan::MissBudget;
 pub(super) struct Neighbourhood {
     /// To the worst match that the walk keeps.
     distance: f32,
-    /// The share of the distance to the tenth match by which that exceeds the best matches' spacing. It is at least 0.
+    /// The share of the distance to the tenth point by which that exceeds the best matches' spacing. It is at least 0.
     pub(super) farness: f32,
     /// The key that half a squared distance is worth.
     unit: f32,
 }
 
 impl Neighbourhood {
-    /// Of a query whose matches so far are these, with these `keys` in any order.
-    pub(super) fn of(projection: &Projection<'_>, best: &RowScores, keys: &[f32]) -> Self {
+    /// Of a query whose matches so far are these, with these `keys` in any order. Around it, a `density` of the points match.
+    pub(super) fn of(projection: &Projection<'_>, best: &RowScores, keys: &[f32], density: f32) -> Self {
         let index = projection.index();
-        let tenth = kernels::kth_largest(keys, SPACING_RANK.min(keys.len()), 0, f32::MIN);
+        // The match of this rank lies about as far away as the tenth point.
+        let rank = ((SPACING_RANK as f32 * density).round() as usize).max(1);
+        let tenth = kernels::kth_largest(keys, rank.min(keys.len()), 0, f32::MIN);
         let (mut count, mut spacing, mut length) = (0.0, 0.0, 0.0);
         let is_dot = projection.vector.metric == Metric::Dot;
         for (point, _) in best.hits().filter(|&(_, key)| key >= tenth) {

@@ -40,19 +40,20 @@ impl Marks {
         }
     }
 
-    /// Marks the points of some lists as seen, and gives those that had not been.
+    /// Marks the points of some lists as seen, and gives those that had not been. No point is twice in one list.
     pub(super) fn sight<'a>(&mut self, lists: impl Iterator<Item = &'a [u32]>) -> &[u32] {
         let seen = &mut self.seen[..];
         let before = self.sighted.len();
         for list in lists {
             let slots = &mut self.sighted.spare(list.len())[..list.len()];
             let mut new = 0;
-            // Each is written and only the new are kept, which takes no branch.
+            // Each is written and only the new are kept, which takes no branch. They are marked afterwards, since
+            // neighbours share words, and each test would wait for the mark before it.
             for &point in list {
                 slots[new] = point;
                 new += usize::from(!bits::get(seen, point));
-                bits::set(seen, point);
             }
+            slots[..new].iter().for_each(|&point| bits::set(seen, point));
             self.sighted.advance(new);
         }
         &self.sighted[before..]

@@ -19,10 +19,10 @@ use restart::{Restarts, Seeding};
 use crate::index::{MOST_LEADING, PointId, WalkEffort, leading_edges};
 use crate::kernels::{self, Buffer};
 use crate::search::cascade::{Projection, Shortlist};
-use crate::search::fitted::{DENSE, HOPS_AT_ONCE, LEAST_MATCHES_PER_HOP, MOST_BLUR, SHORT_BY_ID};
+use crate::search::fitted::{DENSE, HOPS_AT_ONCE, LEAST_MATCHES_PER_HOP, MOST_BLUR, NEAR, SHORT_IN_RUN};
 use crate::search::paper::IndexGraph;
 use crate::search::plan::TopK;
-use crate::search::scan::{BestEstimates, Rounds, scan_points};
+use crate::search::scan::{BestEstimates, Reach, Rounds, scan_points};
 use crate::search::{Cause, Method, Progress, SearchError, Termination};
 
 /// Adds to a shortlist by following edges.
@@ -49,10 +49,13 @@ struct State<'a> {
     /// Its `k` is the walk's breadth.
     top_k: TopK,
     effort: WalkEffort,
-    /// Whether so many points match that the leading edges are enough.
+    /// The share of the points around the query that match.
+    density: f32,
+    /// Whether so many points match, there and elsewhere, that few edges are lost.
     is_dense: bool,
-    /// Absent until the shortlist has been settled.
+    /// Both are absent until the shortlist has been settled.
     around: Option<Neighbourhood>,
+    reach: Option<Reach>,
     /// What it would cost to scan instead, in codes.
     by_scanning: f32,
     hops: usize,
@@ -81,7 +84,7 @@ impl FiberWalker {
                 seeding = Seeding::AsScan;
             }
             shortlist.settle(projection, top_k.budget.hidden(false), progress)?;
-            let around = self.learn(projection, rounds, &mut state, shortlist);
+            let (around, reach) = self.learn(projection, rounds, &mut state, shortlist);
             if seeding == Seeding::ForWalk && around.is_some() && self.has_match_to_expand(projection, &state) {
                 continue;
             }
@@ -90,8 +93,7 @@ impl FiberWalker {
             seeding = seeding.max(state.seeding(projection, around, shortlist.best().floor()));
             let walks_on = around.filter(|_| seeding == Seeding::ForWalk);
             let share = walks_on.map_or(1.0, |around| around.share_of_reach(top_k.k, top_k.budget));
-            let floor = rounds.restart_floor(projection, shortlist.best(), top_k.budget, share);
-            let floor = if is_lost { f32::NEG_INFINITY } else { floor };
+            let floor = if is_lost { f32::NEG_INFINITY } else { reach.floor_at(share) };
             if walks_on.is_none() && !has_handed_over && (rounds.has_more(floor) || self.restarts.has_more()) {
                 has_handed_over = true;
                 self.reporter.report(&state.graph, Termination::Converged, progress);
@@ -165,6 +167,8 @@ impl FiberWalker {
             effort,
             is_dense: rounds.density().min(fiber.matches as f32 / points as f32) > DENSE,
             around: None,
+            reach: None,
+            density: rounds.density(),
             by_scanning: f32::INFINITY,
             hops: 0,
             codes: 0,
@@ -201,7 +205,8 @@ impl FiberWalker {
             if ahead.max(state.codes) as f32 > state.by_scanning {
                 return Ok(false);
             }
-            self.frontier.choose(HOPS_AT_ONCE, &mut self.marks.expanded, &mut self.expanding);
+            // Where many wait, the bar has all but settled, and they would be expanded in any order.
+            self.frontier.choose(HOPS_AT_ONCE.max(waiting / 2), &mut self.marks.expanded, &mut self.expanding);
             self.expand(projection, state, shortlist, progress)?;
         }
     }
@@ -220,9 +225,10 @@ impl FiberWalker {
         self.expanding.iter().for_each(|&point| kernels::prefetch(&list_starts[point as usize]));
         index.fetch_neighbours(&self.expanding, projection.vector.fetcher);
         let lists = self.expanding.iter().map(|&point| index.neighbours(PointId(point)));
-        let prefetched = if state.is_dense { MOST_LEADING } else { usize::MAX };
+        let leads = state.keeps_to_leading_edges();
+        let prefetched = if leads { MOST_LEADING } else { usize::MAX };
         lists.clone().for_each(|list| kernels::prefetch_all(&list[..list.len().min(prefetched)]));
-        let lists = lists.map(|list| if state.is_dense { leading_edges(list) } else { list });
+        let lists = lists.map(|list| if leads { leading_edges(list) } else { list });
         self.discovered.clear();
         self.discovered.extend(self.marks.sight(lists));
         if !state.graph.fiber.is_everything() {
@@ -239,35 +245,49 @@ impl FiberWalker {
         Ok(())
     }
 
-    /// Goes by the true keys of a settled shortlist from now on. It gives nothing if the estimates cannot steer a walk.
+    /// Goes by the true keys of a settled shortlist from now on. It gives no neighbourhood if the estimates cannot steer
+    /// a walk.
     fn learn(
         &mut self,
         projection: &Projection<'_>,
         rounds: &mut Rounds<'_>,
         state: &mut State<'_>,
         shortlist: &Shortlist,
-    ) -> Option<Neighbourhood> {
+    ) -> (Option<Neighbourhood>, Reach) {
         let best = shortlist.best();
+        let Some(even) = shortlist.even() else {
+            return (None, rounds.reach_for(projection, best, state.top_k.budget));
+        };
         // This puts true keys on the scale of the estimates.
-        let shift = shortlist.even()? - best.floor();
+        let shift = even - best.floor();
         let new = shortlist.rescored_since(state.rescored);
         state.rescored += new.points.len();
-        self.frontier.add(new, shift);
         self.keys.clear();
         self.keys.extend(best.hits().map(|(_, key)| key));
-        state.around = Some(Neighbourhood::of(projection, best, &self.keys));
+        let reach = match state.reach.filter(|_| new.points.is_empty()) {
+            Some(reach) => reach,
+            None => {
+                self.frontier.add(new, shift);
+                state.around = Some(Neighbourhood::of(projection, best, &self.keys, state.density));
+                let reach = rounds.reach_for(projection, best, state.top_k.budget);
+                let per_match = if projection.index().short_codes().is_some() { SHORT_IN_RUN } else { 1.0 };
+                state.by_scanning = per_match * rounds.matches_left(projection, reach.floor_at(1.0));
+                *state.reach.insert(reach)
+            }
+        };
         self.keys.iter_mut().for_each(|key| *key += shift);
         self.best.clear();
         self.best.add(&self.keys, state.top_k.k);
-
-        let floor = rounds.restart_floor(projection, best, state.top_k.budget, 1.0);
-        let per_match = if projection.index().short_codes().is_some() { SHORT_BY_ID } else { 1.0 };
-        state.by_scanning = per_match * rounds.matches_left(projection, floor);
-        state.around
+        (state.around, reach)
     }
 }
 
 impl State<'_> {
+    /// Leading edges join near points. The answers to a far query are often joined only by the longer ones.
+    fn keeps_to_leading_edges(&self) -> bool {
+        self.is_dense && self.around.is_none_or(|around| around.farness < NEAR)
+    }
+
     /// How a walk that has stalled at this `floor` must go on.
     fn seeding(&self, projection: &Projection<'_>, around: Option<Neighbourhood>, floor: f32) -> Seeding {
         let is_too_far = around.is_none_or(|around| around.farness >= self.effort.farthest);
