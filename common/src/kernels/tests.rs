@@ -342,6 +342,7 @@ fn selection_matches_sorting() {
         let mut positions = Buffer::default();
         backend.positions_at_least(&values, values[0], &mut positions);
         assert!(positions.iter().copied().eq((0..len as u32).filter(|&at| values[at as usize] >= values[0])));
+        assert_eq!(backend.count_reaching(&values, values[0]), positions.len());
 
         let mut keys: Vec<u64> = (0..len).map(|_| rng.random()).collect();
         let mut expected = keys.clone();
