@@ -3,7 +3,8 @@
 use super::exact::POINTS_AT_ONCE;
 use super::vector::QueryVector;
 use crate::index::Index;
-use crate::kernels::{self, Buffer, Pool};
+use crate::kernels::{self, Buffer, Pool, QuantizedVector};
+use crate::schema::Metric;
 use crate::search::fitted::LIKELY_ROUNDING;
 use crate::search::{Progress, SearchError};
 
@@ -52,6 +53,8 @@ pub struct RowScores {
     share_below: f32,
     /// The k-th best of the finalists' keys.
     floor: f32,
+    /// The most that rounding can do to the key of a point beside the query. Dot has no such points.
+    worst_error: Option<f32>,
     query_bias: f32,
     count: usize,
 }
@@ -64,6 +67,9 @@ impl RowScores {
         self.doubts = [below, above].map(|deviations| deviations * (vector.quantized.squared_norm / 12.0).sqrt());
         self.share_below = below / (below + above);
         self.query_bias = vector.bias();
+        let QuantizedVector { squared_norm, scale, .. } = *vector.quantized;
+        let worst_error = 0.5 * scale * (squared_norm * vector.given.len() as f32).sqrt();
+        self.worst_error = (vector.metric != Metric::Dot).then_some(worst_error);
         self.finalists.clear();
         self.floor = f32::NEG_INFINITY;
         self.count = 0;
@@ -154,7 +160,10 @@ impl RowScores {
     pub(super) fn raise_floor(&mut self, k: usize) {
         if self.finalists.ids.len() >= k {
             self.floor = kernels::kth_largest(&self.finalists.keys, k, 0, self.floor);
-            kernels::prune(&mut self.finalists, self.floor);
+            // The points of a group that is narrower than a step all round the same way, so their errors add up. The best
+            // points may be such a group with the query, if rounding alone could have put them where they are.
+            let blur = self.worst_error.filter(|&error| self.floor() + error > 0.0);
+            kernels::prune(&mut self.finalists, self.floor - 2.0 * blur.unwrap_or(0.0));
         }
     }
 }
