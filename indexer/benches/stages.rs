@@ -135,7 +135,7 @@ fn rank_clusters(bencher: Bencher, percent: i64) {
     let mut fiber = Fiber::new(&INDEX, &filter(percent), 0, scratch);
     let fiber = fiber.masked(scratch);
     let mut ranker = ClusterRanker::default();
-    bencher.bench_local(|| ranker.rank(projection, fiber, 0.0).take(projection, 8, f32::NEG_INFINITY).clusters.len());
+    bencher.bench_local(|| ranker.rank(projection, fiber, 0.0).take(projection, 8, f32::NEG_INFINITY).len());
 }
 
 fn aim() -> TopK {

@@ -29,6 +29,7 @@ mod radii;
 pub(crate) mod required;
 pub(crate) mod sections;
 mod short_codes;
+mod spacing;
 pub(crate) mod texts;
 pub(crate) mod vectors;
 mod walks;
@@ -61,9 +62,8 @@ pub use radii::RADII;
 pub use sections::{Entry, Kind, Section, Temperature};
 pub(crate) use short_codes::{ArchivedShortCodes, Piece};
 pub use short_codes::{Runs, SHORT_CODES, ShortCodes};
+pub use spacing::cluster_spacing;
 pub use texts::{IDS, Texts};
 pub use vectors::{Full, Precision, Vectors};
 pub(crate) use walks::WALK_CALIBRATION;
-pub use walks::{
-    MOST_LEADING, SPACING_RANK, WALKED_KS, WALKED_TARGETS, WalkCalibration, WalkEffort, cluster_spacing, leading_edges,
-};
+pub use walks::{MOST_LEADING, SPACING_RANK, WALKED_KS, WALKED_TARGETS, WalkCalibration, WalkEffort, leading_edges};
