@@ -134,6 +134,14 @@ impl<'a> Projection<'a> {
         self.index().fit().is_some() && self.squared_norm > UNLIKE * usual
     }
 
+    /// The directions over which a code's error spreads, as a query sees it. The queries that codes are fitted to vary in
+    /// hardly more than the axes.
+    pub(super) fn directions(&self) -> u32 {
+        let index = self.index();
+        let dimensions = index.schema().dimensions;
+        if index.fit().is_some() { dimensions.min(index.codes().steps.len() as u32) } else { dimensions }
+    }
+
     /// What a stored spread is multiplied by: for dot, keys grow with the query's length.
     pub(in crate::search) fn spread_factor(&self) -> f32 {
         if self.vector.metric == Metric::Dot {

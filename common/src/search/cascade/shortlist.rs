@@ -146,7 +146,7 @@ impl Shortlist {
             return Ok(());
         }
         let allowed = share * self.k as f32;
-        let least_scatter = LEAST_SCATTER / (projection.index().schema().dimensions.min(MOST_DIRECTIONS) as f32).sqrt();
+        let least_scatter = LEAST_SCATTER / (projection.directions().min(MOST_DIRECTIONS) as f32).sqrt();
         let may_be_useful = !projection.is_unlike_the_sample();
         while may_be_useful && let Some(mut threshold) = self.errors.threshold(self.rescored.floor(), self.k) {
             threshold.scatter = self.caution * threshold.scatter.max(least_scatter);
