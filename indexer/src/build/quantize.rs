@@ -42,7 +42,9 @@ pub fn center(vectors: &[f32], dimensions: usize, metric: Metric, rng: &mut impl
     while sample.len() < before {
         before = sample.len();
         sample = outliers::without(sample, |row| kernels::squared_distance(vector(row), &mean));
-        mean = mean_of(&sample);
+        if sample.len() < before {
+            mean = mean_of(&sample);
+        }
     }
     let dither = if metric == Metric::Cosine { DITHER } else { 0.0 };
     mean.into_iter().map(|value| value + dither * rng.random_range(-1.0..1.0)).collect()

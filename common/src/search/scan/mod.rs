@@ -40,7 +40,7 @@ pub(super) fn scan_clusters(
     let mut is_stretched = false;
     loop {
         shortlist.settle(projection, budget.hidden(false), progress)?;
-        let stretched = rounds.stretched_floor(projection, shortlist.best(), budget);
+        let stretched = rounds.reach_for(projection, shortlist.best(), budget).stretched_floor();
         if !rounds.has_cluster_reaching(stretched) {
             progress.step.stop = Some(rounds.scan_state(projection, floor.min(stretched)));
             return Ok(());

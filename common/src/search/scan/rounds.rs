@@ -49,13 +49,20 @@ pub struct Rounds<'a> {
 pub(in crate::search) struct Reach {
     floor: f32,
     stretch: Stretch,
-    whole: f32,
+    /// What the stretch calls for, and what calibration does. A scan takes the longer.
+    stretched: f32,
+    calibrated: f32,
 }
 
 impl Reach {
     /// The floor at which a cluster is read with this share of it.
     pub(in crate::search) fn floor_at(self, share: f32) -> f32 {
-        self.floor - self.stretch.shortfall(share * self.whole)
+        self.floor - self.stretch.shortfall(share * self.stretched.max(self.calibrated))
+    }
+
+    /// The floor at which a cluster is read if a point as stretched as the best, and somewhat more, would be a hit in it.
+    pub(super) fn stretched_floor(self) -> f32 {
+        self.floor - self.stretch.shortfall(self.stretched)
     }
 }
 
@@ -184,17 +191,6 @@ impl<'a> Rounds<'a> {
         self.density
     }
 
-    /// The floor at which a cluster is read if a point as stretched as the `best`, and somewhat more, would be a hit in it.
-    pub(in crate::search) fn stretched_floor(
-        &mut self,
-        projection: &Projection<'_>,
-        best: &RowScores,
-        budget: MissBudget,
-    ) -> f32 {
-        let stretch = self.stretch(projection, best, budget);
-        best.floor().max(self.to_beat) - stretch.shortfall(stretch.times(budget.reach_per_stretch()))
-    }
-
     /// How far a scan would reach for the `best` points.
     pub(in crate::search) fn reach_for(
         &mut self,
@@ -202,15 +198,11 @@ impl<'a> Rounds<'a> {
         best: &RowScores,
         budget: MissBudget,
     ) -> Reach {
-        let stretch = self.stretch(projection, best, budget);
-        let whole = stretch.times(budget.reach_per_stretch()).max(self.effort.reach);
-        Reach { floor: best.floor().max(self.to_beat), stretch, whole }
-    }
-
-    fn stretch(&mut self, projection: &Projection<'_>, best: &RowScores, budget: MissBudget) -> Stretch {
         // Where rows are certain, the floor lies well under the k-th key, and would limit every point's stretch.
         let limit = if budget.needs_certain_rows() { f32::INFINITY } else { best.floor() };
-        Stretch::of(projection, best.hits(), limit, self.effort.reach, &mut self.round.stretches)
+        let stretch = Stretch::of(projection, best.hits(), limit, self.effort.reach, &mut self.round.stretches);
+        let stretched = stretch.times(budget.reach_per_stretch());
+        Reach { floor: best.floor().max(self.to_beat), stretch, stretched, calibrated: self.effort.reach }
     }
 
     /// The size of a scan's second round.

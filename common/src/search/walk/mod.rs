@@ -39,7 +39,7 @@ pub struct FiberWalker {
     /// Matches that have just been seen, and are yet to be estimated.
     discovered: Buffer<u32>,
     reporter: Reporter,
-    /// The last query's, when it first stalled.
+    /// The most that the last query showed at any stall.
     pub(in crate::search) farness: f32,
 }
 
