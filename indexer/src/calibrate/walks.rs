@@ -20,10 +20,10 @@ const SHARE_OF_NEAR: f32 = 0.7;
 const SHARE_OF_SCANS: f32 = 0.5;
 
 /// A trial query and its answer.
-struct Query<'a> {
+struct Query {
     vector: Vec<f32>,
-    /// The case that has its fiber, and the points that are left out of that. With none, every point matches.
-    fiber: Option<(&'a Case, &'a [u32])>,
+    /// Its matches. With none, every point matches.
+    fiber: Option<Vec<u32>>,
     truth: Vec<u32>,
 }
 
@@ -36,15 +36,15 @@ pub fn efforts(
     rng: &mut impl Rng,
 ) -> [[WalkEffort; WALKED_TARGETS.len()]; WALKED_KS.len()] {
     let usual = cases.par_iter().step_by(2).map(|(case, [truth, ..])| {
-        let [vector, ..] = case.draw(index, given).1;
-        Query { vector, fiber: Some((case, &truth.own_group[..])), truth: truth.neighbours.clone() }
+        let (members, [vector, ..]) = case.draw(index, given);
+        Query { vector, fiber: Some(groups::without(&members, &truth.own_group)), truth: truth.neighbours.clone() }
     });
-    let usual: Vec<Query<'_>> = usual.collect();
+    let usual: Vec<Query> = usual.collect();
     let blends = answered(index, (0..FIBERS_PER_BAND).map(|at| mean_of(index, 2 + at % 3, rng)).collect());
     let strangers = answered(index, (0..FIBERS_PER_BAND / 2).map(|_| stranger(index, rng)).collect());
     WALKED_KS.map(|k| {
         WALKED_TARGETS.map(|target_recall| {
-            let walker = Walker { index, given, k, target_recall };
+            let walker = Walker { index, k, target_recall };
             let allowed = 1.0 - target_recall;
             let mut kinds = [&usual, &strangers].map(|queries| walker.walk_each(queries, MARGINS[0]));
             let margin = walker.least_margin(kinds.clone(), allowed);
@@ -81,7 +81,7 @@ fn stranger(index: &Index, rng: &mut impl Rng) -> Vec<f32> {
     sum
 }
 
-fn answered(index: &Index, vectors: Vec<Vec<f32>>) -> Vec<Query<'static>> {
+fn answered(index: &Index, vectors: Vec<Vec<f32>>) -> Vec<Query> {
     let answer = |scratch: &mut Scratch, vector: Vec<f32>| {
         // Only a vector that no search would accept fails.
         let truth = search::nearest_of_all(index, &vector, scratch).unwrap_or_default();
@@ -91,26 +91,24 @@ fn answered(index: &Index, vectors: Vec<Vec<f32>>) -> Vec<Query<'static>> {
 }
 
 /// The queries of one kind, each with its last walk.
-type Kind<'a> = Vec<(&'a Query<'a>, Walked)>;
+type Kind<'a> = Vec<(&'a Query, Walked)>;
 
 /// Walks trial queries at one k and target.
 struct Walker<'a> {
     index: &'a Index,
-    given: &'a [&'a [f32]],
     k: usize,
     target_recall: f32,
 }
 
 impl Walker<'_> {
     /// It gives nothing for a query that has under k neighbours.
-    fn walk(&self, Query { vector, fiber, truth }: &Query<'_>, margin: f32, scratch: &mut Scratch) -> Option<Walked> {
-        let Self { index, given, k, target_recall } = *self;
-        let points = fiber.map(|(case, left_out)| groups::without(&case.draw(index, given).0, left_out));
-        WalkTrial { vector, points: points.as_deref(), truth: truth.get(..k)?, target_recall }
+    fn walk(&self, Query { vector, fiber, truth }: &Query, margin: f32, scratch: &mut Scratch) -> Option<Walked> {
+        let Self { index, k, target_recall } = *self;
+        WalkTrial { vector, points: fiber.as_deref(), truth: truth.get(..k)?, target_recall }
             .run(index, margin, scratch)
     }
 
-    fn walk_each<'a>(&self, queries: &'a [Query<'a>], margin: f32) -> Kind<'a> {
+    fn walk_each<'a>(&self, queries: &'a [Query], margin: f32) -> Kind<'a> {
         let walk = |scratch: &mut Scratch, query| Some((query, self.walk(query, margin, scratch)?));
         queries.par_iter().map_init(Scratch::default, walk).flatten().collect()
     }

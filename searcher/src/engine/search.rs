@@ -20,6 +20,9 @@ use crate::wire::query::Parsed;
 const QUICK_TESTS: usize = 8 << 20;
 /// The most hits of a quick search, skipped ones included.
 const QUICK_HITS: usize = 256;
+/// A search's buffers grow with the points that it scores. After one that scored more than this, and more than a quarter
+/// of the index, they are freed, so that every thread does not keep room for the hardest query that it has met.
+const KEPT_SCRATCH: usize = 1 << 17;
 
 thread_local! {
     /// Taken for the length of a search, so a panic leaves no half-used buffers behind.
@@ -74,8 +77,10 @@ impl Snapshot {
         let reads_disk = self.has_cache() && search::reads_disk(index, query);
         let answer = self.vouched(reads_disk, || Ok(search::search(index, query, &mut scratch, &mut reporter)?));
         let took = started.elapsed();
-        SCRATCH.set(Some(scratch));
         let mut answer = answer?;
+        if answer.points_scored as usize <= KEPT_SCRATCH.max(index.points() / 4) {
+            SCRATCH.set(Some(scratch));
+        }
         if !reads_disk && answer.disk.reads > 0 {
             self.check_disk()?;
         }

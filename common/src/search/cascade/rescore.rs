@@ -46,7 +46,8 @@ impl Rescorer {
         accuracy: Accuracy,
         progress: &mut Progress<'_>,
     ) -> Result<&[Rank], SearchError> {
-        if accuracy.needs_full_vectors(vector) && points.len() <= k {
+        // Rows cost more than they save unless they rule out half of the points.
+        if accuracy.needs_full_vectors(vector) && points.len() / 2 <= k {
             return self.finisher.exact.rank_by_point(vector, points, k, progress);
         }
         self.rows.start(vector, accuracy.is_certain);

@@ -5,6 +5,7 @@
 //!
 //! The limits below found the most neighbours for their time on the benchmark kit's sets.
 
+use std::hint::select_unpredictable;
 use std::sync::{Mutex, PoisonError};
 
 use fiber_common::index::Lists;
@@ -31,6 +32,8 @@ const MOST_BATCHES: usize = 4;
 const LEAST_ENTRANTS: usize = 2;
 /// The points that one task improves.
 const POINTS_PER_TASK: usize = 256;
+/// Points are in cluster order, so a few *blocks* of so many hold all the cells that one point has probed.
+const BLOCK: usize = 256;
 /// Added to the votes of a point that needs none, so that they never rise from zero.
 const KNOWN: u8 = 0x80;
 const _: () = assert!(FIRST_VOTERS + (MOST_BATCHES - 1) * LATER_VOTERS < KNOWN as usize);
@@ -40,7 +43,7 @@ struct Round<'a> {
     rows: Rows<'a>,
     /// For each point, those that it votes for.
     around: Lists,
-    cell_of: &'a [u32],
+    cells: &'a Cells,
     /// For each point, the cells whose points have all been measured from it.
     probes: &'a Lists,
 }
@@ -54,6 +57,8 @@ struct Ballot {
     touched: Buffer<u32>,
     /// For every cell. All are false between two uses.
     is_probed: Vec<bool>,
+    /// The same for every block, if it may hold a point of such a cell.
+    may_be_probed: Vec<bool>,
     /// The points that are about to vote.
     voters: Vec<u32>,
     /// The points that have a vote, and have not been measured.
@@ -66,11 +71,23 @@ struct Ballot {
 
 impl Ballot {
     fn new(points: usize, cells: usize) -> Self {
-        Self { votes: vec![0; points], is_probed: vec![false; cells], ..Self::default() }
+        let may_be_probed = vec![false; points.div_ceil(BLOCK)];
+        Self { votes: vec![0; points], is_probed: vec![false; cells], may_be_probed, ..Self::default() }
+    }
+
+    fn mark_probes(&mut self, round: &Round<'_>, point: u32, is_probed: bool) {
+        for &cell in round.probes.get(point as usize) {
+            self.is_probed[cell as usize] = is_probed;
+            let members = round.cells.members.get(cell as usize);
+            if let Some((&first, &last)) = members.first().zip(members.last()) {
+                self.may_be_probed[first as usize / BLOCK..=last as usize / BLOCK].fill(is_probed);
+            }
+        }
     }
 
     /// Counts the votes of the voters, and opens the points that get their first.
     fn count(&mut self, round: &Round<'_>) {
+        self.voters.iter().for_each(|&voter| kernels::prefetch(&round.around.starts[voter as usize]));
         let lists = self.voters.iter().map(|&voter| round.around.get(voter as usize));
         lists.clone().for_each(kernels::prefetch_all);
         let first_new = self.touched.len();
@@ -89,9 +106,14 @@ impl Ballot {
 
         let mut len = self.open.len();
         self.open.resize(len + count, 0);
+        let (open, cell_of) = (&mut self.open[..], &round.cells.of_point[..]);
+        let (may_be_probed, is_probed) = (&self.may_be_probed[..], &self.is_probed[..]);
         for &point in &self.touched[first_new..] {
-            self.open[len] = point;
-            len += usize::from(!self.is_probed[round.cell_of[point as usize] as usize]);
+            open[len] = point;
+            // The cell of a far point would be a cache miss, so the first point's is read in its place.
+            let is_near = may_be_probed[point as usize / BLOCK];
+            let cell = cell_of[select_unpredictable(is_near, point as usize, 0)];
+            len += usize::from(!(is_near & is_probed[cell as usize]));
         }
         self.open.truncate(len);
     }
@@ -144,20 +166,21 @@ impl Ballot {
         std::mem::replace(&mut self.votes[point as usize], KNOWN) == 0
     }
 
-    fn improve(&mut self, round: &Round<'_>, point: u32, list: &mut [Neighbour]) {
-        let probes = round.probes.get(point as usize);
-        probes.iter().for_each(|&cell| self.is_probed[cell as usize] = true);
+    /// Gives how many points have entered the list.
+    fn improve(&mut self, round: &Round<'_>, point: u32, list: &mut [Neighbour]) -> usize {
+        self.mark_probes(round, point, true);
         for known in points_in(list).chain([point]) {
             self.make_known(known);
         }
         // The points that have this one among their nearest are the likeliest of all.
         self.batch.clear();
         for &other in round.around.get(point as usize) {
-            if self.make_known(other) && !self.is_probed[round.cell_of[other as usize] as usize] {
+            if self.make_known(other) && !self.is_probed[round.cells.of_point[other as usize] as usize] {
                 self.batch.push(other);
             }
         }
         self.measure(round.rows, point, list);
+        let mut entrants = self.entrants.len();
 
         self.open.clear();
         self.voters.clear();
@@ -166,6 +189,7 @@ impl Ballot {
             self.count(round);
             self.choose_batch();
             self.measure(round.rows, point, list);
+            entrants += self.entrants.len();
             if self.entrants.len() < LEAST_ENTRANTS {
                 break;
             }
@@ -173,9 +197,10 @@ impl Ballot {
             self.voters.extend(self.entrants.iter().take(LATER_VOTERS).map(|entrant| entrant.point()));
         }
 
-        probes.iter().for_each(|&cell| self.is_probed[cell as usize] = false);
+        self.mark_probes(round, point, false);
         self.touched.iter().for_each(|&other| self.votes[other as usize] = 0);
         self.touched.clear();
+        entrants
     }
 }
 
@@ -222,18 +247,21 @@ fn surroundings(table: &Table) -> Lists {
 }
 
 /// One round. Each point reads only the lists as they were before it, so the result does not depend on the threads.
-pub fn improve(rows: Rows<'_>, cells: &Cells, probes: &Lists, table: &mut Table) {
+/// A point that gains next to nothing `is_settled`, and later rounds pass over it.
+pub fn improve(rows: Rows<'_>, cells: &Cells, probes: &Lists, table: &mut Table, is_settled: &mut [bool]) {
     let stage = Stage::start("neighbours", rows.len());
-    let round = Round { rows, around: surroundings(table), cell_of: &cells.of_point, probes };
+    let round = Round { rows, around: surroundings(table), cells, probes };
     // A ballot has a place for every point, so tasks hand theirs on.
     let idle_ballots = Mutex::new(Vec::new());
     let idle = || idle_ballots.lock().unwrap_or_else(PoisonError::into_inner);
     let k = table.k;
-    table.places.par_chunks_mut(POINTS_PER_TASK * k).enumerate().with_max_len(1).for_each(|(task, lists)| {
+    let tasks = table.places.par_chunks_mut(POINTS_PER_TASK * k).zip(is_settled.par_chunks_mut(POINTS_PER_TASK));
+    tasks.enumerate().with_max_len(1).for_each(|(task, (lists, is_settled))| {
         let ballot = idle().pop();
         let mut ballot = ballot.unwrap_or_else(|| Ballot::new(rows.len(), cells.len()));
-        for (point, list) in ((task * POINTS_PER_TASK) as u32..).zip(lists.chunks_mut(k)) {
-            ballot.improve(&round, point, list);
+        for ((point, list), is_settled) in ((task * POINTS_PER_TASK) as u32..).zip(lists.chunks_mut(k)).zip(is_settled)
+        {
+            *is_settled = *is_settled || ballot.improve(&round, point, list) < LEAST_ENTRANTS;
         }
         stage.advance(lists.len() / k);
         idle().push(ballot);

@@ -42,11 +42,12 @@ pub fn nearest(rows: Rows<'_>, cluster_starts: &[u32], k: usize, rng: &mut impl 
 
     let mut share = sample.share_in(&nearest);
     tracing::debug!("{probing:?} among {} cells finds {share:.3} of the true neighbours", cells.len());
+    let mut is_settled = vec![false; rows.len()];
     for _ in 0..MOST_ROUNDS {
         if share >= ENOUGH {
             break;
         }
-        descent::improve(rows, &cells, &probes, &mut nearest);
+        descent::improve(rows, &cells, &probes, &mut nearest, &mut is_settled);
         let before = std::mem::replace(&mut share, sample.share_in(&nearest));
         if share - before < LEAST_GAIN {
             break;
