@@ -21,7 +21,8 @@ impl<T: Copy + Default> Buffer<T> {
 
     #[cold]
     fn grow(&mut self, len: usize) {
-        self.items.resize(len + len / 4, T::default());
+        // Spare room is written, and so takes memory. The vector's own capacity keeps large growth cheap.
+        self.items.resize(len + (len / 4).min(1 << 14), T::default());
     }
 
     /// Keeps the first `count` spare slots.

@@ -121,7 +121,7 @@ impl Pruner {
             kept.push(nearest);
             let mut count = 0;
             // Each is moved and only the uncovered are kept, which takes no branch.
-            for (at, &between) in (1..).zip(ruler.distances(rows, nearest, others)) {
+            for (at, &between) in (1..).zip(ruler.distances_again(rows, nearest, others)) {
                 (points[count], distances[count]) = (points[at], distances[at]);
                 count += usize::from(distances[count] < alpha * between);
             }

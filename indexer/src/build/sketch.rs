@@ -14,6 +14,8 @@ use super::matrix::{Matrix, RowTerms, Rows, lines_per_row, zeroed};
 const DIMENSIONS: RangeInclusive<usize> = 65..=8192;
 /// A sketch that its rounding made too long is made again at this share of its length.
 const SHRINK: f32 = 0.98;
+/// The rows that are asked for before any is multiplied.
+const FIRST_ROWS: usize = 8;
 
 impl Rows<'_> {
     /// Quantizes some floats, given row after row, so that they can meet these rows.
@@ -72,8 +74,18 @@ pub struct Ruler {
 impl Ruler {
     /// Half the squared Euclidean distance from a row to each of some others.
     pub fn distances(&mut self, rows: Rows<'_>, from: u32, others: &[u32]) -> &[f32] {
-        let row = rows.row(from);
+        // The kernel asks for each later row while it multiplies the earlier ones.
+        let width = lines_per_row(rows.dimensions);
+        let first_rows =
+            others.iter().take(FIRST_ROWS).flat_map(|&other| &rows.lines[other as usize * width..][..width]);
+        first_rows.for_each(kernels::prefetch);
         others.iter().for_each(|&other| kernels::prefetch(&rows.terms[other as usize]));
+        self.distances_again(rows, from, others)
+    }
+
+    /// The same for rows that have just been measured, and so are in the cache.
+    pub fn distances_again(&mut self, rows: Rows<'_>, from: u32, others: &[u32]) -> &[f32] {
+        let row = rows.row(from);
         self.distances.clear();
         if rows.are_sketches {
             self.integers.resize(others.len(), 0);

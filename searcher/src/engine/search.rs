@@ -1,7 +1,7 @@
 //! One search of one shard: its diagnostics as they happen, then its hits and summary.
 
 use std::cell::Cell;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Instant;
 
 use fiber_common::index::PointId;
@@ -20,13 +20,28 @@ use crate::wire::query::Parsed;
 const QUICK_TESTS: usize = 8 << 20;
 /// The most hits of a quick search, skipped ones included.
 const QUICK_HITS: usize = 256;
-/// A search's buffers grow with the points that it scores. After one that scored more than this, and more than a quarter
-/// of the index, they are freed, so that every thread does not keep room for the hardest query that it has met.
-const KEPT_SCRATCH: usize = 1 << 17;
 
 thread_local! {
     /// Taken for the length of a search, so a panic leaves no half-used buffers behind.
     static SCRATCH: Cell<Option<Box<Scratch>>> = const { Cell::new(None) };
+}
+
+/// A scratch keeps room for the hardest query that it has met, which may be 30 bytes for each point. Searches that read
+/// the disk take the one that was used last, so that only as many grow as there are searches at once.
+static SHARED_SCRATCH: Mutex<Vec<Scratch>> = Mutex::new(Vec::new());
+
+fn with_scratch<T>(is_shared: bool, search: impl FnOnce(&mut Scratch) -> T) -> T {
+    if !is_shared {
+        let mut scratch = SCRATCH.take().unwrap_or_default();
+        let outcome = search(&mut scratch);
+        SCRATCH.set(Some(scratch));
+        return outcome;
+    }
+    let shared = || SHARED_SCRATCH.lock().unwrap_or_else(PoisonError::into_inner);
+    let mut scratch = shared().pop().unwrap_or_default();
+    let outcome = search(&mut scratch);
+    shared().push(scratch);
+    outcome
 }
 
 impl Snapshot {
@@ -73,14 +88,11 @@ impl Snapshot {
     ) -> Result<(Stored, v1::Summary), RequestError> {
         let index = &self.index;
         let (query, returned) = parsed.bind(index)?;
-        let mut scratch = SCRATCH.take().unwrap_or_default();
         let reads_disk = self.has_cache() && search::reads_disk(index, query);
-        let answer = self.vouched(reads_disk, || Ok(search::search(index, query, &mut scratch, &mut reporter)?));
+        let mut answer = self.vouched(reads_disk, || {
+            Ok(with_scratch(reads_disk, |scratch| search::search(index, query, scratch, &mut reporter))?)
+        })?;
         let took = started.elapsed();
-        let mut answer = answer?;
-        if answer.points_scored as usize <= KEPT_SCRATCH.max(index.points() / 4) {
-            SCRATCH.set(Some(scratch));
-        }
         if !reads_disk && answer.disk.reads > 0 {
             self.check_disk()?;
         }
