@@ -8,8 +8,8 @@ tests:
       - {series: 'fiber_index_stale{job="sound", index="a"}', values: 0x115 1x5}
       - {series: 'fiber_index_missing_shards{job="sick", index="a"}', values: 1x120}
       - {series: 'fiber_index_missing_shards{job="sound", index="a"}', values: 0x120}
-      - {series: 'fiber_index_built_timestamp_seconds{job="sick", index="a"}', values: -110000x120}
-      - {series: 'fiber_index_built_timestamp_seconds{job="sound", index="a"}', values: -80000x120}
+      - {series: 'fiber_index_rebuilt_timestamp_seconds{job="sick", index="a"}', values: -110000x120}
+      - {series: 'fiber_index_rebuilt_timestamp_seconds{job="sound", index="a"}', values: -80000x120}
       - {series: 'fiber_audit_target_sum{job="sick", index="a", selectivity="1-5%"}', values: 0+9.5x120}
       - {series: 'fiber_audit_recall_sum{job="sick", index="a", selectivity="1-5%"}', values: 0+9x120}
       - {series: 'fiber_audit_recall_count{job="sick", index="a", selectivity="1-5%"}', values: 0+10x120}

@@ -18,4 +18,5 @@ pub mod shard;
 #[cfg(feature = "store")]
 pub mod store;
 pub mod timestamp;
+pub mod twins;
 pub mod words;

@@ -1,6 +1,6 @@
 //! Both programs' logs on standard error, as text or as a JSON object per line.
 
-use std::io::{self, IsTerminal};
+use std::io::{self, IsTerminal, Write};
 use std::{env, panic};
 
 use tracing::level_filters::LevelFilter;
@@ -60,7 +60,8 @@ impl Logs {
     pub fn fail(self, message: &str) {
         let message = escape(message);
         match self.log_format {
-            Format::Text => eprintln!("error: {message}"),
+            // `eprintln!` would panic where standard error is closed.
+            Format::Text => drop(writeln!(io::stderr(), "error: {message}")),
             Format::Json => tracing::error!("{message}"),
         }
     }

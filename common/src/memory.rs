@@ -8,13 +8,14 @@ struct Hierarchy {
     /// As `/proc/self/cgroup` lists it.
     controller: &'static str,
     limit: &'static str,
-    /// The line of `memory.stat` for what cannot give way. The rest of what a group uses is mostly cached files.
-    held: &'static str,
+    /// The lines of `memory.stat` for what cannot give way: private memory, and files in tmpfs. The rest of what a group
+    /// uses is mostly cached files.
+    held: [&'static str; 2],
 }
 
 const HIERARCHIES: [Hierarchy; 2] = [
-    Hierarchy { controller: "", limit: "memory.max", held: "anon " },
-    Hierarchy { controller: "memory", limit: "memory.limit_in_bytes", held: "total_rss " },
+    Hierarchy { controller: "", limit: "memory.max", held: ["anon ", "shmem "] },
+    Hierarchy { controller: "memory", limit: "memory.limit_in_bytes", held: ["total_rss ", "total_shmem "] },
 ];
 
 /// The bytes free to the process, by the machine and by each cgroup (v1 or v2) above it. Unknown on other systems.
@@ -36,7 +37,8 @@ fn room_under(root: &Path) -> Option<u64> {
         Path::new(own.unwrap_or_default()).ancestors().filter_map(|group| {
             let group = root.join("sys/fs/cgroup").join(hierarchy.controller).join(group);
             let limit: u64 = read(&group.join(hierarchy.limit)).trim().parse().ok()?;
-            Some(limit.saturating_sub(number(&read(&group.join("memory.stat")), hierarchy.held).unwrap_or(0)))
+            let used = read(&group.join("memory.stat"));
+            Some(limit.saturating_sub(hierarchy.held.iter().filter_map(|line| number(&used, line)).sum()))
         })
     });
     groups.chain(machine).min()
@@ -63,14 +65,17 @@ mod tests {
         write("sys/fs/cgroup/pod/searcher/memory.max", "max\n");
         assert_eq!(room_under(root.path()), Some(64 << 10));
         write("sys/fs/cgroup/pod/memory.max", "5000\n");
-        write("sys/fs/cgroup/pod/memory.stat", "anon_thp 7\nanon 1000\nfile 3900\n");
+        write("sys/fs/cgroup/pod/memory.stat", "anon_thp 7\nanon 700\nfile 3900\nshmem_thp 9\nshmem 300\n");
         assert_eq!(room_under(root.path()), Some(4000));
 
         write("proc/self/cgroup", "5:cpu,cpuacct:/other\n4:memory:/docker/abc\n0::/\n");
         write("sys/fs/cgroup/memory/memory.limit_in_bytes", "9223372036854771712\n");
         assert_eq!(room_under(root.path()), Some(64 << 10));
         write("sys/fs/cgroup/memory/docker/abc/memory.limit_in_bytes", "3000\n");
-        write("sys/fs/cgroup/memory/docker/abc/memory.stat", "rss 1\ntotal_rss_huge 2\ntotal_rss 500\n");
+        write(
+            "sys/fs/cgroup/memory/docker/abc/memory.stat",
+            "rss 1\ntotal_rss_huge 2\ntotal_rss 400\ntotal_shmem 100\n",
+        );
         assert_eq!(room_under(root.path()), Some(2500));
     }
 }

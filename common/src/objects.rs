@@ -36,7 +36,7 @@ pub(crate) const WHOLE_POINT: Span = 1..u32::MAX;
 
 /// Only a damaged archive has none.
 fn sort_value(column: &StoredColumn, ordinal: u32) -> i128 {
-    column.sort_values.get(ordinal as usize).copied().unwrap_or(0)
+    column.sort_values().get(ordinal as usize).copied().unwrap_or(0)
 }
 
 impl Index {

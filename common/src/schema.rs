@@ -96,9 +96,11 @@ pub struct Field {
 }
 
 impl Field {
-    /// Whether it is the same field with the same type, however many points hold it and whether or not it has words.
-    pub fn is_like(&self, other: &Self) -> bool {
-        (&self.name, self.kind, self.list, self.indexed) == (&other.name, other.kind, other.list, other.indexed)
+    /// Whether an archive's field holds the values of this field of a version. They have the same name and type, but that
+    /// the version may have widened integers to reals.
+    pub fn is_read_as(&self, version: &Self) -> bool {
+        (&self.name, self.list, self.indexed) == (&version.name, version.list, version.indexed)
+            && (self.kind == version.kind || (self.kind, version.kind) == (FieldType::Integer, FieldType::Real))
     }
 }
 

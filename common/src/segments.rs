@@ -28,7 +28,7 @@ pub(crate) enum Comparable<'a> {
 
 impl<'a> Comparable<'a> {
     pub(crate) fn of(index: &'a Index, field: FieldId, ordinal: usize) -> Self {
-        let sort_value = index.column(field).sort_values.get(ordinal);
+        let sort_value = index.column(field).sort_values().get(ordinal);
         sort_value
             .map_or_else(|| Self::Text(index.texts(field).bytes(ordinal)), |&sort_value| Self::SortValue(sort_value))
     }
@@ -49,12 +49,12 @@ impl<'a> Comparable<'a> {
             Self::SortValue(sort_value) => sort_value,
         };
         let Some(Value::Geo(place)) = SortValue(*wanted).value(index.schema().field(field).kind) else {
-            return column.sort_values.binary_search(wanted).ok().map(|ordinal| ordinal as u32);
+            return column.sort_values().binary_search(wanted).ok().map(|ordinal| ordinal as u32);
         };
         // Places form a tree, and are not sorted.
         let mut found = None;
         column.places_in(Region::Box { south_west: place, north_east: place }, &mut |mut ordinals| {
-            found = found.or(ordinals.find(|&ordinal| column.sort_values[ordinal as usize] == *wanted));
+            found = found.or(ordinals.find(|&ordinal| column.sort_values()[ordinal as usize] == *wanted));
         });
         found
     }

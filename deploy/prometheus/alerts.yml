@@ -8,7 +8,7 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: '{{ $labels.instance }} cannot load the published version of {{ $labels.index }}. Its log says why.'
+          summary: '{{ $labels.instance }} does not serve the published version of {{ $labels.index }}. Its log says why.'
 
       - alert: FiberShardsMissing
         expr: max by (job, index) (fiber_index_missing_shards) > 0
@@ -18,14 +18,14 @@ groups:
         annotations:
           summary: 'No searcher that answers holds some shard of {{ $labels.index }}, so searches fail.'
 
-      # For a nightly build, with some hours to spare. Updates also count as new versions.
+      # For a nightly build, with some hours to spare. Updates and compactions do not count as builds.
       - alert: FiberVersionOld
-        expr: time() - min by (job, index) (fiber_index_built_timestamp_seconds) > 30 * 3600
+        expr: time() - min by (job, index) (fiber_index_rebuilt_timestamp_seconds) > 30 * 3600
         for: 15m
         labels:
           severity: warning
         annotations:
-          summary: 'The version of {{ $labels.index }} is over 30 hours old. See whether the rebuild runs and passes its checks.'
+          summary: 'The last build of {{ $labels.index }} is over 30 hours old. See whether the rebuild runs and passes its checks.'
 
       # The mean of a few audits scatters widely, so it takes a hundred.
       - alert: FiberRecallLow

@@ -4,15 +4,18 @@
 
 use fiber_common::archive::Manifest;
 use fiber_common::quoted::Quoted;
-use fiber_common::schema::{Metric, Schema};
-use fiber_common::shard::shard_of;
+use fiber_common::schema::{Field, Metric, member_name};
 use fiber_common::store::{Store, StoreError};
+use fiber_common::twins::are_twins;
 
-use crate::dataset::Dataset;
+use crate::dataset::{Column, Dataset};
 use crate::input::Input;
+use crate::update::{Change, Plan, lookup};
 
 /// The new ids that are looked up in the current version.
 const SAMPLED_IDS: usize = 256;
+/// The near twins that one finding names.
+const SHOWN_TWINS: usize = 3;
 /// A count is held to have fallen only by more than this many standard deviations of a chance draw.
 const DEVIATIONS: f64 = 2.0;
 /// The same where one shard stands for all. There are more chances then, since every shard is compared.
@@ -27,9 +30,22 @@ fn percent(share: f64) -> String {
     format!("{:.0}%", 100.0 * share)
 }
 
+/// What a rebuild is told, beside its input.
+pub struct Rebuild<'a> {
+    /// `--metric`.
+    pub metric: Metric,
+    /// `--model`.
+    pub model: Option<&'a str>,
+    /// Whether `--field` names a field.
+    pub declares: &'a dyn Fn(&str) -> bool,
+    /// Whether updates will be replayed on it.
+    pub replays: bool,
+}
+
 /// What sets a rebuild's input apart from the current version. A shard's points stand for those of all shards.
-pub fn of_rebuild(store: &Store, current: &Manifest, input: &Input, metric: Metric) -> Vec<String> {
-    let Input { dataset, stamp, has_ids, .. } = input;
+pub fn of_rebuild(store: &Store, current: &Manifest, input: &Input, rebuild: &Rebuild<'_>) -> Vec<String> {
+    let Input { dataset, stamp, recipe, .. } = input;
+    let (has_ids, metric) = (&recipe.has_ids, rebuild.metric);
     let schema = &current.schema;
     let mut findings = Vec::new();
     if dataset.dimensions != schema.dimensions as usize {
@@ -37,6 +53,10 @@ pub fn of_rebuild(store: &Store, current: &Manifest, input: &Input, metric: Metr
     }
     if metric != schema.metric {
         findings.push(format!("the metric is {metric}, and was {0} (--metric {0} keeps it)", schema.metric));
+    }
+    if let Some(model) = current.model().filter(|&model| Some(model) != rebuild.model) {
+        let now = rebuild.model.map_or("not named".to_owned(), |now| Quoted(now).to_string());
+        findings.push(format!("the model is {now}, and was {} (--model names it)", Quoted(model)));
     }
     if current.points() == 0 {
         return findings;
@@ -75,24 +95,81 @@ pub fn of_rebuild(store: &Store, current: &Manifest, input: &Input, metric: Metr
             Err(error) => tracing::warn!("the ids are not compared with those of the current version, because {error}"),
         }
     }
-    findings.extend(emptied_fields(schema, current.points(), dataset, noise));
+    // A replay brings back the fields that updates have added, and a rare field is declared because it may be absent.
+    let built = current.built_fields.filter(|_| rebuild.replays).map_or(usize::MAX, |built| built as usize);
+    let is_expected = |field: &&Field| !(rebuild.declares)(&field.name) || 2 * field.present > current.points();
+    findings.extend(emptied_fields(
+        schema.fields.iter().take(built).filter(is_expected),
+        current.points(),
+        dataset,
+        noise,
+    ));
     findings
 }
 
-/// What sets an update apart from the version that it changes. `points` is the count afterwards.
-pub fn of_update(current: &Manifest, points: u64, upsert: Option<&Dataset>) -> Vec<String> {
+/// What is suspect in a change to the `current` version. `names` are all those in the upsert's table.
+pub fn of_update(
+    store: &Store,
+    current: &Manifest,
+    change: &Change,
+    plan: &Plan<'_>,
+    names: &[String],
+) -> Result<Vec<String>, StoreError> {
     let mut findings = Vec::new();
-    if has_halved(points as f64, current.points() as f64, 0.0) {
-        findings.push(format!("the count of points falls from {} to {points}", current.points()));
+    if has_halved(plan.points() as f64, current.points() as f64, 0.0) {
+        findings.push(format!("the count of points falls from {} to {}", current.points(), plan.points()));
     }
+    let unknown = &plan.counts.unknown;
+    if let Some(first) = change.delete.iter().next().filter(|_| change.delete.iter().all(|id| unknown.contains(id))) {
+        findings.push(format!("no point has any of the ids to delete, which begin with {}", Quoted(first)));
+    }
+    let strangers = Vec::from_iter(plan.new_ids.iter().copied().chain(unknown.iter().map(String::as_str)));
+    let twins = lookup::twins(store, &plan.manifest, &strangers)?;
+    for (id, stored) in twins.iter().take(SHOWN_TWINS) {
+        findings.push(format!(
+            "the id {} is not stored, and is a near twin of {}, which is",
+            Quoted(id),
+            Quoted(stored)
+        ));
+    }
+    if twins.len() > SHOWN_TWINS {
+        findings.push(format!("{} more ids are such twins", twins.len() - SHOWN_TWINS));
+    }
+    findings.extend(change.upsert.iter().flat_map(|upsert| of_fields(current, upsert, names)));
+    Ok(findings)
+}
+
+fn of_fields(current: &Manifest, upsert: &Dataset, names: &[String]) -> Vec<String> {
+    let mut findings = Vec::new();
+    let schema = &current.schema;
+    let has_column = |field: &Field| upsert.columns.iter().any(|column| column.name == field.name);
+    let lacking = Vec::from_iter(schema.fields.iter().filter(|field| !has_column(field)));
     // A few rows may well lack a value, so only a column that nearly every point has is missed.
-    let usual =
-        current.schema.fields.iter().filter(|field| field.present > 0 && field.present * 10 >= current.points() * 9);
-    for field in usual {
-        if upsert.is_some_and(|upsert| upsert.columns.iter().all(|column| column.name != field.name)) {
+    for field in lacking.iter().filter(|field| field.present > 0 && field.present * 10 >= current.points() * 9) {
+        let is_null_object = |name: &String| {
+            member_name(name, &field.name).is_some() && names.iter().all(|other| member_name(name, other).is_none())
+        };
+        if !names.iter().any(is_null_object) {
             findings.push(format!(
                 "the upsert has no column {}, so its points will have no value there",
                 Quoted(&field.name)
+            ));
+        }
+    }
+    for new in upsert.columns.iter().filter(|column| schema.find(&column.name).is_none()) {
+        if let Some(twin) = lacking.iter().find(|field| are_twins(&field.name, &new.name)) {
+            findings.push(format!("the field {} is new, and a near twin of {}", Quoted(&new.name), Quoted(&twin.name)));
+        }
+    }
+    for list in &schema.object_lists {
+        let holds = |column: &Column, row: usize| column.starts[row] < column.starts[row + 1];
+        let objects = upsert.pairing.objects.iter().find(|objects| objects.name == list.name);
+        let is_loose = |member: &Column, row| holds(member, row) && !objects.is_some_and(|objects| holds(objects, row));
+        let mut members = upsert.columns.iter().filter(|column| member_name(&list.name, &column.name).is_some());
+        if let Some(member) = members.find(|member| (0..upsert.ids.len()).any(|row| is_loose(member, row))) {
+            let (member, list) = (Quoted(&member.name), Quoted(&list.name));
+            findings.push(format!(
+                "the upsert gives {member} outside any object of the list {list}, so ANY will not find it"
             ));
         }
     }
@@ -102,23 +179,18 @@ pub fn of_update(current: &Manifest, points: u64, upsert: Option<&Dataset>) -> V
 /// The share of a sample of the new ids that the current version has.
 fn known_share(store: &Store, current: &Manifest, dataset: &Dataset) -> Result<f64, StoreError> {
     let sample = Vec::from_iter(dataset.ids.iter().step_by(dataset.ids.len().div_ceil(SAMPLED_IDS)));
-    let mut known = 0;
-    for (segments, shard) in current.shards.iter().zip(0..) {
-        let ids =
-            Vec::from_iter(sample.iter().copied().filter(|id| shard_of(id, current.shards.len() as u32) == shard));
-        for segment in segments.iter().filter(|_| !ids.is_empty()) {
-            let blame = |error| store.blame(&segment.key, error);
-            let live = segment.live().map_err(blame)?;
-            let found = store.excerpt(segment)?.find(&ids).map_err(blame)?;
-            known += found.into_iter().flatten().filter(|&point| live.contains(point)).count();
-        }
-    }
+    let known = lookup::are_live(store, current, &sample)?.into_iter().filter(|&is_live| is_live).count();
     Ok(known as f64 / sample.len() as f64)
 }
 
-fn emptied_fields(schema: &Schema, points_before: u64, dataset: &Dataset, noise: f64) -> Vec<String> {
+fn emptied_fields<'a>(
+    fields: impl Iterator<Item = &'a Field>,
+    points_before: u64,
+    dataset: &Dataset,
+    noise: f64,
+) -> Vec<String> {
     let points = dataset.ids.len() as f64;
-    let findings = schema.fields.iter().filter(|field| field.present > 0).filter_map(|field| {
+    let findings = fields.filter(|field| field.present > 0).filter_map(|field| {
         let name = Quoted(&field.name);
         let Some(column) = dataset.columns.iter().find(|column| column.name == field.name) else {
             return Some(format!("the field {name} is gone"));

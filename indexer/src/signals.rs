@@ -14,6 +14,8 @@ use signal_hook::low_level;
 
 /// How long a store may take to undo what was begun. Kubernetes kills a pod after 30 seconds.
 const PATIENCE: Duration = Duration::from_secs(10);
+/// How long standard error may take, since its reader may have stopped reading.
+const LAST_WORDS: Duration = Duration::from_secs(1);
 
 pub fn stop_on_signals(logs: Logs) -> io::Result<()> {
     let mut signals = Signals::new([SIGTERM, SIGINT])?;
@@ -21,15 +23,23 @@ pub fn stop_on_signals(logs: Logs) -> io::Result<()> {
     thread::Builder::new().name("signals".into()).spawn(watch).map(drop)
 }
 
-fn stop(signal: i32, logs: Logs) {
+/// What some work gives, unless it hangs or fails.
+fn within<T: Send + 'static>(patience: Duration, work: impl FnOnce() -> T + Send + 'static) -> Option<T> {
     let (sender, receiver) = mpsc::channel();
-    let _ = thread::Builder::new().spawn(move || sender.send(unfinished::abandon()));
-    let outcome = match receiver.recv_timeout(PATIENCE) {
-        Ok(false) => "nothing was published",
-        Ok(true) => "a version was being published just then: `fiber-indexer inspect --versions` shows the current one",
-        Err(_) => "the store did not answer in time: `fiber-indexer prune` removes what is left",
+    let _ = thread::Builder::new().spawn(move || sender.send(work()));
+    receiver.recv_timeout(patience).ok()
+}
+
+fn stop(signal: i32, logs: Logs) {
+    let outcome = match within(PATIENCE, unfinished::abandon) {
+        Some(false) => "nothing was published",
+        Some(true) => {
+            "a version was being published just then: `fiber-indexer inspect --versions` shows the current one"
+        }
+        None => "the store did not answer in time: `fiber-indexer prune` removes what is left",
     };
-    logs.fail(&format!("stopped by {}, and {outcome}", low_level::signal_name(signal).unwrap_or("a signal")));
+    let message = format!("stopped by {}, and {outcome}", low_level::signal_name(signal).unwrap_or("a signal"));
+    within(LAST_WORDS, move || logs.fail(&message));
     // A shell that waits for this process should see that the signal ended it.
     if process::id() != 1 {
         let _ = low_level::emulate_default_handler(signal);

@@ -22,6 +22,6 @@ mod wait;
 pub use index::Index;
 pub use noise::noise;
 pub use programs::{Run, after, indexer, repository, searcher};
-pub use s3::{Mishap, S3};
+pub use s3::{Mishap, Quirk, S3};
 pub use server::{Found, Server};
 pub use wait::wait_until;

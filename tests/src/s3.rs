@@ -3,7 +3,7 @@
 use std::net::{SocketAddr, TcpListener};
 use std::path::PathBuf;
 use std::process::Command;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 use std::{env, fs, io};
 
@@ -32,6 +32,7 @@ pub struct S3 {
     runtime: Runtime,
     line: watch::Sender<Line>,
     mishap: Planned,
+    quirk: Arc<OnceLock<Quirk>>,
     root: TempDir,
 }
 
@@ -44,6 +45,29 @@ pub enum Mishap {
     AnswerLost,
     /// It gets this status and body.
     Answered(u16, String),
+}
+
+/// A lasting way in which some stores differ from Amazon's.
+#[derive(Clone, Copy, Debug)]
+pub enum Quirk {
+    /// `If-Match` fails unless its ETag is bare.
+    RefusesQuotedEtags,
+    /// It always fails.
+    RefusesEveryEtag,
+    /// There is no call that deletes several keys.
+    LacksBulkDelete,
+}
+
+impl Quirk {
+    fn mishap(self, request: &Request<Incoming>) -> Option<Mishap> {
+        let etag = request.headers().get("if-match");
+        let status = match self {
+            Self::RefusesQuotedEtags => etag.filter(|etag| etag.as_bytes().starts_with(b"\"")).map(|_| 412),
+            Self::RefusesEveryEtag => etag.map(|_| 412),
+            Self::LacksBulkDelete => request.uri().query().filter(|query| query.starts_with("delete")).map(|_| 404),
+        };
+        status.map(|status| Mishap::Answered(status, String::new()))
+    }
 }
 
 /// A mishap, with the words that the method and the URL of its request hold.
@@ -77,8 +101,9 @@ impl S3 {
         let runtime = Builder::new_multi_thread().worker_threads(1).enable_all().build().expect("a runtime");
         let line = watch::Sender::new(Line::Open);
         let mishap = Planned::default();
-        runtime.spawn(accept(listener, service.build(), line.clone(), Arc::clone(&mishap)));
-        Self { runtime, address, line, mishap, root }
+        let quirk = Arc::default();
+        runtime.spawn(accept(listener, service.build(), line.clone(), Arc::clone(&mishap), Arc::clone(&quirk)));
+        Self { runtime, address, line, mishap, quirk, root }
     }
 
     /// The URL of a path in the bucket.
@@ -144,6 +169,11 @@ impl S3 {
         *self.mishap.lock().expect("no panic") = Some(([method, in_url], mishap));
     }
 
+    /// Gives the server its one quirk.
+    pub fn take_on(&self, quirk: Quirk) {
+        self.quirk.set(quirk).expect("no quirk yet");
+    }
+
     /// Whether that request has come.
     pub fn has_had_mishap(&self) -> bool {
         self.mishap.lock().expect("no panic").is_none()
@@ -167,6 +197,7 @@ async fn accept(
     service: S3Service,
     line: watch::Sender<Line>,
     planned: Planned,
+    quirk: Arc<OnceLock<Quirk>>,
 ) -> io::Result<()> {
     listener.set_nonblocking(true)?;
     let listener = tokio::net::TcpListener::from_std(listener)?;
@@ -178,6 +209,7 @@ async fn accept(
             request.method() == *method && request.uri().to_string().contains(*in_url)
         };
         let mishap = planned.lock().expect("no panic").take_if(is_meant).map(|(_, mishap)| mishap);
+        let mishap = mishap.or_else(|| quirk.get()?.mishap(&request));
         async move {
             let _turn = if request.uri().path().ends_with("/CURRENT") { Some(turn.lock().await) } else { None };
             let answer = Service::call(&service, request);

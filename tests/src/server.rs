@@ -110,6 +110,14 @@ impl Server {
         self.filtered_search(FilteredSearchRequest { query: Some(query), ..Default::default() })
     }
 
+    /// The hits alone, so that the index may be sharded.
+    #[track_caller]
+    pub fn hits(&self, query: Query) -> Vec<Hit> {
+        let diagnostics = v1::Diagnostics::None.into();
+        let request = FilteredSearchRequest { query: Some(query), diagnostics, ..Default::default() };
+        self.filtered_search(request).expect("the search is answered").hits
+    }
+
     /// `FilteredSearch`, read to its end.
     pub fn filtered_search(&self, request: FilteredSearchRequest) -> Result<Found, Status> {
         self.block_on(async {

@@ -6,6 +6,7 @@ use rkyv::rancor::BoxedError;
 use rkyv::util::AlignedVec;
 use rkyv::{Archive, Deserialize, Serialize};
 
+use super::conventions::Conventions;
 use super::error::{ArchiveError, malformed};
 use super::header::{Header, Identity, Stamp};
 use crate::index::Precision;
@@ -13,7 +14,7 @@ use crate::schema::Schema;
 use crate::shard::Shard;
 
 /// Reads a small rkyv archive, which may lie at any offset.
-pub(super) fn deserialized<T: Archive>(bytes: &[u8]) -> Result<T, ArchiveError>
+pub(crate) fn deserialized<T: Archive>(bytes: &[u8]) -> Result<T, ArchiveError>
 where
     T::Archived: for<'a> CheckBytes<HighValidator<'a, BoxedError>> + Deserialize<T, HighDeserializer<BoxedError>>,
 {
@@ -22,19 +23,23 @@ where
     rkyv::from_bytes::<T, BoxedError>(&aligned).map_err(malformed)
 }
 
-/// The flags of a build that its updates and compactions take over.
+/// What a build was told or found out, and its updates and compactions take over.
 #[derive(Clone, Debug, PartialEq, Archive, Serialize, Deserialize)]
 pub struct Recipe {
     /// Whether the input had ids, and its rows were not simply numbered.
     pub has_ids: bool,
-    /// `--id`.
+    /// The column that held the ids.
     pub id_column: Option<String>,
-    /// `--vector`.
+    /// The column or the array that held the vectors.
     pub vector_column: Option<String>,
-    /// Each `--type`.
+    /// Each `--field` and `--type`, and a `skip` for each further embedding.
     pub types: Vec<String>,
     /// What parted the elements of each list that was written without brackets. A few rows may not show it.
     pub separators: Vec<(String, char)>,
+    /// How else its input was spelled.
+    pub conventions: Conventions,
+    /// `--model`.
+    pub model: Option<String>,
     /// `--precision`.
     pub precision: Precision,
     /// `--clusters`.
@@ -62,6 +67,8 @@ impl Default for Recipe {
             vector_column: None,
             types: Vec::new(),
             separators: Vec::new(),
+            conventions: Conventions::default(),
+            model: None,
             precision: Precision::F32,
             clusters: None,
             has_regions: false,

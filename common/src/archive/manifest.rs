@@ -116,6 +116,11 @@ impl Manifest {
         file.sync_all()
     }
 
+    /// The label of its vectors, if its build gave one.
+    pub fn model(&self) -> Option<&str> {
+        self.recipe.as_ref()?.model.as_deref()
+    }
+
     /// Those of all shards.
     pub fn segments(&self) -> impl Iterator<Item = &Segment> {
         self.shards.iter().flatten()

@@ -3,6 +3,7 @@
 //! The calibration comes from searching the other sections, so those are written first and searched in place. The label
 //! holds the schema, so that a rebuild can learn it without fetching any section.
 
+mod conventions;
 mod decode;
 mod error;
 mod excerpt;
@@ -16,10 +17,13 @@ mod source;
 mod table;
 mod write;
 
+pub use conventions::{Conventions, FieldConventions, TextForm};
 pub use decode::{Described, describe, is_manifest};
 pub use error::{ArchiveError, FORMAT};
 pub use excerpt::{Excerpt, Present};
 pub use header::{Identity, Stamp};
+#[cfg(feature = "store")]
+pub(crate) use label::deserialized;
 pub use label::{Label, Recipe};
 pub use manifest::{Manifest, Segment};
 pub use read::{open_in_place, read};

@@ -27,7 +27,7 @@ pub(super) fn ordinals(index: &Index, test: &Predicate, interrupt: &Interrupt<'_
         }
         Predicate::Prefix(field, prefix) => Ranges::from_elem(starting_with(index, *field, prefix), 1),
         Predicate::SortValues(field, ranges) => {
-            let sort_values = &index.column(*field).sort_values;
+            let sort_values = index.column(*field).sort_values();
             let ordinals = ranges.iter().map(|range| {
                 let start = count_passing(sort_values, |sort_value| sort_value < range.start().0);
                 start..count_passing(sort_values, |sort_value| sort_value <= range.end().0)

@@ -67,7 +67,7 @@ impl<'a> Binder<'a> {
             Filter::All(children) => Ok(Predicate::All(self.bind_each(children, depth + 1)?)),
             Filter::Any(children) => Ok(Predicate::Any(self.bind_each(children, depth + 1)?)),
             Filter::Not(inner) => Ok(Predicate::Not(Box::new(self.bind(inner, depth + 1)?))),
-            Filter::Exists(name) => Ok(Predicate::Exists(self.field(name)?.0)),
+            Filter::Exists(name) => self.exists(name, depth),
             Filter::Ids(ids) => match &self.list {
                 Some(list) => Err(unfit(list, "has a test of the point's id: move it out of the ANY".into())),
                 None => self.tally.add_values(ids.len()).map(|()| Predicate::Ids(ids.clone())),
@@ -99,6 +99,23 @@ impl<'a> Binder<'a> {
 
     fn bind_each(&mut self, children: &[Filter], depth: usize) -> Checked<Vec<Predicate>> {
         children.iter().map(|child| self.bind(child, depth)).collect()
+    }
+
+    /// A list of objects exists if it has an object, and any other object if one of its members has a value.
+    fn exists(&mut self, name: &str, depth: usize) -> Checked<Predicate> {
+        let (schema, full) = (self.schema, self.full_name(name).into_owned());
+        let is_member = |field: &&Field| member_name(&full, &field.name).is_some();
+        if schema.find(&full).is_none() && schema.find_list(&full).is_some() {
+            return self.element(name, &Filter::All(Vec::new()), depth);
+        }
+        if schema.find(&full).is_some() || !schema.fields.iter().any(|field| is_member(&field)) {
+            return Ok(Predicate::Exists(self.field(name)?.0));
+        }
+        let members = schema.each_field().filter(|(_, field)| is_member(field)).map(|(id, field)| {
+            self.tally.add_test()?;
+            if field.indexed { Ok(Predicate::Exists(id)) } else { Err(FilterError::NotIndexed(field.name.clone())) }
+        });
+        members.collect::<Checked<_>>().map(Predicate::Any)
     }
 
     fn element(&mut self, list: &str, inner: &Filter, depth: usize) -> Checked<Predicate> {

@@ -9,7 +9,7 @@ use super::sections::{Entry, InPlace, Misfit, Sections};
 use super::short_codes::{Piece, Runs};
 use super::texts::FieldTexts;
 use crate::quoted::Quoted;
-use crate::schema::{Field, FieldType, PairedList};
+use crate::schema::{Field, FieldType, PairedList, SortValue};
 
 /// A column with all that it takes to read it.
 pub(crate) struct StoredColumn {
@@ -19,6 +19,8 @@ pub(crate) struct StoredColumn {
     /// Present if its values are compressed.
     dictionary: Option<Dictionary>,
     runs: Option<InPlace<Runs>>,
+    /// In place of its own sort values, where its version reads its integers as reals.
+    widened: Option<Vec<i128>>,
     is_list: bool,
 }
 
@@ -35,6 +37,18 @@ impl StoredColumn {
     #[inline]
     pub(crate) fn is_list(&self) -> bool {
         self.is_list
+    }
+
+    /// Its values, unless they are text.
+    #[inline]
+    pub(crate) fn sort_values(&self) -> &[i128] {
+        self.widened.as_deref().unwrap_or(&self.arrays.sort_values)
+    }
+
+    /// A column of numbers again, perhaps with other values in the same order.
+    fn with_values(&self, widened: Option<Vec<i128>>) -> Self {
+        let (arrays, holders, runs) = (self.arrays.clone(), self.holders.clone(), self.runs.clone());
+        Self { arrays, holders, dictionary: None, runs, widened, is_list: self.is_list }
     }
 
     /// The points that hold a value, if it is sparse. It then has neither a bitmap of them nor an ordinal for each point.
@@ -81,6 +95,15 @@ pub(crate) struct StoredField {
     pub(crate) words: Option<StoredColumn>,
     /// Which object holds each value. Without it, no object holds any.
     pub(crate) owners: Option<StoredColumn>,
+}
+
+impl StoredField {
+    /// An integer field as a real one. An update widens a field only if reals hold all its integers.
+    pub(super) fn widened(&self) -> Self {
+        let reals = self.values.sort_values().iter().map(|&integer| SortValue::real(integer as i64 as f64).0);
+        let owners = self.owners.as_ref().map(|owners| owners.with_values(None));
+        Self { values: self.values.with_values(Some(reals.collect())), words: None, owners }
+    }
 }
 
 /// Opens and checks the columns of one archive.
@@ -136,7 +159,14 @@ impl<'a> ColumnReader<'a> {
         }
         Ok(column.unwrap_or_else(|| {
             let (arrays, holders) = self.empty.clone();
-            StoredColumn { arrays, holders: Some(holders), dictionary: None, runs: None, is_list: shape.is_list }
+            StoredColumn {
+                arrays,
+                holders: Some(holders),
+                dictionary: None,
+                runs: None,
+                widened: None,
+                is_list: shape.is_list,
+            }
         }))
     }
 
@@ -158,7 +188,7 @@ impl<'a> ColumnReader<'a> {
             && arrays.texts.is_sound(dictionary.is_some())
             && arrays.is_sound(shape, rows, self.points, self.groups);
         is_sound
-            .then_some(Some(StoredColumn { arrays, holders, dictionary, runs, is_list: shape.is_list }))
+            .then_some(Some(StoredColumn { arrays, holders, dictionary, runs, widened: None, is_list: shape.is_list }))
             .ok_or_else(misfit)
     }
 }

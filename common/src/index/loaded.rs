@@ -153,9 +153,12 @@ impl Index {
     pub(crate) fn in_version(&self, version: &Schema, live: Option<Live>) -> Self {
         let by_name = HashMap::<_, _>::from_iter(self.schema.each_field().map(|(id, field)| (&field.name, id)));
         let own = |field: &Field| {
-            let id = by_name.get(&field.name).copied().filter(|&id| self.schema.field(id).is_like(field));
+            let id = by_name.get(&field.name).copied().filter(|&id| self.schema.field(id).is_read_as(field));
             let present = id.map_or(0, |id| self.schema.field(id).present);
-            (Field { present, ..field.clone() }, id.and_then(|id| self.fields[id.0].clone()))
+            let is_widened = id.is_some_and(|id| self.schema.field(id).kind != field.kind);
+            let stored = id.and_then(|id| self.fields[id.0].clone());
+            let stored = stored.map(|stored| if is_widened { Arc::new(stored.widened()) } else { stored });
+            (Field { present, ..field.clone() }, stored)
         };
         let (counted, fields) = version.fields.iter().map(own).unzip();
         let own_list = |name: &str| self.object_lists[self.schema.find_list(name)?.0].clone();
@@ -382,7 +385,7 @@ impl Index {
     pub fn value_at(&self, field: FieldId, ordinal: usize) -> Value {
         let sortable = self
             .column(field)
-            .sort_values
+            .sort_values()
             .get(ordinal)
             .and_then(|&sort_value| SortValue(sort_value).value(self.schema.field(field).kind));
         sortable.unwrap_or_else(|| Value::Text(self.texts(field).get(ordinal)))

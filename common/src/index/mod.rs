@@ -63,7 +63,7 @@ pub use sections::{Entry, Kind, Section, Temperature};
 pub(crate) use short_codes::{ArchivedShortCodes, Piece};
 pub use short_codes::{Runs, SHORT_CODES, ShortCodes};
 pub use spacing::cluster_spacing;
-pub use texts::{IDS, Texts};
+pub use texts::{FOLDED_IDS, IDS, Texts, folded_ids};
 pub use vectors::{Full, Precision, Vectors};
 pub(crate) use walks::WALK_CALIBRATION;
 pub use walks::{MOST_LEADING, SPACING_RANK, WALKED_KS, WALKED_TARGETS, WalkCalibration, WalkEffort, leading_edges};

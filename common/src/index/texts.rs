@@ -12,6 +12,8 @@ use crate::kernels;
 
 /// Each point's id.
 pub static IDS: Kind<Texts> = Kind::required("ids", 1);
+/// Slots like those of the ids, but by their [folded](crate::twins::folded) forms. Only an update reads them.
+pub static FOLDED_IDS: Kind<Array<u32>> = Kind::optional("ids.folded", 1);
 
 impl Section for Texts {}
 
@@ -29,6 +31,24 @@ fn is_long(bytes: usize, strings: usize) -> bool {
 pub(crate) fn home(text: &[u8], slots: usize) -> usize {
     let mixed = u64::from(crc32fast::hash(text)).wrapping_mul(0x9e37_79b9_7f4a_7c15);
     ((u128::from(mixed) * slots as u128) >> 64) as usize
+}
+
+/// A table of the positions of some texts.
+fn slots(texts: impl ExactSizeIterator<Item: AsRef<[u8]>>) -> Vec<u32> {
+    let mut slots = vec![FREE; 2 * (texts.len() + 1)];
+    for (at, text) in (0..).zip(texts) {
+        let mut slot = home(text.as_ref(), slots.len());
+        while slots[slot] != FREE {
+            slot = (slot + 1) % slots.len();
+        }
+        slots[slot] = at;
+    }
+    slots
+}
+
+/// The section [`FOLDED_IDS`] of the points with these ids.
+pub fn folded_ids<'a>(ids: impl ExactSizeIterator<Item = &'a str>) -> Array<u32> {
+    Array(slots(ids.map(crate::twins::folded)))
 }
 
 /// String `i` is `joined[starts[i]..starts[i + 1]]`, as it is or compressed.
@@ -53,14 +73,7 @@ impl<'a> FromIterator<&'a str> for Texts {
             joined.extend_from_slice(text.as_bytes());
             starts.push(joined.len() as u64);
         }
-        let mut slots = vec![FREE; 2 * starts.len()];
-        for (at, ends) in (0..).zip(starts.windows(2)) {
-            let mut slot = home(&joined[ends[0] as usize..ends[1] as usize], slots.len());
-            while slots[slot] != FREE {
-                slot = (slot + 1) % slots.len();
-            }
-            slots[slot] = at;
-        }
+        let slots = slots(starts.windows(2).map(|ends| &joined[ends[0] as usize..ends[1] as usize]));
         Self { starts: Array(starts), joined: Array(joined), slots: Array(slots) }
     }
 }

@@ -120,7 +120,7 @@ fn held(index: &Index, field: FieldId, points: &[u32], first_ordinal: usize) -> 
     }
     // Ordinals are in the order of the values, except those of places, which form a tree.
     if index.schema().field(field).kind == FieldType::Geo {
-        found.sort_unstable_by_key(|&ordinal| column.sort_values[ordinal]);
+        found.sort_unstable_by_key(|&ordinal| column.sort_values()[ordinal]);
     } else if found.len() > counts.len() / VALUES_PER_SORTED {
         found.clear();
         found.extend((0..counts.len()).filter(|&ordinal| counts[ordinal][0] > 0));

@@ -19,8 +19,8 @@ pub(super) trait Backend: Debug + Send + Sync {
     fn place(&self, key: &str) -> String;
     /// A file and its length.
     fn open(&self, key: &str) -> io::Result<(Box<dyn Source>, u64)>;
-    /// Writes a small file. A reader sees all of the old text or all of the new.
-    fn put(&self, key: &str, text: &str) -> io::Result<()>;
+    /// Writes a small file. A reader sees all of the old one or all of the new.
+    fn put(&self, key: &str, bytes: &[u8]) -> io::Result<()>;
     /// The same for the pointer. If a version is `expected`, it moves only from that one, and says whether it did.
     fn move_pointer(&self, expected: Option<&str>, text: &str) -> io::Result<bool>;
     /// Succeeds if the file is gone already.

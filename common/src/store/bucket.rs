@@ -9,7 +9,7 @@ use std::env;
 use std::fs::File;
 use std::io::{self, ErrorKind, Read, Seek};
 
-use super::layout::{BUILT, PREVIOUS, name_in};
+use super::layout::{BUILT, PREVIOUS, PUBLISHED, RECORD, name_in};
 use super::objects::Upload;
 use super::{ARCHIVE, Backend, Destination, Folder, Listed, Objects, POINTER, Source, Staged, StoreError, VERSIONS};
 use super::{if_present, is_abandoned, unfinished};
@@ -30,13 +30,13 @@ impl Backend for Bucket {
         Ok((Box::new(object), len))
     }
 
-    fn put(&self, key: &str, text: &str) -> io::Result<()> {
-        self.0.replace(key, text)
+    fn put(&self, key: &str, bytes: &[u8]) -> io::Result<()> {
+        self.0.replace(key, bytes)
     }
 
     fn move_pointer(&self, expected: Option<&str>, text: &str) -> io::Result<bool> {
         if expected.is_none() {
-            return self.0.replace(POINTER, text).map(|()| true);
+            return self.0.replace(POINTER, text.as_bytes()).map(|()| true);
         }
         let mut pointer = self.0.read(POINTER)?;
         let mut held = Vec::new();
@@ -66,7 +66,7 @@ impl Backend for Bucket {
 
     fn remove(&self, version: &str) -> io::Result<()> {
         let objects = self.list(Some(version))?;
-        [ARCHIVE, CLAIM, BUILT, PREVIOUS].into_iter().try_for_each(|file| {
+        [ARCHIVE, CLAIM, RECORD, BUILT, PREVIOUS, PUBLISHED].into_iter().try_for_each(|file| {
             let mut folders = objects.iter().filter_map(|object| Folder::holding(&object.key, file));
             folders.try_for_each(|folder| self.0.delete(&folder.key(file)))
         })

@@ -1,5 +1,8 @@
 //! Versions in a directory. A rename makes a version or moves the pointer, and a build holds a lock on its draft, which
 //! the system lifts however the build ends.
+//!
+//! SMB refuses to rename a file that is open, or its folder. So a draft's lock is an empty file beside the folder that is
+//! renamed, and every file is closed before it moves.
 
 use std::fs::{self, DirEntry, File, TryLockError};
 use std::io::{self, ErrorKind, Write};
@@ -17,6 +20,10 @@ const DRAFT_PREFIX: &str = ".draft-";
 const POINTER_PREFIX: &str = ".pointer-";
 /// A command locks this file while it moves the pointer.
 const LOCK: &str = ".lock";
+/// The folder within a draft that becomes the version's.
+const CONTENT: &str = "content";
+/// How often a draft is begun again, if a sweep takes it before it is locked.
+const DRAFT_ATTEMPTS: usize = 20;
 
 #[derive(Debug)]
 pub(super) struct Directory {
@@ -57,14 +64,14 @@ impl Backend for Directory {
         Ok((Box::new(file), len))
     }
 
-    fn put(&self, key: &str, text: &str) -> io::Result<()> {
+    fn put(&self, key: &str, bytes: &[u8]) -> io::Result<()> {
         let path = self.root.join(key);
         let folder = path.parent().unwrap_or(&self.root);
         fs::create_dir_all(folder)?;
         let mut file = unique(POINTER_PREFIX, 0o666).tempfile_in(&self.root)?;
-        file.write_all(text.as_bytes())?;
+        file.write_all(bytes)?;
         file.as_file().sync_all()?;
-        file.persist(&path)?;
+        file.into_temp_path().persist(&path)?;
         sync_folder(folder)
     }
 
@@ -82,7 +89,7 @@ impl Backend for Directory {
                 return Ok(false);
             }
         }
-        self.put(POINTER, text).map(|()| true)
+        self.put(POINTER, text.as_bytes()).map(|()| true)
     }
 
     fn delete(&self, key: &str) -> io::Result<()> {
@@ -103,17 +110,16 @@ impl Backend for Directory {
         let versions = self.root.join(VERSIONS);
         fs::create_dir_all(&versions).map_err(StoreError::at(&versions))?;
         let (draft, _unfinished) = Unfinished::begin(|| {
-            let (folder, file) = loop {
-                if let Some(draft) = locked_draft(&versions)? {
-                    break draft;
-                }
-            };
+            let draft = (0..DRAFT_ATTEMPTS).find_map(|_| locked_draft(&versions).transpose());
+            let (folder, lock) = draft.ok_or(io::Error::other("no new file can be locked there"))??;
             let path = folder.path().to_owned();
-            Ok(((folder, file), move || drop(fs::remove_dir_all(path))))
+            fs::create_dir(path.join(CONTENT))?;
+            let file = File::create_new(path.join(CONTENT).join(ARCHIVE))?;
+            Ok(((folder, lock, file), move || drop(fs::remove_dir_all(path))))
         })
         .map_err(StoreError::at(&versions))?;
-        let (folder, file) = draft;
-        Ok(Box::new(Draft { file, folder, versions, destination, _unfinished }))
+        let (folder, _lock, file) = draft;
+        Ok(Box::new(Draft { file, _lock, folder, versions, destination, _unfinished }))
     }
 
     fn list(&self, version: Option<&str>) -> io::Result<Vec<Listed>> {
@@ -154,7 +160,7 @@ impl Backend for Directory {
     }
 }
 
-/// A new draft, or none if a sweep took it in the moment before it was locked.
+/// A new draft and its lock, or none if a sweep took it in the moment before it was locked.
 fn locked_draft(versions: &Path) -> io::Result<Option<(TempDir, File)>> {
     let folder = unique(DRAFT_PREFIX, 0o777).tempdir_in(versions)?;
     let path = folder.path().join(ARCHIVE);
@@ -200,20 +206,19 @@ fn sync_folder(path: &Path) -> io::Result<()> {
 #[derive(Debug)]
 struct Draft {
     file: File,
+    _lock: File,
     folder: TempDir,
     versions: PathBuf,
     destination: Destination,
     _unfinished: Unfinished,
 }
 
-impl Draft {
-    fn commit_segment(&self, key: &str) -> Result<(), StoreError> {
-        let root = self.versions.parent().unwrap_or(&self.versions);
-        let path = root.join(key);
-        let folder = path.parent().unwrap_or(root);
-        let moved = fs::create_dir_all(folder).and_then(|()| fs::rename(self.folder.path().join(ARCHIVE), &path));
-        moved.and_then(|()| sync_folder(folder)).and_then(|()| sync_folder(root)).map_err(StoreError::at(&path))
-    }
+fn commit_segment(content: &Path, versions: &Path, key: &str) -> Result<(), StoreError> {
+    let root = versions.parent().unwrap_or(versions);
+    let path = root.join(key);
+    let folder = path.parent().unwrap_or(root);
+    let moved = fs::create_dir_all(folder).and_then(|()| fs::rename(content.join(ARCHIVE), &path));
+    moved.and_then(|()| sync_folder(folder)).and_then(|()| sync_folder(root)).map_err(StoreError::at(&path))
 }
 
 impl Staged for Draft {
@@ -227,14 +232,16 @@ impl Staged for Draft {
 
     fn commit(self: Box<Self>) -> Result<(), StoreError> {
         let _step = unfinished::step();
+        drop(self.file);
+        let content = self.folder.path().join(CONTENT);
         let folder = match &self.destination {
             Destination::Version(folder) => folder,
-            Destination::Segment(key) => return self.commit_segment(key),
+            Destination::Segment(key) => return commit_segment(&content, &self.versions, key),
         };
         let destination = self.versions.join(folder.path());
         let parent = destination.parent().unwrap_or(&self.versions);
         fs::create_dir_all(parent).map_err(StoreError::at(parent))?;
-        match sync_folder(self.folder.path()).and_then(|()| fs::rename(self.folder.path(), &destination)) {
+        match sync_folder(&content).and_then(|()| fs::rename(&content, &destination)) {
             Err(error) if matches!(error.kind(), ErrorKind::DirectoryNotEmpty | ErrorKind::AlreadyExists) => {
                 Err(StoreError::Taken(folder.version.clone()))
             }

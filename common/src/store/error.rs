@@ -41,6 +41,9 @@ pub enum StoreError {
     /// The store failed while the pointer was being moved.
     #[error("{1}. Version {0:?} may have been published all the same: `fiber-indexer inspect --versions` tells")]
     Unconfirmed(String, Box<StoreError>),
+    /// The history of updates breaks off at this version.
+    #[error("the record of version {0:?} has been pruned, or an earlier release kept none")]
+    Unrecorded(String),
     /// The location, then the version that it lacks.
     #[error("{0:?} has no version {1:?}: `fiber-indexer inspect --versions` lists those that it has")]
     Missing(String, String),
@@ -81,15 +84,19 @@ pub enum StoreError {
 }
 
 fn advice(error: &io::Error) -> &'static str {
-    match error.kind() {
-        ErrorKind::StorageFull | ErrorKind::QuotaExceeded | ErrorKind::FileTooLarge => {
-            ". Make room there; `fiber-indexer prune` removes old versions"
-        }
-        _ => "",
-    }
+    if is_for_lack_of_room(error) { ". Make room there; `fiber-indexer prune` removes old versions" } else { "" }
+}
+
+fn is_for_lack_of_room(error: &io::Error) -> bool {
+    matches!(error.kind(), ErrorKind::StorageFull | ErrorKind::QuotaExceeded | ErrorKind::FileTooLarge)
 }
 
 impl StoreError {
+    /// Whether the disk or the quota is full.
+    pub fn is_for_lack_of_room(&self) -> bool {
+        matches!(self, Self::Io(_, error) if is_for_lack_of_room(error))
+    }
+
     pub(super) fn at(path: &Path) -> impl FnOnce(io::Error) -> Self {
         move |error| Self::Io(path.display().to_string(), error)
     }

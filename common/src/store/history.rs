@@ -5,8 +5,10 @@
 use std::io;
 use std::time::{Duration, SystemTime};
 
-use super::layout::{BUILT, Folder, POINTER, PREVIOUS, name_in, token_of_key};
+use super::layout::{BUILT, Folder, POINTER, PREVIOUS, PUBLISHED, name_in, token_of_key, version_of_key};
+use super::records::{Since, of_nanos, to_nanos};
 use super::{Store, StoreError, unfinished};
+use crate::archive::Manifest;
 
 /// The most versions that are traced back from the current one, since their notes may form a loop.
 const MOST_TRACED: usize = 100;
@@ -18,24 +20,62 @@ pub struct Built {
     pub time: SystemTime,
     /// The [last update](crate::archive::Manifest::last_update) of the version that was current when work on it began.
     pub last_update: String,
+    /// When its build from an input began. An update or a compaction has that of its base.
+    pub build_began: Option<SystemTime>,
+    /// A build's `--replay-since`.
+    pub replay_since: Option<Since>,
 }
 
 impl Store {
-    /// Notes that a version has been built just now.
-    pub fn note_built(&self, version: &str, last_update: &str) -> Result<(), StoreError> {
+    /// Notes that a version has been written.
+    pub fn note_built(&self, version: &str, built: &Built) -> Result<(), StoreError> {
         let key = Folder::new(version, None)?.key(BUILT);
-        let seconds = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs();
-        self.backend.put(&key, &format!("{seconds}\n{last_update}\n")).map_err(self.at(&key))
+        let seconds = built.time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_secs();
+        let nanos = |time: Option<SystemTime>| time.map(|time| to_nanos(time).to_string()).unwrap_or_default();
+        let since = built.replay_since.clone().unwrap_or(Since { time: None, version: None });
+        let lines = [
+            seconds.to_string(),
+            built.last_update.clone(),
+            nanos(built.build_began),
+            nanos(since.time),
+            since.version.unwrap_or_default(),
+        ];
+        self.backend.put(&key, (lines.join("\n") + "\n").as_bytes()).map_err(self.at(&key))
     }
 
-    /// That note. A version of format 1 has none.
+    /// That note. A version of format 1 has none, and one of format 2 only its first two lines.
     pub fn built(&self, version: &str) -> Result<Option<Built>, StoreError> {
         let note = self.read_small(&Folder::new(version, None)?.key(BUILT), 1024)?.unwrap_or_default();
         let note = String::from_utf8_lossy(&note);
         let mut lines = note.lines();
         let seconds = lines.next().and_then(|line| line.parse::<u32>().ok());
-        let time = seconds.map(|seconds| SystemTime::UNIX_EPOCH + Duration::from_secs(seconds.into()));
-        Ok(time.zip(lines.next()).map(|(time, last_update)| Built { time, last_update: last_update.to_owned() }))
+        let Some((seconds, last_update)) = seconds.zip(lines.next()) else { return Ok(None) };
+        let [build_began, time] = [(); 2].map(|()| lines.next()?.parse().ok().map(of_nanos));
+        let version = lines.next().filter(|name| !name.is_empty()).map(str::to_owned);
+        Ok(Some(Built {
+            time: SystemTime::UNIX_EPOCH + Duration::from_secs(seconds.into()),
+            last_update: last_update.to_owned(),
+            build_began,
+            replay_since: (time.is_some() || version.is_some()).then_some(Since { time, version }),
+        }))
+    }
+
+    /// When the build that a version comes from began, or as near to that as can be told.
+    pub fn build_began(&self, version: &str, manifest: &Manifest) -> Result<Option<SystemTime>, StoreError> {
+        let noted = self.built(version)?.and_then(|built| built.build_began);
+        let build = manifest.segments().find_map(|segment| version_of_key(&segment.key));
+        Ok(noted.or_else(|| self.built_time(build.as_deref().unwrap_or(version))))
+    }
+
+    /// Notes that a build has been published, by itself or with updates replayed on it.
+    pub fn note_published(&self, version: &str) -> Result<(), StoreError> {
+        let key = Folder::new(version, None)?.key(PUBLISHED);
+        self.backend.put(&key, b"\n").map_err(self.at(&key))
+    }
+
+    /// Whether it has that note.
+    pub fn has_been_published(&self, version: &str) -> Result<bool, StoreError> {
+        Ok(self.read_small(&Folder::new(version, None)?.key(PUBLISHED), 0)?.is_some())
     }
 
     /// When a version was built, or else when its files were written. A reader may be allowed to learn neither.
@@ -52,7 +92,9 @@ impl Store {
 
     /// Whether a version is noted as built, and never as published.
     pub fn is_staged(&self, version: &str) -> Result<bool, StoreError> {
-        Ok(self.built(version)?.is_some() && self.read_small(&Folder::new(version, None)?.key(PREVIOUS), 0)?.is_none())
+        Ok(self.built(version)?.is_some()
+            && self.read_small(&Folder::new(version, None)?.key(PREVIOUS), 0)?.is_none()
+            && !self.has_been_published(version)?)
     }
 
     /// Fails unless a version that the caller [holds](Store::hold) is there to stay, and in order.
@@ -73,7 +115,7 @@ impl Store {
         if version == previous {
             Ok(())
         } else {
-            self.backend.put(&key, &format!("{previous}\n")).map_err(self.at(&key))
+            self.backend.put(&key, format!("{previous}\n").as_bytes()).map_err(self.at(&key))
         }
     }
 
@@ -101,11 +143,13 @@ impl Store {
         match self.move_pointer(Some(expected), version) {
             Ok(true) => Ok(true),
             // The write may have landed, and only its answer been lost.
-            outcome => match self.trace(expected).map(|(since, _)| since.iter().any(|each| each == version)) {
-                Ok(true) => Ok(true),
-                Ok(false) => outcome,
-                Err(error) => Err(StoreError::Unconfirmed(version.to_owned(), Box::new(error))),
-            },
+            outcome => {
+                match self.published_since(expected).map(|(since, _)| since.iter().any(|each| each == version)) {
+                    Ok(true) => Ok(true),
+                    Ok(false) => outcome,
+                    Err(error) => Err(StoreError::Unconfirmed(version.to_owned(), Box::new(error))),
+                }
+            }
         }
     }
 
@@ -115,8 +159,8 @@ impl Store {
         Ok(self.move_pointer(Some(expected), version)? || self.current()? == version)
     }
 
-    /// The current version and those before it, back to an `earlier` one, and whether the notes reach that.
-    fn trace(&self, earlier: &str) -> Result<(Vec<String>, bool), StoreError> {
+    /// The versions that have been current since an `earlier` one was, the newest first, and whether the notes reach that.
+    pub fn published_since(&self, earlier: &str) -> Result<(Vec<String>, bool), StoreError> {
         let mut versions = Vec::new();
         let mut traced = Some(self.current()?);
         while let Some(version) = traced.filter(|_| versions.len() < MOST_TRACED) {
@@ -127,10 +171,5 @@ impl Store {
             versions.push(version);
         }
         Ok((versions, false))
-    }
-
-    /// The versions that have been current since an `earlier` one was, the newest first, if they all are noted.
-    pub fn published_since(&self, earlier: &str) -> Result<Option<Vec<String>>, StoreError> {
-        self.trace(earlier).map(|(versions, is_whole)| is_whole.then_some(versions))
     }
 }

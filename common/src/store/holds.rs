@@ -7,18 +7,22 @@ use std::collections::HashSet;
 use std::hash::{BuildHasher, RandomState};
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread::{self, JoinHandle};
-use std::time::{Duration, SystemTime};
+use std::time::{Duration, Instant, SystemTime};
 
 use super::layout::{HOLDS, token_of_key};
 use super::unfinished::Unfinished;
-use super::{Store, StoreError};
+use super::{Listed, Store, StoreError};
 
 /// A hold is written again this often. One that has not been for ten times as long is of a command that died.
 const RENEWAL: Duration = Duration::from_secs(60);
 const LAPSE: Duration = Duration::from_secs(600);
-/// How the names of the two kinds of hold start.
+/// How the names of the kinds of hold start.
 const NEEDED: &str = "needed-";
 const REMOVED: &str = "removed-";
+const TURN: &str = "turn-";
+/// The longest that an update waits for another command's turn, and the time between its looks.
+const LONGEST_TURN: Duration = Duration::from_secs(30);
+const TURN_POLL: Duration = Duration::from_millis(50);
 
 /// A hold, which is removed when this is dropped.
 #[derive(Debug)]
@@ -71,6 +75,23 @@ impl Store {
         self.write_hold(REMOVED, versions)
     }
 
+    /// Asks updates to wait for a moment. Steady ones would otherwise win every race against a slower command.
+    pub fn take_turn(&self) -> Result<Hold, StoreError> {
+        self.write_hold(TURN, &[])
+    }
+
+    /// Waits while another command has its turn.
+    pub fn wait_for_turn(&self) -> Result<(), StoreError> {
+        let is_turn = |file: &Listed| file.key.starts_with(TURN) && !is_older(file.written, LONGEST_TURN);
+        let started = Instant::now();
+        while started.elapsed() < LONGEST_TURN
+            && self.backend.list_folder(HOLDS).map_err(self.at(HOLDS))?.iter().any(is_turn)
+        {
+            thread::sleep(TURN_POLL);
+        }
+        Ok(())
+    }
+
     /// What other commands need.
     pub fn held(&self) -> Result<Held, StoreError> {
         self.read_holds(NEEDED)
@@ -89,14 +110,14 @@ impl Store {
         let key = format!("{HOLDS}/{kind}{token}");
         let text = versions.join("\n") + "\n";
         let (backend, own_key) = (self.backend.clone(), key.clone());
-        let written = || self.backend.put(&key, &text).map(|()| ((), move || drop(backend.delete(&own_key))));
+        let written = || self.backend.put(&key, text.as_bytes()).map(|()| ((), move || drop(backend.delete(&own_key))));
         let ((), unfinished) = Unfinished::begin(written).map_err(self.at(&key))?;
         let (stop, stopped) = mpsc::channel();
         let backend = self.backend.clone();
         let renew = move || {
             // The next renewal makes up for one that fails, and a hold that cannot be removed lapses.
             while stopped.recv_timeout(RENEWAL) == Err(RecvTimeoutError::Timeout) {
-                let _ = backend.put(&key, &text);
+                let _ = backend.put(&key, text.as_bytes());
             }
             let _ = backend.delete(&key);
         };
@@ -107,7 +128,7 @@ impl Store {
     fn read_holds(&self, kind: &str) -> Result<Held, StoreError> {
         let mut held = Held::default();
         for file in self.backend.list_folder(HOLDS).map_err(self.at(HOLDS))? {
-            let Some(token) = file.key.strip_prefix(kind).filter(|_| !has_lapsed(file.written)) else { continue };
+            let Some(token) = file.key.strip_prefix(kind).filter(|_| !is_older(file.written, LAPSE)) else { continue };
             let text = self.read_small(&format!("{HOLDS}/{}", file.key), file.bytes)?.unwrap_or_default();
             held.versions.extend(String::from_utf8_lossy(&text).lines().map(str::to_owned));
             held.tokens.insert(token.to_owned());
@@ -118,14 +139,14 @@ impl Store {
     /// Removes the holds of commands that died, and gives their keys.
     pub(super) fn sweep_holds(&self) -> Result<Vec<String>, StoreError> {
         let files = self.backend.list_folder(HOLDS).map_err(self.at(HOLDS))?.into_iter();
-        let is_hold = |name: &str| name.starts_with(NEEDED) || name.starts_with(REMOVED);
+        let is_hold = |name: &str| [NEEDED, REMOVED, TURN].iter().any(|kind| name.starts_with(kind));
         let keys = files
-            .filter(|file| is_hold(&file.key) && has_lapsed(file.written))
+            .filter(|file| is_hold(&file.key) && is_older(file.written, LAPSE))
             .map(|file| format!("{HOLDS}/{}", file.key));
         keys.map(|key| self.backend.delete(&key).map_err(self.at(&key)).map(|()| key.clone())).collect()
     }
 }
 
-fn has_lapsed(written: SystemTime) -> bool {
-    written.elapsed().is_ok_and(|age| age > LAPSE)
+fn is_older(written: SystemTime, than: Duration) -> bool {
+    written.elapsed().is_ok_and(|age| age > than)
 }

@@ -15,6 +15,8 @@ pub(super) const HOLDS: &str = "holds";
 /// The files of a version's history.
 pub(super) const BUILT: &str = "BUILT";
 pub(super) const PREVIOUS: &str = "PREVIOUS";
+pub(super) const PUBLISHED: &str = "PUBLISHED";
+pub(super) const RECORD: &str = "RECORD";
 
 pub(super) fn is_name(name: &str) -> bool {
     let allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte);

@@ -4,7 +4,8 @@
 //! LOCATION/CURRENT                                   the name of a version
 //! LOCATION/versions/NAME/index.fiber                 its archive, or the manifest that an update wrote
 //! LOCATION/versions/NAME/shard-I-of-N/index.fiber    or an archive for each of its shards
-//! LOCATION/versions/NAME/BUILT, PREVIOUS             its history
+//! LOCATION/versions/NAME/BUILT, PREVIOUS, PUBLISHED  its history
+//! LOCATION/versions/NAME/RECORD                      what it changed, if it is no build
 //! LOCATION/segments/NAME.fiber                       an archive that manifests name
 //! LOCATION/holds/NAME                                what a running command needs, or is removing
 //! ```
@@ -22,6 +23,7 @@ mod layout;
 mod listed;
 mod objects;
 mod outline;
+mod records;
 mod segments;
 pub mod unfinished;
 
@@ -41,6 +43,7 @@ pub use layout::{Version, segment_key, version_of_key};
 pub use listed::Listed;
 pub use objects::{Object, Objects, is_url};
 pub use outline::Outline;
+pub use records::{Changed, History, Since};
 
 use crate::archive::{self, ArchiveError, Described, Label, Source};
 use crate::shard::Shard;
@@ -120,9 +123,11 @@ impl Store {
     }
 
     /// Whether the header of a version's file, if it has a sound one, is that of a manifest.
-    pub fn is_update(&self, version: &str) -> bool {
-        let read = |folder: Folder| self.read(&folder, archive::is_manifest);
-        Folder::new(version, None).and_then(read).unwrap_or(false)
+    pub fn is_update(&self, version: &str) -> Result<bool, StoreError> {
+        match self.read(&Folder::new(version, None)?, archive::is_manifest) {
+            Err(error @ StoreError::Io(..)) => Err(error),
+            read => Ok(read.unwrap_or(false)),
+        }
     }
 
     /// The label of one shard's archive.

@@ -96,7 +96,9 @@ fn check_siblings(version: &str, first: &Label, other: &Label) -> Result<(), Sto
         Schema { fields: fields.collect(), object_lists: lists.collect(), ..label.schema }
     };
     let other_fields = || (shape(first) != shape(other)).then_some("with other field types");
-    match a.difference(&b).or_else(other_fields) {
+    let model = |label: &Label| label.recipe.as_ref().and_then(|recipe| recipe.model.clone());
+    let other_model = || (model(first) != model(other)).then_some("with another --model");
+    match a.difference(&b).or_else(other_fields).or_else(other_model) {
         Some(cause) => Err(StoreError::Mismatch { version: version.to_owned(), shards: [a.shard, b.shard], cause }),
         None => Ok(()),
     }

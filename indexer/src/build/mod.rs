@@ -30,7 +30,8 @@ use std::io;
 use fiber_common::archive::{Built, Recipe};
 use fiber_common::index::Temperature::{Cold, Hot, Warm};
 use fiber_common::index::{
-    ATLAS, Array, Contents, Full, GRAPH, IDS, MAX_CLUSTERS, OBJECTS, OWNERS, Precision, QUERIES, Texts, VALUES, WORDS,
+    ATLAS, Array, Contents, FOLDED_IDS, Full, GRAPH, IDS, MAX_CLUSTERS, OBJECTS, OWNERS, Precision, QUERIES, Texts,
+    VALUES, WORDS, folded_ids,
 };
 use fiber_common::schema::{Metric, PairedList, Schema};
 pub use graph::{Graph, GraphShape};
@@ -102,6 +103,7 @@ pub fn build(dataset: Dataset, queries: &[f32], settings: Settings) -> io::Resul
         || index_fields(columns, pairing, order, atlas.tiers()),
     );
     let ordered_ids: Texts = order.iter().map(|&row| ids.get(row as usize)).collect();
+    let folded_ids = folded_ids(order.iter().map(|&row| ids.get(row as usize)));
     drop(ids);
 
     let halves = (settings.precision == Precision::F16).then(|| halves::round(&mut vectors, dimensions));
@@ -125,6 +127,7 @@ pub fn build(dataset: Dataset, queries: &[f32], settings: Settings) -> io::Resul
 
     let mut contents = Contents::default();
     contents.add(&IDS, "", Hot, ordered_ids);
+    contents.add(&FOLDED_IDS, "", Cold, folded_ids);
     quantized.into_vectors(full, center).add_to(&mut contents);
     encoded.add_to(&mut contents);
     contents.add(&ATLAS, "", Hot, atlas);

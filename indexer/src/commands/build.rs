@@ -1,7 +1,7 @@
 //! `fiber-indexer build`.
 
 use std::path::PathBuf;
-use std::time::Instant;
+use std::time::{Instant, SystemTime};
 
 use bytesize::ByteSize;
 use clap::builder::BoolishValueParser;
@@ -10,15 +10,16 @@ use fiber_common::index::{Lists, MAX_CLUSTERS, Precision};
 use fiber_common::logs::Logs;
 use fiber_common::schema::Metric;
 use fiber_common::shard::{MAX_SHARDS, Shard};
-use fiber_common::store::{Store, StoreError};
+use fiber_common::store::{Built, Store, StoreError};
 use fiber_common::{archive, kernels, memory};
 use fiber_indexer::build::{Graph, Levels, Settings, build};
-use fiber_indexer::comparison;
+use fiber_indexer::comparison::{self, Rebuild};
 use fiber_indexer::finish::finish;
 use fiber_indexer::input::{self, Input, InputArgs, MemoryLimit, Purpose};
 
 use super::check::Check;
-use super::{Outcome, Threads, say, shard, up_to, versions};
+use super::publication::Publication;
+use super::{Outcome, Threads, label, moments, say, shard, up_to, versions};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -34,6 +35,13 @@ pub struct Args {
     /// How vectors are compared.
     #[arg(long, env = "FIBER_METRIC", default_value = "cosine", ignore_case = true)]
     metric: Metric,
+    /// Names the model that made the vectors. Clients can read the name, and an update under another is refused.
+    #[arg(long, env = "FIBER_MODEL", value_name = "NAME", value_parser = label)]
+    model: Option<String>,
+    /// Applies the updates since the input was exported to the new version as it is published, so that it undoes none.
+    /// Give the version that was current then, an instant such as 2025-03-01T02:00:00Z, or a time before now such as 6h.
+    #[arg(long, env = "FIBER_REPLAY_SINCE", value_name = "VERSION|TIME")]
+    replay_since: Option<String>,
     /// Stops after printing what was understood of the input.
     #[arg(long)]
     dry_run: bool,
@@ -116,14 +124,24 @@ fn current(store: &Store) -> Result<Option<(String, Manifest)>, StoreError> {
 /// The current version is read again, since the input may have taken long enough for it to be replaced and pruned.
 fn compare(args: &Args, store: &Store, input: &Input) -> Outcome {
     let Some((name, current)) = current(store)? else { return Ok(()) };
-    args.check.judge(&name, &comparison::of_rebuild(store, &current, input, args.metric))
+    let declares = &|field: &str| args.reading.declares(field);
+    let rebuild =
+        Rebuild { metric: args.metric, model: args.model.as_deref(), declares, replays: args.replay_since.is_some() };
+    args.check.judge(&name, &comparison::of_rebuild(store, &current, input, &rebuild))
 }
 
 pub fn run(args: &Args, logs: Logs) -> Outcome {
     let started = Instant::now();
     args.threads.start()?;
     let store = Store::open(&args.out)?;
+    let build_began = Some(SystemTime::now());
+    let replay_since = args.replay_since.as_deref().map(|text| moments::since(&store, text)).transpose()?;
     let current = current(&store)?;
+    // What would stop the publishing after hours is said now.
+    if let Some((since, (name, _))) = replay_since.as_ref().zip(current.as_ref()) {
+        let way_out = "Export again, and let `prune --keep-for` cover the time from an export to its publishing";
+        store.history(name, since).map_err(|error| format!("the updates cannot be replayed: {error}. {way_out}"))?;
+    }
     let previous = current.as_ref().map(|(_, manifest)| &manifest.schema);
     let last_update = current.as_ref().map_or("", |(_, manifest)| &manifest.last_update);
     let memory = args.max_memory.map(MemoryLimit::Given).or_else(|| memory::room().map(MemoryLimit::Free));
@@ -147,10 +165,20 @@ pub fn run(args: &Args, logs: Logs) -> Outcome {
         // The shard that began first may lack the most updates. Their names sort by time.
         let earlier = if shard.is_some() { store.built(&version)? } else { None };
         if was_built || earlier.is_none() {
-            store.note_built(
-                &version,
-                earlier.as_ref().map_or(last_update, |earlier| last_update.min(&earlier.last_update)),
-            )?;
+            let own = Built {
+                time: SystemTime::now(),
+                last_update: last_update.to_owned(),
+                build_began,
+                replay_since: replay_since.clone(),
+            };
+            let Built { last_update, build_began, replay_since, .. } = earlier.unwrap_or(own.clone());
+            let built = Built {
+                time: own.time,
+                last_update: own.last_update.min(last_update),
+                build_began: own.build_began.into_iter().chain(build_began).min(),
+                replay_since: own.replay_since.into_iter().chain(replay_since).min(),
+            };
+            store.note_built(&version, &built)?;
         }
         is_new |= was_built;
         points += u64::from(label.points);
@@ -160,7 +188,7 @@ pub fn run(args: &Args, logs: Logs) -> Outcome {
     let published = !args.no_publish && args.shard.is_none();
     if published {
         let _hold = store.hold(&[&version])?;
-        args.check.publish(&store, &version)?;
+        Publication { store: &store, version: &version, check: args.check, replay_since, gives_way: false }.run()?;
     }
     let seconds = started.elapsed().as_secs_f64();
     if is_new || args.shard.is_none() {
@@ -228,15 +256,11 @@ fn add_archive(args: &Args, store: &Store, version: &str, materials: Materials) 
 }
 
 fn write(args: &Args, store: &Store, version: &str, materials: Materials) -> Result<Label, StoreError> {
-    let Materials { input: Input { dataset, stamp, has_ids, separators }, graph, queries } = materials;
+    let Materials { input: Input { dataset, stamp, recipe, .. }, graph, queries } = materials;
     let draft = store.draft(version, stamp.map(|stamp| stamp.shard))?;
     stamp.map_or(Ok(()), |stamp| shard::warn_of_misfit(store, version, stamp))?;
     let recipe = Recipe {
-        has_ids,
-        id_column: args.reading.id.clone(),
-        vector_column: args.reading.vector.clone(),
-        types: args.reading.type_flags(&[]),
-        separators,
+        model: args.model.clone(),
         precision: args.precision,
         clusters: args.clusters.map(|clusters| clusters as u32),
         has_regions: args.atlas == Levels::TwoLevel,
@@ -245,6 +269,7 @@ fn write(args: &Args, store: &Store, version: &str, materials: Materials) -> Res
         alpha: args.alpha,
         seed: args.seed,
         run_bytes: args.run_bytes,
+        ..recipe
     };
     let settings = Settings::of(&recipe, args.metric);
     let built = build(dataset, &queries, Settings { graph: graph.map_or(settings.graph, Graph::Given), ..settings });

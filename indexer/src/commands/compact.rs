@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use fiber_common::archive::Manifest;
 use fiber_common::logs::Logs;
-use fiber_common::store::Store;
+use fiber_common::store::{Changed, Store, StoreError};
 use fiber_indexer::update::{Compaction, completed};
 
 use super::versions::{self, ATTEMPTS};
@@ -28,7 +28,8 @@ pub fn run(args: &Args, logs: Logs) -> Outcome {
     let Some(compaction) = Compaction::run(&store, &hold, completed(&store, manifest)?)? else {
         return Ok(say(format_args!("version {base} is compact already"))?);
     };
-    for _ in 0..ATTEMPTS {
+    for lost in 0..ATTEMPTS {
+        let _turn = (lost > 0).then(|| store.take_turn()).transpose()?;
         let published = versions::on_current(&store, |current| publish(&store, &base, current, &compaction))?;
         let Some((version, manifest)) = published else { continue };
         let points = manifest.points();
@@ -48,9 +49,17 @@ pub fn run(args: &Args, logs: Logs) -> Outcome {
 fn publish(store: &Store, base: &str, current: &str, compaction: &Compaction) -> Outcome<Option<(String, Manifest)>> {
     let version = versions::new_name();
     let _hold = store.hold(&[current, &version])?;
-    let Some(manifest) = compaction.carried_over(store, store.outline(current)?.manifest)? else {
+    let manifest = store.outline(current)?.manifest;
+    let build_began = store.build_began(current, &manifest)?;
+    let is_rolled_back = match store.history(current, &store.since_version(base)?) {
+        // The points themselves then tell whether the compaction still fits.
+        Err(StoreError::Unrecorded(_)) => false,
+        history => !history?.is_from_the_version,
+    };
+    let Some(manifest) = compaction.carried_over(store, manifest)?.filter(|_| !is_rolled_back) else {
         let problem = format!("version {current} was published meanwhile, and is no update of {base}");
         return Err(format!("{problem}, so nothing was compacted: run it again if it is still due").into());
     };
-    Ok(versions::publish_manifest(store, current, &version, &manifest)?.then_some((version, manifest)))
+    Ok(versions::publish_manifest(store, current, &version, &manifest, build_began, Changed::default())?
+        .then_some((version, manifest)))
 }

@@ -92,6 +92,9 @@ fn describe_shape(store: &Store, version: &str, outline: &Outline, sizes: &Secti
     say(format_args!("size         {bytes} bytes, {:.2} times the vectors as f32", bytes as f64 / as_given))?;
     describe_memory(manifest, sizes)?;
     say(format_args!("points       {points}\ndimensions   {}\nmetric       {}", schema.dimensions, schema.metric))?;
+    if let Some(model) = manifest.model() {
+        say(format_args!("model        {}", Quoted(model)))?;
+    }
     if let Some(stamp) = outline.labels.first().and_then(|label| label.stamp) {
         say(format_args!("fingerprint  input {:08x}, settings {:08x}", stamp.input, stamp.settings))?;
     }

@@ -4,7 +4,9 @@ pub mod build;
 mod check;
 pub mod compact;
 pub mod inspect;
+mod moments;
 pub mod prune;
+mod publication;
 pub mod publish;
 mod sections;
 mod shard;
@@ -45,6 +47,12 @@ impl Threads {
         let threads = rayon::ThreadPoolBuilder::new().num_threads(self.threads.unwrap_or(0));
         threads.build_global().map_err(|error| format!("cannot start the threads: {error}; lower --threads"))
     }
+}
+
+/// A `--model`.
+fn label(text: &str) -> Result<String, &'static str> {
+    let is_plain = !text.trim().is_empty() && text.len() <= 256 && !text.contains(char::is_control);
+    is_plain.then(|| text.to_owned()).ok_or("give a name of 1 to 256 bytes, without control characters")
 }
 
 fn up_to(most: usize) -> RangedU64ValueParser<usize> {

@@ -1,11 +1,11 @@
 //! `fiber-indexer publish`.
 
 use clap::builder::BoolishValueParser;
-use fiber_common::archive::Segment;
-use fiber_common::store::{Store, StoreError, version_of_key};
+use fiber_common::store::{Store, StoreError};
 
 use super::check::Check;
-use super::{Location, Outcome, inspect, say};
+use super::publication::{Publication, note_published};
+use super::{Location, Outcome, inspect, moments, say};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -18,8 +18,15 @@ pub struct Args {
     #[arg(long)]
     previous: bool,
     /// Does nothing, and succeeds, while some shards have not arrived. Run after each shard, it publishes with the last.
+    /// It also does nothing if the version, or one from a later build, has been published before.
     #[arg(long, env = "FIBER_IF_COMPLETE", value_parser = BoolishValueParser::new())]
     if_complete: bool,
+    /// As for `build`, in place of what the build was given.
+    #[arg(long, value_name = "VERSION|TIME", conflicts_with_all = ["previous", "no_replay"])]
+    replay_since: Option<String>,
+    /// Publishes a build as it is, though it was given --replay-since.
+    #[arg(long)]
+    no_replay: bool,
     #[command(flatten)]
     check: Check,
 }
@@ -41,23 +48,23 @@ pub fn run(args: &Args) -> Outcome {
         }
         outline => drop(outline?),
     }
-    // Each shard's job runs this, and one that is late or repeated must not undo an update.
-    if args.if_complete && is_updated_already(&store, version) {
-        return Ok(say(format_args!("version {version} has been published already, and updated since"))?);
+    let replay_since = match &args.replay_since {
+        Some(text) => Some(moments::since(&store, text)?),
+        None => store.built(version)?.and_then(|built| built.replay_since).filter(|_| !args.no_replay),
+    };
+    let publication =
+        Publication { store: &store, version, check: args.check, replay_since, gives_way: args.if_complete };
+    if let Some(reason) = publication.reason_to_give_way()? {
+        return Ok(say(format_args!("version {version} {reason}"))?);
     }
     let _hold = store.hold(&[version])?;
     let (points, _) = inspect::verified(&store, version)?;
     // To replace a damaged pointer is one of the uses.
     let replaced = store.current().map(|before| format!(", in place of {before}")).unwrap_or_default();
-    args.check.publish(&store, version)?;
-    Ok(say(format_args!("published version {version} with {points} points{replaced}"))?)
-}
-
-/// Whether the current version is an update that uses this one's archives.
-fn is_updated_already(store: &Store, version: &str) -> bool {
-    let is_its = |segment: &Segment| version_of_key(&segment.key).is_some_and(|owner| owner == version);
-    let current = store.current().and_then(|current| store.outline(&current));
-    current.is_ok_and(|current| current.labels.is_empty() && current.manifest.segments().any(is_its))
+    if publication.run()? {
+        say(format_args!("published version {version} with {points} points{replaced}"))?;
+    }
+    Ok(())
 }
 
 fn roll_back(store: &Store) -> Outcome {
@@ -72,6 +79,7 @@ fn roll_back(store: &Store) -> Outcome {
         }
         verified => verified?,
     };
+    store.outline(&current).iter().for_each(|left| note_published(store, &left.manifest));
     if !store.roll_back(&current, &version)? {
         return Err(
             format!("another version has just replaced {current}, so nothing was rolled back: {WAY_OUT}").into()

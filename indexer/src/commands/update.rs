@@ -1,7 +1,7 @@
 //! `fiber-indexer update`.
 
 use std::path::PathBuf;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use fiber_common::archive::{Manifest, Recipe};
 use fiber_common::filter::Filter;
@@ -9,14 +9,14 @@ use fiber_common::logs::Logs;
 use fiber_common::memory;
 use fiber_common::quoted::Quoted;
 use fiber_common::schema::Metric;
-use fiber_common::store::Store;
+use fiber_common::store::{Changed, Store};
 use fiber_indexer::comparison;
-use fiber_indexer::input::{self, Input, InputArgs, MemoryLimit, Purpose};
-use fiber_indexer::update::{Change, Counts, Plan, completed};
+use fiber_indexer::input::{self, IdList, Input, InputArgs, MemoryLimit, Purpose};
+use fiber_indexer::update::{Change, Counts, Plan, completed, learn, lookup};
 
 use super::check::Check;
 use super::versions::{self, ATTEMPTS};
-use super::{Location, Outcome, Threads, say};
+use super::{Location, Outcome, Threads, label, say};
 
 /// The unknown ids that a warning shows.
 const SHOWN_IDS: usize = 5;
@@ -35,6 +35,9 @@ pub struct Args {
     /// Deletes every point that satisfies this filter
     #[arg(long, value_name = "TEXT", group = "change")]
     delete_where: Option<String>,
+    /// The model that made the vectors. The update is refused if the build named another
+    #[arg(long, env = "FIBER_MODEL", value_name = "NAME", value_parser = label)]
+    model: Option<String>,
     /// Stops after saying what would change
     #[arg(long)]
     dry_run: bool,
@@ -42,7 +45,7 @@ pub struct Args {
     check: Check,
     #[command(flatten)]
     threads: Threads,
-    #[command(flatten, next_help_heading = "Reading the upsert, beyond the flags that the build was given")]
+    #[command(flatten, next_help_heading = "Reading the upsert, beyond what the build was told or found out")]
     reading: InputArgs,
 }
 
@@ -67,13 +70,13 @@ fn read_upsert(reading: InputArgs, current: &Manifest) -> Outcome<Option<Input>>
         shard: None,
         memory: memory::room().map(MemoryLimit::Free),
     };
-    let reading = reading.after(&recipe);
+    let reading = reading.after(current);
     let input = match input::read(&reading, purpose) {
         // An export of changes may well be empty.
         Err(error) if error.is_for_no_rows() => return Ok(None),
         input => input?,
     };
-    if !input.has_ids {
+    if !input.recipe.has_ids {
         let file = reading.metadata.as_ref().unwrap_or(&reading.input).display();
         return Err(format!("{file}: an upsert needs ids, and no column of ids was found; name one with --id").into());
     }
@@ -86,20 +89,25 @@ pub fn run(args: &Args, logs: Logs) -> Outcome {
     args.threads.start()?;
     let store = args.location.open()?;
     let first = versions::on_current(&store, |version| manifest_of(&store, version))?;
+    check_model(args, &first)?;
+    if args.model.is_some() && first.model().is_none() {
+        tracing::warn!("--model is not compared, since the index's build named none");
+    }
     let delete_where = args.delete_where.as_deref().map(parse_filter).transpose()?;
-    let delete = args.delete.as_ref().map(|path| input::read_ids(path, args.reading.encoding)).transpose()?;
+    let delete =
+        args.delete.as_ref().map(|path| IdList::read(path, &args.reading.clone().after(&first))).transpose()?;
     let input = args.upsert.as_ref().map(|path| read_upsert(args.reading.of(path), &first)).transpose()?.flatten();
-    let (upsert, separators) = input.map(|input| (input.dataset, input.separators)).unzip();
-    let job = Job {
-        change: Change { delete: delete.unwrap_or_default(), delete_where, upsert },
-        metric: first.schema.metric,
-        types: args.reading.type_flags(&first.schema.fields),
-        separators: separators.unwrap_or_default(),
-    };
+    let (upsert, read, names) = input.map(|input| (Some(input.dataset), input.recipe, input.names)).unwrap_or_default();
+    let change = Change { delete: Default::default(), delete_where, upsert };
+    let mut job = Job { change, delete: delete.unwrap_or_default(), metric: first.schema.metric, read, names };
     for lost in 0..ATTEMPTS {
+        store.wait_for_turn()?;
         let began = Instant::now();
-        match versions::on_current(&store, |base| attempt(args, &store, base, &job, lost > 0))? {
-            Attempt::Lost => back_off(began.elapsed()),
+        match versions::on_current(&store, |base| attempt(args, &store, base, &mut job, lost > 0))? {
+            Attempt::Lost => {
+                tracing::info!("another version was published meanwhile, so the change is applied again");
+                versions::back_off(began.elapsed());
+            }
             Attempt::Unpublished(counts) => {
                 report(&counts, args.dry_run)?;
                 return Ok(say(if args.dry_run {
@@ -138,11 +146,15 @@ pub fn run(args: &Args, logs: Logs) -> Outcome {
         .into())
 }
 
-/// Waits for a random share of an attempt's time, so that racers fall out of step.
-fn back_off(attempt: Duration) {
-    tracing::info!("another version was published meanwhile, so the change is applied again");
-    let nanos = std::time::UNIX_EPOCH.elapsed().unwrap_or_default().subsec_nanos();
-    std::thread::sleep(attempt.min(Duration::from_secs(5)).mul_f64(f64::from(nanos % 997) / 997.0));
+fn check_model(args: &Args, current: &Manifest) -> Result<(), String> {
+    match args.model.as_deref().zip(current.model()).filter(|(given, held)| given != held) {
+        Some((given, held)) => Err(format!(
+            "--model is {}, and the index was built with {}: embed the points with that one, or build the index anew",
+            Quoted(given),
+            Quoted(held)
+        )),
+        None => Ok(()),
+    }
 }
 
 enum Attempt {
@@ -159,30 +171,41 @@ enum Attempt {
 
 /// A change, and how it was read.
 struct Job {
+    /// Its ids to delete are those that `delete` means in the version at hand.
     change: Change,
+    delete: IdList,
     /// What its vectors were checked for.
     metric: Metric,
-    /// How its new fields were read, which later upserts take over.
-    types: Vec<String>,
-    separators: Vec<(String, char)>,
+    /// How the upsert was read, and all the names in it.
+    read: Recipe,
+    names: Vec<String>,
 }
 
 impl Job {
-    fn add_to(&self, recipe: &mut Recipe) {
-        recipe.types.retain(|earlier| !self.types.contains(earlier));
-        recipe.types.extend_from_slice(&self.types);
-        let is_new = |(field, _): &(String, char)| recipe.separators.iter().all(|(earlier, _)| earlier != field);
-        let new = Vec::from_iter(self.separators.iter().filter(|&each| is_new(each)).cloned());
-        recipe.separators.extend(new);
+    /// A finding if the upsert's ids come from a column that the index has as a field.
+    fn doubt_of_ids(&self, args: &Args, current: &Manifest) -> Option<String> {
+        let column = self
+            .read
+            .id_column
+            .as_ref()
+            .filter(|column| args.reading.id.is_none() && current.schema.find(column).is_some())?;
+        let earlier = current.recipe.as_ref()?.id_column.as_ref().filter(|&earlier| earlier != column)?;
+        Some(format!(
+            "the upsert lacks the column of ids {}, so the field {} is taken for it",
+            Quoted(earlier),
+            Quoted(column)
+        ))
     }
 }
 
 /// Applies the change to the `base` version. One that `has_lost` a race leaves long merges to a later update.
-fn attempt(args: &Args, store: &Store, base: &str, job: &Job, has_lost: bool) -> Outcome<Attempt> {
-    let change = &job.change;
+fn attempt(args: &Args, store: &Store, base: &str, job: &mut Job, has_lost: bool) -> Outcome<Attempt> {
     let version = versions::new_name();
     let hold = (!args.dry_run).then(|| store.hold(&[base, &version])).transpose()?;
     let current = manifest_of(store, base)?;
+    check_model(args, &current)?;
+    job.change.delete = lookup::ids_meant(store, &current, &job.delete)?;
+    let change = &job.change;
     if change.upsert.is_some() && current.schema.metric != job.metric {
         return Err(format!(
             "version {base} has just changed the metric, so this update was not applied: run it again"
@@ -190,14 +213,27 @@ fn attempt(args: &Args, store: &Store, base: &str, job: &Job, has_lost: bool) ->
         .into());
     }
     let plan = Plan::new(store, current.clone(), change)?;
-    args.check.judge(base, &comparison::of_update(&current, plan.points(), change.upsert.as_ref()))?;
+    let mut findings = comparison::of_update(store, &current, change, &plan, &job.names)?;
+    findings.extend(job.doubt_of_ids(args, &current));
+    args.check.judge(base, &findings)?;
     let counts = plan.counts.clone();
     let Some(hold) = hold.filter(|_| !plan.changes_nothing()) else { return Ok(Attempt::Unpublished(counts)) };
 
+    let named = change.delete.iter().chain(change.upsert.iter().flat_map(|upsert| upsert.ids.iter()));
+    let ids = named.map(str::to_owned).chain(plan.filtered.iter().cloned()).collect();
+    let changed = Changed { ids, delete_where: args.delete_where.clone() };
     let mut manifest = plan.write(store, &hold, has_lost)?;
     manifest.last_update = version.clone();
-    manifest.recipe.iter_mut().for_each(|recipe| job.add_to(recipe));
-    let is_published = versions::publish_manifest(store, base, &version, &manifest)?;
+    if let Some((recipe, upsert)) = manifest.recipe.as_mut().zip(change.upsert.as_ref()) {
+        learn(recipe, &current.schema, upsert, &job.read);
+    }
+    let build_began = store.build_began(base, &current)?;
+    let is_published = versions::publish_manifest(store, base, &version, &manifest, build_began, changed)?;
+    for (old, new) in current.schema.fields.iter().zip(&manifest.schema.fields).filter(|_| is_published) {
+        if old.kind != new.kind && old.present > 0 {
+            tracing::warn!("the field {} has widened from {} to {}", Quoted(&new.name), old.kind, new.kind);
+        }
+    }
     Ok(if is_published { Attempt::Published { version, counts, manifest: manifest.into() } } else { Attempt::Lost })
 }
 

@@ -4,9 +4,9 @@ use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
 use encoding_rs::Encoding;
-use fiber_common::archive::Recipe;
+use fiber_common::archive::{Manifest, Recipe};
 use fiber_common::quoted::{escape, quoted};
-use fiber_common::schema::{Field, FieldType};
+use fiber_common::schema::FieldType;
 use fiber_common::timestamp::{DateOrder, Epoch};
 
 use super::vector_bytes::VectorBytes;
@@ -40,6 +40,11 @@ pub struct InputArgs {
     #[arg(long = "type", value_name = "FIELD=TYPE", env = "FIBER_TYPE", value_delimiter = ';')]
     pub types: Vec<TypeOverride>,
 
+    /// Declares a field with its type, as --type takes it, so that filters may test it even if no row holds it. NAME=list
+    /// declares a list of objects, whose members are declared by their own names
+    #[arg(long = "field", value_name = "NAME=TYPE", env = "FIBER_FIELD", value_delimiter = ';', value_parser = declared)]
+    pub fields: Vec<TypeOverride>,
+
     /// The encoding of text files without a byte-order mark, such as windows-1250 or shift_jis [default: detected]
     #[arg(long, value_name = "NAME", env = "FIBER_ENCODING", value_parser = encoding)]
     pub encoding: Option<&'static Encoding>,
@@ -52,17 +57,12 @@ pub struct InputArgs {
     #[arg(long, env = "FIBER_SKIP_INVALID", value_parser = clap::builder::BoolishValueParser::new())]
     pub skip_invalid: bool,
 
-    /// The columns that an earlier build named. Each is taken if the input has it, and no flag names another.
+    /// How the build that the points join read its input. It counts wherever no flag says otherwise.
     #[arg(skip)]
-    pub(super) earlier_id: Option<String>,
+    pub(super) earlier: Recipe,
+    /// The length of that build's vectors, if there is such a build.
     #[arg(skip)]
-    pub(super) earlier_vector: Option<String>,
-    /// The separators that it found, by field.
-    #[arg(skip)]
-    pub(super) earlier_separators: Vec<(String, char)>,
-    /// Whether the points join those of that build.
-    #[arg(skip)]
-    pub(super) is_update: bool,
+    pub(super) earlier_dimensions: Option<usize>,
 }
 
 impl InputArgs {
@@ -71,28 +71,45 @@ impl InputArgs {
         Self { input: input.into(), ..Self::default() }
     }
 
-    /// The same flags for this input.
+    /// The same flags for this input. A `--field` is then a `--type` too.
     pub fn of(&self, input: &Path) -> Self {
-        Self { input: input.to_owned(), ..self.clone() }
+        let types = self.fields.iter().chain(&self.types).cloned().collect();
+        Self { input: input.to_owned(), types, ..self.clone() }
     }
 
-    /// Adds the flags of an earlier build, so that its export is read the same way again. Those given now count first.
-    pub fn after(mut self, recipe: &Recipe) -> Self {
-        let earlier = recipe.types.iter().filter_map(|text| text.parse().ok());
-        self.types.splice(..0, earlier.map(|given| TypeOverride { is_earlier: true, ..given }));
-        Self {
-            earlier_id: recipe.id_column.clone(),
-            earlier_vector: recipe.vector_column.clone(),
-            earlier_separators: recipe.separators.clone(),
-            is_update: true,
-            ..self
-        }
+    /// Adds what a version's build was told or found out, so that an update is read the same way.
+    pub fn after(mut self, version: &Manifest) -> Self {
+        let earlier = version.recipe.clone().unwrap_or_default();
+        let types = earlier.types.iter().filter_map(|text| text.parse().ok());
+        self.types.splice(..0, types.map(|given| TypeOverride { is_earlier: true, ..given }));
+        Self { earlier, earlier_dimensions: Some(version.schema.dimensions as usize), ..self }
     }
 
-    /// Each `--type` as it was written, but for those that name one of some known fields.
-    pub fn type_flags(&self, known: &[Field]) -> Vec<String> {
-        let new = self.types.iter().filter(|given| !known.iter().any(|field| given.covers(&field.name)));
-        new.map(|given| given.text.clone()).collect()
+    /// Whether the points join those of a build.
+    pub(super) fn is_update(&self) -> bool {
+        self.earlier_dimensions.is_some()
+    }
+
+    /// What a vector's bytes encode. One that has the index's length already is not taken for the build's bytes.
+    pub(super) fn bytes_of(&self, len: Option<usize>) -> Option<VectorBytes> {
+        let earlier =
+            self.earlier.conventions.vector_bytes.as_ref().filter(|_| len.is_none() || len != self.earlier_dimensions);
+        self.vector_bytes.or_else(|| clap::ValueEnum::from_str(earlier?, true).ok())
+    }
+
+    /// Each of its own `--type` flags, as it was written.
+    pub(super) fn type_flags(&self) -> impl Iterator<Item = String> {
+        self.types.iter().filter(|given| !given.is_earlier).map(|given| given.text.clone())
+    }
+
+    /// Whether a field is left out.
+    pub fn skips(&self, field: &str) -> bool {
+        self.type_of(field).is_some_and(|given| given.skip)
+    }
+
+    /// Whether `--field` names a field.
+    pub fn declares(&self, field: &str) -> bool {
+        self.fields.iter().any(|given| given.field == field)
     }
 
     /// The last `--type` for this field, or else for the object that holds it.
@@ -100,6 +117,12 @@ impl InputArgs {
         let last_first = || self.types.iter().rev();
         last_first().find(|given| given.field == field).or_else(|| last_first().find(|given| given.covers(field)))
     }
+}
+
+fn declared(text: &str) -> Result<TypeOverride, String> {
+    let given: TypeOverride = text.parse()?;
+    let is_typed = given.kind.is_some() || given.list;
+    is_typed.then_some(given).ok_or_else(|| "a declared field needs a type, such as archived=boolean".into())
 }
 
 fn encoding(name: &str) -> Result<&'static Encoding, String> {
@@ -128,6 +151,10 @@ pub enum DecimalMark {
 impl DecimalMark {
     pub(super) fn symbol(self) -> char {
         if self == Self::Point { '.' } else { ',' }
+    }
+
+    pub(super) fn of_comma(is_comma: bool) -> Self {
+        if is_comma { Self::Comma } else { Self::Point }
     }
 
     pub(super) fn other(self) -> Self {

@@ -9,6 +9,7 @@ mod digits;
 mod error;
 mod fields;
 mod formats;
+mod id_list;
 mod limits;
 mod load;
 mod remote;
@@ -19,18 +20,19 @@ mod vector_bytes;
 
 use std::path::Path;
 
-use encoding_rs::Encoding;
-use fiber_common::archive::Stamp;
+use clap::ValueEnum;
+use fiber_common::archive::{Conventions, Recipe, Stamp};
 use fiber_common::index::{Lists, Precision};
 use fiber_common::schema::{Metric, Schema};
 use fiber_common::shard::Shard;
 
 pub use args::{Escapes, InputArgs, TypeOverride};
 pub use error::InputError;
+pub use id_list::IdList;
 pub use load::MemoryLimit;
 pub use vector_bytes::VectorBytes;
 
-use crate::dataset::{Dataset, Texts};
+use crate::dataset::Dataset;
 use formats::Unpacked;
 use load::{Points, Request, ShardRows, read_points};
 use remote::Local;
@@ -57,10 +59,10 @@ pub struct Input {
     pub dataset: Dataset,
     /// Present for a shard.
     pub stamp: Option<Stamp>,
-    /// False if the rows have been numbered for want of ids.
-    pub has_ids: bool,
-    /// The fields whose cells were split into lists, each with its separator.
-    pub separators: Vec<(String, char)>,
+    /// How it was read. The settings of the index are the defaults.
+    pub recipe: Recipe,
+    /// Every name in its table, also those of objects and of columns that are no fields.
+    pub names: Vec<String>,
 }
 
 /// Reads and checks the points that `args` names, on the current rayon pool.
@@ -86,20 +88,30 @@ pub fn read(args: &InputArgs, purpose: Purpose) -> Result<Input, InputError> {
     // A benchmark's answers name points by row, whatever its payloads hold.
     let ids_by_name = benchmark.is_none() || args.metadata.is_some();
     let vector_names = rows::VECTOR_NAMES;
-    let request = Request { args, metric, precision, vector_names, with_fields: true, ids_by_name, shard, memory };
+    let request =
+        Request { args, previous, metric, precision, vector_names, with_fields: true, ids_by_name, shard, memory };
     let mut shard_rows = shard.map(|shard| ShardRows::new(shard, request));
     let mut points = read_points(input, metadata.or(payloads), &request, shard_rows.as_mut())?;
     let (numbers, stamp) = shard_rows.map(|shard_rows| shard_rows.finish(&points)).transpose()?.unzip();
     let ids = load::take_ids(&mut points, args, ids_by_name)?;
-    let has_ids = ids.is_some();
-    let ids = ids.or(numbers.flatten());
+    let id_column = ids.as_ref().map(|ids| ids.column.clone());
+    let has_whole_ids = Some(ids.as_ref().is_none_or(|ids| ids.are_whole));
+    let ids = ids.map(|ids| ids.texts).or(numbers.flatten());
     let Points { dimensions, vectors, ids, table } = points.screened(ids, args.skip_invalid)?;
     if let Some(forms) = vector_bytes::floats_in_bytes(&vectors, dimensions).filter(|_| args.vector_bytes.is_none()) {
         let remark =
             format!("each byte is read as a coordinate, but they look like floats; if so, pass --vector-bytes {forms}");
         error::warn(input, remark);
     }
-    let (columns, pairing, separators) = fields::typed(table, args, previous)?;
+    let vector_column = unpacked.as_ref().map(|unpacked| unpacked.name.clone()).or(table.vector_column.clone());
+    let types = args.type_flags().chain(table.left_out.iter().map(|name| format!("{name}=skip"))).collect();
+    let text = table.form.clone();
+    let fields::Typed { columns, pairing, names, separators, has_decimal_comma, conventions } =
+        fields::typed(table, args, previous)?;
+    let vector_bytes = args.vector_bytes.and_then(|form| Some(form.to_possible_value()?.get_name().to_owned()));
+    let conventions = Conventions { has_whole_ids, vector_bytes, text, has_decimal_comma, fields: conventions };
+    let has_ids = id_column.is_some();
+    let recipe = Recipe { has_ids, id_column, vector_column, types, separators, conventions, ..Recipe::default() };
     let mut dataset = Dataset { dimensions, vectors, ids, columns, pairing };
     if let Some(shard) = shard {
         // The fields have their types, so the type samples that belong to other shards can go.
@@ -109,7 +121,7 @@ pub fn read(args: &InputArgs, purpose: Purpose) -> Result<Input, InputError> {
             return Err(InputError::at(args.input.display(), problem));
         }
     }
-    Ok(Input { dataset, stamp, has_ids, separators })
+    Ok(Input { dataset, stamp, recipe, names })
 }
 
 /// Reads query vectors, row after row, from any file that [`read`] takes or from a benchmark's `tests.jsonl`.
@@ -119,6 +131,7 @@ pub fn read_queries(path: &Path, dimensions: usize) -> Result<Vec<f32>, InputErr
     let names = [&["query"], rows::VECTOR_NAMES].concat();
     let request = Request {
         args: &args,
+        previous: None,
         metric: Metric::Dot,
         precision: Precision::F32,
         vector_names: &names,
@@ -143,9 +156,4 @@ pub fn read_queries(path: &Path, dimensions: usize) -> Result<Vec<f32>, InputErr
 /// Reads a NumPy matrix that lists the neighbours of each of `points` input rows.
 pub fn read_graph(path: &Path, points: usize) -> Result<Lists, InputError> {
     formats::read_graph(&Local::of(path)?.source, points)
-}
-
-/// Reads a text file with an id on each line. Empty lines are passed over.
-pub fn read_ids(path: &Path, encoding: Option<&'static Encoding>) -> Result<Texts, InputError> {
-    formats::read_lines(&Local::of(path)?.source, encoding)
 }

@@ -64,6 +64,17 @@ impl VectorBytes {
         Ok(number as i16 as u8)
     }
 
+    /// The bytes that a text spells in either alphabet of base64.
+    pub fn of_base64(text: &str) -> Option<Vec<u8>> {
+        let unwrapped = text.bytes().filter(|symbol| !matches!(symbol, b'\r' | b'\n'));
+        let standard = unwrapped.map(|symbol| match symbol {
+            b'-' => b'+',
+            b'_' => b'/',
+            other => other,
+        });
+        BASE64.decode(Vec::from_iter(standard)).ok()
+    }
+
     /// The bytes that a text spells in base64, in hexadecimal after `\x` or `0x`, or bit by bit.
     pub fn of_text(self, text: &str) -> Result<Vec<u8>, String> {
         let text = text.trim();
@@ -73,15 +84,7 @@ impl VectorBytes {
             None if self == Self::Bits && text.bytes().all(|digit| matches!(digit, b'0' | b'1')) => {
                 bytes_of_digits(text, 2)
             }
-            None => {
-                let unwrapped = text.bytes().filter(|symbol| !matches!(symbol, b'\r' | b'\n'));
-                let standard = unwrapped.map(|symbol| match symbol {
-                    b'-' => b'+',
-                    b'_' => b'/',
-                    other => other,
-                });
-                BASE64.decode(Vec::from_iter(standard)).ok()
-            }
+            None => Self::of_base64(text),
         };
         bytes.ok_or_else(|| {
             format!("the vector {} is not whole bytes in base64, \\x and hexadecimal, or bits", quoted(text))

@@ -36,6 +36,21 @@ pub enum UpdateError {
         /// The same in the index.
         held: String,
     },
+    /// An integer field would become a real one, which cannot hold one of its values.
+    #[error(
+        "the field {} would widen from integer to real, and a real cannot hold its value {value}: keep to whole numbers \
+         there, or give its type to a new `build`",
+        Quoted(name)
+    )]
+    Widening {
+        /// The field's name.
+        name: String,
+        /// That value.
+        value: i128,
+    },
+    /// Upserted points are to join a build in another space.
+    #[error("the upserted vectors have another model, metric or length than the build's")]
+    OtherVectors,
     /// The schema would pass the most fields.
     #[error(
         "the upsert would give the index {total} fields, and {} is the first past the limit of {MAX_FIELDS}: leave \

@@ -6,11 +6,15 @@
 mod compact;
 mod error;
 mod fields;
+pub mod lookup;
 mod plan;
+mod replay;
 mod rows;
 mod write;
 
 pub use compact::Compaction;
 pub use error::UpdateError;
+pub use fields::learn;
 pub use plan::{Change, Counts, Plan};
+pub use replay::replayed;
 pub use write::completed;

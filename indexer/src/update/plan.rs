@@ -41,9 +41,20 @@ pub struct Plan<'a> {
     pub manifest: Manifest,
     /// What was found.
     pub counts: Counts,
+    /// The ids of the points that the filter deletes.
+    pub filtered: Vec<String>,
+    /// The upserted ids that no stored point has, whether live or not.
+    pub new_ids: BTreeSet<&'a str>,
     pub(super) upsert: Option<&'a Dataset>,
     /// For each shard, its rows of the upsert.
     pub(super) rows: Vec<Vec<usize>>,
+}
+
+/// What the segments so far have shown. Each part is as in a [`Plan`].
+struct Found<'a> {
+    counts: Counts,
+    filtered: Vec<String>,
+    new_ids: BTreeSet<&'a str>,
 }
 
 /// What a change does to one shard.
@@ -54,9 +65,9 @@ struct ShardChange<'a> {
 }
 
 /// The positions of the ids that fall to each of so many shards.
-fn by_shard(ids: &Texts, shards: usize) -> Vec<Vec<usize>> {
+fn by_shard<'a>(ids: impl Iterator<Item = &'a str>, shards: usize) -> Vec<Vec<usize>> {
     let mut rows = vec![Vec::new(); shards];
-    ids.iter().enumerate().for_each(|(row, id)| rows[shard_of(id, shards as u32) as usize].push(row));
+    ids.enumerate().for_each(|(row, id)| rows[shard_of(id, shards as u32) as usize].push(row));
     rows
 }
 
@@ -67,20 +78,34 @@ impl<'a> Plan<'a> {
         let filter = change.delete_where.as_ref().map(|filter| filter.bind(&before)).transpose()?;
         let upsert = change.upsert.as_ref();
         upsert.map_or(Ok(()), |upsert| fields::add_upsert(&mut manifest.schema, upsert))?;
-        let no_ids = Texts::default();
-        let upserted = upsert.map_or(&no_ids, |upsert| &upsert.ids);
-        let rows = by_shard(upserted, manifest.shards.len());
-        let deleted = by_shard(&change.delete, manifest.shards.len());
+        for (field, _) in before
+            .fields
+            .iter()
+            .zip(&manifest.schema.fields)
+            .filter(|(old, new)| old.kind != new.kind && old.is_read_as(new))
+        {
+            for segment in manifest.segments() {
+                let range = store.excerpt(segment)?.integer_range(&field.name);
+                fields::check_widening(
+                    &field.name,
+                    range.map_err(|error| store.blame(&segment.key, error))?.into_iter().flatten(),
+                )?;
+            }
+        }
+        let upserted = Vec::from_iter(upsert.iter().flat_map(|upsert| upsert.ids.iter()));
+        let rows = by_shard(upserted.iter().copied(), manifest.shards.len());
+        let deleted = by_shard(change.delete.iter(), manifest.shards.len());
 
-        let mut counts = Counts { unknown: change.delete.iter().map(str::to_owned).collect(), ..Counts::default() };
+        let counts = Counts { unknown: change.delete.iter().map(str::to_owned).collect(), ..Counts::default() };
+        let mut found = Found { counts, filtered: Vec::new(), new_ids: upserted.iter().copied().collect() };
         for ((segments, rows), deleted) in manifest.shards.iter_mut().zip(&rows).zip(deleted) {
             let change = ShardChange {
                 delete: deleted.into_iter().map(|row| change.delete.get(row)).collect(),
                 filter: filter.as_ref(),
-                upsert: rows.iter().map(|&row| upserted.get(row)).collect(),
+                upsert: rows.iter().map(|&row| upserted[row]).collect(),
             };
             for segment in segments.iter_mut() {
-                let lost = change.apply(store, segment, &before, &mut counts)?;
+                let lost = change.apply(store, segment, &before, &mut found)?;
                 for (field, lost) in manifest.schema.fields.iter_mut().zip(lost.fields) {
                     field.present = field.present.saturating_sub(lost);
                 }
@@ -90,8 +115,9 @@ impl<'a> Plan<'a> {
             }
             segments.retain(|segment| segment.live_points() > 0);
         }
+        let Found { mut counts, filtered, new_ids } = found;
         counts.added = upserted.len() as u64 - counts.replaced;
-        Ok(Self { manifest, counts, upsert, rows })
+        Ok(Self { manifest, counts, filtered, new_ids, upsert, rows })
     }
 
     /// The live points once it has been written.
@@ -112,7 +138,7 @@ impl ShardChange<'_> {
         store: &Store,
         segment: &mut Segment,
         schema: &Schema,
-        counts: &mut Counts,
+        Found { counts, filtered, new_ids }: &mut Found<'_>,
     ) -> Result<Present, UpdateError> {
         if self.delete.is_empty() && self.upsert.is_empty() && self.filter.is_none() {
             return Ok(Present::default());
@@ -130,12 +156,17 @@ impl ShardChange<'_> {
         }
         if let Some(filter) = self.filter {
             let matching = store.excerpt(segment)?.matching(segment, schema, filter).map_err(blame)?;
-            removed.extend(matching.into_iter().filter(|&point| live.remove(point)));
+            let matching = Vec::from_iter(matching.into_iter().filter(|&point| live.remove(point)));
+            filtered.extend(excerpt.ids_of(&matching).map_err(blame)?);
+            removed.extend(matching);
         }
         let deleted = removed.len();
-        removed.extend(
-            excerpt.find(&self.upsert).map_err(blame)?.into_iter().flatten().filter(|&point| live.remove(point)),
-        );
+        for (id, point) in self.upsert.iter().zip(excerpt.find(&self.upsert).map_err(blame)?) {
+            if point.is_some() {
+                new_ids.remove(*id);
+            }
+            removed.extend(point.filter(|&point| live.remove(point)));
+        }
         counts.deleted += deleted as u64;
         counts.replaced += (removed.len() - deleted) as u64;
 

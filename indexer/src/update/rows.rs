@@ -1,7 +1,7 @@
 //! Gathers points from segments and from an upsert into one dataset, with the fields of their version.
 
 use fiber_common::index::{Index, PointId};
-use fiber_common::schema::{FieldId, ListId, Schema, SortValue, Value, member_name};
+use fiber_common::schema::{FieldId, FieldType, ListId, Schema, SortValue, Value, member_name};
 
 use super::UpdateError;
 use crate::dataset::{Column, Dataset, Dictionary, Pairing, Texts};
@@ -30,8 +30,16 @@ impl Rows {
 
     /// Appends the live points of a segment, in their order there.
     pub(super) fn add_segment(&mut self, index: &Index) -> Result<(), UpdateError> {
-        let live = || (0..index.points() as u32).map(PointId).filter(|&point| index.is_live(point));
-        for point in live() {
+        self.add_points(index, (0..index.points() as u32).map(PointId).filter(|&point| index.is_live(point)))
+    }
+
+    /// Appends some of them.
+    pub(super) fn add_points(
+        &mut self,
+        index: &Index,
+        points: impl Iterator<Item = PointId> + Clone,
+    ) -> Result<(), UpdateError> {
+        for point in points.clone() {
             self.dataset.ids.push(index.id(point));
             self.dataset.vectors.extend(index.vector(point));
         }
@@ -39,16 +47,16 @@ impl Rows {
             let field = FieldId(at);
             let first = column.dictionary.len();
             (0..index.distinct(field)).for_each(|ordinal| column.dictionary.push(&index.value_at(field, ordinal)));
-            for point in live() {
+            for point in points.clone() {
                 column.push_row(index.ordinals(field, point).iter().map(|&ordinal| first + ordinal as usize))?;
             }
         }
         let Pairing { objects, owners } = &mut self.dataset.pairing;
         for (at, column) in objects.iter_mut().enumerate() {
-            column.push_numbers(live().map(|point| index.object_numbers(ListId(at), point)))?;
+            column.push_numbers(points.clone().map(|point| index.object_numbers(ListId(at), point)))?;
         }
         for (column, &field) in owners.iter_mut().zip(&self.members) {
-            column.push_numbers(live().map(|point| index.owners(field, point)))?;
+            column.push_numbers(points.clone().map(|point| index.owners(field, point)))?;
         }
         Ok(())
     }
@@ -76,7 +84,12 @@ fn add_rows(columns: &mut [Column], given: &[Column], rows: &[usize]) -> Result<
         let given = given.iter().find(|given| given.name == column.name);
         for &row in rows {
             let first = column.dictionary.len();
-            given.iter().flat_map(|given| given.values(row)).for_each(|value| column.dictionary.push(&value));
+            for value in given.iter().flat_map(|given| given.values(row)) {
+                column.dictionary.push(&match value {
+                    Value::Integer(whole) if column.kind == FieldType::Real => Value::Real(whole as f64),
+                    value => value,
+                });
+            }
             column.push_row(first..column.dictionary.len())?;
         }
     }

@@ -7,7 +7,7 @@ use fiber_common::schema::Metric;
 use fiber_common::store::{Hold, Store, segment_key};
 
 use super::rows::Rows;
-use super::{Plan, UpdateError};
+use super::{Plan, UpdateError, lookup};
 use crate::build::{Settings, build};
 use crate::dataset::Dataset;
 use crate::finish::finish;
@@ -31,8 +31,8 @@ fn first_merged(sizes: &[u64], added: u64, most: u64) -> usize {
     first
 }
 
-/// A manifest with what its version did not note filled in, as far as its oldest archive tells: the flags of the build,
-/// and the fields that it had.
+/// A manifest with what its version did not note filled in, as far as its archives tell: the flags of the build, the
+/// fields that it had, and the form of its ids.
 pub fn completed(store: &Store, mut manifest: Manifest) -> Result<Manifest, UpdateError> {
     let is_complete = manifest.recipe.is_some() && manifest.built_fields.is_some();
     let oldest = manifest.segments().next().filter(|_| !is_complete).cloned();
@@ -42,7 +42,10 @@ pub fn completed(store: &Store, mut manifest: Manifest) -> Result<Manifest, Upda
         manifest.recipe.get_or_insert(excerpt.recipe().map_err(|error| store.blame(&segment.key, error))?);
     }
     manifest.built_fields.get_or_insert(manifest.schema.fields.len() as u32);
-    manifest.recipe.get_or_insert_default();
+    if manifest.recipe.get_or_insert_default().conventions.has_whole_ids.is_none() {
+        let has_whole_ids = Some(lookup::has_whole_ids(store, &manifest)?);
+        manifest.recipe.get_or_insert_default().conventions.has_whole_ids = has_whole_ids;
+    }
     Ok(manifest)
 }
 

@@ -22,6 +22,9 @@ pub struct LoadedVersion {
     pub schema: Schema,
     pub points: u64,
     pub built_at: Option<SystemTime>,
+    /// When the build that it comes from began.
+    pub rebuilt_at: Option<SystemTime>,
+    pub model: String,
     /// The checksums of its first archive, which no caller is told. Its updates have the same.
     pub fingerprint: Option<u64>,
     /// Whether it could not be loaded, and only leads to the shards that peers hold.
@@ -49,6 +52,8 @@ impl LoadedVersion {
         let name = load.index.to_owned();
         let version = load.version.to_owned();
         let built_at = load.store.built_time(&version);
+        let rebuilt_at = load.store.build_began(&version, &manifest).ok().flatten();
+        let model = manifest.model().unwrap_or_default().to_owned();
         let wanted = || (0..).zip(&manifest.shards).filter(|&(number, _)| is_wanted(number));
         let mut loaded = storage.load(load, &Vec::from_iter(wanted().flat_map(|(_, segments)| segments)))?.into_iter();
         let mut shards = vec![None; manifest.shards.len()];
@@ -62,6 +67,7 @@ impl LoadedVersion {
                 name: name.clone(),
                 version: version.clone(),
                 built_at,
+                model: model.clone(),
                 index: manifest.join(views.collect::<Result<_, _>>()?),
                 archives,
                 auditor: auditor.cloned(),
@@ -71,7 +77,18 @@ impl LoadedVersion {
         let checksums = manifest.segments().next().map(|segment| segment.identity.checksums);
         let fingerprint = checksums.map(|[high, low]| u64::from(high) << 32 | u64::from(low));
         let points = manifest.points();
-        Ok(Self { name, version, points, schema: manifest.schema, built_at, fingerprint, is_stand_in: false, shards })
+        Ok(Self {
+            name,
+            version,
+            points,
+            schema: manifest.schema,
+            built_at,
+            rebuilt_at,
+            model,
+            fingerprint,
+            is_stand_in: false,
+            shards,
+        })
     }
 
     /// Those that are loaded here.
@@ -119,6 +136,7 @@ impl LoadedVersion {
             self.points,
             self.shard_count(),
             self.built_at,
+            &self.model,
         )
     }
 }

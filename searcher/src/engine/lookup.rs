@@ -82,7 +82,15 @@ impl Snapshot {
                 bytes: degrees.bytes,
             }),
             clusters: self.index.clusters() as u64,
-            ..wire::schema::description(&self.name, &self.version, schema, self.index.points() as u64, 1, self.built_at)
+            ..wire::schema::description(
+                &self.name,
+                &self.version,
+                schema,
+                self.index.points() as u64,
+                1,
+                self.built_at,
+                &self.model,
+            )
         }
     }
 }

@@ -33,6 +33,7 @@ pub struct Snapshot {
     pub name: String,
     pub version: String,
     pub built_at: Option<SystemTime>,
+    pub model: String,
     pub index: Segments,
     /// Those of its segments, which other versions may share.
     archives: Vec<Arc<Archive>>,

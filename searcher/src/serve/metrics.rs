@@ -36,6 +36,7 @@ pub struct Metrics {
     points: IntGaugeVec,
     loaded_at: GaugeVec,
     built_at: GaugeVec,
+    rebuilt_at: GaugeVec,
     resident_bytes: IntGaugeVec,
     cached_bytes: IntGaugeVec,
     disk_reads: IntCounterVec,
@@ -69,6 +70,7 @@ impl Metrics {
         };
         let loaded_at = Opts::new("fiber_index_loaded_timestamp_seconds", "When the version began to serve.");
         let built_at = Opts::new("fiber_index_built_timestamp_seconds", "When the version served was built.");
+        let rebuilt_at = Opts::new("fiber_index_rebuilt_timestamp_seconds", "When its last full build began.");
         Ok(Self {
             peer_failures: counter("fiber_peer_failures_total", "Calls to peers that failed.")?,
             audits_skipped: counter("fiber_audits_skipped_total", "Searches drawn for the audit and not repeated.")?,
@@ -83,6 +85,7 @@ impl Metrics {
             versions: gauges("fiber_index_info", &["index", "version"], "1 for the version served.")?,
             points: gauges("fiber_index_points", &["index"], "Points in the version served.")?,
             loaded_at: listed(registry, GaugeVec::new(loaded_at, &["index"])?)?,
+            rebuilt_at: listed(registry, GaugeVec::new(rebuilt_at, &["index"])?)?,
             built_at: listed(registry, GaugeVec::new(built_at, &["index"])?)?,
             resident_bytes: gauges("fiber_index_resident_bytes", &["index"], "Memory that the versions take.")?,
             cached_bytes: gauges("fiber_index_cached_bytes", &["index"], "Their copies in the cache folder.")?,
@@ -120,6 +123,7 @@ impl Metrics {
             points: self.points.with_label_values(&[name]),
             loaded_at: self.loaded_at.clone(),
             built_at: self.built_at.clone(),
+            rebuilt_at: self.rebuilt_at.clone(),
             resident_bytes: self.resident_bytes.with_label_values(&[name]),
             cached_bytes: self.cached_bytes.with_label_values(&[name]),
             disk_reads: self.disk_reads.with_label_values(&[name]),
@@ -155,6 +159,7 @@ pub struct IndexMetrics {
     missing: IntGauge,
     loaded_at: GaugeVec,
     built_at: GaugeVec,
+    rebuilt_at: GaugeVec,
     resident_bytes: IntGauge,
     cached_bytes: IntGauge,
     disk_reads: IntCounter,
@@ -203,9 +208,11 @@ impl IndexMetrics {
         self.points.set(new.points as i64);
         let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
         self.loaded_at.with_label_values(&[&new.name]).set(now.as_secs_f64());
-        match new.built_at.and_then(|time| time.duration_since(SystemTime::UNIX_EPOCH).ok()) {
-            Some(built) => self.built_at.with_label_values(&[&new.name]).set(built.as_secs_f64()),
-            None => drop(self.built_at.remove_label_values(&[&new.name])),
+        for (gauge, time) in [(&self.built_at, new.built_at), (&self.rebuilt_at, new.rebuilt_at)] {
+            match time.and_then(|time| time.duration_since(SystemTime::UNIX_EPOCH).ok()) {
+                Some(time) => gauge.with_label_values(&[&new.name]).set(time.as_secs_f64()),
+                None => drop(gauge.remove_label_values(&[&new.name])),
+            }
         }
         if let Some(old) = old {
             // It fails only for a series that is not there.

@@ -131,6 +131,7 @@ pub fn description(
     points: u64,
     shards: u32,
     built_at: Option<SystemTime>,
+    model: &str,
 ) -> v1::DescribeIndexResponse {
     v1::DescribeIndexResponse {
         name: name.to_owned(),
@@ -141,6 +142,7 @@ pub fn description(
         fields: schema.fields.iter().map(field).collect(),
         shards,
         built_at: built_at.map(Timestamp::from),
+        model: model.to_owned(),
         ..Default::default()
     }
 }

@@ -53,7 +53,7 @@ fn many_types() -> RecordBatch {
     .unwrap()
 }
 
-fn parquet(rows: &RecordBatch, codec: Compression) -> Vec<u8> {
+pub fn parquet(rows: &RecordBatch, codec: Compression) -> Vec<u8> {
     let properties = WriterProperties::builder().set_compression(codec).set_max_row_group_row_count(Some(1)).build();
     let mut writer = ArrowWriter::try_new(Vec::new(), rows.schema(), Some(properties)).unwrap();
     writer.write(rows).unwrap();
@@ -157,4 +157,26 @@ fn a_damaged_file_never_crashes_the_reader() {
             assert!(matches!(output.status.code(), Some(0 | 1)) && !said.contains("panicked"), "byte {at}: {said}");
         }
     }
+}
+
+#[test]
+fn native_points_are_places() {
+    let axis = |name: &str, values: [f64; 2]| {
+        (
+            Arc::new(arrow_schema::Field::new(name, arrow_schema::DataType::Float64, false)),
+            shared(Float64Array::from(values.to_vec())),
+        )
+    };
+    let points = StructArray::from(vec![axis("x", [13.5, f64::NAN]), axis("y", [52.0, f64::NAN])]);
+    let rows = RecordBatch::try_from_iter([("geometry", shared(points)), ("vector", vectors())]).unwrap();
+    let file = |about: serde_json::Value| {
+        let note = ("geo".to_owned(), json!({"columns": {"geometry": about}}).to_string());
+        let schema = rows.schema().as_ref().clone().with_metadata(std::collections::HashMap::from([note]));
+        Folder::with("in", parquet(&rows.clone().with_schema(Arc::new(schema)).unwrap(), Compression::UNCOMPRESSED))
+    };
+    assert_eq!(
+        file(json!({"encoding": "point"})).index("in").field("geometry"),
+        ("geo", json!([{"lat": 52.0, "lon": 13.5}, null]))
+    );
+    file(json!({"encoding": "point", "crs": {"type": "ProjectedCRS"}})).refuses("in", &["projected"]);
 }

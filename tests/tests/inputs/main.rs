@@ -1,7 +1,9 @@
 //! Users' files through `fiber-indexer build`, judged by what a searcher then serves.
 
 mod arrow;
+mod batches;
 mod cases;
+mod changes;
 mod delimited;
 mod exports;
 mod graphs;

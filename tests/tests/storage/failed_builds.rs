@@ -16,7 +16,7 @@ fn drafts(place: &Place) -> Vec<PathBuf> {
 }
 
 fn draft_bytes(place: &Place) -> Option<u64> {
-    fs::metadata(drafts(place).first()?.join("index.fiber")).ok().map(|draft| draft.len())
+    fs::metadata(drafts(place).first()?.join("content/index.fiber")).ok().map(|draft| draft.len())
 }
 
 /// A build that stands still with its draft locked. One that got further before the signal came is tried again.
@@ -127,11 +127,11 @@ fn a_full_disk_ends_the_build_and_keeps_the_current_version() {
         "$indexer" build "$input" --out "$disk" --index-version v1 >/dev/null
         "$indexer" build "$input" --out "$disk" --index-version v2 2>&1 || echo "exit code $?"
         "$indexer" verify "$disk"; ls -A "$disk" "$disk/versions""#;
-    // The first build leaves its archive and three small files, and needs one more page while it publishes.
+    // The first build leaves its archive and four small files.
     // The second finds no room for its start, its contents, its last page, and each of its small files.
     for room in [1, pages / 2, pages - 1, pages, pages + 1, pages + 2, pages + 3] {
         let mut shell = Command::new("unshare");
-        shell.args(["--map-root-user", "--mount", "sh", "-c", script, "sh", &(pages + 3 + room).to_string()]);
+        shell.args(["--map-root-user", "--mount", "sh", "-c", script, "sh", &(pages + 4 + room).to_string()]);
         let said = shell.arg(place.location()).arg(build.get_program()).args(build.get_args().last()).succeeds();
         assert_says(&said, &["No space left on device", "Make room", "exit code 1", "version v1 is sound: 300 points"]);
         assert!(!said.contains("\n.draft-") && !said.contains("\n.pointer-"), "{said}");
@@ -165,6 +165,22 @@ fn a_signal_stops_a_build_and_removes_its_draft() {
         assert_says(&said, &[&format!("stopped by SIG{signal}, and nothing was published")]);
         assert_eq!((code, place.current(), drafts(&place)), (None, current, Vec::new()));
     }
+}
+
+#[test]
+fn a_signal_stops_a_command_whose_standard_error_is_closed() {
+    let (place, (reader, writer)) = (Place::bucket(), std::io::pipe().unwrap());
+    drop(reader);
+    place.s3().stall_after(10_000);
+    let mut build = place.build("v1", 100).stderr(writer).spawn().unwrap();
+    place.s3().wait_for_interruption();
+    Command::new("sh").arg("-c").arg(format!("kill -TERM {}", build.id())).succeeds();
+    let has_ended = (0..3000).any(|_| {
+        std::thread::sleep(std::time::Duration::from_millis(10));
+        build.try_wait().unwrap().is_some()
+    });
+    build.kill().and_then(|()| build.wait()).unwrap();
+    assert!(has_ended && !place.file("CURRENT").exists());
 }
 
 #[test]

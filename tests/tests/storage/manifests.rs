@@ -230,6 +230,13 @@ impl Cluster {
         self.rebuild(night).iter().map(run).collect()
     }
 
+    /// Makes every archive a day older.
+    fn let_a_day_pass(&self) {
+        let mut find = Command::new("find");
+        find.arg(self.volumes.path()).arg(self.s3.file("")).args(["-name", "index.fiber"]);
+        find.args(["-exec", "touch", "-r", "{}", "-d", "-1 day", "{}", ";"]).succeeds();
+    }
+
     /// How many of the searchers' pods a selector takes. It must take no other.
     #[track_caller]
     fn selected(&self, selector: &Value) -> usize {
@@ -282,6 +289,9 @@ fn assert_works(overlay: &str, groups: usize) {
         if let Some((peers, _)) = flag("--peers=").and_then(|peers| peers.split_once(':')) {
             assert_eq!(cluster.find("Service", &json!(peers))["spec"]["publishNotReadyAddresses"], true);
         }
+        // A default EKS node has a disk of 20 GiB, of which pods get about 17.
+        let storage = text(&container["resources"]["requests"]["ephemeral-storage"]);
+        assert!(storage.trim_end_matches("Gi").parse::<u32>().unwrap() <= 16);
         let drain =
             items(&container["args"]).find_map(|word| text(word).strip_prefix("--drain-timeout=")?.strip_suffix('s'));
         let pause = container["lifecycle"]["preStop"]["sleep"]["seconds"].as_u64().unwrap();
@@ -293,7 +303,10 @@ fn assert_works(overlay: &str, groups: usize) {
         assert!(logs.lines().all(|line| serde_json::from_str::<Value>(line).is_ok()), "{logs}");
     }
 
-    let nights = Vec::from_iter((1..4).map(|night| cluster.run_rebuild(night)));
+    let nights = Vec::from_iter((1..4).map(|night| {
+        cluster.let_a_day_pass();
+        cluster.run_rebuild(night)
+    }));
     assert_says(&nights[2], &["removed 1 of 4 versions"]);
     if groups > 1 {
         assert_eq!([nights[2].matches("still lacks").count(), nights[2].matches("published version").count()], [2, 1]);

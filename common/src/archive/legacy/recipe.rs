@@ -36,7 +36,7 @@ impl From<OldRecipe> for Recipe {
             max_degree: old.max_degree,
             alpha: old.alpha,
             seed: old.seed,
-            run_bytes: None,
+            ..Self::default()
         }
     }
 }

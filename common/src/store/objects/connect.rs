@@ -25,7 +25,8 @@ type Build = fn(&str) -> object_store::Result<Client>;
 
 /// The client knows neither of the two variables that choose among Amazon's own endpoints.
 fn s3(bucket: &str) -> AmazonS3Builder {
-    let builder = AmazonS3Builder::from_env().with_bucket_name(bucket);
+    // Keys are deleted one at a time anyway, and some stores lack the call that deletes several.
+    let builder = AmazonS3Builder::from_env().with_bucket_name(bucket).with_disable_bulk_delete(true);
     let is_on = |name: &str| env::var(name).is_ok_and(|value| value.eq_ignore_ascii_case("true"));
     let has_endpoint =
         variables_of("AWS_ENDPOINT").any(|(name, _)| name.to_lowercase().parse::<AmazonS3ConfigKey>().is_ok());

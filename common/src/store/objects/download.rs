@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use futures_util::{StreamExt, TryStreamExt, stream};
 use object_store::path::Path;
-use object_store::{Error, GetOptions, ObjectStore, PutMode, UpdateVersion};
+use object_store::{Error, GetOptions, ObjectMeta, ObjectStore, PutMode, UpdateVersion};
 
 use super::{Objects, PARALLEL, PART, wait, with_retries};
 use crate::archive::Source;
@@ -54,20 +54,40 @@ impl Object {
 
     /// Replaces it unless that has been done since it was opened, and says whether it did.
     pub(in crate::store) fn replace_if_unchanged(&self, text: &str) -> io::Result<bool> {
-        let write = async || {
-            let mode = PutMode::Update(self.version.clone());
-            match self.client.put_opts(&self.path, text.to_owned().into(), mode.into()).await {
-                Err(Error::Precondition { .. } | Error::AlreadyExists { .. }) => Ok(false),
-                written => written.map(|_| true),
+        // Ceph, and the stores that are built on it, refuse the quotes that they themselves put around an ETag.
+        let bare = self.version.e_tag.as_ref().map(|tag| tag.trim_matches('"').to_owned());
+        for e_tag in [self.version.e_tag.clone(), bare] {
+            let write = async || {
+                let mode = PutMode::Update(UpdateVersion { e_tag: e_tag.clone(), ..self.version.clone() });
+                match self.client.put_opts(&self.path, text.to_owned().into(), mode.into()).await {
+                    Err(Error::Precondition { .. } | Error::AlreadyExists { .. }) => Ok(false),
+                    written => written.map(|_| true),
+                }
+            };
+            if with_retries(|| wait(write()))? {
+                return Ok(true);
             }
-        };
-        with_retries(|| wait(write()))
+            if !self.is_unchanged(&wait(self.client.get_opts(&self.path, GetOptions::default()))?.meta) {
+                return Ok(false);
+            }
+        }
+        let problem = "the store refuses a write on the condition that it is unchanged, though it is. Updates, --check and \
+                       --replay-since need a store that supports If-Match";
+        Err(io::Error::new(io::ErrorKind::Unsupported, problem))
+    }
+
+    fn is_unchanged(&self, now: &ObjectMeta) -> bool {
+        (&now.e_tag, &now.version) == (&self.version.e_tag, &self.version.version)
     }
 
     async fn fill_part(&self, offset: u64, mut part: &mut [u8]) -> object_store::Result<()> {
         let range = Some((offset..offset + part.len() as u64).into());
-        let options = GetOptions { range, if_match: self.version.e_tag.clone(), ..GetOptions::default() };
-        let mut body = self.client.get_opts(&self.path, options).await?.into_stream();
+        let answer = self.client.get_opts(&self.path, GetOptions { range, ..GetOptions::default() }).await?;
+        // Stores differ in how If-Match must be spelled, so the answer is checked here.
+        if !self.is_unchanged(&answer.meta) {
+            return Err(Error::Precondition { path: self.path.to_string(), source: "it has another ETag".into() });
+        }
+        let mut body = answer.into_stream();
         let misfit = || object_store::Error::Generic { store: "download", source: "a range has another length".into() };
         while let Some(bytes) = body.try_next().await? {
             part.split_off_mut(..bytes.len()).ok_or_else(misfit)?.copy_from_slice(&bytes);

@@ -22,6 +22,9 @@ pub(super) fn explain(error: &Error) -> io::Error {
     }
     let (kind, advice) = match (error, element(&text, "Code")) {
         (_, Some("NoSuchBucket" | "ContainerNotFound")) => (ErrorKind::Other, ". Create the bucket, or check its name"),
+        (_, Some("QuotaExceeded" | "XMinioStorageFull" | "XMinioAdminBucketQuotaExceeded")) => {
+            (ErrorKind::StorageFull, "")
+        }
         (Error::NotFound { .. }, _) => (ErrorKind::NotFound, ""),
         (Error::AlreadyExists { .. }, _) => (ErrorKind::AlreadyExists, ""),
         (Error::Precondition { .. }, _) => (ErrorKind::Other, ". It was replaced while it was read: try again"),

@@ -98,8 +98,8 @@ impl Objects {
         Ok(found.iter().filter_map(listed).collect())
     }
 
-    pub(super) fn replace(&self, key: &str, text: &str) -> io::Result<()> {
-        wait(self.client.put(&self.path(key)?, text.to_owned().into())).map(drop)
+    pub(super) fn replace(&self, key: &str, bytes: &[u8]) -> io::Result<()> {
+        wait(self.client.put(&self.path(key)?, bytes.to_vec().into())).map(drop)
     }
 
     /// Fails with `AlreadyExists` unless the key is free.

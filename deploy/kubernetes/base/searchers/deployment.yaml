@@ -94,13 +94,13 @@ spec:
             preStop:
               sleep:
                 seconds: 5
-          # A reload holds two versions. At 384 dimensions this serves a million points from memory, and five million from
-          # disk. The CPU limit sets the threads.
+          # A reload holds two versions. At 384 dimensions this serves a million points from memory, and two million from
+          # disk. More storage than this would not fit a default EKS node. The CPU limit sets the threads.
           resources:
             requests:
               cpu: "2"
               memory: 4Gi
-              ephemeral-storage: 32Gi
+              ephemeral-storage: 12Gi
             limits:
               cpu: "2"
               memory: 4Gi
@@ -113,4 +113,4 @@ spec:
         # It should lie on the node's own SSD. It outlives a restart of the container.
         - name: cache
           emptyDir:
-            sizeLimit: 32Gi
+            sizeLimit: 12Gi

@@ -31,7 +31,8 @@ spec:
             - name: build
               image: fiber
               command: [fiber-indexer]
-              args: [build, $(INPUT), --out=$(LOCATION), --check, --log-format=json]
+              # --replay-since must reach back to the start of the export, so that the build undoes no update.
+              args: [build, $(INPUT), --out=$(LOCATION), --check, --replay-since=6h, --log-format=json]
               envFrom:
                 - configMapRef:
                     name: fiber
@@ -55,7 +56,8 @@ spec:
             - name: prune
               image: fiber
               command: [fiber-indexer]
-              args: [prune, $(LOCATION), --keep=3, --log-format=json]
+              # --keep-for must cover --replay-since and the deadline, here and wherever else `prune` runs.
+              args: [prune, $(LOCATION), --keep=3, --keep-builds=2, --keep-for=12h, --log-format=json]
               envFrom:
                 - configMapRef:
                     name: fiber

@@ -14,6 +14,8 @@ pub(super) struct Context<'a> {
     pub previous: Option<&'a Schema>,
     pub places: &'a Places,
     pub rows: usize,
+    /// Whether the files part their cells as the build's did, if at all. They then likely come from the same writer.
+    pub is_of_the_builds_form: bool,
     /// The columns that are read as JSON only because their file says so.
     pub declared_json: Vec<String>,
 }
@@ -52,6 +54,22 @@ impl Context<'_> {
         self.args.type_of(name).and_then(|given| given.kind).or(self.previous(name).map(|field| field.kind))
     }
 
+    /// Whether filters may test a field. An update changes that only where a flag insists, and is then refused.
+    pub fn is_indexed(&self, name: &str) -> bool {
+        let given = self.args.type_of(name).filter(|given| given.stored || !self.args.is_update());
+        given.map_or(self.previous(name).is_none_or(|field| field.indexed), |given| !given.stored)
+    }
+
+    /// The way out where values do not fit a field. It follows "or", and `wanted` is a type that they fit.
+    pub fn way_to_retype(&self, name: &str, wanted: impl std::fmt::Display) -> String {
+        match self.args.is_update() && self.previous(name).is_some() {
+            true => {
+                format!("leave the field out with --type {name}=skip, since only a new `build` can make it {wanted}")
+            }
+            false => format!("change the type with --type {name}={wanted}"),
+        }
+    }
+
     pub fn file(&self) -> impl std::fmt::Display {
         self.args.metadata.as_ref().unwrap_or(&self.args.input).display()
     }
@@ -71,8 +89,9 @@ pub(super) fn keep_shape(column: &mut Column, previous: &Field, context: &Contex
         let Field { name, kind, .. } = previous;
         let problem = format!(
             "the field {} holds several values, and one in the current version, which its clients may rely on. \
-             Change the type with --type {name}={kind}:list",
-            quoted(name)
+             Correct the row, or {}",
+            quoted(name),
+            context.way_to_retype(name, format_args!("{kind}:list"))
         );
         return Err(InputError::at(context.places.of(row), problem));
     }

@@ -58,11 +58,17 @@ pub struct Converted {
     pub kind: FieldType,
     /// Empty for text. `None` is a gap.
     sort_values: Vec<Option<SortValue>>,
+    /// The decimal mark and the order of day and month, where another would have given other values.
+    pub mark: Option<DecimalMark>,
+    pub order: Option<DateOrder>,
 }
+
+/// Some values, and the way of writing them that they show, if they show one.
+pub type Read<T, W> = (Vec<Option<T>>, Option<W>);
 
 impl Converted {
     /// Any column can be text.
-    pub const TEXT: Self = Self { kind: FieldType::Text, sort_values: Vec::new() };
+    pub const TEXT: Self = Self { kind: FieldType::Text, sort_values: Vec::new(), mark: None, order: None };
 
     /// Whether the spelling is a value rather than a gap.
     pub fn is_present(&self, code: u32) -> bool {
@@ -79,13 +85,15 @@ impl Converted {
 /// What a table's unambiguous columns show of how its numbers are written.
 #[derive(Debug)]
 pub struct Locale {
-    mark: Option<DecimalMark>,
-    semicolons: bool,
+    /// Absent unless all that show one agree.
+    pub mark: Option<DecimalMark>,
+    /// Whether there is another sign that a point may group thousands.
+    may_have_comma: bool,
 }
 
 impl Locale {
-    /// Weighs every column of cells.
-    pub fn of(columns: &[RawColumn], semicolons: bool) -> Self {
+    /// Weighs every column of cells. `earlier` is what the build's showed.
+    pub fn of(columns: &[RawColumn], semicolons: bool, earlier: Earlier) -> Self {
         let shown = |mark: DecimalMark| {
             columns.iter().filter(|raw| !raw.list).any(|raw| {
                 let mut cells = raw.values().filter(|&value| !is_gap(value));
@@ -97,10 +105,22 @@ impl Locale {
         let mark = match (shown(DecimalMark::Point), shown(DecimalMark::Comma)) {
             (true, false) => Some(DecimalMark::Point),
             (false, true) => Some(DecimalMark::Comma),
+            (false, false) if earlier.binds => earlier.mark,
             _ => None,
         };
-        Self { mark, semicolons }
+        Self { mark, may_have_comma: semicolons || [mark, earlier.mark].contains(&Some(DecimalMark::Comma)) }
     }
+}
+
+/// How the build wrote a field, for an update.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Earlier {
+    /// In its numbers.
+    pub mark: Option<DecimalMark>,
+    /// In its dates.
+    pub order: Option<DateOrder>,
+    /// Whether the update comes from the same writer, and so must do the same.
+    pub binds: bool,
 }
 
 /// A column, with all that bears on how it reads.
@@ -111,6 +131,8 @@ pub struct Reading<'a> {
     pub locale: &'a Locale,
     /// The `--type` that sets its type. Only then may a spelling be lost, as the zero of `007` is.
     pub given: Option<&'a TypeOverride>,
+    /// Of the same field.
+    pub earlier: Earlier,
 }
 
 impl Reading<'_> {
@@ -120,16 +142,18 @@ impl Reading<'_> {
             FieldType::Text => Vec::new(),
             FieldType::Integer | FieldType::Real => return self.numbers_as(kind, &self.numbers()?),
             FieldType::Boolean => self.each("true or false", |_, text| boolean::parse(text).map(SortValue::boolean))?,
-            FieldType::Timestamp => self.instants()?,
+            FieldType::Timestamp => {
+                return self.instants().map(|(sort_values, order)| Converted { kind, sort_values, mark: None, order });
+            }
             FieldType::Geo => {
                 self.each("a latitude and a longitude", |_, text| geo::parse(text).map(SortValue::geo))?
             }
         };
-        Ok(Converted { kind, sort_values })
+        Ok(Converted { kind, sort_values, mark: None, order: None })
     }
 
     /// Every value as a number, under the one decimal mark that suits them all.
-    pub fn numbers(&self) -> Result<Vec<Option<Number>>, Misfit> {
+    pub fn numbers(&self) -> Result<Read<Number, DecimalMark>, Misfit> {
         let with = |mark| {
             self.each("a number that can be held as it is written", |origin, text| match origin {
                 Origin::Boolean | Origin::Timestamp => None,
@@ -141,24 +165,33 @@ impl Reading<'_> {
             })
         };
         if let Some(mark) = self.given.and_then(|given| given.decimal_mark) {
-            return with(mark);
+            return Ok((with(mark)?, None));
+        }
+        let name = &self.raw.name;
+        let flag =
+            |mark| format!("--type {name}=real:decimal-{}", if mark == DecimalMark::Point { "point" } else { "comma" });
+        if let Some(mark) = self.earlier.mark.filter(|_| self.earlier.binds) {
+            return as_before([mark, mark.other()], with, |other| {
+                format!("has another decimal mark than the build's numbers; if that is meant, pass {}", flag(other))
+            });
         }
         let written = |symbol| self.raw.values().any(|(origin, text)| is_written(origin) && text.contains(symbol));
-        let Locale { mark, semicolons } = *self.locale;
-        if !written(',') && !(written('.') && (semicolons || mark == Some(DecimalMark::Comma))) {
-            return with(DecimalMark::Point);
+        let may_have_comma = self.locale.may_have_comma || self.earlier.mark == Some(DecimalMark::Comma);
+        if !(written(',') || written('.') && may_have_comma) {
+            return Ok((with(DecimalMark::Point)?, written('.').then_some(DecimalMark::Point)));
         }
-        either(with(DecimalMark::Point), with(DecimalMark::Comma), mark.map(|mark| mark == DecimalMark::Point), || {
-            let name = &self.raw.name;
-            format!(
-                "could have a decimal mark or a thousands mark; choose with --type {name}=real:decimal-point or \
-                 --type {name}=real:decimal-comma"
-            )
+        let marks = [DecimalMark::Point, DecimalMark::Comma];
+        either(marks, with, self.locale.mark, || {
+            format!("could have a decimal mark or a thousands mark; choose with {}", marks.map(flag).join(" or "))
         })
     }
 
     /// The numbers as integers or as reals, if each survives that.
-    pub fn numbers_as(&self, kind: FieldType, numbers: &[Option<Number>]) -> Result<Converted, Misfit> {
+    pub fn numbers_as(
+        &self,
+        kind: FieldType,
+        (numbers, mark): &Read<Number, DecimalMark>,
+    ) -> Result<Converted, Misfit> {
         let sort_value = |number: Number| match kind {
             FieldType::Integer => number.integer().map(SortValue::integer).ok_or("is not a 64-bit integer"),
             _ if self.given.is_some() => Ok(SortValue::real(number.rounded())),
@@ -171,10 +204,10 @@ impl Reading<'_> {
                 ambiguous: false,
             })
         });
-        Ok(Converted { kind, sort_values: sort_values.collect::<Result<_, _>>()? })
+        Ok(Converted { kind, sort_values: sort_values.collect::<Result<_, _>>()?, mark: *mark, order: None })
     }
 
-    fn instants(&self) -> Result<Vec<Option<SortValue>>, Misfit> {
+    fn instants(&self) -> Result<Read<SortValue, DateOrder>, Misfit> {
         let name = &self.raw.name;
         let epoch = self.given.and_then(|given| given.epoch);
         let with = |order| {
@@ -186,14 +219,24 @@ impl Reading<'_> {
             };
             self.each("a date in the years 1 to 9999", |origin, text| nanos(origin, text).map(SortValue::timestamp))
         };
-        let instants = match self.given.and_then(|given| given.date_order) {
-            Some(order) => with(order),
-            None if !self.raw.values().any(|(_, text)| timestamp::depends_on_order(text)) => with(DateOrder::DayFirst),
-            None => either(with(DateOrder::DayFirst), with(DateOrder::MonthFirst), None, || {
-                format!(
-                    "could have the day or the month first; choose with --type {name}=timestamp:dmy or \
-                     --type {name}=timestamp:mdy"
-                )
+        let orders = [DateOrder::DayFirst, DateOrder::MonthFirst];
+        let flag =
+            |order| format!("--type {name}=timestamp:{}", if order == DateOrder::DayFirst { "dmy" } else { "mdy" });
+        let instants = match (self.given.and_then(|given| given.date_order), self.earlier.order) {
+            (Some(order), _) => with(order).map(|instants| (instants, None)),
+            _ if !self.raw.values().any(|(_, text)| timestamp::depends_on_order(text)) => {
+                with(DateOrder::DayFirst).map(|instants| (instants, None))
+            }
+            (_, Some(order)) if self.earlier.binds => {
+                as_before([order, orders[usize::from(order == orders[0])]], with, |other| {
+                    format!(
+                        "has day and month in another order than the build's dates; if that is meant, pass {}",
+                        flag(other)
+                    )
+                })
+            }
+            (_, earlier) => either(orders, with, earlier, || {
+                format!("could have the day or the month first; choose with {}", orders.map(flag).join(" or "))
             }),
         };
         instants.map_err(|mut misfit| {
@@ -214,20 +257,33 @@ impl Reading<'_> {
     }
 }
 
-/// The one of two readings that fits. Where both do and they differ, `prefer_first` decides, or else the user must.
-fn either<T: PartialEq>(
-    first: Result<Vec<T>, Misfit>,
-    second: Result<Vec<T>, Misfit>,
-    prefer_first: Option<bool>,
+/// The one of two ways that fits. Where both do and they differ, the `preferred` one is taken, or else the user must choose.
+fn either<T: PartialEq, W: Copy + PartialEq>(
+    ways: [W; 2],
+    read: impl Fn(W) -> Result<Vec<Option<T>>, Misfit>,
+    preferred: Option<W>,
     choice: impl Fn() -> String,
-) -> Result<Vec<T>, Misfit> {
-    match (first, second) {
-        (Ok(first), Ok(second)) => match (first.iter().zip(&second).position(|(a, b)| a != b), prefer_first) {
-            (None, _) | (_, Some(true)) => Ok(first),
-            (_, Some(false)) => Ok(second),
+) -> Result<Read<T, W>, Misfit> {
+    match ways.map(read) {
+        [Ok(first), Ok(second)] => match (first.iter().zip(&second).position(|(a, b)| a != b), preferred) {
+            (None, _) => Ok((first, None)),
+            (_, Some(way)) => Ok((if way == ways[0] { first } else { second }, preferred)),
             (Some(code), None) => Err(Misfit { code: code as u32, problem: choice(), ambiguous: true }),
         },
-        (Ok(only), Err(_)) | (Err(_), Ok(only)) => Ok(only),
-        (Err(first), Err(second)) => Err(if first.code >= second.code { first } else { second }),
+        [Ok(only), Err(_)] => Ok((only, Some(ways[0]))),
+        [Err(_), Ok(only)] => Ok((only, Some(ways[1]))),
+        [Err(first), Err(second)] => Err(if first.code >= second.code { first } else { second }),
     }
+}
+
+/// Values written in the build's way. If only the other fits, the build may have guessed wrong, so the user must say.
+fn as_before<T, W: Copy>(
+    [way, other]: [W; 2],
+    read: impl Fn(W) -> Result<Vec<Option<T>>, Misfit>,
+    change: impl Fn(W) -> String,
+) -> Result<Read<T, W>, Misfit> {
+    read(way).map(|values| (values, Some(way))).map_err(|misfit| match read(other) {
+        Ok(_) => Misfit { problem: change(other), ambiguous: true, ..misfit },
+        Err(_) => misfit,
+    })
 }

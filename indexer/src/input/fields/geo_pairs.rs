@@ -17,7 +17,10 @@ pub(super) fn join_pairs(columns: &mut Vec<Column>, owners: &mut Owners, context
     for object in objects {
         let inside =
             |name: &str| name.strip_prefix(&object).is_some_and(|rest| rest.is_empty() || rest.starts_with('.'));
-        let members: Vec<usize> = (0..columns.len()).filter(|&at| inside(&columns[at].name)).take(3).collect();
+        // MongoDB's wrapped numbers are also the values of the members that hold them.
+        let is_wrapper = |name: &str| name.rsplit('.').next().is_some_and(|last| last.starts_with("$number"));
+        let is_member = |column: &Column| inside(&column.name) && !is_wrapper(&column.name);
+        let members: Vec<usize> = (0..columns.len()).filter(|&at| is_member(&columns[at])).take(3).collect();
         let [first, second] = members[..] else { continue };
         let (a, b) = (&columns[first], &columns[second]);
         let asked = context.args.type_of(&object).is_some_and(|given| given.kind == Some(FieldType::Geo));
@@ -33,9 +36,9 @@ pub(super) fn join_pairs(columns: &mut Vec<Column>, owners: &mut Owners, context
             joined => joined?,
         };
         let counted = owners.remove(&shape.counted().name).unwrap_or_default();
-        owners.insert(object, counted);
         columns[first] = joined;
-        columns.remove(second);
+        columns.retain(|column| column.name == object || !inside(&column.name));
+        owners.insert(object, counted);
     }
     Ok(())
 }
@@ -110,13 +113,14 @@ impl<'a> Shape<'a> {
             name: name.to_owned(),
             kind: FieldType::Geo,
             list: counted.list || given.is_some_and(|given| given.list),
-            indexed: given.map_or(previous.is_none_or(|field| field.indexed), |given| !given.stored),
+            indexed: context.is_indexed(name),
             entries: (0..sort_values.len() as u32).collect(),
             dictionary: Dictionary::SortValues(sort_values),
             starts: counted.starts.clone(),
         };
         if let Some(kind) = context.settled_kind(name).filter(|&kind| kind != FieldType::Geo) {
-            let problem = format!("{} holds places, so it cannot be {kind}; pass --type {name}=geo", quoted(name));
+            let way_out = context.way_to_retype(name, FieldType::Geo);
+            let problem = format!("{} holds places, so it cannot be {kind}; correct it, or {way_out}", quoted(name));
             return Err(InputError::at(context.file(), problem));
         }
         if let Some(previous) = previous.filter(|_| given.is_none_or(|given| given.kind.is_none() && !given.list)) {

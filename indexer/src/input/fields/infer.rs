@@ -67,12 +67,13 @@ fn is_surprise(raw: &RawColumn, misfit: &Misfit) -> bool {
 
 fn numeric(reading: &Reading, rows: usize) -> Result<Converted, Misfit> {
     let raw = reading.raw;
-    let numbers = reading.numbers()?;
+    let read = reading.numbers()?;
+    let numbers = &read.0;
     let all = |test: fn(Number) -> bool| numbers.iter().flatten().all(|&number| test(number));
     // A dataframe turns integers into reals to make room for a gap.
     let gaps = !raw.list && (raw.rows.len() < rows || numbers.contains(&None));
     let declared_real = raw.values().any(|(origin, _)| origin == Origin::Real);
     let integers =
         all(|number| matches!(number, Number::Integer(_))) || gaps && all(|number| number.integer().is_some());
-    reading.numbers_as(if integers && !declared_real { FieldType::Integer } else { FieldType::Real }, &numbers)
+    reading.numbers_as(if integers && !declared_real { FieldType::Integer } else { FieldType::Real }, &read)
 }

@@ -35,6 +35,13 @@ pub fn parse_json(text: &str) -> Option<Literal> {
     json_value(&mut json, peek, 0).filter(|_| json.finish().is_ok())
 }
 
+/// The first plain value with a wanted name, if the text is a JSON object.
+pub fn json_member(text: &str, is_wanted: impl Fn(&str) -> bool) -> Option<String> {
+    let Literal::Object(members) = text.starts_with('{').then(|| parse_json(text))?? else { return None };
+    let mut wanted = members.into_iter().filter(|(name, _)| is_wanted(name));
+    wanted.find_map(|(_, value)| if let Literal::Scalar(_, text) = value { Some(text) } else { None })
+}
+
 fn json_value(json: &mut Jiter, peek: Peek, depth: usize) -> Option<Literal> {
     Some(match peek {
         _ if depth > MAX_DEPTH => return None,

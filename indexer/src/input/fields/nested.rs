@@ -50,7 +50,7 @@ pub(super) fn unfold(
             }
             unfolded.extend(columns);
         } else if asked {
-            let earlier = context.args.earlier_separators.iter().find(|(field, _)| field == name);
+            let earlier = context.args.earlier.separators.iter().find(|(field, _)| field == name);
             let earlier =
                 earlier.filter(|_| given.is_some_and(|given| given.is_earlier)).map(|&(_, separator)| separator);
             let separator = earlier.or_else(|| SEPARATORS.into_iter().find(|&s| parted_by(&[s]).is_some()));
@@ -99,7 +99,7 @@ fn with_members(mut raw: RawColumn, context: &Context) -> Result<Vec<RawColumn>,
     let name = &raw.name;
     let is_asked = context.args.type_of(name).is_some_and(|given| given.json);
     // Members that only the upserted points had would hide all the others from a filter.
-    if !is_asked && context.args.is_update && context.previous(name).is_some() && !context.had_members(name) {
+    if !is_asked && context.args.is_update() && context.previous(name).is_some() && !context.had_members(name) {
         return Ok(vec![raw]);
     }
     let is_unfit = |value: (Origin, &str)| !is_gap(value) && literal::parse_json(value.1).is_none();

@@ -114,6 +114,7 @@ fn answers(value @ (origin, written): (Origin, &str), given: Option<&TypeOverrid
     let others = [
         is_gap(value),
         is_whole(value),
+        is_whole((Origin::Cell, written)),
         numbers[0] == numbers[1],
         instants[0] == instants[1],
         timestamp::depends_on_order(written),

@@ -1,17 +1,33 @@
 //! A stream of bytes in any encoding, as a window of UTF-8 that knows its line number.
 
 use std::io::Read;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
-use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs::{Decoder, DecoderResult, Encoding, ISO_2022_JP, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use fiber_common::archive::TextForm;
 use fiber_common::quoted::quoted;
 
-use crate::input::InputError;
 use crate::input::error::warn;
 use crate::input::limits::CHUNK_BYTES;
+use crate::input::{InputArgs, InputError};
 
 /// A file's bytes from its start, decompressed.
 pub type Bytes = Box<dyn Read + Send + Sync>;
+
+/// Fewer characters outside ASCII than this may be valid UTF-8 by chance.
+const CONVINCING: usize = 4;
+
+/// What a file has shown of its form. Its readers add to it as they go.
+#[derive(Clone, Default)]
+pub struct Shown(Arc<Mutex<TextForm>>);
+
+impl Shown {
+    /// To read it, or to add to it.
+    pub fn lock(&self) -> MutexGuard<'_, TextForm> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
 
 /// The encoding that a byte-order mark names, or that the zeros of UTF-16 give away.
 pub(super) fn marked_encoding(head: &[u8]) -> Option<&'static Encoding> {
@@ -30,7 +46,11 @@ pub(super) fn marked_encoding(head: &[u8]) -> Option<&'static Encoding> {
 pub struct Text {
     /// The file, as messages name it.
     pub name: String,
+    /// Its form so far.
+    pub shown: Shown,
     source: Bytes,
+    /// The encoding of the build's input, unless that was a form of Unicode.
+    earlier: Option<&'static Encoding>,
     /// Absent until a byte outside ASCII shows the encoding.
     decoder: Option<Decoder>,
     window: String,
@@ -42,10 +62,15 @@ pub struct Text {
 
 impl Text {
     /// Reads the first block.
-    pub fn new(source: Bytes, encoding: Option<&'static Encoding>, name: String) -> Result<Self, InputError> {
+    pub fn new(source: Bytes, args: &InputArgs, name: String, shown: Shown) -> Result<Self, InputError> {
+        let earlier =
+            args.earlier.conventions.text.encoding.as_ref().and_then(|name| Encoding::for_label(name.as_bytes()));
+        let window = String::new();
         let mut text =
-            Self { name, source, decoder: None, window: String::new(), line: 1, ended: false, bare_returns: false };
+            Self { name, shown, source, earlier, decoder: None, window, line: 1, ended: false, bare_returns: false };
         let block = text.read_block()?;
+        // This one has no byte outside ASCII to show itself by.
+        let encoding = args.encoding.or(earlier.filter(|&earlier| earlier == ISO_2022_JP && block.contains(&0x1b)));
         let marked = marked_encoding(&block).filter(|_| encoding.is_none() || Encoding::for_bom(&block).is_some());
         text.decoder = marked.or(encoding).map(Encoding::new_decoder_with_bom_removal);
         text.decode(&block)?;
@@ -129,11 +154,44 @@ impl Text {
         }
     }
 
+    /// Whether a block is UTF-8, though the build's input had another encoding. A few letters that the other encoding
+    /// lacks could be either.
+    fn is_utf8_despite(&self, earlier: &'static Encoding, block: &[u8]) -> Result<bool, InputError> {
+        let text = match str::from_utf8(block) {
+            Ok(text) => text,
+            Err(cut) if cut.error_len().is_none() && !self.ended => return Ok(guess(block, false) == UTF_8),
+            Err(_) => return Ok(false),
+        };
+        let letters = String::from_iter(text.chars().filter(|letter| !letter.is_ascii()));
+        let is_json =
+            self.window.chars().chain(text.chars()).find(|c| !c.is_whitespace()).is_some_and(|c| "{[".contains(c));
+        let fits_earlier = || earlier.decode_without_bom_handling_and_without_replacement(block).is_some();
+        if is_json || letters.chars().count() >= CONVINCING || !earlier.encode(&letters).2 || !fits_earlier() {
+            return Ok(true);
+        }
+        let name = earlier.name();
+        let problem = format!(
+            "it could be {name}, as the build's input was, or UTF-8 with {}; choose with --encoding {name} or --encoding utf-8",
+            quoted(&letters)
+        );
+        Err(InputError::at(&self.name, problem))
+    }
+
     fn decode(&mut self, block: &[u8]) -> Result<(), InputError> {
-        let mut guessed = false;
+        let mut remark = None;
         if self.decoder.is_none() && !block.is_ascii() {
-            let encoding = guess(block, self.ended);
-            guessed = encoding != UTF_8;
+            let encoding = match (guess(block, self.ended), self.earlier) {
+                (guessed, None) => {
+                    remark =
+                        (guessed != UTF_8).then(|| format!("the text is not UTF-8 and is read as {}", guessed.name()));
+                    guessed
+                }
+                (_, Some(earlier)) if self.is_utf8_despite(earlier, block)? => {
+                    remark = Some(format!("the text is read as UTF-8, though the build's was {}", earlier.name()));
+                    UTF_8
+                }
+                (_, Some(earlier)) => earlier,
+            };
             self.decoder = Some(encoding.new_decoder_without_bom_handling());
         }
         let Some(decoder) = &mut self.decoder else {
@@ -141,6 +199,7 @@ impl Text {
             return Ok(());
         };
         let encoding = decoder.encoding().name();
+        self.shown.lock().encoding = (decoder.encoding().output_encoding() != UTF_8).then(|| encoding.to_owned());
         let known = self.window.len();
         let mut block = block;
         loop {
@@ -161,13 +220,13 @@ impl Text {
                 }
             }
         }
-        if guessed && let Some(at) = self.window[known..].find(|c: char| !c.is_ascii()).map(|at| known + at) {
+        if let Some(remark) = remark
+            && let Some(at) = self.window[known..].find(|c: char| !c.is_ascii()).map(|at| known + at)
+        {
             let is_edge = |c: char| c.is_ascii() && !c.is_ascii_alphanumeric();
             let start = self.window[..at].rfind(is_edge).map_or(0, |edge| edge + 1);
             let word = quoted(self.window[start..].split(is_edge).next().unwrap_or(""));
-            let remark =
-                format!("the text is not UTF-8 and is read as {encoding}; if {word} is wrong, pass --encoding");
-            warn(self.place(at), remark);
+            warn(self.place(at), format!("{remark}; if {word} is wrong, pass --encoding"));
         }
         Ok(())
     }

@@ -2,23 +2,21 @@
 
 use std::sync::Arc;
 
-use encoding_rs::Encoding;
-
 use super::decode::Text;
 use super::sniff::{self, Content, TableFile};
 use crate::dataset::Texts;
-use crate::input::InputError;
 use crate::input::source::Source;
+use crate::input::{InputArgs, InputError};
 
 /// The longest line.
 const LINE_BYTES: usize = 1 << 20;
 
 /// Each line that is not empty, as it is written.
-pub fn read_lines(source: &Source, encoding: Option<&'static Encoding>) -> Result<Texts, InputError> {
+pub fn read_lines(source: &Source, args: &InputArgs) -> Result<Texts, InputError> {
     let Content::Table(TableFile::Text(bytes)) = sniff::open(source, Arc::default())? else {
         return Err(InputError::at(source, "it is not a text file; write one id on each line"));
     };
-    let mut text = Text::new(bytes, encoding, source.to_string())?;
+    let mut text = Text::new(bytes, args, source.to_string(), Default::default())?;
     let mut lines = Texts::default();
     loop {
         let unread = text.unread();

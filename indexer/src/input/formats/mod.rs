@@ -14,8 +14,12 @@ pub mod table_formats;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use fiber_common::archive::TextForm;
+
 pub use chunk::{Chunk, Chunks};
+pub use csv::unescaped;
 pub use folder::benchmark_files;
+pub use json::BSON_VECTOR;
 pub use lines::read_lines;
 pub use matrix::{Matrix, MatrixSummary, Unpacked, Vectors, read_graph};
 
@@ -41,6 +45,7 @@ pub struct Part {
     /// The first part stays open once its format is known, since a pipe cannot be opened twice.
     opened: Option<TableFile>,
     bytes_read: Arc<AtomicU64>,
+    form: decode::Shown,
 }
 
 /// What is known of a part's size before it is read.
@@ -77,6 +82,11 @@ impl Part {
         self.bytes_read.load(Ordering::Relaxed)
     }
 
+    /// How the file is written, as far as its chunks so far show.
+    pub fn form(&self) -> TextForm {
+        self.form.lock().clone()
+    }
+
     /// The word for what the file's rows are counted in, and its chunks.
     pub fn open(&mut self, args: &InputArgs) -> Result<(&'static str, Chunks), InputError> {
         let name = self.source.to_string();
@@ -89,12 +99,8 @@ impl Part {
             TableFile::IpcFile(file) => Ok(("row", arrow::ipc_file_chunks(file, name)?)),
             TableFile::IpcStream(bytes) => Ok(("row", arrow::ipc_stream_chunks(bytes, name))),
             TableFile::Text(bytes) => {
-                let text = decode::Text::new(bytes, args.encoding, name)?;
-                if json::is_json(text.unread()) {
-                    json::chunks(text)
-                } else {
-                    Ok(("line", csv::chunks(text, args.escapes)?))
-                }
+                let text = decode::Text::new(bytes, args, name, self.form.clone())?;
+                if json::is_json(text.unread()) { json::chunks(text) } else { Ok(("line", csv::chunks(text, args)?)) }
             }
         }
     }
@@ -102,7 +108,13 @@ impl Part {
 
 /// Finds the files at `source`, and their kind.
 pub fn open(source: &Source) -> Result<Input, InputError> {
-    let part = |(source, partition)| Part { source, partition, opened: None, bytes_read: Arc::default() };
+    let part = |(source, partition)| Part {
+        source,
+        partition,
+        opened: None,
+        bytes_read: Arc::default(),
+        form: Default::default(),
+    };
     let mut parts = Vec::from_iter(folder::parts(source)?.into_iter().map(part));
     match parts[0].sniff()? {
         Content::Table(file) => {

@@ -139,6 +139,9 @@ impl<'a> Forecast<'a> {
 
     fn check(&self, (points, about): (u64, &str)) -> Result<(), InputError> {
         let (limit, holder, advice) = match self.request.memory {
+            Some(MemoryLimit::Free(bytes)) if self.request.args.is_update() => {
+                (bytes, "this machine or its cgroup has", "")
+            }
             Some(MemoryLimit::Free(bytes)) => {
                 (bytes, "this machine or its cgroup has", "; --max-memory overrules this check")
             }
@@ -151,6 +154,9 @@ impl<'a> Forecast<'a> {
         }
         let fits = |&shards: &u16| self.peak(points, shards) as f64 <= FILL * limit as f64;
         let way_out = match (self.shards()..=MAX_SHARDS).find(fits) {
+            _ if self.request.args.is_update() => {
+                "Split it into several updates, or give this one more memory".to_owned()
+            }
             Some(shards) => format!(
                 "Build {shards} shards or more, here with --shards {shards} or on several machines with --shard \
                  I/{shards} --index-version NAME, or give the build more memory"

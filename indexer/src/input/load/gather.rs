@@ -42,6 +42,15 @@ pub fn gather(
         let undecided = Roles::fields_only(request.args);
         let chunks = Box::new(std::iter::once(Ok(first)).chain(chunks));
         read_part(&part, chunks, chosen.as_ref().unwrap_or(&undecided), &mut checks, &mut table)?;
+        let (form, shown) = (&mut table.form, part.form());
+        form.encoding = form.encoding.take().or(shown.encoding);
+        form.delimiter = form.delimiter.or(shown.delimiter);
+        form.has_escapes = form.has_escapes.or(shown.has_escapes);
+        form.has_quoting = form.has_quoting.or(shown.has_quoting);
+    }
+    if let Some(roles) = chosen {
+        table.vector_column = roles.vector.map(|(name, _)| name);
+        table.left_out = roles.left_out;
     }
     checks.forecast.check_all()?;
     Ok(table)

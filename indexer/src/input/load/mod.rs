@@ -15,7 +15,7 @@ mod screen;
 mod shard_rows;
 mod type_samples;
 
-pub use ids::take_ids;
+pub use ids::{is_id_name, take_ids};
 pub use request::{MemoryLimit, Request};
 pub use screen::{Points, Unscreened};
 pub use shard_rows::ShardRows;
@@ -47,7 +47,8 @@ pub fn read_points<'a>(
                 let problem = format!("this file holds vectors alone and has no column {name}; leave --vector out");
                 return Err(InputError::at(input, problem));
             }
-            let matrix = matrix.of_bytes(request.args.vector_bytes)?;
+            let form = request.args.bytes_of(Some(matrix.dimensions()));
+            let matrix = matrix.of_bytes(form)?;
             let (vectors, table) = match shard_rows {
                 Some(shard_rows) => paired::read_shard(&matrix, metadata, request, shard_rows)?,
                 None => paired::read_all(&matrix, metadata, request)?,

@@ -1,7 +1,7 @@
 //! The settings that every step of loading consults.
 
 use fiber_common::index::Precision;
-use fiber_common::schema::Metric;
+use fiber_common::schema::{Metric, Schema};
 use fiber_common::shard::Shard;
 
 use crate::input::InputArgs;
@@ -11,6 +11,8 @@ use crate::input::InputArgs;
 pub struct Request<'a> {
     /// The user's flags.
     pub args: &'a InputArgs,
+    /// The schema of the current version.
+    pub previous: Option<&'a Schema>,
     /// What the vectors must suit.
     pub metric: Metric,
     /// How they will be stored.

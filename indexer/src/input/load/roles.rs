@@ -1,12 +1,12 @@
 //! Finds the column of vectors, from a table's first rows.
 
 use fiber_common::quoted::quoted;
-use fiber_common::schema::member_name;
+use fiber_common::schema::{Schema, member_name};
 
 use super::Request;
 use crate::input::InputError;
 use crate::input::error::{listed, warn};
-use crate::input::formats::Chunk;
+use crate::input::formats::{BSON_VECTOR, Chunk};
 use crate::input::rows::{Batch, Cells, Origin, Roles, vector};
 
 const PROBED_ROWS: usize = 64;
@@ -36,17 +36,22 @@ pub(super) fn choose<'a>(
     if probe.lines.is_empty() {
         return Ok(None);
     }
-    let mut lists: Vec<Numbers> = probe.columns.iter().filter_map(numbers).collect();
+    let mut lists: Vec<Numbers> =
+        probe.columns.iter().filter_map(|cells| bson_vectors(cells).or_else(|| numbers(cells))).collect();
     // The lists of a sparse vector differ in length, and are one vector together.
     let is_sparse =
         |list: &Numbers| sparse_object(&probe, list.name).is_some_and(|object| has_member(&probe, object, "size"));
     lists.retain(|list| !is_sparse(list) || list.name.ends_with(".values"));
+    // A GeoJSON point is a place.
+    lists.retain(|list| {
+        !list.name.strip_suffix(".coordinates").is_some_and(|object| has_member(&probe, object, "type"))
+    });
     for list in lists.iter_mut().filter(|list| is_sparse(list)) {
         list.length = list.length.max(2);
         list.fractional = true;
     }
     let mut roles = Roles { with_fields: request.with_fields, ..everything.clone() };
-    let named = request.args.vector.as_ref().or(request.args.earlier_vector.as_ref()).filter(|_| with_vectors);
+    let named = request.args.vector.as_ref().or(request.args.earlier.vector_column.as_ref()).filter(|_| with_vectors);
     if let Some((name, dimensions)) = named.and_then(|name| Some((name, column_range(&probe, name)?))) {
         roles.vector = Some((name.clone(), request.metric));
         roles.dimensions = dimensions;
@@ -61,13 +66,26 @@ pub(super) fn choose<'a>(
         let whole = sparse_object(&probe, name).unwrap_or(name);
         let chosen = roles.vector.as_ref().is_some_and(|(vector, _)| vector == whole);
         let embedding = fractional && length >= EMBEDDING_LENGTH;
-        if embedding && !chosen && request.with_fields && request.args.type_of(name).is_none() {
+        let is_held = |schema: &Schema| schema.find(name).is_some_and(|field| schema.field(field).present > 0);
+        if embedding
+            && !chosen
+            && request.with_fields
+            && !request.previous.is_some_and(is_held)
+            && request.args.type_of(name).is_none()
+        {
             let remark = format!("{} looks like another embedding and is left out", quoted(name));
             warn(file, format!("{remark}; --type {name}=real:list keeps it"));
             roles.left_out.push(name.to_owned());
         }
     }
     Ok(Some(roles))
+}
+
+/// The column that wraps MongoDB's vectors, if this one holds their subtypes.
+fn bson_vectors(cells: &Cells) -> Option<Numbers<'_>> {
+    let name = cells.name.strip_suffix(".$binary.subType")?;
+    let is_vector = |tagged| u8::from_str_radix(Origin::untag(tagged).1, 16) == Ok(BSON_VECTOR);
+    cells.tagged.iter().any(is_vector).then_some(Numbers { name, length: EMBEDDING_LENGTH, fractional: true })
 }
 
 fn has_member(probe: &Batch, object: &str, member: &str) -> bool {
@@ -117,7 +135,7 @@ fn vector_column<'a>(probe: &'a Batch, lists: &[Numbers<'a>], request: &Request)
         return find(probe.columns.iter().map(|cells| cells.name.as_str()), wanted)
             .ok_or_else(|| format!("--vector names {}, but the columns are {}", quoted(wanted), listed(names())));
     }
-    if let Some(earlier) = request.args.earlier_vector.as_ref().and_then(|earlier| find(names(), earlier)) {
+    if let Some(earlier) = request.args.earlier.vector_column.as_ref().and_then(|earlier| find(names(), earlier)) {
         return Ok(earlier);
     }
     let usual = |name: &&str| request.vector_names.contains(&name.to_lowercase().as_str());

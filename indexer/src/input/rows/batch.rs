@@ -201,7 +201,7 @@ impl<'a> Batch<'a> {
 
     /// Adds the current row's vector, as a text spells its numbers or its bytes.
     pub fn push_vector_text(&mut self, text: &str) -> Result<(), String> {
-        match self.args().vector_bytes.filter(|_| !text.contains([',', ' ', '[', '{'])) {
+        match self.args().bytes_of(None).filter(|_| !text.contains([',', ' ', '[', '{'])) {
             Some(form) => self.push_vector_bytes(&form.of_text(text)?),
             None => vector::parse(text, &mut self.coordinates),
         }
@@ -297,7 +297,7 @@ impl<'a> Batch<'a> {
             self.coordinates
                 .push(coordinate.ok_or_else(|| format!("the vector has no coordinate in {}", quoted(name)))?);
         }
-        if let Some(form) = self.args().vector_bytes {
+        if let Some(form) = self.args().bytes_of(Some(self.vector().len())) {
             let decoded = form.decode(self.vector())?;
             self.coordinates.truncate(self.coordinates.len() - self.vector().len());
             self.coordinates.extend(decoded);

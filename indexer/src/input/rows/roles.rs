@@ -38,7 +38,7 @@ impl<'a> Roles<'a> {
             .chain(&self.dimensions)
             .chain(&self.args.id)
             .any(|inner| holds(inner));
-        let skipped = self.args.type_of(name).is_some_and(|given| given.skip);
+        let skipped = self.args.skips(name);
         !needed && (skipped || !self.with_fields || self.left_out.iter().any(|other| other == name))
     }
 }

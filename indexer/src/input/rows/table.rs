@@ -1,5 +1,6 @@
 //! Every row of an input, merged from its batches in file order.
 
+use fiber_common::archive::TextForm;
 use foldhash::HashMap;
 use rayon::prelude::*;
 
@@ -62,6 +63,11 @@ pub struct Table {
     pub blank: Vec<usize>,
     /// Whether any file parts its cells by semicolons.
     pub semicolons: bool,
+    /// How the files are written, if they are text.
+    pub form: TextForm,
+    /// The column that held the vectors, and the further embeddings that were left out.
+    pub vector_column: Option<String>,
+    pub left_out: Vec<String>,
     /// Broken rows, with the reason.
     pub faults: Vec<(usize, String)>,
     /// Zero until a vector has been seen.

@@ -22,7 +22,10 @@ pub fn check(vector: &[f32], metric: Metric) -> Result<(), String> {
         ));
     }
     if largest == 0 && metric == Metric::Cosine {
-        return Err("the vector is all zeros, so it has no cosine with any other (--metric dot and l2 take it)".into());
+        return Err(
+            "the vector is all zeros, so it has no cosine with any other (a build with --metric dot or l2 takes it)"
+                .into(),
+        );
     }
     Ok(())
 }

@@ -149,3 +149,4 @@ class Description:
     graph: Graph | None
     clusters: int
     built_at: datetime | None
+    model: str = ""

@@ -5,6 +5,7 @@
 //! version takes over, and `VersionSet::swap` makes it the one that serves. A call keeps the version that it started
 //! with, so a swap never changes a call under way.
 
+mod agreement;
 pub mod catalog;
 pub mod reload;
 mod version_set;

@@ -20,6 +20,7 @@ use tokio::sync::mpsc::UnboundedSender;
 use crate::engine::LoadedVersion;
 use crate::serve::cluster::peers::Peers;
 use crate::serve::lifecycle::LifecycleEvent;
+use crate::serve::versions::agreement;
 use crate::serve::versions::catalog::Slot;
 use crate::storage::{Load, Storage, StorageError};
 
@@ -31,8 +32,8 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(300);
 const PEERS_POLL: Duration = Duration::from_millis(50);
 /// The longest time between two looks at the cache.
 const CACHE_POLL: Duration = Duration::from_secs(1);
-/// How long an update waits for peers to load it, before a later one takes its place.
-const AGREEMENT: Duration = Duration::from_secs(5);
+/// An index is stale once the same version has served for this long in place of published updates.
+const LEFT_BEHIND: Duration = Duration::from_secs(20);
 /// How many of its own points a shard is searched from before it serves.
 const WARM_UP_POINTS: usize = 8;
 
@@ -116,6 +117,8 @@ struct Reloader {
     repair_backoff: Option<Backoff>,
     /// Whether the main task has been told that the index is ready, and not yet that it is broken.
     is_announced_ready: bool,
+    /// The version that serves, and since when another has been the current one.
+    behind: Option<(String, Instant)>,
     /// The fault last logged, so that one which lasts is logged once.
     last_logged: Option<String>,
 }
@@ -141,6 +144,7 @@ pub fn start(
         backoff: None,
         repair_backoff: None,
         is_announced_ready: false,
+        behind: None,
         last_logged: None,
     };
     thread::Builder::new().name("reload".into()).spawn(move || reloader.run()).map(drop)
@@ -226,9 +230,12 @@ impl Reloader {
     }
 
     /// Waits for `pause`, or until the serving version breaks, or a peer has a new one. A rollout that is under way is
-    /// carried on meanwhile.
-    fn wait(&self, pause: Duration) {
+    /// carried on meanwhile, up to the next [meeting](agreement).
+    fn wait(&self, mut pause: Duration) {
         let started = Instant::now();
+        if self.slot.versions.pending_for().is_some() {
+            pause = pause.min(agreement::until_meeting());
+        }
         while let Some(left) = pause.checked_sub(started.elapsed()) {
             let is_settled = self.slot.versions.is_settled();
             thread::sleep(left.min(if is_settled { CACHE_POLL } else { PEERS_POLL }));
@@ -249,7 +256,8 @@ impl Reloader {
     /// Reads which version the store points to, and adopts it if it is not the adopted one.
     fn poll(&mut self) -> Result<(), ReloadError> {
         self.peer_versions = self.peers.versions(&self.slot.name);
-        let version = self.next_version(self.slot.store.current()?)?;
+        let current = self.slot.store.current()?;
+        let version = agreement::next_version(&self.slot, current.clone(), &self.peer_versions)?;
         // A backoff applies only to the version that failed.
         self.backoff.take_if(|backoff| backoff.version != version);
         if self.backoff.as_ref().is_some_and(|backoff| !backoff.is_over()) {
@@ -269,28 +277,18 @@ impl Reloader {
             return Err(ReloadError::ShardsNotHeld { named: shard::named(&blocking), version });
         }
         self.last_logged = None;
-        self.slot.metrics.stale.set(0);
+        let is_stale = self.is_left_behind(&current)?;
+        self.slot.metrics.stale.set(is_stale.into());
         Ok(())
     }
 
-    /// The version to adopt, which is the `current` one unless updates come faster than peers can agree on one.
-    ///
-    /// Searchers that each took the latest would then never hold the same. So one that is behind takes the newest update
-    /// that a peer holds, and one that is ahead gives the others a moment.
-    fn next_version(&self, current: String) -> Result<String, StoreError> {
-        let Slot { store, versions, .. } = &*self.slot;
-        let adopted = versions.adopted().filter(|adopted| !adopted.is_stand_in && adopted.version != current);
-        let Some(adopted) = adopted.filter(|_| !self.peer_versions.is_empty() && store.is_update(&current)) else {
-            return Ok(current);
-        };
-        let since = store.published_since(&adopted.version)?;
-        // Without such a line of updates, the pointer has been rolled back or the index rebuilt.
-        let Some(since) = since else { return Ok(current) };
-        Ok(match since.into_iter().find(|version| self.peer_versions.contains(version)) {
-            Some(held) => held,
-            None if versions.pending_for().is_some_and(|time| time < AGREEMENT) => adopted.version.clone(),
-            None => current,
-        })
+    /// Whether updates have long been published, and none of them has come to serve.
+    fn is_left_behind(&mut self, current: &str) -> Result<bool, StoreError> {
+        let served = self.served().filter(|served| served != current);
+        self.behind.take_if(|(version, _)| Some(&*version) != served.as_ref());
+        let Some(served) = served else { return Ok(false) };
+        let (_, since) = self.behind.get_or_insert_with(|| (served, Instant::now()));
+        Ok(since.elapsed() > LEFT_BEHIND && self.slot.store.is_update(current)?)
     }
 
     /// Loads a version unless it is still in memory and sound, and hands it to the version set, which swaps to it when

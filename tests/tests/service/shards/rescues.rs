@@ -106,3 +106,23 @@ fn peers_agree_on_versions_while_updates_come_faster_than_they_poll() {
     }
     wait_until("the last one serves", || servers[1].count(CountRequest::default()).unwrap().count == 2000 - deleted);
 }
+
+#[test]
+fn peers_agree_on_versions_though_each_is_pruned_at_once() {
+    let index = Index::unbuilt();
+    index.add_shards("v1", &Vec::from_iter((0..2000).map(|at| json!({"id": at, "vector": [1, at]}))), 2, &[]);
+    index.publish("v1");
+    let cluster = Cluster::new(&index, 2);
+    let servers = [(0, "1s"), (1, "1300ms")]
+        .map(|(at, every)| run(cluster.command(at, &at.to_string()).args(["--reload-every", every])));
+    let mut served = BTreeSet::new();
+    let mut deleted = 0;
+    while served.len() < 4 {
+        assert!(deleted < 700, "only {served:?} came to serve");
+        indexer().arg("update").arg(index.location()).args(["--delete-where", &format!("id = {deleted}")]).succeeds();
+        indexer().arg("prune").arg(index.location()).args(["--keep", "1"]).succeeds();
+        deleted += 1;
+        served.extend(servers[0].count(CountRequest::default()).map(|counted| counted.index_version));
+        std::thread::sleep(std::time::Duration::from_millis(20));
+    }
+}

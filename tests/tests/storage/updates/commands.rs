@@ -25,7 +25,7 @@ fn a_dry_run_counts_and_writes_nothing() {
     let ids = write(&place, "ids.txt", "\u{feff}p1\r\np2\r\n\r\np2\r\nno\u{1b}[2J\r\n p3");
     let said =
         all_said(place.upsert(&points(75)[68..]).args(["--delete", &ids, "--delete-where", "size = 6", "--dry-run"]));
-    assert_says(&said, &["6 added, 1 replaced, 12 deleted; 2 unknown ids", "\" p3\"", "nothing was published"]);
+    assert_says(&said, &["6 added, 1 replaced, 13 deleted; 1 unknown ids", "ids to delete", "nothing was published"]);
     assert!(!said.contains('\u{1b}') && files_in(&place.file("")) == before);
     assert_says(&place.command("update").args(["--delete-where", "size = 99"]).succeeds(), &["nothing changes"]);
     assert_says(&place.command("compact").succeeds(), &["v1 is compact already"]);

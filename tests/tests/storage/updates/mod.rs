@@ -4,3 +4,4 @@ mod commands;
 mod fields;
 mod model;
 mod races;
+mod replay;

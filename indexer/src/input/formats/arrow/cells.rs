@@ -3,14 +3,14 @@
 use std::sync::Arc;
 
 use arrow_array::cast::AsArray;
-use arrow_array::{Array, ArrayRef, RecordBatch};
+use arrow_array::{Array, ArrayRef, RecordBatch, StructArray};
 use arrow_schema::DataType;
 use fiber_common::quoted::quoted;
 use fiber_common::schema::FieldType;
 
 use super::notes::Notes;
 use super::positions::{Push, encoded_positions, list_ranges};
-use super::{scalar, vectors};
+use super::{points, scalar, vectors};
 use crate::input::formats::chunk::Chunk;
 use crate::input::limits::MAX_DEPTH;
 use crate::input::rows::{Batch, Origin, Slot};
@@ -108,7 +108,14 @@ fn pusher<'a>(
         return Err(format!("{} nests deeper than the limit of {MAX_DEPTH}; leave it out with --type", quoted(name)));
     }
     let inside = Context { depth: depth + 1, ..context };
-    let mut push: Push = if let Some((elements, range)) = list_ranges(array) {
+    let point = notes.geometries.iter().any(|other| other == name).then(|| points::speller(array)).flatten();
+    let mut push: Push = if let Some(point) = point.filter(|_| !in_list) {
+        notes.check_degrees(name)?;
+        let mut own = spelling(point, name, field, in_list, batch);
+        // The coordinates of an object stay fields too.
+        let mut members = array.as_struct_opt().map(|object| members(object, name, inside, batch)).transpose()?;
+        Box::new(move |at, batch| own(at, batch).and_then(|()| members.as_mut().map_or(Ok(()), |push| push(at, batch))))
+    } else if let Some((elements, range)) = list_ranges(array) {
         batch.mark_list(field);
         let mut element = pusher(elements, name, field, Context { in_list: true, ..inside }, batch)?;
         Box::new(move |at, batch| range(at).try_for_each(|at| element(at, batch)))
@@ -116,11 +123,7 @@ fn pusher<'a>(
         let mut value = pusher(values, name, field, inside, batch)?;
         Box::new(move |at, batch| value(position(at), batch))
     } else if let Some(object) = array.as_struct_opt() {
-        let mut members = Vec::new();
-        for (member, array) in object.fields().iter().zip(object.columns()) {
-            members.push(named(array, &format!("{name}.{}", member.name()), inside, batch)?);
-        }
-        as_object(field, move |at, batch| members.iter_mut().try_for_each(|member| member(at, batch)))
+        as_object(field, members(object, name, inside, batch)?)
     } else if let Some((map, keys)) = array.as_map_opt().and_then(|map| Some((map, scalar::speller(map.keys())?))) {
         let name = name.to_owned();
         as_object(field, move |at, batch| {
@@ -130,20 +133,8 @@ fn pusher<'a>(
                 named(map.values(), &member, inside, batch)?(entry, batch)
             })
         })
-    } else if let Some(scalar::Speller { origin, kind, spell }) = speller(array, name, notes, batch)? {
-        batch.declare(field, kind);
-        let mut text = String::new();
-        let name = name.to_owned();
-        Box::new(move |at, batch| {
-            text.clear();
-            match spell(at, &mut text) {
-                scalar::Spelled::Value => batch.push(field, origin, &text, in_list),
-                scalar::Spelled::Missing => Ok(()),
-                scalar::Spelled::Binary => Err(format!(
-                    "a value is bytes, not text; pass --type {name}=skip, or for vectors --vector {name} and --vector-bytes"
-                )),
-            }
-        })
+    } else if let Some(speller) = speller(array, name, notes, batch)? {
+        spelling(speller, name, field, in_list, batch)
     } else if array.data_type() == &DataType::Null {
         Box::new(|_, _| Ok(()))
     } else {
@@ -151,6 +142,36 @@ fn pusher<'a>(
     };
     let Some(nulls) = array.nulls().filter(|nulls| nulls.null_count() > 0) else { return Ok(push) };
     Ok(Box::new(move |at, batch| if nulls.is_valid(at) { push(at, batch) } else { Ok(()) }))
+}
+
+fn members<'a>(
+    object: &'a StructArray,
+    name: &str,
+    context: Context<'a>,
+    batch: &mut Batch,
+) -> Result<Push<'a>, String> {
+    let mut members = Vec::new();
+    for (member, array) in object.fields().iter().zip(object.columns()) {
+        members.push(named(array, &format!("{name}.{}", member.name()), context, batch)?);
+    }
+    Ok(Box::new(move |at, batch| members.iter_mut().try_for_each(|member| member(at, batch))))
+}
+
+fn spelling<'a>(speller: scalar::Speller<'a>, name: &str, field: usize, in_list: bool, batch: &mut Batch) -> Push<'a> {
+    let scalar::Speller { origin, kind, spell } = speller;
+    batch.declare(field, kind);
+    let mut text = String::new();
+    let name = name.to_owned();
+    Box::new(move |at, batch| {
+        text.clear();
+        match spell(at, &mut text) {
+            scalar::Spelled::Value => batch.push(field, origin, &text, in_list),
+            scalar::Spelled::Missing => Ok(()),
+            scalar::Spelled::Binary => Err(format!(
+                "a value is bytes, not text; pass --type {name}=skip, or for vectors --vector {name} and --vector-bytes"
+            )),
+        }
+    })
 }
 
 fn as_object<'a>(field: usize, mut members: impl FnMut(usize, &mut Batch) -> Result<(), String> + 'a) -> Push<'a> {

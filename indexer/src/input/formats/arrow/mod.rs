@@ -7,6 +7,7 @@ mod notes;
 mod pandas;
 mod panics;
 mod parquet;
+mod points;
 mod positions;
 mod scalar;
 mod vectors;

@@ -16,7 +16,7 @@ pub struct Notes {
     pub index: Option<Arc<RangeIndex>>,
     /// Those whose text is JSON.
     pub json: Vec<String>,
-    /// Those whose bytes are well-known binary.
+    /// Those that are geometries: well-known binary, or native points.
     pub geometries: Vec<String>,
     /// Those of them whose coordinates are not degrees.
     projected: Vec<String>,
@@ -37,7 +37,7 @@ impl Notes {
     fn add_extensions(&mut self, field: &Field, name: &str) {
         match (field.extension_type_name(), field.data_type()) {
             (Some("arrow.json"), _) => self.json.push(name.to_owned()),
-            (Some("geoarrow.wkb"), _) => {
+            (Some("geoarrow.wkb" | "geoarrow.point"), _) => {
                 let about =
                     field.extension_type_metadata().and_then(|note| JsonValue::parse(note.as_bytes(), true).ok());
                 self.add_geometry(name, about.as_ref());

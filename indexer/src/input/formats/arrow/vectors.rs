@@ -48,7 +48,7 @@ pub fn pusher(array: &ArrayRef) -> Option<Push<'_>> {
         Box::new(move |at, batch| {
             text.clear();
             batch.start_vector()?;
-            if let Some(bytes) = bytes.as_ref().filter(|_| batch.args().vector_bytes.is_some()) {
+            if let Some(bytes) = bytes.as_ref().filter(|_| batch.args().bytes_of(None).is_some()) {
                 return batch.push_vector_bytes(bytes(at));
             }
             match spell(at, &mut text) {

@@ -23,6 +23,8 @@ pub struct Dialect {
     pub names: Vec<String>,
     /// The columns up to the last that has a name.
     pub named: usize,
+    /// Whether a quote stands in the header.
+    pub has_quoted_header: bool,
 }
 
 impl Dialect {
@@ -32,13 +34,13 @@ impl Dialect {
         let candidates = declared.as_ref().map_or(&DELIMITERS[..], std::slice::from_ref);
         let (delimiter, sample) = loop {
             let samples =
-                candidates.iter().map(|&delimiter| (delimiter, Records::cut(text, delimiter, SAMPLED_ROWS).0));
+                candidates.iter().map(|&delimiter| (delimiter, Records::cut(text, delimiter, true, SAMPLED_ROWS).0));
             let best = samples.rev().max_by_key(|(_, sample)| fitness(sample));
             match best.filter(|(_, sample)| sample.iter().any(|row| !row.is_blank())) {
                 Some(best) => break best,
                 // Taking rows as usual skips the blank ones, and reports a broken or endless one.
                 None if text.is_complete() || text.unread().trim_start().len() < text.unread().len() / 2 => {
-                    if Records::next(text, candidates[0])?.is_none() {
+                    if Records::next(text, candidates[0], |_| true)?.is_none() {
                         return Ok(None);
                     }
                 }
@@ -54,8 +56,8 @@ impl Dialect {
         let header: Vec<String> = row.cells().map(str::to_owned).collect();
         let names = names(&header).map_err(|problem| InputError::at(place, problem))?;
         let named = header.iter().rposition(|name| !name.is_empty()).map_or(0, |last| last + 1);
-        text.take(row.end());
-        Ok(Some(Self { delimiter, header, names, named }))
+        let has_quoted_header = text.take(row.end()).lines().last().is_some_and(|line| line.contains('"'));
+        Ok(Some(Self { delimiter, header, names, named, has_quoted_header }))
     }
 }
 

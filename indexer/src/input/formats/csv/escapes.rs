@@ -22,7 +22,7 @@ pub fn value_of(cell: &str, escapes: Escapes) -> Result<Cow<'_, str>, String> {
 }
 
 /// Absent if the cell holds what those exports never write.
-fn unescaped(cell: &str) -> Option<String> {
+pub fn unescaped(cell: &str) -> Option<String> {
     let mut value = String::with_capacity(cell.len());
     let mut rest = cell;
     while let Some((before, after)) = rest.split_once('\\') {
@@ -52,6 +52,11 @@ impl Evidence {
     /// Only tab-separated text has escapes without a flag.
     pub fn new(given: Option<Escapes>, delimiter: u8) -> Self {
         Self { settled: given.or((delimiter != b'\t').then_some(Escapes::None)), has_null: false }
+    }
+
+    /// Whether the file has escapes, if its rows tell.
+    pub fn shown(&self) -> Option<bool> {
+        self.settled.map(|settled| settled == Escapes::Copy).or(self.has_null.then_some(true))
     }
 
     /// How to read the next rows of a file.

@@ -2,6 +2,7 @@
 
 mod dialect;
 mod escapes;
+mod quoting;
 mod records;
 
 use std::sync::Arc;
@@ -12,19 +13,29 @@ use super::chunk::{Chunk, Chunks, chunks_from};
 use super::decode::Text;
 use crate::input::error::warn;
 use crate::input::rows::{Batch, Origin, Slot};
-use crate::input::{Escapes, InputError};
+use crate::input::{Escapes, InputArgs, InputError};
 use dialect::Dialect;
+pub use escapes::unescaped;
 use escapes::{Evidence, NULL, value_of};
+use quoting::Quoting;
 use records::Records;
 
 /// Reads the header, and cuts the rest into chunks.
-pub fn chunks(mut text: Text, escapes: Option<Escapes>) -> Result<Chunks, InputError> {
+pub fn chunks(mut text: Text, args: &InputArgs) -> Result<Chunks, InputError> {
     let Some(dialect) = Dialect::read(&mut text)? else { return Ok(Box::new(std::iter::empty())) };
     let dialect = Arc::new(dialect);
+    let earlier = Some(&args.earlier.conventions.text).filter(|earlier| earlier.delimiter == Some(dialect.delimiter));
+    let had_escapes = earlier.and_then(|earlier| earlier.has_escapes);
+    let escapes = args.escapes.or(had_escapes.map(|had| if had { Escapes::Copy } else { Escapes::None }));
     let mut evidence = Evidence::new(escapes, dialect.delimiter);
+    let mut quoting =
+        Quoting::new(&dialect, earlier.and_then(|earlier| earlier.has_quoting), escapes == Some(Escapes::Copy));
+    text.shown.lock().delimiter = Some(dialect.delimiter);
     let mut warned = false;
     Ok(chunks_from(move || {
-        let Some(records) = Records::next(&mut text, dialect.delimiter)? else { return Ok(None) };
+        let Some(records) = Records::next(&mut text, dialect.delimiter, |text| quoting.weigh(text))? else {
+            return Ok(None);
+        };
         let mut short = records.iter().filter(|row| row.len() < dialect.named && !row.is_blank());
         if !warned && let Some(row) = short.next() {
             warned = true;
@@ -32,7 +43,10 @@ pub fn chunks(mut text: Text, escapes: Option<Escapes>) -> Result<Chunks, InputE
             warn(format!("{}, line {}", text.name, row.line), format!("{remark}; such rows lack their last values"));
         }
         drop(short);
-        Ok(Some(Rows { dialect: dialect.clone(), escapes: evidence.weigh(&records, &text.name), records }))
+        let escapes = evidence.weigh(&records, &text.name);
+        let mut shown = text.shown.lock();
+        (shown.has_escapes, shown.has_quoting) = (evidence.shown(), quoting.shown());
+        Ok(Some(Rows { dialect: dialect.clone(), escapes, records }))
     }))
 }
 
@@ -44,7 +58,7 @@ struct Rows {
 
 impl Chunk for Rows {
     fn parse(&self, batch: &mut Batch) -> Result<(), String> {
-        let Dialect { names, header, named, delimiter } = &*self.dialect;
+        let Dialect { names, header, named, delimiter, .. } = &*self.dialect;
         let slots = names.iter().map(|name| batch.slot(name)).collect::<Result<Vec<_>, _>>()?;
         batch.keep_columns();
         batch.semicolons = *delimiter == b';';

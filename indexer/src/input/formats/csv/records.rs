@@ -64,10 +64,14 @@ impl<'a> Row<'a> {
 }
 
 impl Records {
-    /// Takes at least one row from the text, or `None` at its end.
-    pub fn next(text: &mut Text, delimiter: u8) -> Result<Option<Self>, InputError> {
+    /// Takes at least one row from the text, or `None` at its end. `has_quoting` says whether a window's quotes are syntax.
+    pub fn next(
+        text: &mut Text,
+        delimiter: u8,
+        mut has_quoting: impl FnMut(&Text) -> bool,
+    ) -> Result<Option<Self>, InputError> {
         loop {
-            let (mut records, end) = Self::cut(text, delimiter, usize::MAX);
+            let (mut records, end) = Self::cut(text, delimiter, has_quoting(text), usize::MAX);
             if let Some((at, problem)) = records.broken.take().filter(|_| records.rows.is_empty()) {
                 return Err(text.refuse(at, problem));
             }
@@ -83,14 +87,15 @@ impl Records {
     }
 
     /// Up to `most` of the whole rows that start the window, and how many bytes they account for.
-    pub fn cut(text: &Text, delimiter: u8, most: usize) -> (Self, usize) {
+    pub fn cut(text: &Text, delimiter: u8, has_quoting: bool, most: usize) -> (Self, usize) {
         let window = text.unread();
         let mut records = Self::default();
         let mut start = 0;
         let mut line = text.line();
         // The reader would drop a byte-order mark here but not in mid-chunk, so it is always given a line break first.
         let source = std::io::Read::chain(&b"\n"[..], window.as_bytes());
-        let mut reader = csv::ReaderBuilder::new().delimiter(delimiter).flexible(true).from_reader(source);
+        let mut reader =
+            csv::ReaderBuilder::new().delimiter(delimiter).quoting(has_quoting).flexible(true).from_reader(source);
         // Given a header, the reader returns the first row like any other, and keeps no copies of it.
         reader.set_headers(StringRecord::new());
         let mut record = StringRecord::new();
@@ -109,7 +114,9 @@ impl Records {
             let raw = window[start..end].trim_start_matches(['\r', '\n']);
             let first_line = line + lines_in(&window[start..end - raw.len()]);
             let first_cell = records.cells.len();
-            if let Err(problem) = records.push_cells(raw, &record, delimiter) {
+            if !has_quoting {
+                record.iter().for_each(|cell| records.cells.push(trimmed(cell)));
+            } else if let Err(problem) = records.push_cells(raw, &record, delimiter) {
                 records.broken = Some((end - raw.len(), problem));
                 return (records, start);
             }
@@ -181,8 +188,12 @@ fn quoted_length(raw: &str, cell: &str) -> Option<(usize, usize)> {
     padding.bytes().all(|b| b == b' ').then_some((close + 1 + padding.len(), padding.len()))
 }
 
+fn trimmed(cell: &str) -> &str {
+    cell.trim_matches(|c: char| c.is_whitespace() || c == '\u{1a}')
+}
+
 /// A cell without the space around it, or the quotes that such space hid from the reader.
 fn unpadded(cell: &str) -> &str {
-    let cell = cell.trim_matches(|c: char| c.is_whitespace() || c == '\u{1a}');
+    let cell = trimmed(cell);
     cell.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')).filter(|inner| !inner.contains('"')).unwrap_or(cell)
 }

@@ -1,23 +1,19 @@
 //! JSON Lines, a JSON array, and objects that simply follow one another.
 
 mod document;
+mod member;
+mod mongo;
 mod record;
 mod split;
 
 use std::io::Cursor;
 
-use jiter::JsonValue;
-
 use super::chunk::{Chunks, chunks_from};
 use super::decode::Text;
 use crate::input::InputError;
+pub use member::member;
+pub use mongo::VECTOR as BSON_VECTOR;
 use split::{Splitter, is_padding, is_remark};
-
-/// A member of a parsed object, for the notes that other formats keep in JSON.
-pub fn member<'a, 's>(object: &'a JsonValue<'s>, name: &str) -> Option<&'a JsonValue<'s>> {
-    let JsonValue::Object(members) = object else { return None };
-    members.iter().find(|(key, _)| key == name).map(|(_, value)| value)
-}
 
 /// Whether text starts as JSON does, and not as a header such as `[id],[vector]`.
 pub fn is_json(text: &str) -> bool {
@@ -39,7 +35,8 @@ pub fn chunks(text: Text) -> Result<(&'static str, Chunks), InputError> {
     if let [None, Some(only)] = &ahead[..]
         && let Some(rows) = only.only_record().and_then(document::rows)
     {
-        let mut splitter = Splitter::new(Text::new(Box::new(Cursor::new(rows)), None, name)?);
+        let mut splitter =
+            Splitter::new(Text::new(Box::new(Cursor::new(rows)), &Default::default(), name, Default::default())?);
         return Ok(("record", chunks_from(move || splitter.next_chunk())));
     }
     Ok(("line", chunks_from(move || ahead.pop().map_or_else(|| splitter.next_chunk(), Ok))))

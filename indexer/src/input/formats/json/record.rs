@@ -4,12 +4,10 @@ use fiber_common::quoted::quoted;
 use fiber_common::schema::MAX_DIMENSIONS;
 use jiter::{Jiter, JiterError, Peek};
 
+use super::mongo;
 use crate::input::formats::decode::lines_in;
 use crate::input::limits::MAX_DEPTH;
 use crate::input::rows::{Batch, Origin, Slot, vector};
-
-/// MongoDB wraps a number that JSON cannot hold in an object with one of these keys, and spells it as a string.
-const WRAPPED_NUMBERS: [&str; 4] = ["$numberInt", "$numberLong", "$numberDouble", "$numberDecimal"];
 
 enum Fault {
     Syntax(JiterError),
@@ -101,7 +99,7 @@ impl Walk<'_, '_> {
             }
             Peek::Object => {
                 // The field holds the number, as it does in the rows that need no wrapper.
-                if let Some(number) = self.wrapped_number().filter(|number| number != "NaN") {
+                if let Some(number) = mongo::number(self.in_view()).filter(|number| number != "NaN") {
                     match number.parse::<i64>() {
                         Ok(millis) if self.name.ends_with(".$date") => {
                             let nanos = i128::from(millis) * 1_000_000;
@@ -109,6 +107,9 @@ impl Walk<'_, '_> {
                         }
                         _ => self.batch.push(field, Origin::Number, &number, in_list)?,
                     }
+                }
+                if let Some(uuid) = mongo::uuid(self.in_view()) {
+                    self.batch.push(field, Origin::Text, &uuid, in_list)?;
                 }
                 let outer = self.batch.open_object(field)?;
                 self.members(in_list, depth.max(1))?;
@@ -133,16 +134,9 @@ impl Walk<'_, '_> {
         Ok(())
     }
 
-    /// The number that the object in view wraps, if it is such a wrapper. It stays in view.
-    fn wrapped_number(&self) -> Option<String> {
-        let rest = &self.text[self.json.current_index()..];
-        if !rest.get(1..)?.trim_start().starts_with("\"$number") {
-            return None;
-        }
-        let mut json = Jiter::new(rest.as_bytes());
-        json.next_object().ok()?.filter(|key| WRAPPED_NUMBERS.contains(key))?;
-        let number = json.next_str().ok()?.to_owned();
-        json.next_key().ok()?.is_none().then_some(number)
+    /// The text from the value in view on.
+    fn in_view(&self) -> &str {
+        &self.text[self.json.current_index()..]
     }
 
     fn vector(&mut self, peek: Peek) -> Result<(), Fault> {
@@ -151,6 +145,15 @@ impl Walk<'_, '_> {
             Peek::Null => Ok(self.json.known_null()?),
             Peek::String => Ok(self.batch.push_vector_text(self.json.known_str()?)?),
             Peek::Object if self.has_values() => self.sparse_vector(),
+            Peek::Object if let Some((subtype, bytes)) = mongo::binary(self.in_view()) => {
+                self.json.known_skip(peek)?;
+                match subtype {
+                    mongo::VECTOR => self.batch.coordinates.extend(mongo::vector(&bytes)?),
+                    _ if self.batch.args().bytes_of(None).is_some() => self.batch.push_vector_bytes(&bytes)?,
+                    _ => return Err(format!("the vector is raw bytes; {}", vector::SAY_WHAT_BYTES).into()),
+                }
+                Ok(())
+            }
             Peek::Array => match self.json.known_array()? {
                 // An encoder that is given one text returns a batch of one vector.
                 Some(Peek::Array) => {
@@ -216,7 +219,7 @@ impl Walk<'_, '_> {
                     let word = self.json.known_str()?;
                     vector::coordinate(word).ok_or_else(|| misfit(quoted(word)))?
                 }
-                Peek::Object if let Some(number) = self.wrapped_number() => {
+                Peek::Object if let Some(number) = mongo::number(self.in_view()) => {
                     self.json.known_skip(peek)?;
                     vector::coordinate(&number).ok_or_else(|| misfit(quoted(&number)))?
                 }

@@ -144,7 +144,7 @@ fn matrix<'a>(arrays: &'a [Array], args: &InputArgs) -> Result<&'a Array, String
     let matrices = Vec::from_iter(arrays.iter().filter(|array| array.shape.len() > 1));
     let is_usual = |array: &&Array| VECTOR_NAMES.contains(&array.name.to_lowercase().as_str());
     let usual = Vec::from_iter(matrices.iter().copied().filter(is_usual));
-    match (args.earlier_vector.as_ref().and_then(named), &usual[..], &matrices[..]) {
+    match (args.earlier.vector_column.as_ref().and_then(named), &usual[..], &matrices[..]) {
         (Some(only), ..) | (_, &[only], _) | (_, _, &[only]) => Ok(only),
         (.., []) => Err(format!("none of the arrays {} is a matrix; save the vectors as points by dimensions", all())),
         _ => Err(format!("the vectors could be in several of {}; choose with --vector", all())),
@@ -155,6 +155,8 @@ fn matrix<'a>(arrays: &'a [Array], args: &InputArgs) -> Result<&'a Array, String
 pub struct Unpacked {
     /// The matrix.
     pub vectors: Source,
+    /// Its name in the bundle.
+    pub name: String,
     /// The arrays that have a value for each vector, if there are any and `--metadata` names no table.
     pub columns: Option<Source>,
     _folder: (TempDir, Unfinished),
@@ -199,6 +201,11 @@ impl Unpacked {
             side_arrays::write_rows(&columns, &mut out).and_then(|()| out.flush())
         };
         write().map_err(failed)?;
-        Ok(Some(Self { vectors, columns: (!columns.is_empty()).then_some(table), _folder: folder }))
+        Ok(Some(Self {
+            vectors,
+            name: matrix.name.clone(),
+            columns: (!columns.is_empty()).then_some(table),
+            _folder: folder,
+        }))
     }
 }

@@ -37,6 +37,7 @@ impl Pool {
         ids: Vec<String>,
         seed: u64,
     ) -> anyhow::Result<Self> {
+        ensure!(index.points > 0, "version {} has no points to make queries from: add some first", index.version);
         ensure!(!ids.is_empty(), "the searcher gave no sample of its points: upgrade it, or give --tests");
         let mut fields = Vec::from_iter(index.fields.iter().filter(|field| !field.stored_only && field.present > 0));
         fields.sort_by_key(|field| &field.name);

@@ -2,6 +2,8 @@
 //!
 //! An update must find a few ids among millions, in a time that does not grow with the archive.
 
+mod ids;
+
 use std::sync::Arc;
 
 use super::error::{ArchiveError, misfit};
@@ -12,13 +14,12 @@ use super::manifest::Segment;
 use super::source::Source;
 use crate::filter::Predicate;
 use crate::index::sections::{Directory, Sections};
-use crate::index::texts::{FREE, home};
 use crate::index::vectors::VECTORS;
 use crate::index::{
     ATLAS, Array, Atlas, Column, ColumnKinds, Entry, Full, Holders, IDS, Index, MISSING, Memory, OBJECTS, OWNERS,
     Placement, QUERIES, SHORT_CODES, Temperature, Texts, VALUES, WORDS,
 };
-use crate::schema::{Field, Schema};
+use crate::schema::{Field, FieldType, Schema};
 use crate::{bits, search};
 
 /// Reads parts of an archive on demand.
@@ -100,58 +101,23 @@ impl Excerpt {
         is_sound.then(|| queries.to_vec()).ok_or_else(|| misfit("queries"))
     }
 
-    /// The stored point with each of some ids, if there is one.
-    pub fn find(&mut self, ids: &[&str]) -> Result<Vec<Option<u32>>, ArchiveError> {
-        let entry = self.directory.require(IDS.tag, "").map_err(ArchiveError::Damaged)?;
-        let image = &mut self.image;
-        image.fetch_roots([entry])?;
-        let stored = image.root::<Texts>(entry)?;
-        if stored.len() != self.label.points as usize {
-            return Err(misfit("ids"));
-        }
-        let slot_count = stored.slots.len();
-        let (slots, starts) = (image.place(&stored.slots), image.place(&stored.starts));
-        let joined = image.place(stored.joined());
-        // An id's candidates are the points in the slots from its home to the first free one.
-        let mut probes = Vec::from_iter(ids.iter().map(|id| home(id.as_bytes(), slot_count)).enumerate());
-        let mut candidates = Vec::new();
-        for _ in 0..slot_count {
-            let held = image.items::<u32>(slots.clone(), probes.iter().map(|&(_, slot)| slot))?;
-            let taken = Vec::from_iter(probes.into_iter().zip(held).filter(|&(_, point)| point != FREE));
-            candidates.extend(taken.iter().map(|&((id, _), point)| (id, point)));
-            probes = taken.into_iter().map(|((id, slot), _)| (id, (slot + 1) % slot_count)).collect();
-            if probes.is_empty() {
-                break;
-            }
-        }
-        let bounds = candidates.iter().flat_map(|&(_, point)| [point as usize, point as usize + 1]);
-        let bounds = image.items::<u64>(starts, bounds)?;
-        if candidates.iter().any(|&(_, point)| point >= self.label.points) {
-            return Err(misfit("ids"));
-        }
-        let mut alike = Vec::new();
-        for (&(id, point), &[start, end]) in candidates.iter().zip(bounds.as_chunks().0) {
-            if start > end || end > joined.len() as u64 {
-                return Err(misfit("ids"));
-            }
-            let place = joined.start + start as usize..joined.start + end as usize;
-            alike.extend((place.len() == ids[id].len()).then_some((id, point, place)));
-        }
-        image.fetch(alike.iter().map(|(_, _, place)| place.clone()))?;
-        let mut found = vec![None; ids.len()];
-        for (id, point, _) in
-            alike.into_iter().filter(|(id, _, place)| image.bytes()[place.clone()] == *ids[*id].as_bytes())
-        {
-            found[id] = Some(point);
-        }
-        Ok(found)
+    /// The least and the greatest value that it stores in an integer field, if it has any.
+    pub fn integer_range(&mut self, name: &str) -> Result<Option<[i128; 2]>, ArchiveError> {
+        let schema = &self.label.schema;
+        let is_integer = schema.find(name).is_some_and(|id| schema.field(id).kind == FieldType::Integer);
+        let Some(entry) = self.directory.find(VALUES.arrays.tag, name).filter(|_| is_integer) else { return Ok(None) };
+        self.image.fetch_roots([entry])?;
+        let values = &self.image.root::<Column>(entry)?.sort_values;
+        let (place, last) = (self.image.place(values), values.len().checked_sub(1));
+        Ok(self.image.items::<i128>(place, last.into_iter().flat_map(|last| [0, last]))?.try_into().ok())
     }
 
     /// How many of some points hold a value in each field and list of objects of a version.
     pub fn count_present(&mut self, version: &Schema, points: &[u32]) -> Result<Present, ArchiveError> {
         let own = &self.label.schema;
         let fields = version.fields.iter().map(|field| {
-            let Field { name, list, indexed, present, .. } = own.fields.iter().find(|own| own.is_like(field))?.clone();
+            let Field { name, list, indexed, present, .. } =
+                own.fields.iter().find(|own| own.is_read_as(field))?.clone();
             Some(Counted { kinds: &VALUES, name, is_list: list, is_indexed: indexed, present })
         });
         let lists = version.object_lists.iter().map(|list| {
