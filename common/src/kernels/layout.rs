@@ -55,6 +55,14 @@ impl QuantizedVector {
         Self { coarse: row.lines.to_vec(), fine, scale: row.scale, sums: [row.sum, 0], ..Self::default() }
     }
 
+    /// The sum of the magnitudes that are within a twentieth of the largest, or a little more.
+    #[inline]
+    pub fn sum_of_largest(&self) -> f32 {
+        let in_line =
+            |line: &Line| line.0.iter().map(|step| u8::from(step.unsigned_abs() > 120)).fold(0, u8::wrapping_add);
+        self.coarse.iter().map(|line| u32::from(in_line(line))).sum::<u32>() as f32 * 127.0 * self.scale
+    }
+
     /// The coarse plane.
     pub fn row(&self) -> Row<'_> {
         Row { lines: &self.coarse, sum: self.sums[0], scale: self.scale }

@@ -256,6 +256,8 @@ fn a_group_far_from_the_other_points() {
     for k in [10, 25] {
         shape.keeps(&queries, k, 0.95, "", |_| true);
     }
+    let halfway = Vec::from_iter((0..30).map(|_| maker.near(&[500.0; 128], 1.0)));
+    shape.keeps(&halfway, 10, 0.95, "", |_| true);
 }
 
 #[test]

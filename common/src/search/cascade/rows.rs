@@ -64,8 +64,14 @@ impl RowScores {
     pub(super) fn start(&mut self, vector: QueryVector<'_>, is_certain: bool) {
         // Rounding errs evenly within a step on every coordinate, so its variance is a twelfth of a squared step.
         let [below, above] = if is_certain { [CERTAIN; 2] } else { [LIKELY_ROUNDING, CERTAIN - LIKELY_ROUNDING] };
-        self.doubts = [below, above].map(|deviations| deviations * (vector.quantized.squared_norm / 12.0).sqrt());
+        let deviation = (vector.quantized.squared_norm / 12.0).sqrt();
+        self.doubts = [below, above].map(|deviations| deviations * deviation);
         self.share_below = below / (below + above);
+        // Coordinates that are all about a row's largest round the same way. A query along such a row adds their errors up.
+        let in_step = 0.5 * vector.quantized.sum_of_largest();
+        if in_step > CERTAIN * deviation {
+            (self.doubts, self.share_below) = ([in_step; 2], 0.5);
+        }
         self.query_bias = vector.bias();
         let QuantizedVector { squared_norm, scale, .. } = *vector.quantized;
         let worst_error = 0.5 * scale * (squared_norm * vector.given.len() as f32).sqrt();
