@@ -154,7 +154,8 @@ impl Mask<'_> {
         match self {
             Self::Bitmap { words, .. } => {
                 let words = &words[..];
-                points.retain(|point| bits::get(words, point) == inside);
+                let ask_for = |point: u32| kernels::prefetch(&words[point as usize / 64]);
+                points.retain_asking(ask_for, |point| bits::get(words, point) == inside);
             }
             Self::Ranges(Values { column, ranges, .. }) if ranges.len() == 1 => {
                 let ordinals = &column.ordinals[..];
