@@ -6,12 +6,18 @@ use std::{env, fs};
 
 fn main() -> Result<(), Box<dyn Error>> {
     println!("cargo::rerun-if-changed=fiber");
-    let mut compiler = protox::Compiler::new(["."])?;
-    compiler.include_imports(true).include_source_info(true).open_file("fiber/v1/search.proto")?;
-    fs::write(PathBuf::from(env::var("OUT_DIR")?).join("descriptors.bin"), compiler.encode_file_descriptor_set())?;
-    // After the descriptors, so that reflection shows clients only what is meant for them.
-    compiler.open_file("fiber/peer/v1/peer.proto")?;
+    let out = PathBuf::from(env::var("OUT_DIR")?);
+    let mut all = protox::Compiler::new(["."])?;
+    all.include_imports(true).include_source_info(true).open_file("fiber/peer/v1/peer.proto")?;
+    // Each service has descriptors of its own, so that reflection shows a program's clients only what it offers them.
+    for name in ["search", "write"] {
+        let file = format!("fiber/v1/{name}.proto");
+        let mut own = protox::Compiler::new(["."])?;
+        own.include_imports(true).include_source_info(true).open_file(&file)?;
+        fs::write(out.join(format!("{name}.bin")), own.encode_file_descriptor_set())?;
+        all.open_file(&file)?;
+    }
     // Ordered maps make the same answer the same bytes.
-    tonic_prost_build::configure().btree_map(".").compile_fds(compiler.file_descriptor_set())?;
+    tonic_prost_build::configure().btree_map(".").compile_fds(all.file_descriptor_set())?;
     Ok(())
 }

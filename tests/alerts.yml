@@ -20,6 +20,10 @@ tests:
       - {series: 'fiber_requests_total{job="sick", method="Count", code="UNAVAILABLE"}', values: 0+5x120}
       - {series: 'fiber_requests_total{job="sound", method="Count", code="INVALID_ARGUMENT"}', values: 0+100x120}
       - {series: 'fiber_requests_total{job="sound", method="Perform", code="UNAVAILABLE"}', values: 0+5x120}
+      - {series: 'fiber_writer_segments{job="sick", index="a"}', values: 60x120}
+      - {series: 'fiber_writer_segments{job="sound", index="a"}', values: 4x115 60x5}
+      - {series: 'fiber_writer_upkeep_failures_total{job="sick", index="a", task="merge"}', values: 0+1x120}
+      - {series: 'fiber_writer_upkeep_failures_total{job="sound", index="a", task="prune"}', values: 0x110 1x10}
     promql_expr_test:
       - expr: count by (alertname, job) (ALERTS{alertstate="firing"})
         eval_time: 2h
@@ -29,3 +33,5 @@ tests:
           - {labels: '{alertname="FiberVersionOld", job="sick"}', value: 1}
           - {labels: '{alertname="FiberRecallLow", job="sick"}', value: 1}
           - {labels: '{alertname="FiberErrors", job="sick"}', value: 1}
+          - {labels: '{alertname="FiberWriterBehind", job="sick"}', value: 1}
+          - {labels: '{alertname="FiberUpkeepFails", job="sick"}', value: 1}

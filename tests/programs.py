@@ -37,7 +37,7 @@ def wait_until(holds: Callable[[], object]) -> None:
 
 @dataclass
 class Served:
-    """A running searcher, with the addresses of gRPC and of its admin port."""
+    """A running searcher or writer, with the addresses of gRPC and of its admin port."""
 
     pid: int
     address: str
@@ -66,7 +66,7 @@ class Served:
 def serve(
     index: str | Path, *flags: str | Path, listen: str = "127.0.0.1:0", program: str | Path = "fiber-searcher"
 ) -> Iterator[Served]:
-    """Starts a searcher on loopback, and kills it at the end."""
+    """Starts a searcher, or another `program` that serves, on loopback, and kills it at the end."""
     command = [program, "serve", "--index", index, "--listen", listen, "--admin-listen", "127.0.0.1:0", *flags]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         assert process.stdout

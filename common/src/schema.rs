@@ -122,6 +122,11 @@ pub fn member_name<'a>(object: &str, name: &'a str) -> Option<&'a str> {
     name.strip_prefix(object)?.strip_prefix('.')
 }
 
+/// Whether a name is that of an object, or lies within it.
+pub fn covers(object: &str, name: &str) -> bool {
+    name == object || member_name(object, name).is_some()
+}
+
 /// The shape of an index.
 #[derive(Clone, Debug, PartialEq, Eq, rkyv::Archive, rkyv::Serialize, rkyv::Deserialize)]
 pub struct Schema {
@@ -136,6 +141,23 @@ pub struct Schema {
 }
 
 impl Schema {
+    /// Whether no vector has been written yet. Any query then suits it, and finds nothing.
+    pub fn is_blank(&self) -> bool {
+        self.dimensions == 0
+    }
+
+    /// The same with only some of its fields and lists of objects.
+    pub fn narrowed(&self, is_kept: impl Fn(&str) -> bool) -> Self {
+        let fields = self.fields.iter().filter(|field| is_kept(&field.name)).cloned().collect();
+        let object_lists = self.object_lists.iter().filter(|list| is_kept(&list.name)).cloned().collect();
+        Self { fields, object_lists, ..*self }
+    }
+
+    /// Those of its fields, and then of its lists of objects.
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        self.fields.iter().map(|field| &*field.name).chain(self.object_lists.iter().map(|list| &*list.name))
+    }
+
     /// The field with exactly this name.
     pub fn find(&self, name: &str) -> Option<FieldId> {
         self.fields.iter().position(|field| field.name == name).map(FieldId)

@@ -1,4 +1,4 @@
-# Alerts on searchers. Load this file through `rule_files`, or as the `spec` of a PrometheusRule.
+# Alerts on searchers and writers. Load this file through `rule_files`, or as the `spec` of a PrometheusRule.
 groups:
   - name: fiber
     rules:
@@ -41,11 +41,28 @@ groups:
         annotations:
           summary: 'Recall on {{ $labels.index }} is under its target at selectivity {{ $labels.selectivity }}. Run eval --report.'
 
+      # Upserts are refused at --max-segments, which is 128 by default. Searches slow down long before.
+      - alert: FiberWriterBehind
+        expr: max by (job, index) (fiber_writer_segments) > 32
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: 'Merges of {{ $labels.index }} do not keep up with its writes. Give the writer more cores, or write less.'
+
+      - alert: FiberUpkeepFails
+        expr: sum by (job, index, task) (increase(fiber_writer_upkeep_failures_total[15m])) > 0
+        for: 30m
+        labels:
+          severity: warning
+        annotations:
+          summary: 'The writer cannot {{ $labels.task }} {{ $labels.index }}. Its log says why.'
+
       # A bad request is the caller's fault, and calls between peers show in the calls that they serve.
       - alert: FiberErrors
         expr: |
-          sum by (job) (rate(fiber_requests_total{method!~"Holdings|Perform", code=~"UNAVAILABLE|INTERNAL|RESOURCE_EXHAUSTED|DEADLINE_EXCEEDED"}[5m]))
-          / sum by (job) (rate(fiber_requests_total{method!~"Holdings|Perform"}[5m])) > 0.01
+          sum by (job) (rate(fiber_requests_total{method!~"Holdings|Perform|Load", code=~"UNAVAILABLE|INTERNAL|RESOURCE_EXHAUSTED|DEADLINE_EXCEEDED"}[5m]))
+          / sum by (job) (rate(fiber_requests_total{method!~"Holdings|Perform|Load"}[5m])) > 0.01
         for: 5m
         labels:
           severity: critical

@@ -17,7 +17,7 @@ use fiber_common::search::stages::{
 use fiber_common::search::{self, Origin, Progress, Query, Scratch, Silent};
 use fiber_indexer::build::{Graph, GraphShape, Levels, Settings, build};
 use fiber_indexer::dataset::{Column, Dataset, Dictionary};
-use fiber_indexer::finish::finish;
+use fiber_indexer::finish::{Measured, finish};
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 
@@ -72,8 +72,9 @@ static INDEX: LazyLock<Index> = LazyLock::new(|| {
     };
     let mut file = tempfile::tempfile().expect("a temporary file");
     let built = build(dataset, &[], settings).expect("memory to build");
-    let written =
-        archive::write(&file, built, Default::default(), None, |index| finish(index, &[], &Default::default()));
+    let written = archive::write(&file, built, Default::default(), None, |index| {
+        finish(index, &[], &Default::default(), Measured::All)
+    });
     let identity = written.expect("room to write").identity;
     let len = file.metadata().expect("the file's size").len();
     file.rewind().expect("a file that can seek");

@@ -4,13 +4,13 @@
 
 use fiber_common::archive::Manifest;
 use fiber_common::quoted::Quoted;
-use fiber_common::schema::{Field, Metric, member_name};
+use fiber_common::schema::{Field, Metric, Schema, member_name};
 use fiber_common::store::{Store, StoreError};
 use fiber_common::twins::are_twins;
 
 use crate::dataset::{Column, Dataset};
 use crate::input::Input;
-use crate::update::{Change, Plan, lookup};
+use crate::update::{Applied, Change, Plan, lookup};
 
 /// The new ids that are looked up in the current version.
 const SAMPLED_IDS: usize = 256;
@@ -48,7 +48,7 @@ pub fn of_rebuild(store: &Store, current: &Manifest, input: &Input, rebuild: &Re
     let (has_ids, metric) = (&recipe.has_ids, rebuild.metric);
     let schema = &current.schema;
     let mut findings = Vec::new();
-    if dataset.dimensions != schema.dimensions as usize {
+    if dataset.dimensions != schema.dimensions as usize && !schema.is_blank() {
         findings.push(format!("the vectors have {} dimensions, and had {}", dataset.dimensions, schema.dimensions));
     }
     if metric != schema.metric {
@@ -112,18 +112,22 @@ pub fn of_update(
     store: &Store,
     current: &Manifest,
     change: &Change,
-    plan: &Plan<'_>,
+    (plan, applied): (&Plan<'_>, &Applied),
     names: &[String],
 ) -> Result<Vec<String>, StoreError> {
     let mut findings = Vec::new();
     if has_halved(plan.points() as f64, current.points() as f64, 0.0) {
         findings.push(format!("the count of points falls from {} to {}", current.points(), plan.points()));
     }
-    let unknown = &plan.counts.unknown;
+    let unknown = &applied.counts.unknown;
     if let Some(first) = change.delete.iter().next().filter(|_| change.delete.iter().all(|id| unknown.contains(id))) {
         findings.push(format!("no point has any of the ids to delete, which begin with {}", Quoted(first)));
     }
-    let strangers = Vec::from_iter(plan.new_ids.iter().copied().chain(unknown.iter().map(String::as_str)));
+    let unpatched = &applied.counts.unpatched;
+    if let Some(first) = unpatched.first().filter(|_| applied.counts.patched == 0) {
+        findings.push(format!("no point has any of the ids to patch, such as {}", Quoted(first)));
+    }
+    let strangers = Vec::from_iter(applied.new_ids.iter().chain(unknown).chain(unpatched).map(String::as_str));
     let twins = lookup::twins(store, &plan.manifest, &strangers)?;
     for (id, stored) in twins.iter().take(SHOWN_TWINS) {
         findings.push(format!(
@@ -136,6 +140,7 @@ pub fn of_update(
         findings.push(format!("{} more ids are such twins", twins.len() - SHOWN_TWINS));
     }
     findings.extend(change.upsert.iter().flat_map(|upsert| of_fields(current, upsert, names)));
+    findings.extend(change.patch.iter().flat_map(|patch| twin_fields(&current.schema, &patch.values)));
     Ok(findings)
 }
 
@@ -156,11 +161,7 @@ fn of_fields(current: &Manifest, upsert: &Dataset, names: &[String]) -> Vec<Stri
             ));
         }
     }
-    for new in upsert.columns.iter().filter(|column| schema.find(&column.name).is_none()) {
-        if let Some(twin) = lacking.iter().find(|field| are_twins(&field.name, &new.name)) {
-            findings.push(format!("the field {} is new, and a near twin of {}", Quoted(&new.name), Quoted(&twin.name)));
-        }
-    }
+    findings.extend(twin_fields(schema, upsert));
     for list in &schema.object_lists {
         let holds = |column: &Column, row: usize| column.starts[row] < column.starts[row + 1];
         let objects = upsert.pairing.objects.iter().find(|objects| objects.name == list.name);
@@ -174,6 +175,15 @@ fn of_fields(current: &Manifest, upsert: &Dataset, names: &[String]) -> Vec<Stri
         }
     }
     findings
+}
+
+/// The new fields of some rows that are near twins of fields which those lack.
+fn twin_fields(schema: &Schema, rows: &Dataset) -> impl Iterator<Item = String> {
+    let lacking = schema.fields.iter().filter(|field| rows.columns.iter().all(|column| column.name != field.name));
+    rows.columns.iter().filter(|column| schema.find(&column.name).is_none()).filter_map(move |new| {
+        let twin = lacking.clone().find(|field| are_twins(&field.name, &new.name))?;
+        Some(format!("the field {} is new, and a near twin of {}", Quoted(&new.name), Quoted(&twin.name)))
+    })
 }
 
 /// The share of a sample of the new ids that the current version has.

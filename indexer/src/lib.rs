@@ -6,7 +6,13 @@ pub mod comparison;
 pub mod dataset;
 pub mod finish;
 pub mod input;
+mod outcome;
+pub mod patch;
 mod peak;
 mod progress;
+pub mod prune;
 mod runs;
+pub mod serve;
 pub mod update;
+
+pub use outcome::Outcome;

@@ -6,7 +6,7 @@ mod signals;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
-use commands::{build, compact, inspect, prune, publish, update};
+use commands::{build, compact, inspect, prune, publish, serve, update};
 use fiber_common::logs::Logs;
 use fiber_common::store::unfinished;
 
@@ -24,8 +24,10 @@ struct Arguments {
 enum Command {
     /// Adds a version to a location and makes it the current one.
     Build(Box<build::Args>),
-    /// Upserts and deletes some points, as a new version that shares the rest with the current one.
+    /// Upserts, patches and deletes some points, as a new version that shares the rest with the current one.
     Update(Box<update::Args>),
+    /// Takes upserts, patches and deletes over gRPC, and merges and prunes by itself.
+    Serve(Box<serve::Args>),
     /// Rebuilds an updated index from its stored points, without the deleted ones.
     Compact(compact::Args),
     /// Verifies a version and makes it the current one. This is also how to roll back.
@@ -40,14 +42,18 @@ enum Command {
 
 fn main() -> ExitCode {
     let Arguments { command, logs } = Arguments::parse();
-    logs.start();
-    if let Err(error) = signals::stop_on_signals(logs) {
+    logs.start_with_part(fiber_transport::LOG_TARGET, "fiber_indexer::serve::transport");
+    // A service first lets its calls end.
+    if !matches!(command, Command::Serve(_))
+        && let Err(error) = signals::stop_on_signals(logs)
+    {
         logs.fail(&format!("cannot listen for signals: {error}"));
         return ExitCode::FAILURE;
     }
     let outcome = match command {
         Command::Build(args) => build::run(&args, logs),
         Command::Update(args) => update::run(&args, logs),
+        Command::Serve(args) => serve::run(*args).map(|()| signals::exit()),
         Command::Compact(args) => compact::run(&args, logs),
         Command::Publish(args) => publish::run(&args),
         Command::Inspect(args) => inspect::describe(&args),

@@ -30,6 +30,12 @@ fn within<T: Send + 'static>(patience: Duration, work: impl FnOnce() -> T + Send
     receiver.recv_timeout(patience).ok()
 }
 
+/// For a service whose calls have ended. It undoes its merges, and ends the process.
+pub fn exit() -> ! {
+    within(PATIENCE, unfinished::abandon);
+    process::exit(0)
+}
+
 fn stop(signal: i32, logs: Logs) {
     let outcome = match within(PATIENCE, unfinished::abandon) {
         Some(false) => "nothing was published",

@@ -4,9 +4,9 @@ use fiber_common::filter::FilterError;
 use fiber_common::index::DiskFault;
 use fiber_common::quoted::Quoted;
 use fiber_common::search::SearchError;
-use fiber_proto::prost::DecodeError;
 use fiber_proto::tonic::{Code, Status};
 use fiber_transport::CallError;
+use fiber_wire::WireError;
 
 /// What the messages of the transport call this program.
 const PROGRAM: &str = "searcher";
@@ -23,14 +23,16 @@ pub enum RequestError {
     Disk(#[from] DiskFault),
     #[error("the index has no point with the id {}: give one that it has, or a vector", Quoted(.0))]
     UnknownPoint(String),
-    #[error("no index named {} is served here: ask for {served}", Quoted(asked))]
-    UnknownIndex { asked: String, served: String },
+    #[error("{0}")]
+    UnknownIndex(String),
     #[error("version {} is not served: ask for {}, or leave the version out", Quoted(asked), Quoted(served))]
     OtherVersion { asked: String, served: String },
     #[error("query {number} of the batch, counting from 1: {error}")]
     InBatch { number: usize, error: Box<RequestError> },
     #[error("the index {} has no version loaded yet: try again when the searcher is ready", Quoted(.0))]
     NotLoaded(String),
+    #[error("the searcher cannot catch up with min_version, since {0}: try again, or on another replica")]
+    Behind(String),
     #[error("shard {shard} of version {} is unavailable ({cause}): {advice}", Quoted(version))]
     NoReplica { shard: u32, version: String, cause: String, advice: &'static str, is_exhausted: bool },
     #[error("shard {0} of that version is not held here: ask another searcher")]
@@ -61,10 +63,10 @@ impl RequestError {
             | Self::Search(SearchError::Dimensions { .. } | SearchError::Coordinate { .. } | SearchError::ZeroVector) => {
                 Code::InvalidArgument
             }
-            Self::UnknownPoint(_) | Self::UnknownIndex { .. } => Code::NotFound,
+            Self::UnknownPoint(_) | Self::UnknownIndex(_) => Code::NotFound,
             Self::OtherVersion { .. } | Self::NotHeld(_) => Code::FailedPrecondition,
             Self::NoReplica { is_exhausted: true, .. } => Code::ResourceExhausted,
-            Self::NotLoaded(_) | Self::NoReplica { .. } | Self::Disk(_) => Code::Unavailable,
+            Self::NotLoaded(_) | Self::Behind(_) | Self::NoReplica { .. } | Self::Disk(_) => Code::Unavailable,
             Self::OfPeer(code, _) => *code,
             Self::Call(error) => error.code(),
             Self::InBatch { error, .. } => error.code(),
@@ -79,12 +81,13 @@ impl From<CallError> for RequestError {
     }
 }
 
-impl From<DecodeError> for RequestError {
-    fn from(error: DecodeError) -> Self {
-        match error.to_string() {
-            // Filters and lists of values are the only messages that nest.
-            message if message.ends_with("recursion limit reached") => FilterError::TooDeep.into(),
-            message => CallError::Malformed(message).into(),
+impl From<WireError> for RequestError {
+    fn from(error: WireError) -> Self {
+        match error {
+            WireError::Invalid(message) => Self::Invalid(message),
+            WireError::Filter(error) => Self::Filter(error),
+            WireError::UnknownIndex(message) => Self::UnknownIndex(message),
+            WireError::Malformed(message) => CallError::Malformed(message).into(),
         }
     }
 }

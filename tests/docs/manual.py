@@ -52,7 +52,7 @@ class Reader:
                 exec(code, self._variables)  # noqa: S102
             return printed.getvalue()
         command = ["bash", "-euo", "pipefail", "-c", code]
-        if searchers := code.count("fiber-searcher serve"):
+        if searchers := len(re.findall(r"fiber-(searcher|indexer) serve", code)):
             return self._serve(command, searchers)
         return run(*command)
 

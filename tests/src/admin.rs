@@ -22,7 +22,9 @@ impl Index {
     pub fn operate_by(&self, command: &mut Command) -> Server {
         command.env("FIBER_LISTEN", "127.0.0.1:0").env("FIBER_ADMIN_LISTEN", "127.0.0.1:0");
         command.env("FIBER_LOG_FORMAT", "json").env("FIBER_RELOAD_EVERY", "20ms");
-        command.env("RUST_LOG", "fiber_searcher=debug").stderr(File::create(self.beside(LOG)).expect("room for a log"));
+        command
+            .env("RUST_LOG", "fiber_searcher=debug,fiber_indexer=info")
+            .stderr(File::create(self.beside(LOG)).expect("room for a log"));
         Server::spawn(self.clone(), command, true)
     }
 }

@@ -18,6 +18,7 @@ mod programs;
 mod s3;
 mod server;
 mod wait;
+mod writes;
 
 pub use index::Index;
 pub use noise::noise;
@@ -25,3 +26,4 @@ pub use programs::{Run, after, indexer, repository, searcher};
 pub use s3::{Mishap, Quirk, S3};
 pub use server::{Found, Server};
 pub use wait::wait_until;
+pub use writes::{Writes, as_json, object, row};

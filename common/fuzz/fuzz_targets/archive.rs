@@ -9,7 +9,8 @@ use std::hint::black_box;
 use std::io::Cursor;
 use std::ops::Range;
 
-use fiber_common::archive::{self, Described, Excerpt, Segment};
+use fiber_common::archive::{self, Described, Excerpt, Parts, Segment};
+use fiber_common::fiber::{Fiber, FilterScratch};
 use fiber_common::filter::{Elements, Predicate, Region, Words};
 use fiber_common::index::{Index, PointId, Temperature};
 use fiber_common::schema::{FieldId, FieldType, GeoPoint, ListId, SortValue};
@@ -136,7 +137,14 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         let _ = black_box((excerpt.recipe(), excerpt.count_present(&label.schema, &found)));
         let indexed = label.schema.each_field().filter(|(_, field)| field.indexed);
         let filter = Predicate::Any(indexed.map(|(id, _)| Predicate::Exists(id)).collect());
-        let _ = black_box(excerpt.matching(&Segment::whole(String::new(), &label), &label.schema, &filter));
+        let _ = black_box(excerpt.vectors(&found));
+        label.schema.fields.iter().for_each(|field| drop(black_box(excerpt.values(field, &found))));
+        if let Ok(columns) = excerpt.into_index(&Parts::of_filter(&label.schema, &filter))
+            && let Ok(view) = Segment::whole(String::new(), &label).view(&columns, [], &label.schema)
+        {
+            let scratch = &mut FilterScratch::default();
+            black_box(Fiber::new(&view, &filter, 0, scratch).list(scratch));
+        }
     }
     if let Ok(index) = archive::read(&bytes[..], len, label.identity) {
         look_up(&index);

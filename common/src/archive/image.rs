@@ -17,7 +17,7 @@ use super::source::{FileBytes, Source};
 use super::table::Table;
 use crate::bits;
 use crate::index::sections::offsets;
-use crate::index::{Entry, Section, memory};
+use crate::index::{Array, Entry, Section, memory};
 
 struct Unverified {
     source: Box<dyn Source>,
@@ -125,8 +125,17 @@ impl Image {
 
     /// A section in the file, whose root has been fetched.
     pub(super) fn root<T: Section>(&self, entry: &Entry) -> Result<&T::Archived, ArchiveError> {
-        rkyv::access::<_, BoxedError>(&self.bytes()[entry.range.clone()])
-            .map_err(|_| ArchiveError::Damaged(format!("the structure of its {entry} is malformed")))
+        root_in::<T>(self.bytes(), entry)
+    }
+
+    /// Fetches a section that is one array, unless it was made in memory.
+    pub(super) fn array<T: Pod + Sync>(&mut self, entry: &Entry) -> Result<Vec<T>, ArchiveError> {
+        if let Some(made) = &entry.made {
+            return Ok(root_in::<Array<T>>(made.bytes(), entry)?.to_vec());
+        }
+        self.fetch_roots([entry])?;
+        self.fetch([self.place(self.root::<Array<T>>(entry)?)])?;
+        Ok(self.root::<Array<T>>(entry)?.to_vec())
     }
 
     /// Where an array of a root lies in the file.
@@ -147,4 +156,9 @@ impl Image {
         self.fetch(places.iter().cloned())?;
         Ok(places.into_iter().map(|place| bytemuck::pod_read_unaligned(&self.bytes()[place])).collect())
     }
+}
+
+fn root_in<'a, T: Section>(bytes: &'a [u8], entry: &Entry) -> Result<&'a T::Archived, ArchiveError> {
+    rkyv::access::<_, BoxedError>(&bytes[entry.range.clone()])
+        .map_err(|_| ArchiveError::Damaged(format!("the structure of its {entry} is malformed")))
 }

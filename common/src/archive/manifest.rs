@@ -2,6 +2,7 @@
 //!
 //! An update stores one in place of an archive, behind the same header. Versions share the archives that they name.
 
+use std::borrow::Cow;
 use std::fs::File;
 use std::io::{self, Write};
 
@@ -44,15 +45,51 @@ pub struct Segment {
     /// How many points it stores.
     pub points: u32,
     /// How many of them the version has deleted.
-    deleted: u32,
+    pub(super) deleted: u32,
     /// If any, the bitmap of the others, compressed.
-    live: Vec<u8>,
+    pub(super) live: Vec<u8>,
+    /// No two have the same name.
+    pub patches: Vec<Patch>,
+}
+
+/// A file that holds some of a segment's columns, in place of the archive's own.
+#[derive(Clone, Debug, PartialEq, Eq, Archive, Serialize, Deserialize)]
+pub struct Patch {
+    /// Its path below the location.
+    pub key: String,
+    /// What must be found there.
+    pub identity: Identity,
+    /// Those of its fields and lists of objects that no later patch has replaced.
+    pub names: Vec<String>,
 }
 
 impl Segment {
     /// An archive of which no point is deleted.
     pub fn whole(key: String, label: &Label) -> Self {
-        Self { key, identity: label.identity, points: label.points, deleted: 0, live: Vec::new() }
+        Self { key, identity: label.identity, points: label.points, deleted: 0, live: Vec::new(), patches: Vec::new() }
+    }
+
+    /// Adds a patch, and drops what it replaces.
+    pub fn add_patch(&mut self, patch: Patch) {
+        self.patches.iter_mut().for_each(|earlier| earlier.names.retain(|name| !patch.names.contains(name)));
+        self.patches.retain(|earlier| !earlier.names.is_empty());
+        self.patches.push(patch);
+    }
+
+    /// The patch that holds a field or a list of objects, unless the archive's own columns count.
+    pub fn patch_of(&self, name: &str) -> Option<&Patch> {
+        self.patches.iter().find(|patch| patch.names.iter().any(|its| its == name))
+    }
+
+    /// The key and the identity of its archive, and then of each patch.
+    pub fn files(&self) -> impl Iterator<Item = (&str, Identity)> {
+        let patches = self.patches.iter().map(|patch| (&*patch.key, patch.identity));
+        [(&*self.key, self.identity)].into_iter().chain(patches)
+    }
+
+    /// The same of the one file that holds a field or a list of objects.
+    pub fn file_of(&self, name: &str) -> (&str, Identity) {
+        self.patch_of(name).map_or((&self.key, self.identity), |patch| (&patch.key, patch.identity))
     }
 
     /// How many of its points have not been deleted.
@@ -83,12 +120,19 @@ impl Segment {
         Ok(())
     }
 
-    /// Its archive, as a version of this schema has it.
-    pub fn view(&self, archive: &Index, schema: &Schema) -> Result<Index, ArchiveError> {
+    /// Its archive and its patches, as a version of this schema has them.
+    pub fn view<'a>(
+        &self,
+        archive: &Index,
+        patches: impl IntoIterator<Item = (&'a Patch, &'a Index)>,
+        schema: &Schema,
+    ) -> Result<Index, ArchiveError> {
         let own = archive.schema();
         if (archive.points(), own.dimensions, own.metric) != (self.points as usize, schema.dimensions, schema.metric) {
             return Err(ArchiveError::Damaged("its shape is not that of its version".into()));
         }
+        let mut archive = Cow::Borrowed(archive);
+        patches.into_iter().for_each(|(patch, columns)| archive.to_mut().replace(columns, &patch.names));
         Ok(archive.in_version(schema, (self.deleted > 0).then(|| self.live()).transpose()?))
     }
 }
@@ -136,19 +180,30 @@ impl Manifest {
         self.segments().map(|segment| u64::from(segment.deleted)).sum()
     }
 
-    /// The length of all archives.
+    /// The key of every archive and patch.
+    pub fn keys(&self) -> impl Iterator<Item = &str> {
+        self.segments().flat_map(Segment::files).map(|(key, _)| key)
+    }
+
+    /// The length of all those.
     pub fn bytes(&self) -> u64 {
-        self.segments().fold(0, |sum, segment| sum.saturating_add(segment.identity.bytes))
+        self.segments().flat_map(Segment::files).fold(0, |sum, (_, identity)| sum.saturating_add(identity.bytes))
     }
 
     /// Whether updates have changed so much that searches would gain from a rebuild.
     pub fn is_compaction_due(&self) -> bool {
-        let added: u64 = self.shards.iter().flat_map(|shard| shard.iter().skip(1)).map(Segment::live_points).sum();
-        added.max(self.deleted_points()) * COMPACT_AT_ONE_IN > self.points()
+        is_compaction_due(&self.shards)
     }
 
     /// One shard's segments as one index. Each is the [view](Segment::view) of an archive in this version.
     pub fn join(&self, views: Vec<Index>) -> Segments {
         Segments::new(self.schema.clone(), views)
     }
+}
+
+/// Whether updates have changed so much of some shards that searches would gain from a rebuild.
+pub fn is_compaction_due(shards: &[Vec<Segment>]) -> bool {
+    let added: u64 = shards.iter().flat_map(|shard| shard.iter().skip(1)).map(Segment::live_points).sum();
+    let deleted = shards.iter().flatten().map(|segment| u64::from(segment.deleted)).sum();
+    added.max(deleted) * COMPACT_AT_ONE_IN > shards.iter().flatten().map(Segment::live_points).sum()
 }

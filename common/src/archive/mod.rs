@@ -20,12 +20,12 @@ mod write;
 pub use conventions::{Conventions, FieldConventions, TextForm};
 pub use decode::{Described, describe, is_manifest};
 pub use error::{ArchiveError, FORMAT};
-pub use excerpt::{Excerpt, Present};
+pub use excerpt::{Excerpt, Parts, Present};
 pub use header::{Identity, Stamp};
 #[cfg(feature = "store")]
 pub(crate) use label::deserialized;
 pub use label::{Label, Recipe};
-pub use manifest::{Manifest, Segment};
-pub use read::{open_in_place, read};
+pub use manifest::{Manifest, Patch, Segment, is_compaction_due};
+pub use read::{open_in_place, read, read_patch};
 pub use source::Source;
-pub use write::{Built, Calibrated, write};
+pub use write::{Built, Calibrated, write, write_patch};

@@ -10,17 +10,37 @@ use super::decode;
 use super::error::ArchiveError;
 use super::header::{Header, Identity};
 use super::image::Image;
+use super::label::Label;
 use super::table::Table;
 use crate::index::disk::{OnDisk, touch_pages};
 use crate::index::sections::Sections;
-use crate::index::{Index, Memory, Placement, Temperature};
+use crate::index::{Index, Memory, PATCHED, Placement, Temperature};
 use crate::memory;
 
 /// The bytes of a file that are summed at once.
 const PIECE: usize = 1 << 20;
 
 /// Copies an archive of `len` bytes into private memory.
-pub fn read(mut source: impl Read, len: u64, identity: Identity) -> Result<Index, ArchiveError> {
+pub fn read(source: impl Read, len: u64, identity: Identity) -> Result<Index, ArchiveError> {
+    let (header, label, sections) = verified(source, len, identity)?;
+    decode::index(&header, label, sections)
+}
+
+/// The same for a patch of an archive. It gives that archive's points with only the patch's columns.
+pub fn read_patch(
+    source: impl Read,
+    len: u64,
+    identity: Identity,
+    (archive, of_archive): (&Index, Identity),
+) -> Result<Index, ArchiveError> {
+    let (_, label, sections) = verified(source, len, identity)?;
+    if sections.require(&PATCHED, "").map_err(ArchiveError::Damaged)?[..] != of_archive.checksums {
+        return Err(ArchiveError::Damaged("it is a patch of another archive".into()));
+    }
+    archive.with_columns(&sections, label.schema).map_err(ArchiveError::Damaged)
+}
+
+fn verified(mut source: impl Read, len: u64, identity: Identity) -> Result<(Header, Label, Sections), ArchiveError> {
     let header = Header::read_from(&mut source, len)?;
     header.check_identity(identity)?;
     let whole = bytemuck::bytes_of(&header).chain(source);
@@ -29,7 +49,7 @@ pub fn read(mut source: impl Read, len: u64, identity: Identity) -> Result<Index
     for block in table.checks() {
         table.check(block, crc32fast::hash(&memory.bytes()[block.range.clone()]))?;
     }
-    decode::index(&header, label, sections(memory, table, Temperature::Cold))
+    Ok((header, label, sections(memory, table, Temperature::Cold)))
 }
 
 /// Copies into private memory what is no colder than `resident`, and uses the rest in place.

@@ -1,4 +1,4 @@
-//! Writes an archive.
+//! Writes an archive or a patch.
 
 use std::fs::File;
 use std::io::{self, BufWriter, Seek, Write};
@@ -6,12 +6,13 @@ use std::sync::Arc;
 
 use rkyv::rancor::BoxedError;
 
-use super::header::{Header, Stamp};
+use super::header::{Header, Identity, Stamp};
 use super::label::{Label, Recipe, StoredLabel};
 use super::table::{ALIGNMENT, Table};
 use crate::index::sections::Sections;
 use crate::index::{
-    Calibration, Contents, Entry, Index, Memory, SCAN_CALIBRATION, Temperature, WALK_CALIBRATION, WalkCalibration,
+    Array, Calibration, Contents, Entry, Index, Memory, PATCHED, SCAN_CALIBRATION, Temperature, WALK_CALIBRATION,
+    WalkCalibration,
 };
 use crate::schema::Schema;
 
@@ -38,7 +39,7 @@ pub struct Calibrated {
 /// Writes an archive into an empty file that is open for reading too. `calibrate` is given the index as written,
 /// without a calibration.
 pub fn write(
-    mut file: &File,
+    file: &File,
     Built { schema, points, contents }: Built,
     recipe: Recipe,
     stamp: Option<Stamp>,
@@ -63,10 +64,43 @@ pub fn write(
     calibration.add(&WALK_CALIBRATION, "", Temperature::Hot, walk);
     append(&mut out, &mut table, calibration, || ())?;
 
-    let stored = StoredLabel { schema, recipe };
+    end(out, &table, StoredLabel { schema, recipe }, points, stamp)
+}
+
+/// Writes some columns for the points of an archive with this `identity`. `finish` is given those points with the columns
+/// as written, and gives optional sections.
+pub fn write_patch(
+    file: &File,
+    Built { schema, points, mut contents }: Built,
+    (archive, identity): (&Index, Identity),
+    finish: impl FnOnce(&Index) -> Contents,
+) -> io::Result<Label> {
+    let mut out = Counting { out: BufWriter::new(file), len: 0, failure: None };
+    out.write_all(&[0; Header::LEN])?;
+    let mut table = Vec::new();
+    contents.add(&PATCHED, "", Temperature::Hot, Array(identity.checksums.into()));
+    let index = archive
+        .with_columns(&append(&mut out, &mut table, contents, || ())?, schema.clone())
+        .map_err(|misfit| io::Error::other(format!("the patch that was built is unsound: {misfit}")))?;
+    let more = finish(&index);
+    if !more.0.is_empty() {
+        append(&mut out, &mut table, more, || ())?;
+    }
+    end(out, &table, StoredLabel { schema, recipe: Recipe::default() }, points, None)
+}
+
+/// Adds the table and the label, fills in the header, and waits for the disk.
+fn end(
+    mut out: Counting<'_>,
+    table: &[u8],
+    stored: StoredLabel,
+    points: u32,
+    stamp: Option<Stamp>,
+) -> io::Result<Label> {
+    let mut file = *out.out.get_ref();
     let label = rkyv::to_bytes::<BoxedError>(&stored).map_err(io::Error::other)?;
-    let header = Header::new(out.len - Header::LEN, &table, &label).sealed(points, stamp);
-    out.write_all(&table)?;
+    let header = Header::new(out.len - Header::LEN, table, &label).sealed(points, stamp);
+    out.write_all(table)?;
     out.write_all(&label)?;
     out.flush()?;
     file.rewind()?;

@@ -44,6 +44,9 @@ pub fn find_object_list(schema: &Schema, name: &str) -> Checked<ListId> {
 impl Filter {
     /// The predicate that means the same on an index of this schema.
     pub fn bind(&self, schema: &Schema) -> Checked<Predicate> {
+        if schema.is_blank() {
+            return Ok(Predicate::Any(Vec::new()));
+        }
         Binder { schema, tally: Tally::default(), list: None }.bind(self, 0)
     }
 }

@@ -51,7 +51,7 @@ pub struct Band {
     pub levels: [[Option<ScanEffort>; MISSES.len()]; CALIBRATED_KS.len()],
 }
 
-/// Without bands, no approximate search is known to reach any recall.
+/// A segment of very few points may have no bands. Every match is then read on its row.
 #[derive(Clone, Debug, Default, PartialEq, Archive, Serialize, Deserialize)]
 pub struct Calibration {
     /// From the narrowest.
@@ -129,12 +129,15 @@ impl Calibration {
 
     /// Whether a scan reaches a recall in a fiber of any size, for this k and any larger one.
     pub(crate) fn always_reaches(&self, target_recall: f32, k: usize) -> bool {
+        if self.bands.is_empty() {
+            return target_recall < 1.0;
+        }
         // The allowed misses grow with k, and whatever reaches one level reaches those with more misses.
         let miss = aimed_miss(target_recall, k);
         let Some(level) = MISSES.iter().position(|&calibrated| calibrated <= miss) else { return false };
         let first_k = CALIBRATED_KS.iter().rposition(|&calibrated| calibrated <= k).unwrap_or(0);
         let reaches = |band: &Band| band.levels[first_k..].iter().all(|levels| levels[level].is_some());
-        !self.bands.is_empty() && self.bands.iter().all(reaches)
+        self.bands.iter().all(reaches)
     }
 
     pub(super) fn is_sound(&self) -> bool {

@@ -41,12 +41,12 @@ impl fmt::Debug for Dictionary {
 }
 
 impl Dictionary {
-    pub(super) fn new(sample: &[u8]) -> Option<Self> {
+    pub(crate) fn new(sample: &[u8]) -> Option<Self> {
         DDict::try_create(sample).map(Self)
     }
 
     /// The archive's checksum has vouched for the frame. One that is broken all the same gives nothing.
-    pub(super) fn decompress(&self, frame: &[u8]) -> Vec<u8> {
+    pub(crate) fn decompress(&self, frame: &[u8]) -> Vec<u8> {
         let len = zstd_safe::get_frame_content_size(frame).ok().flatten().unwrap_or(0);
         let mut text = Vec::with_capacity((len as usize).min(frame.len().saturating_mul(MOST_RATIO)));
         let done = CONTEXT.with_borrow_mut(|context| context.decompress_using_ddict(&mut text, frame, &self.0));

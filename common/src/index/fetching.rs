@@ -58,10 +58,10 @@ impl Index {
         }
     }
 
-    /// Runs are as warm as rows.
+    /// Runs are as warm as rows. Those of a patch are in memory all the same.
     #[inline]
     pub(crate) fn fetch_run(&self, run: &[ShortCode], fetcher: &Fetcher) {
-        if self.has_rows_on_disk() {
+        if self.has_rows_on_disk() && self.memory().bytes().as_ptr_range().contains(&run.as_ptr().cast()) {
             fetcher.fetch(&[0], |_| cast_slice(run));
         }
     }

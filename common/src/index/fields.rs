@@ -1,7 +1,9 @@
 //! The columns of an index, opened from their sections and read by point.
 
 use std::ops::{Deref, Range};
+use std::sync::Arc;
 
+use super::atlas::{ArchivedAtlas, Tier};
 use super::column::{ArchivedColumn, Column, ColumnKinds, MISSING, OBJECTS, OWNERS, Rows, Shape, VALUES, WORDS};
 use super::dictionary::Dictionary;
 use super::holders::Holders;
@@ -9,7 +11,7 @@ use super::sections::{Entry, InPlace, Misfit, Sections};
 use super::short_codes::{Piece, Runs};
 use super::texts::FieldTexts;
 use crate::quoted::Quoted;
-use crate::schema::{Field, FieldType, PairedList, SortValue};
+use crate::schema::{Field, FieldType, PairedList, Schema, SortValue};
 
 /// A column with all that it takes to read it.
 pub(crate) struct StoredColumn {
@@ -106,6 +108,9 @@ impl StoredField {
     }
 }
 
+/// By the positions of a schema. An archive may lack some of a version's.
+type Each<T> = Vec<Option<Arc<T>>>;
+
 /// Opens and checks the columns of one archive.
 pub(super) struct ColumnReader<'a> {
     sections: &'a Sections,
@@ -124,9 +129,10 @@ impl<'a> ColumnReader<'a> {
     pub(super) fn new(
         sections: &'a Sections,
         points: usize,
-        groups: [usize; 2],
+        atlas: &ArchivedAtlas,
         with_runs: bool,
     ) -> Result<Self, Misfit> {
+        let groups = [Tier::Clusters, Tier::Regions].map(|tier| atlas.starts(tier).len().saturating_sub(1));
         let failed = |error| format!("there is no memory for its fields: {error}");
         let arrays = Entry::made(&VALUES.arrays, "", &Column::default()).map_err(failed)?;
         let holders = Entry::made(&VALUES.holders, "", &Holders::default()).map_err(failed)?;
@@ -135,7 +141,14 @@ impl<'a> ColumnReader<'a> {
         Ok(Self { sections, points, groups, with_runs, empty })
     }
 
-    pub(super) fn field(&self, field: &Field) -> Result<StoredField, Misfit> {
+    /// Those of each field of a schema, and of each list of objects.
+    pub(super) fn all(&self, schema: &Schema) -> Result<(Each<StoredField>, Each<StoredColumn>), Misfit> {
+        let fields = schema.fields.iter().map(|field| Ok(Some(Arc::new(self.field(field)?))));
+        let lists = schema.object_lists.iter().map(|list| Ok(Some(Arc::new(self.objects(list)?))));
+        Ok((fields.collect::<Result<_, Misfit>>()?, lists.collect::<Result<_, Misfit>>()?))
+    }
+
+    fn field(&self, field: &Field) -> Result<StoredField, Misfit> {
         let shape = Shape { is_text: field.kind == FieldType::Text, is_list: field.list, is_indexed: field.indexed };
         let words = Shape { is_text: true, is_list: true, is_indexed: true };
         Ok(StoredField {
@@ -146,7 +159,7 @@ impl<'a> ColumnReader<'a> {
     }
 
     /// The numbers of the objects in a list.
-    pub(super) fn objects(&self, list: &PairedList) -> Result<StoredColumn, Misfit> {
+    fn objects(&self, list: &PairedList) -> Result<StoredColumn, Misfit> {
         self.counted(&OBJECTS, &list.name, NUMBERS, list.present)
     }
 

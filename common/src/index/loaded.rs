@@ -30,21 +30,21 @@ use crate::schema::{Field, FieldId, ListId, MAX_DIMENSIONS, Schema, SortValue, V
 #[derive(Clone)]
 pub struct Index {
     file: Arc<Memory>,
-    schema: Schema,
+    pub(super) schema: Schema,
     points: usize,
     ids: InPlace<Texts>,
     vectors: StoredVectors,
     codes: InPlace<Codes>,
     fit: Option<InPlace<Fit>>,
-    short_codes: Option<InPlace<ShortCodes>>,
+    pub(super) short_codes: Option<InPlace<ShortCodes>>,
     /// Absent unless it has short codes.
     depths: Option<InPlace<Array<Depths>>>,
     atlas: InPlace<Atlas>,
     pub(super) graph: InPlace<Lists>,
     /// For each field of the schema, unless the archive lacks it.
-    fields: Vec<Option<Arc<StoredField>>>,
+    pub(super) fields: Vec<Option<Arc<StoredField>>>,
     /// The same for each list of objects.
-    object_lists: Vec<Option<Arc<StoredColumn>>>,
+    pub(super) object_lists: Vec<Option<Arc<StoredColumn>>>,
     radii: Radii,
     calibration: Calibration,
     walk: WalkCalibration,
@@ -119,13 +119,10 @@ impl Index {
         let ids = sections.require(&IDS, "")?;
         fits(ids.len() == points && (!with_ids || ids.is_sound(false)), "ids")?;
         let atlas = sections.require(&ATLAS, "")?;
-        let groups = [Tier::Clusters, Tier::Regions].map(|tier| atlas.starts(tier).len().saturating_sub(1));
-        let reader = ColumnReader::new(sections, points, groups, with_runs)?;
-        let fields = schema.fields.iter().map(|field| Ok(Some(Arc::new(reader.field(field)?))));
-        let object_lists = schema.object_lists.iter().map(|list| Ok(Some(Arc::new(reader.objects(list)?))));
+        let (fields, object_lists) = ColumnReader::new(sections, points, &atlas, with_runs)?.all(&schema)?;
         Ok(Self {
-            fields: fields.collect::<Result<_, Misfit>>()?,
-            object_lists: object_lists.collect::<Result<_, Misfit>>()?,
+            fields,
+            object_lists,
             file: Arc::clone(&sections.file),
             schema,
             points,

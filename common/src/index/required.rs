@@ -1,7 +1,7 @@
 //! The kinds of required section that this release reads. An optional kind needs no line here.
 
 use super::sections::Entry;
-use super::{atlas, calibration, codes, column, fit, lists, radii, texts, vectors, walks};
+use super::{atlas, calibration, codes, column, fit, lists, patches, radii, texts, vectors, walks};
 
 /// Whether an archive with this section can be opened.
 pub(crate) fn is_readable(entry: &Entry) -> bool {
@@ -19,6 +19,7 @@ pub(crate) fn is_readable(entry: &Entry) -> bool {
         radii::RADII.tag,
         atlas::ATLAS.tag,
         lists::GRAPH.tag,
+        patches::PATCHED.tag,
         calibration::SCAN_CALIBRATION.tag,
         walks::WALK_CALIBRATION.tag,
     ];

@@ -22,6 +22,7 @@ pub(super) trait Backend: Debug + Send + Sync {
     /// Writes a small file. A reader sees all of the old one or all of the new.
     fn put(&self, key: &str, bytes: &[u8]) -> io::Result<()>;
     /// The same for the pointer. If a version is `expected`, it moves only from that one, and says whether it did.
+    /// An empty name expects no pointer.
     fn move_pointer(&self, expected: Option<&str>, text: &str) -> io::Result<bool>;
     /// Succeeds if the file is gone already.
     fn delete(&self, key: &str) -> io::Result<()>;

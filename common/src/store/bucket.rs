@@ -38,6 +38,12 @@ impl Backend for Bucket {
         if expected.is_none() {
             return self.0.replace(POINTER, text.as_bytes()).map(|()| true);
         }
+        if expected == Some("") {
+            return match self.0.create(POINTER, text) {
+                Err(error) if error.kind() == ErrorKind::AlreadyExists => Ok(false),
+                created => created.map(|()| true),
+            };
+        }
         let mut pointer = self.0.read(POINTER)?;
         let mut held = Vec::new();
         pointer.by_ref().take(1024).read_to_end(&mut held)?;

@@ -85,7 +85,7 @@ impl Backend for Directory {
                     format!("it cannot be locked: {error}. Use a file system with locks, or a bucket"),
                 )
             })?;
-            if name_in(&fs::read(self.root.join(POINTER))?) != expected {
+            if if_present(fs::read(self.root.join(POINTER)))?.as_deref().map_or(Some(""), name_in) != expected {
                 return Ok(false);
             }
         }

@@ -2,6 +2,7 @@
 //!
 //! The notes lie beside the archive, since the same input must give the same archive at any time.
 
+use std::collections::HashSet;
 use std::io;
 use std::time::{Duration, SystemTime};
 
@@ -97,17 +98,20 @@ impl Store {
             && !self.has_been_published(version)?)
     }
 
-    /// Fails unless a version that the caller [holds](Store::hold) is there to stay, and in order.
-    fn check_publishable(&self, version: &str) -> Result<(), StoreError> {
+    /// Fails unless a version that the caller [holds](Store::hold) is there to stay, and in order. The files that it shares
+    /// with the `current` one are taken to be there.
+    fn check_publishable(&self, version: &str, current: Option<&str>) -> Result<(), StoreError> {
         self.check_not_being_removed(version)?;
-        let outline = self.outline(version)?;
+        let manifest = self.outline(version)?.manifest;
+        let current = current.and_then(|current| self.outline(current).ok());
+        let shared = HashSet::<&str>::from_iter(current.iter().flat_map(|current| current.manifest.keys()));
         // A hold lapses while its command is suspended, and `prune` may then have taken what it wrote.
-        let stored = if outline.labels.is_empty() { self.segment_files()? } else { Vec::new() };
-        let is_gone = |key: &&String| token_of_key(key).is_some() && stored.iter().all(|file| file.key != **key);
-        match outline.manifest.segments().map(|segment| &segment.key).find(is_gone) {
-            Some(key) => Err(self.at(key)(io::Error::new(io::ErrorKind::NotFound, "it has been removed"))),
-            None => Ok(()),
+        for key in manifest.keys().filter(|key| token_of_key(key).is_some() && !shared.contains(key)) {
+            if self.read_small(key, 0)?.is_none() {
+                return Err(self.at(key)(io::Error::new(io::ErrorKind::NotFound, "it has been removed")));
+            }
         }
+        Ok(())
     }
 
     fn note_previous(&self, version: &str, previous: &str) -> Result<(), StoreError> {
@@ -130,15 +134,15 @@ impl Store {
 
     /// Moves the pointer, in one step and from wherever it is, to a version that the caller holds.
     pub fn publish(&self, version: &str) -> Result<(), StoreError> {
-        self.check_publishable(version)?;
+        self.check_publishable(version, None)?;
         // The note is empty where there is no pointer yet, or a damaged one.
         self.note_previous(version, &self.current().unwrap_or_default())?;
         self.move_pointer(None, version).map(drop)
     }
 
-    /// The same, but only from the `expected` version. It says whether the version was published.
+    /// The same, but only from the `expected` version, or from none if that is empty. It says whether the version was published.
     pub fn publish_over(&self, expected: &str, version: &str) -> Result<bool, StoreError> {
-        self.check_publishable(version)?;
+        self.check_publishable(version, Some(expected))?;
         self.note_previous(version, expected)?;
         match self.move_pointer(Some(expected), version) {
             Ok(true) => Ok(true),
@@ -155,7 +159,7 @@ impl Store {
 
     /// Moves the pointer from the `expected` version back to an earlier one, whose history stays as it was.
     pub fn roll_back(&self, expected: &str, version: &str) -> Result<bool, StoreError> {
-        self.check_publishable(version)?;
+        self.check_publishable(version, None)?;
         Ok(self.move_pointer(Some(expected), version)? || self.current()? == version)
     }
 

@@ -3,13 +3,13 @@
 //! A command writes a *hold* with the versions that it needs, and then reads the holds of `prune`. `prune` writes one
 //! with the versions that it means to remove, and then reads those of the others. One of the two must see the other's.
 
-use std::collections::HashSet;
-use std::hash::{BuildHasher, RandomState};
+use std::collections::{HashMap, HashSet};
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant, SystemTime};
 
-use super::layout::{HOLDS, token_of_key};
+use super::layout::{HOLDS, new_token, segment_key, token_of_key};
 use super::unfinished::Unfinished;
 use super::{Listed, Store, StoreError};
 
@@ -23,11 +23,15 @@ const TURN: &str = "turn-";
 /// The longest that an update waits for another command's turn, and the time between its looks.
 const LONGEST_TURN: Duration = Duration::from_secs(30);
 const TURN_POLL: Duration = Duration::from_millis(50);
+/// The same as for other holds. A turn is short-lived, since writes wait for it even if its command has died.
+const TURN_RENEWAL: Duration = Duration::from_secs(1);
+const TURN_LAPSE: Duration = Duration::from_secs(3);
 
 /// A hold, which is removed when this is dropped.
 #[derive(Debug)]
 pub struct Hold {
     token: String,
+    keys: AtomicUsize,
     /// Dropping it ends the renewals.
     stop: Option<mpsc::Sender<()>>,
     renewer: Option<JoinHandle<()>>,
@@ -35,9 +39,9 @@ pub struct Hold {
 }
 
 impl Hold {
-    /// The segments whose [keys](super::segment_key) have this token are held too.
-    pub fn token(&self) -> &str {
-        &self.token
+    /// The key for one more segment or patch, which is held too.
+    pub fn new_key(&self) -> String {
+        segment_key(&self.token, self.keys.fetch_add(1, Ordering::Relaxed))
     }
 }
 
@@ -84,9 +88,15 @@ impl Store {
     pub fn wait_for_turn(&self) -> Result<(), StoreError> {
         let is_turn = |file: &Listed| file.key.starts_with(TURN) && !is_older(file.written, LONGEST_TURN);
         let started = Instant::now();
-        while started.elapsed() < LONGEST_TURN
-            && self.backend.list_folder(HOLDS).map_err(self.at(HOLDS))?.iter().any(is_turn)
-        {
+        // The store's clock may differ from this one, so a turn is judged by whether it is still being renewed.
+        let mut first_seen = HashMap::new();
+        while started.elapsed() < LONGEST_TURN {
+            let files = self.backend.list_folder(HOLDS).map_err(self.at(HOLDS))?;
+            let Some(turn) = files.into_iter().find(is_turn) else { break };
+            let key = format!("{HOLDS}/{}", turn.key);
+            if first_seen.entry((turn.key, turn.written)).or_insert_with(Instant::now).elapsed() > TURN_LAPSE {
+                self.backend.delete(&key).map_err(self.at(&key))?;
+            }
             thread::sleep(TURN_POLL);
         }
         Ok(())
@@ -106,7 +116,7 @@ impl Store {
     }
 
     fn write_hold(&self, kind: &str, versions: &[&str]) -> Result<Hold, StoreError> {
-        let token = format!("{:016x}", RandomState::new().hash_one(SystemTime::now()));
+        let token = new_token();
         let key = format!("{HOLDS}/{kind}{token}");
         let text = versions.join("\n") + "\n";
         let (backend, own_key) = (self.backend.clone(), key.clone());
@@ -114,15 +124,16 @@ impl Store {
         let ((), unfinished) = Unfinished::begin(written).map_err(self.at(&key))?;
         let (stop, stopped) = mpsc::channel();
         let backend = self.backend.clone();
+        let renewal = if kind == TURN { TURN_RENEWAL } else { RENEWAL };
         let renew = move || {
             // The next renewal makes up for one that fails, and a hold that cannot be removed lapses.
-            while stopped.recv_timeout(RENEWAL) == Err(RecvTimeoutError::Timeout) {
+            while stopped.recv_timeout(renewal) == Err(RecvTimeoutError::Timeout) {
                 let _ = backend.put(&key, text.as_bytes());
             }
             let _ = backend.delete(&key);
         };
         let renewer = thread::Builder::new().name("hold".into()).spawn(renew).map_err(self.at(HOLDS))?;
-        Ok(Hold { token, stop: Some(stop), renewer: Some(renewer), _unfinished: unfinished })
+        Ok(Hold { token, keys: 0.into(), stop: Some(stop), renewer: Some(renewer), _unfinished: unfinished })
     }
 
     fn read_holds(&self, kind: &str) -> Result<Held, StoreError> {

@@ -1,7 +1,10 @@
 //! Where archives lie below a location, and which versions a listing shows.
 
 use std::collections::BTreeMap;
+use std::hash::{BuildHasher, RandomState};
 use std::time::SystemTime;
+
+use chrono::DateTime;
 
 use super::error::{MAX_NAME, StoreError};
 use super::listed::Listed;
@@ -12,6 +15,7 @@ pub(super) const VERSIONS: &str = "versions";
 pub(super) const ARCHIVE: &str = "index.fiber";
 pub(super) const SEGMENTS: &str = "segments";
 pub(super) const HOLDS: &str = "holds";
+pub(super) const JOURNALS: &str = "journals";
 /// The files of a version's history.
 pub(super) const BUILT: &str = "BUILT";
 pub(super) const PREVIOUS: &str = "PREVIOUS";
@@ -28,9 +32,21 @@ pub(super) fn name_in(file: &[u8]) -> Option<&str> {
     str::from_utf8(file).map(str::trim).ok().filter(|name| is_name(name))
 }
 
-/// The key of the segment that a command with this token writes for a shard.
-pub fn segment_key(token: &str, shard: usize) -> String {
-    format!("{SEGMENTS}/{token}-{shard}.fiber")
+/// A name for a version of this moment. Such names sort by time, and builds started in the same second do not share one.
+pub fn version_name(time: SystemTime) -> String {
+    let since = time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
+    let utc = DateTime::from_timestamp(since.as_secs() as i64, 0).unwrap_or_default();
+    format!("{}-{:09}", utc.format("%Y%m%dT%H%M%SZ"), since.subsec_nanos())
+}
+
+/// A part of a file's name that no other command draws.
+pub(super) fn new_token() -> String {
+    format!("{:016x}", RandomState::new().hash_one(SystemTime::now()))
+}
+
+/// The key of one of the files that a command with this token writes.
+pub(super) fn segment_key(token: &str, number: usize) -> String {
+    format!("{SEGMENTS}/{token}-{number}.fiber")
 }
 
 /// The token in such a key.

@@ -6,7 +6,8 @@
 //! LOCATION/versions/NAME/shard-I-of-N/index.fiber    or an archive for each of its shards
 //! LOCATION/versions/NAME/BUILT, PREVIOUS, PUBLISHED  its history
 //! LOCATION/versions/NAME/RECORD                      what it changed, if it is no build
-//! LOCATION/segments/NAME.fiber                       an archive that manifests name
+//! LOCATION/segments/NAME.fiber                       an archive or a patch that manifests name
+//! LOCATION/journals/NAME                             the records of versions that have been pruned
 //! LOCATION/holds/NAME                                what a running command needs, or is removing
 //! ```
 //!
@@ -19,12 +20,14 @@ mod directory;
 mod error;
 mod history;
 mod holds;
+mod journals;
 mod layout;
 mod listed;
 mod objects;
 mod outline;
 mod records;
 mod segments;
+mod trail;
 pub mod unfinished;
 
 use std::fs::File;
@@ -39,11 +42,12 @@ use error::if_present;
 pub use history::Built;
 pub use holds::{Held, Hold};
 use layout::{ARCHIVE, Destination, Folder, POINTER, VERSIONS};
-pub use layout::{Version, segment_key, version_of_key};
+pub use layout::{Version, version_name, version_of_key};
 pub use listed::Listed;
 pub use objects::{Object, Objects, is_url};
 pub use outline::Outline;
-pub use records::{Changed, History, Since};
+pub use records::{Changed, Receipt, Since};
+pub use trail::{History, Recorded};
 
 use crate::archive::{self, ArchiveError, Described, Label, Source};
 use crate::shard::Shard;

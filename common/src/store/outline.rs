@@ -62,7 +62,7 @@ impl Store {
 
     fn outline_of_update(&self, version: &str, manifest: Manifest, format: u32) -> Result<Outline, StoreError> {
         let is_archive = |key: &str| token_of_key(key).is_some() || version_of_key(key).is_some();
-        if manifest.segments().all(|segment| is_archive(&segment.key)) {
+        if manifest.keys().all(is_archive) {
             return Ok(Outline { manifest, labels: Vec::new(), format });
         }
         let damage = ArchiveError::Damaged("it names a file that is no archive of its location".into());

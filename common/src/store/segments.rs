@@ -4,42 +4,52 @@ use std::io::{self, Read};
 
 use super::layout::{Destination, SEGMENTS, token_of_key};
 use super::{Draft, Listed, Store, StoreError};
-use crate::archive::{self, ArchiveError, Excerpt, Manifest, Segment, Source};
+use crate::archive::{self, ArchiveError, Excerpt, Identity, Patch, Segment, Source};
 use crate::index::{Index, memory};
-use crate::segments::Segments;
+use crate::schema::Schema;
 
 /// The bytes of a download that are asked for at once, which an object store splits into parallel ranges.
 const PIECE: usize = 32 << 20;
 
 impl Store {
-    fn read_segment<T>(
+    fn read_file<T>(
         &self,
-        segment: &Segment,
+        key: &str,
         read: impl FnOnce(Box<dyn Source>, u64) -> Result<T, ArchiveError>,
     ) -> Result<T, StoreError> {
-        let opened = self.backend.open(&segment.key).map_err(ArchiveError::Io);
-        opened.and_then(|(file, len)| read(file, len)).map_err(|error| self.blame(&segment.key, error))
+        let opened = self.backend.open(key).map_err(ArchiveError::Io);
+        opened.and_then(|(file, len)| read(file, len)).map_err(|error| self.blame(key, error))
     }
 
-    /// A segment's archive, copied into private memory and verified. It still has its deleted points.
+    /// A segment's archive, copied into private memory and verified. It still has its deleted points, and no patch.
     pub fn load(&self, segment: &Segment) -> Result<Index, StoreError> {
-        self.read_segment(segment, |file, len| archive::read(file, len, segment.identity))
+        self.read_file(&segment.key, |file, len| archive::read(file, len, segment.identity))
     }
 
-    /// An archive that has been loaded, as its version has it.
-    pub fn view(&self, manifest: &Manifest, segment: &Segment, archive: &Index) -> Result<Index, StoreError> {
-        segment.view(archive, &manifest.schema).map_err(|error| self.blame(&segment.key, error))
+    /// The same for one of its patches, whose columns are about the points of that `archive`.
+    pub fn load_patch(&self, segment: &Segment, archive: &Index, patch: &Patch) -> Result<Index, StoreError> {
+        self.read_file(&patch.key, |file, len| {
+            archive::read_patch(file, len, patch.identity, (archive, segment.identity))
+        })
     }
 
-    /// All of one shard, by its position in the manifest.
-    pub fn load_shard(&self, manifest: &Manifest, shard: usize) -> Result<Segments, StoreError> {
-        let views = manifest.shards[shard].iter().map(|segment| self.view(manifest, segment, &self.load(segment)?));
-        Ok(manifest.join(views.collect::<Result<_, _>>()?))
+    /// A segment as a version of this schema has it.
+    pub fn load_view(&self, schema: &Schema, segment: &Segment) -> Result<Index, StoreError> {
+        let archive = self.load(segment)?;
+        let patches = segment.patches.iter().map(|patch| self.load_patch(segment, &archive, patch));
+        let patches = patches.collect::<Result<Vec<_>, _>>()?;
+        let view = segment.view(&archive, segment.patches.iter().zip(&patches), schema);
+        view.map_err(|error| self.blame(&segment.key, error))
     }
 
     /// Opens a segment's archive to read parts of it.
     pub fn excerpt(&self, segment: &Segment) -> Result<Excerpt, StoreError> {
-        self.read_segment(segment, |file, len| Excerpt::open(file, len, segment.identity))
+        self.excerpt_of((&segment.key, segment.identity))
+    }
+
+    /// The same for any of its [files](Segment::files).
+    pub fn excerpt_of(&self, (key, identity): (&str, Identity)) -> Result<Excerpt, StoreError> {
+        self.read_file(key, |file, len| Excerpt::open(file, len, identity))
     }
 
     /// Gives the bytes of a segment's archive to `take`, piece by piece. They are not verified.
@@ -61,12 +71,12 @@ impl Store {
         Ok(())
     }
 
-    /// The path or URL of a segment's archive.
-    pub fn place_of(&self, segment: &Segment) -> String {
-        self.backend.place(&segment.key)
+    /// The path or URL of a key.
+    pub fn place_of(&self, key: &str) -> String {
+        self.backend.place(key)
     }
 
-    /// Starts a segment with a [key](super::segment_key) of the caller's own.
+    /// Starts a segment or a patch with a [key](super::Hold::new_key) of the caller's own.
     pub fn draft_segment(&self, key: &str) -> Result<Draft, StoreError> {
         let staged = self.backend.draft(Destination::Segment(key.to_owned()))?;
         Ok(Draft { staged, store: self.clone(), folder: None })

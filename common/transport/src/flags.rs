@@ -13,6 +13,9 @@ pub struct Limits {
     /// How long calls may go on after SIGTERM or SIGINT
     #[arg(long, env = "FIBER_DRAIN_TIMEOUT", value_name = "TIME", default_value = "20s", value_parser = duration::any)]
     pub drain_timeout: Duration,
+    /// Stop at once when standard input ends, as it does when the program that holds its other end has gone
+    #[arg(long)]
+    pub exit_with_stdin: bool,
     /// While calls come closer together than this, one thread polls for the next instead of sleeping
     #[arg(long, env = "FIBER_BUSY_POLL", value_name = "TIME", default_value = "500us", value_parser = duration::any)]
     pub busy_poll: Duration,

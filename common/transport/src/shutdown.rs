@@ -8,6 +8,7 @@ use signal_hook::iterator::Signals;
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep};
 
+use crate::flags::Limits;
 use crate::metrics::Metrics;
 
 /// Idle clients and watchers of health may never close their connections. Once nothing has been under way for this
@@ -15,7 +16,18 @@ use crate::metrics::Metrics;
 const QUIET: Duration = Duration::from_secs(1);
 
 /// Calls `notify` at each SIGTERM or SIGINT, in place of ending the process.
-pub fn on_signals(mut notify: impl FnMut() + Send + 'static) -> io::Result<()> {
+/// With `--exit-with-stdin`, the end of standard input counts as two, so that no call is waited for.
+pub fn on_signals(limits: &Limits, mut notify: impl FnMut() + Clone + Send + 'static) -> io::Result<()> {
+    if limits.exit_with_stdin {
+        let mut notify = notify.clone();
+        let watch = move || {
+            // An input that fails has ended too.
+            let _ = io::copy(&mut io::stdin(), &mut io::sink());
+            notify();
+            notify();
+        };
+        thread::Builder::new().name("stdin".into()).spawn(watch)?;
+    }
     let mut signals = Signals::new([SIGTERM, SIGINT])?;
     let relay = move || signals.forever().for_each(|_| notify());
     thread::Builder::new().name("signals".into()).spawn(relay).map(drop)

@@ -10,7 +10,7 @@ use super::sketch::Ruler;
 use crate::progress::Stage;
 
 /// The points whose edges one task makes.
-const POINTS_PER_TASK: usize = 1024;
+const POINTS_PER_TASK: usize = 256;
 /// A point's leading edges are chosen among so many of its nearest neighbours.
 const LEADING_CANDIDATES: usize = 64;
 /// They are pruned at this α.

@@ -139,6 +139,17 @@ pub fn build(dataset: Dataset, queries: &[f32], settings: Settings) -> io::Resul
     Ok(Built { schema, points: points as u32, contents })
 }
 
+/// The sections of a dataset's fields alone, for points that are in the clusters and regions of these `tiers` already.
+/// `order` gives each point's row.
+pub fn build_columns(dataset: Dataset, metric: Metric, order: &[u32], tiers: [&[u32]; 2]) -> io::Result<Built> {
+    let schema = schema_of(&dataset, metric);
+    let mut contents = Contents::default();
+    index_fields(dataset.columns, dataset.pairing, order, tiers)?
+        .into_iter()
+        .for_each(|sections| contents.append(sections));
+    Ok(Built { schema, points: order.len() as u32, contents })
+}
+
 fn schema_of(dataset: &Dataset, metric: Metric) -> Schema {
     let list = |objects: &Column| PairedList { name: objects.name.clone(), present: objects.present() as u64 };
     Schema {

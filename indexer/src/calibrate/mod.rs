@@ -27,9 +27,28 @@ const WALKED_BANDS: usize = 2;
 /// The points of each cluster whose spacing is measured.
 const SPACING_SAMPLE: usize = 32;
 
+/// What is measured. Each takes a time that does not shrink with the number of points.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Measured {
+    /// Nothing, so every match is read on its row.
+    Nothing,
+    /// Only scans, so `auto` never walks.
+    Scans,
+    /// Scans and walks.
+    All,
+}
+
 /// Calibrates on the user's `queries`, row after row. With none, stored points stand in, each left out of its own
 /// answer together with its [group](groups).
-pub fn calibrate(index: &Index, queries: &[f32], seed: u64) -> (Calibration, Vec<Depths>, WalkCalibration) {
+pub fn calibrate(
+    index: &Index,
+    queries: &[f32],
+    seed: u64,
+    measured: Measured,
+) -> (Calibration, Vec<Depths>, WalkCalibration) {
+    if measured == Measured::Nothing {
+        return Default::default();
+    }
     let mut rng = SmallRng::seed_from_u64(seed);
     let queries: Vec<&[f32]> = queries.chunks(index.schema().dimensions as usize).collect();
     let narrower = |size: &f64| Some(size / BAND_RATIO).filter(|&size| size >= NARROWEST);
@@ -64,7 +83,7 @@ pub fn calibrate(index: &Index, queries: &[f32], seed: u64) -> (Calibration, Vec
     let spacings = (0..index.clusters()).into_par_iter().map(|cluster| cluster_spacing(index, cluster, SPACING_SAMPLE));
     let mut walk = WalkCalibration { spacings: spacings.collect(), ..WalkCalibration::default() };
     // The answers to the queries that codes are fitted to are seldom each other's neighbours.
-    if !index.has_fitted_codes() {
+    if measured == Measured::All && !index.has_fitted_codes() {
         let index = index.with_calibrations(calibration.clone(), walk.clone());
         walk.efforts = walks::efforts(&index, broadest, &queries, &mut rng);
     }

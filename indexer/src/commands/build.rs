@@ -14,12 +14,13 @@ use fiber_common::store::{Built, Store, StoreError};
 use fiber_common::{archive, kernels, memory};
 use fiber_indexer::build::{Graph, Levels, Settings, build};
 use fiber_indexer::comparison::{self, Rebuild};
-use fiber_indexer::finish::finish;
+use fiber_indexer::finish::{Measured, finish};
 use fiber_indexer::input::{self, Input, InputArgs, MemoryLimit, Purpose};
+use fiber_indexer::update::race;
 
 use super::check::Check;
 use super::publication::Publication;
-use super::{Outcome, Threads, label, moments, say, shard, up_to, versions};
+use super::{Outcome, Threads, label, moments, say, shard, up_to};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -145,7 +146,7 @@ pub fn run(args: &Args, logs: Logs) -> Outcome {
     let previous = current.as_ref().map(|(_, manifest)| &manifest.schema);
     let last_update = current.as_ref().map_or("", |(_, manifest)| &manifest.last_update);
     let memory = args.max_memory.map(MemoryLimit::Given).or_else(|| memory::room().map(MemoryLimit::Free));
-    let version = args.index_version.clone().unwrap_or_else(versions::new_name);
+    let version = args.index_version.clone().unwrap_or_else(race::new_name);
     let shards = shards(args)?;
     let mut points = 0;
     let mut bytes = 0;
@@ -273,5 +274,7 @@ fn write(args: &Args, store: &Store, version: &str, materials: Materials) -> Res
     };
     let settings = Settings::of(&recipe, args.metric);
     let built = build(dataset, &queries, Settings { graph: graph.map_or(settings.graph, Graph::Given), ..settings });
-    draft.finish(|file| archive::write(file, built?, recipe.clone(), stamp, |index| finish(index, &queries, &recipe)))
+    draft.finish(|file| {
+        archive::write(file, built?, recipe.clone(), stamp, |index| finish(index, &queries, &recipe, Measured::All))
+    })
 }

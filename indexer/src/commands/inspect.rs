@@ -1,6 +1,6 @@
 //! `fiber-indexer inspect` and `verify`.
 
-use fiber_common::archive::Manifest;
+use fiber_common::archive::{Manifest, Patch};
 use fiber_common::index::Index;
 use fiber_common::quoted::Quoted;
 use fiber_common::schema::Schema;
@@ -46,7 +46,7 @@ impl Args {
 pub(super) fn verified(store: &Store, version: &str) -> Result<(u64, u64), StoreError> {
     let manifest = store.outline(version)?.manifest;
     for segment in manifest.segments() {
-        store.view(&manifest, segment, &store.load(segment)?)?;
+        store.load_view(&manifest.schema, segment)?;
     }
     Ok((manifest.points(), manifest.bytes()))
 }
@@ -84,7 +84,7 @@ fn describe_shape(store: &Store, version: &str, outline: &Outline, sizes: &Secti
     let schema = &manifest.schema;
     let bytes = manifest.bytes();
     let points = manifest.points();
-    let as_given = 4.0 * points.max(1) as f64 * f64::from(schema.dimensions);
+    let as_given = 4.0 * points.max(1) as f64 * f64::from(schema.dimensions.max(1));
     say(format_args!("version      {version}\nformat       {}", outline.format))?;
     if let Some(time) = store.built_time(version) {
         say(format_args!("built        {} UTC", versions::to_the_second(time)))?;
@@ -150,6 +150,10 @@ fn describe_segments(manifest: &Manifest) -> Outcome {
                 "{shard:>9}  {points:>10}  {deleted:>10}  {:>14}  {}",
                 segment.identity.bytes, segment.key
             ))?;
+            for Patch { key, identity, names } in &segment.patches {
+                let names = Vec::from_iter(names.iter().map(|name| Quoted(name).to_string())).join(", ");
+                say(format_args!("{:35}{:>14}  {key}, a patch of {names}", "", identity.bytes))?;
+            }
         }
     }
     versions::say_if_compaction_is_due(manifest)

@@ -9,6 +9,7 @@ pub mod prune;
 mod publication;
 pub mod publish;
 mod sections;
+pub mod serve;
 mod shard;
 pub mod update;
 mod versions;
@@ -18,9 +19,7 @@ use std::io::{self, Write};
 
 use clap::builder::RangedU64ValueParser;
 use fiber_common::store::{Store, StoreError};
-
-/// Every error is a finished sentence for the user.
-pub type Outcome<T = ()> = Result<T, Box<dyn std::error::Error + Send + Sync>>;
+use fiber_indexer::Outcome;
 
 #[derive(clap::Args)]
 struct Location {

@@ -4,10 +4,10 @@ use std::time::Instant;
 
 use fiber_common::archive::Manifest;
 use fiber_common::store::{Built, Changed, Hold, Since, Store, StoreError, version_of_key};
+use fiber_indexer::update::race::{self, ATTEMPTS};
 use fiber_indexer::update::{UpdateError, completed, replayed};
 
 use super::check::Check;
-use super::versions::{self, ATTEMPTS};
 use super::{Outcome, say};
 
 /// How a version is to be published.
@@ -76,7 +76,7 @@ impl Publication<'_> {
                 (Some((name, manifest)), _, Some(since)) => {
                     match self.replay(since, (name, manifest), &own, &mut replayed) {
                         // What it read may have been pruned before it was held.
-                        Err(error) if versions::is_mended_by_a_later_version(&*error) && self.has_left(name) => false,
+                        Err(error) if race::is_mended_by_a_later_version(&*error) && self.has_left(name) => false,
                         outcome => outcome?,
                     }
                 }
@@ -87,7 +87,7 @@ impl Publication<'_> {
                 note_published(self.store, &own);
                 return Ok(true);
             }
-            versions::back_off(began.elapsed());
+            race::back_off(began.elapsed());
         }
         Err(format!(
             "other versions were published first {ATTEMPTS} times, so {} was not: publish it again",
@@ -103,8 +103,7 @@ impl Publication<'_> {
     /// The current version, unless there is none that can be read. To replace a damaged one is a use of publishing.
     fn current(&self) -> Outcome<Option<(String, Manifest)>> {
         let read = |name: &str| Ok((name.to_owned(), self.store.outline(name)?.manifest));
-        match versions::on_current(self.store, read).map_err(|error| error.downcast::<StoreError>().map(|error| *error))
-        {
+        match race::on_current(self.store, read).map_err(|error| error.downcast::<StoreError>().map(|error| *error)) {
             Ok(current) => Ok(Some(current)),
             Err(Ok(StoreError::Empty(_))) => Ok(None),
             Err(Ok(error @ StoreError::Io(..))) => Err(error.into()),
@@ -148,18 +147,19 @@ impl Publication<'_> {
         replayed_so_far: &mut Option<Replayed>,
     ) -> Outcome<bool> {
         let store = self.store;
-        let version = versions::new_name();
+        let version = race::new_name();
         let hold = store.hold(&[name, &version])?;
         let history = |since: &Since| match store.history(name, since) {
             Err(error @ StoreError::Io(..)) => Err(error.into()),
             history => history.map_err(|error| self.cannot_replay(error)),
         };
         let later = replayed_so_far.as_ref().map(|so_far| history(&store.since_version(&so_far.up_to)?)).transpose()?;
-        let (mut changes, so_far) = match later.filter(|later| later.is_from_the_version) {
-            Some(later) => (later.changes, replayed_so_far.take()),
-            None => (history(since)?.changes, None),
+        let (updates, so_far) = match later.filter(|later| later.is_from_the_version) {
+            Some(later) => (later.updates, replayed_so_far.take()),
+            None => (history(since)?.updates, None),
         };
-        changes.retain(|changed| !changed.ids.is_empty());
+        let mut changes = Vec::from_iter(updates.into_iter().map(|update| update.changed));
+        changes.retain(|changed| !changed.ids.is_empty() || !changed.delete_where.is_empty());
         let (manifest, updates, mut holds) = match so_far {
             Some(Replayed { manifest, updates, holds, .. }) => (manifest, updates + changes.len(), holds),
             None if changes.is_empty() => return Ok(store.publish_over(name, self.version)?),
@@ -172,8 +172,7 @@ impl Publication<'_> {
         holds.push(hold);
         manifest.last_update = version.clone();
         let build_began = store.build_began(self.version, own)?;
-        let is_published =
-            versions::publish_manifest(store, name, &version, &manifest, build_began, Changed::default())?;
+        let is_published = race::publish_manifest(store, name, &version, &manifest, build_began, Changed::default())?;
         if is_published {
             let plural = if updates == 1 { "" } else { "s" };
             say(format_args!(

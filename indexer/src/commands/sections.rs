@@ -24,11 +24,13 @@ impl SectionSizes {
     pub(super) fn of(store: &Store, manifest: &Manifest) -> Result<Self, StoreError> {
         let mut sizes = Self::default();
         let mut positions = HashMap::new();
-        for segment in manifest.segments() {
-            let excerpt = store.excerpt(segment)?;
-            let placement = excerpt.placement();
-            sizes.beside_cache += placement.resident_bytes(Temperature::Warm);
-            sizes.from_disk += placement.resident_bytes(Temperature::Hot);
+        for (at, file) in manifest.segments().flat_map(|segment| segment.files().enumerate()) {
+            let excerpt = store.excerpt_of(file)?;
+            // A patch is always held whole.
+            let resident =
+                |coldest| excerpt.placement().resident_bytes(if at == 0 { coldest } else { Temperature::Cold });
+            sizes.beside_cache += resident(Temperature::Warm);
+            sizes.from_disk += resident(Temperature::Hot);
             for entry in excerpt.sections() {
                 let line = (entry.name.clone(), entry.subject.clone(), entry.version, entry.temperature as u8);
                 let at = *positions.entry(line).or_insert(sizes.sections.len());

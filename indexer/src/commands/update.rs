@@ -1,6 +1,7 @@
 //! `fiber-indexer update`.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Instant;
 
 use fiber_common::archive::{Manifest, Recipe};
@@ -11,12 +12,15 @@ use fiber_common::quoted::Quoted;
 use fiber_common::schema::Metric;
 use fiber_common::store::{Changed, Store};
 use fiber_indexer::comparison;
+use fiber_indexer::dataset::Dataset;
 use fiber_indexer::input::{self, IdList, Input, InputArgs, MemoryLimit, Purpose};
-use fiber_indexer::update::{Change, Counts, Plan, completed, learn, lookup};
+use fiber_indexer::patch::Patch;
+use fiber_indexer::update::merging::Merging;
+use fiber_indexer::update::race::{self, ATTEMPTS};
+use fiber_indexer::update::{Change, Counts, Excerpts, Plan, UpdateError, completed, learn, lookup, with_values};
 
 use super::check::Check;
-use super::versions::{self, ATTEMPTS};
-use super::{Location, Outcome, Threads, label, say};
+use super::{Location, Outcome, Threads, label, say, versions};
 
 /// The unknown ids that a warning shows.
 const SHOWN_IDS: usize = 5;
@@ -29,6 +33,9 @@ pub struct Args {
     /// Points to add, in any format that `build` reads. Each replaces the whole point with its id
     #[arg(long, value_name = "INPUT", group = "change")]
     upsert: Option<PathBuf>,
+    /// Ids and the fields to change, in any format of a table. A null or an empty cell removes a value. Patches come last
+    #[arg(long, value_name = "INPUT", group = "change")]
+    patch: Option<PathBuf>,
     /// A text file with the id of a point to delete on each line. Deletes come before upserts
     #[arg(long, value_name = "FILE", group = "change")]
     delete: Option<PathBuf>,
@@ -45,7 +52,10 @@ pub struct Args {
     check: Check,
     #[command(flatten)]
     threads: Threads,
-    #[command(flatten, next_help_heading = "Reading the upsert, beyond what the build was told or found out")]
+    #[command(
+        flatten,
+        next_help_heading = "Reading the upsert and the patch, beyond what the build was told or found out"
+    )]
     reading: InputArgs,
 }
 
@@ -84,11 +94,20 @@ fn read_upsert(reading: InputArgs, current: &Manifest) -> Outcome<Option<Input>>
     Ok(Some(input))
 }
 
+/// It follows the `upsert`, which may have added fields.
+fn read_patch(reading: InputArgs, current: &Manifest, upsert: Option<&Dataset>) -> Outcome<Option<Patch>> {
+    let schema = upsert.into_iter().try_fold(current.schema.clone(), with_values)?;
+    match input::read_patch(&reading.after(current), &schema) {
+        Err(error) if error.is_for_no_rows() => Ok(None),
+        patch => Ok(Some(patch?)),
+    }
+}
+
 pub fn run(args: &Args, logs: Logs) -> Outcome {
     let started = Instant::now();
     args.threads.start()?;
     let store = args.location.open()?;
-    let first = versions::on_current(&store, |version| manifest_of(&store, version))?;
+    let first = race::on_current(&store, |version| manifest_of(&store, version))?;
     check_model(args, &first)?;
     if args.model.is_some() && first.model().is_none() {
         tracing::warn!("--model is not compared, since the index's build named none");
@@ -98,18 +117,21 @@ pub fn run(args: &Args, logs: Logs) -> Outcome {
         args.delete.as_ref().map(|path| IdList::read(path, &args.reading.clone().after(&first))).transpose()?;
     let input = args.upsert.as_ref().map(|path| read_upsert(args.reading.of(path), &first)).transpose()?.flatten();
     let (upsert, read, names) = input.map(|input| (Some(input.dataset), input.recipe, input.names)).unwrap_or_default();
-    let change = Change { delete: Default::default(), delete_where, upsert };
+    let patch =
+        args.patch.as_ref().map(|path| read_patch(args.reading.of(path), &first, upsert.as_ref())).transpose()?;
+    let (upsert, patch) = (upsert.map(Arc::new), patch.flatten().map(Arc::new));
+    let change = Change { delete_where, upsert, patch, ..Change::default() };
     let mut job = Job { change, delete: delete.unwrap_or_default(), metric: first.schema.metric, read, names };
     for lost in 0..ATTEMPTS {
         store.wait_for_turn()?;
         let began = Instant::now();
-        match versions::on_current(&store, |base| attempt(args, &store, base, &mut job, lost > 0))? {
+        match race::on_current(&store, |base| attempt(args, &store, base, &mut job, lost > 0))? {
             Attempt::Lost => {
                 tracing::info!("another version was published meanwhile, so the change is applied again");
-                versions::back_off(began.elapsed());
+                race::back_off(began.elapsed());
             }
             Attempt::Unpublished(counts) => {
-                report(&counts, args.dry_run)?;
+                report(&counts, args)?;
                 return Ok(say(if args.dry_run {
                     "nothing was published"
                 } else {
@@ -117,14 +139,14 @@ pub fn run(args: &Args, logs: Logs) -> Outcome {
                 })?);
             }
             Attempt::Published { version, counts, manifest } => {
-                report(&counts, false)?;
+                report(&counts, args)?;
                 let points = manifest.points();
                 let seconds = started.elapsed().as_secs_f64();
                 say(format_args!("published version {version} with {points} points in {seconds:.1} s"))?;
                 versions::say_if_compaction_is_due(&manifest)?;
                 if logs.is_json() {
-                    let Counts { added, replaced, deleted, unknown } = counts;
-                    let unknown = unknown.len();
+                    let Counts { added, replaced, deleted, patched, unknown, unpatched } = counts;
+                    let unknown = unknown.len() + unpatched.len();
                     let compaction_due = manifest.is_compaction_due();
                     tracing::info!(
                         version,
@@ -132,6 +154,7 @@ pub fn run(args: &Args, logs: Logs) -> Outcome {
                         added,
                         replaced,
                         deleted,
+                        patched,
                         unknown,
                         compaction_due,
                         seconds,
@@ -200,7 +223,7 @@ impl Job {
 
 /// Applies the change to the `base` version. One that `has_lost` a race leaves long merges to a later update.
 fn attempt(args: &Args, store: &Store, base: &str, job: &mut Job, has_lost: bool) -> Outcome<Attempt> {
-    let version = versions::new_name();
+    let version = race::new_name();
     let hold = (!args.dry_run).then(|| store.hold(&[base, &version])).transpose()?;
     let current = manifest_of(store, base)?;
     check_model(args, &current)?;
@@ -212,23 +235,30 @@ fn attempt(args: &Args, store: &Store, base: &str, job: &mut Job, has_lost: bool
         )
         .into());
     }
-    let plan = Plan::new(store, current.clone(), change)?;
-    let mut findings = comparison::of_update(store, &current, change, &plan, &job.names)?;
+    let excerpts = &mut Excerpts::new(store);
+    let merging = if has_lost { Merging::Hurried } else { Merging::AsDue };
+    let mut plan = Plan::new(excerpts, current.clone(), hold.as_ref(), merging);
+    let applied = match plan.make(change) {
+        Err(UpdateError::Filter(error)) => return Err(format!("--delete-where: {error}").into()),
+        applied => applied?,
+    };
+    let mut findings = comparison::of_update(store, &current, change, (&plan, &applied), &job.names)?;
     findings.extend(job.doubt_of_ids(args, &current));
     args.check.judge(base, &findings)?;
-    let counts = plan.counts.clone();
-    let Some(hold) = hold.filter(|_| !plan.changes_nothing()) else { return Ok(Attempt::Unpublished(counts)) };
+    let counts = applied.counts;
+    if args.dry_run || counts.changes_nothing() {
+        return Ok(Attempt::Unpublished(counts));
+    }
 
-    let named = change.delete.iter().chain(change.upsert.iter().flat_map(|upsert| upsert.ids.iter()));
-    let ids = named.map(str::to_owned).chain(plan.filtered.iter().cloned()).collect();
-    let changed = Changed { ids, delete_where: args.delete_where.clone() };
-    let mut manifest = plan.write(store, &hold, has_lost)?;
+    let changed =
+        Changed { ids: applied.ids, delete_where: Vec::from_iter(args.delete_where.clone()), ..Changed::default() };
+    let mut manifest = plan.write()?;
     manifest.last_update = version.clone();
     if let Some((recipe, upsert)) = manifest.recipe.as_mut().zip(change.upsert.as_ref()) {
         learn(recipe, &current.schema, upsert, &job.read);
     }
     let build_began = store.build_began(base, &current)?;
-    let is_published = versions::publish_manifest(store, base, &version, &manifest, build_began, changed)?;
+    let is_published = race::publish_manifest(store, base, &version, &manifest, build_began, changed)?;
     for (old, new) in current.schema.fields.iter().zip(&manifest.schema.fields).filter(|_| is_published) {
         if old.kind != new.kind && old.present > 0 {
             tracing::warn!("the field {} has widened from {} to {}", Quoted(&new.name), old.kind, new.kind);
@@ -237,16 +267,17 @@ fn attempt(args: &Args, store: &Store, base: &str, job: &mut Job, has_lost: bool
     Ok(if is_published { Attempt::Published { version, counts, manifest: manifest.into() } } else { Attempt::Lost })
 }
 
-fn report(counts: &Counts, is_dry_run: bool) -> Outcome {
-    let Counts { added, replaced, deleted, unknown } = counts;
-    if !unknown.is_empty() {
-        let shown = Vec::from_iter(unknown.iter().take(SHOWN_IDS).map(|id| Quoted(id).to_string())).join(", ");
-        let more = if unknown.len() > SHOWN_IDS { ", …" } else { "" };
-        tracing::warn!("no point has these ids to delete: {shown}{more}");
+fn report(counts: &Counts, args: &Args) -> Outcome {
+    let Counts { added, replaced, deleted, patched, unknown, unpatched } = counts;
+    for (verb, ids) in [("delete", unknown), ("patch", unpatched)].into_iter().filter(|(_, ids)| !ids.is_empty()) {
+        let shown = Vec::from_iter(ids.iter().take(SHOWN_IDS).map(|id| Quoted(id).to_string())).join(", ");
+        let more = if ids.len() > SHOWN_IDS { ", …" } else { "" };
+        tracing::warn!("no point has these ids to {verb}: {shown}{more}");
     }
-    let would = if is_dry_run { "would be " } else { "" };
-    let unknown = unknown.len();
+    let would = if args.dry_run { "would be " } else { "" };
+    let patched = args.patch.as_ref().map(|_| format!(", {patched} patched")).unwrap_or_default();
+    let unknown = unknown.len() + unpatched.len();
     Ok(say(format_args!(
-        "points {would}changed: {added} added, {replaced} replaced, {deleted} deleted; {unknown} unknown ids"
+        "points {would}changed: {added} added, {replaced} replaced, {deleted} deleted{patched}; {unknown} unknown ids"
     ))?)
 }

@@ -63,6 +63,12 @@ pub struct InputArgs {
     /// The length of that build's vectors, if there is such a build.
     #[arg(skip)]
     pub(super) earlier_dimensions: Option<usize>,
+    /// Whether it matters which fields each row names.
+    #[arg(skip)]
+    pub(super) is_patch: bool,
+    /// Whether the rows come in a call, whose sender has no flags to give.
+    #[arg(skip)]
+    pub(super) is_call: bool,
 }
 
 impl InputArgs {
@@ -85,6 +91,11 @@ impl InputArgs {
         Self { earlier, earlier_dimensions: Some(version.schema.dimensions as usize), ..self }
     }
 
+    /// For rows whose vectors are not read from their columns.
+    pub(super) fn forget_vector_bytes(&mut self) {
+        (self.vector_bytes, self.earlier.conventions.vector_bytes) = (None, None);
+    }
+
     /// Whether the points join those of a build.
     pub(super) fn is_update(&self) -> bool {
         self.earlier_dimensions.is_some()
@@ -98,7 +109,7 @@ impl InputArgs {
     }
 
     /// Each of its own `--type` flags, as it was written.
-    pub(super) fn type_flags(&self) -> impl Iterator<Item = String> {
+    pub fn type_flags(&self) -> impl Iterator<Item = String> {
         self.types.iter().filter(|given| !given.is_earlier).map(|given| given.text.clone())
     }
 
@@ -119,7 +130,8 @@ impl InputArgs {
     }
 }
 
-fn declared(text: &str) -> Result<TypeOverride, String> {
+/// Reads a `--field`.
+pub fn declared(text: &str) -> Result<TypeOverride, String> {
     let given: TypeOverride = text.parse()?;
     let is_typed = given.kind.is_some() || given.list;
     is_typed.then_some(given).ok_or_else(|| "a declared field needs a type, such as archived=boolean".into())

@@ -16,6 +16,8 @@ pub const MAX_JSON_BYTES: usize = 128 << 20;
 pub const MAX_CSV_BYTES: usize = 16 << 20;
 /// Coordinates in one chunk of rows, once their sparse vectors are dense.
 pub const MAX_DENSE_COORDINATES: usize = 1 << 27;
+/// Rows times fields in one call to write.
+pub const MAX_CALL_CELLS: usize = 1 << 26;
 /// Lists and objects inside one another.
 pub const MAX_DEPTH: usize = 64;
 

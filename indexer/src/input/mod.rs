@@ -12,6 +12,8 @@ mod formats;
 mod id_list;
 mod limits;
 mod load;
+mod messages;
+mod patches;
 mod remote;
 mod rows;
 mod source;
@@ -26,10 +28,12 @@ use fiber_common::index::{Lists, Precision};
 use fiber_common::schema::{Metric, Schema};
 use fiber_common::shard::Shard;
 
-pub use args::{Escapes, InputArgs, TypeOverride};
+pub use args::{Escapes, InputArgs, TypeOverride, declared};
 pub use error::InputError;
 pub use id_list::IdList;
 pub use load::MemoryLimit;
+pub use messages::Messages;
+pub use patches::read_patch;
 pub use vector_bytes::VectorBytes;
 
 use crate::dataset::Dataset;

@@ -12,7 +12,7 @@ pub enum UpdateError {
     #[error(transparent)]
     Store(#[from] StoreError),
     /// The filter does not suit the index.
-    #[error("--delete-where: {0}")]
+    #[error(transparent)]
     Filter(#[from] FilterError),
     /// The upserted vectors have another length.
     #[error("the upsert has {given} dimensions and the index has {expected}: embed it with the index's model")]
@@ -78,4 +78,12 @@ pub enum UpdateError {
         /// What there is.
         room: u64,
     },
+}
+
+impl UpdateError {
+    /// Whether the change is at fault, so that no other attempt would do better.
+    pub fn is_of_the_change(&self) -> bool {
+        use UpdateError::{Dimensions, Filter, TooManyFields, Type, Widening};
+        matches!(self, Filter(_) | Dimensions { .. } | Type { .. } | Widening { .. } | TooManyFields { .. })
+    }
 }

@@ -1,20 +1,15 @@
 //! The fields of a version after an upsert, and after a compaction.
 
 use fiber_common::archive::{Manifest, Recipe};
-use fiber_common::schema::{Field, FieldType, MAX_FIELDS, PairedList, Schema, Value, member_name};
+use fiber_common::schema::{Field, FieldType, MAX_FIELDS, PairedList, Schema, Value, covers};
 
-use super::UpdateError;
+use super::error::UpdateError;
 use crate::dataset::{Column, Dataset};
 
 fn type_in_words(field: &Field) -> String {
     let list = if field.list { " list" } else { "" };
     let stored = if field.indexed { "" } else { " (stored only)" };
     format!("{}{list}{stored}", field.kind)
-}
-
-/// Whether a name is that of an object, or lies within it.
-fn covers(object: &str, name: &str) -> bool {
-    name == object || member_name(object, name).is_some()
 }
 
 /// Counts the upsert's objects in a list, and adds the list if it is new. It is left out if the version already holds
@@ -32,6 +27,42 @@ fn add_list(schema: &mut Schema, objects: &Column) {
 pub(super) fn check_widening(name: &str, integers: impl IntoIterator<Item = i128>) -> Result<(), UpdateError> {
     let inexact = integers.into_iter().find(|value| value.unsigned_abs() > 1 << f64::MANTISSA_DIGITS);
     inexact.map_or(Ok(()), |value| Err(UpdateError::Widening { name: name.to_owned(), value }))
+}
+
+/// The same for the integers that some rows hold in a field.
+pub(super) fn check_integers(values: &Dataset, name: &str) -> Result<(), UpdateError> {
+    let columns = values.columns.iter().filter(|column| column.name == name);
+    let held = columns.flat_map(|column| (0..values.ids.len()).flat_map(|row| column.values(row)));
+    check_widening(
+        name,
+        held.filter_map(|value| if let Value::Integer(whole) = value { Some(whole.into()) } else { None }),
+    )
+}
+
+/// The real fields of a schema that hold integers in one of some `earlier` ones.
+pub(super) fn widened<'a>(earlier: &[&Schema], schema: &'a Schema) -> impl Iterator<Item = &'a str> {
+    let was_integer = |at: usize, new: &Field| {
+        earlier.iter().filter_map(|schema| schema.fields.get(at)).any(|old| old.kind != new.kind && old.is_read_as(new))
+    };
+    schema.fields.iter().enumerate().filter(move |&(at, field)| was_integer(at, field)).map(|(_, field)| &*field.name)
+}
+
+/// How many points hold a value in each field, and in each list of objects.
+pub(super) fn present(schema: &Schema) -> [Vec<u64>; 2] {
+    [
+        schema.fields.iter().map(|field| field.present).collect(),
+        schema.object_lists.iter().map(|list| list.present).collect(),
+    ]
+}
+
+/// Adds some such counts to a schema's, and takes others off. Each may end before the schema does.
+pub(super) fn recount(schema: &mut Schema, gained: &[Vec<u64>; 2], lost: &[Vec<u64>; 2]) {
+    let fields = schema.fields.iter_mut().map(|field| &mut field.present).enumerate().map(|count| (0, count));
+    let lists = schema.object_lists.iter_mut().map(|list| &mut list.present).enumerate().map(|count| (1, count));
+    for (kind, (at, present)) in fields.chain(lists) {
+        let of = |counts: &[Vec<u64>; 2]| counts[kind].get(at).copied().unwrap_or(0);
+        *present = (*present + of(gained)).saturating_sub(of(lost));
+    }
 }
 
 /// Adds to a version's recipe how an upsert has `read` what the build did not show, so that later ones do the same. Its
@@ -55,14 +86,19 @@ pub fn learn(recipe: &mut Recipe, before: &Schema, upsert: &Dataset, read: &Reci
     }
 }
 
-/// Adds the upsert's new fields at the end of a schema, and counts its values. The replaced points are not taken off.
+/// A schema with the new fields of an upsert or a patch at its end, and with those values counted. The values that they
+/// replace are not taken off.
 ///
 /// A field keeps its type, unless no point has a value in it, or a real widens it from integer.
-pub(super) fn add_upsert(schema: &mut Schema, upsert: &Dataset) -> Result<(), UpdateError> {
-    if upsert.dimensions != schema.dimensions as usize {
-        return Err(UpdateError::Dimensions { given: upsert.dimensions, expected: schema.dimensions });
+pub fn with_values(mut schema: Schema, upsert: &Dataset) -> Result<Schema, UpdateError> {
+    match (upsert.dimensions, schema.dimensions) {
+        (given, 0) => schema.dimensions = given as u32,
+        (given, expected) if given != 0 && given != expected as usize => {
+            return Err(UpdateError::Dimensions { given, expected });
+        }
+        _ => {}
     }
-    upsert.pairing.objects.iter().for_each(|objects| add_list(schema, objects));
+    upsert.pairing.objects.iter().for_each(|objects| add_list(&mut schema, objects));
     // An index that is past the limit already may keep the fields that it has.
     let most = schema.fields.len().max(MAX_FIELDS);
     for column in &upsert.columns {
@@ -77,11 +113,7 @@ pub(super) fn add_upsert(schema: &mut Schema, upsert: &Dataset) -> Result<(), Up
         let fits =
             (given.kind == held.kind || is_widened) && given.indexed == held.indexed && (held.list || !has_several);
         if fits && is_widened && given.present > 0 {
-            let values = (0..upsert.ids.len()).flat_map(|row| column.values(row));
-            check_widening(
-                &given.name,
-                values.filter_map(|value| if let Value::Integer(whole) = value { Some(whole.into()) } else { None }),
-            )?;
+            check_integers(upsert, &given.name)?;
             held.kind = FieldType::Real;
         }
         if fits || given.present == 0 {
@@ -99,7 +131,7 @@ pub(super) fn add_upsert(schema: &mut Schema, upsert: &Dataset) -> Result<(), Up
     }
     match schema.fields.get(most) {
         Some(field) => Err(UpdateError::TooManyFields { name: field.name.clone(), total: schema.fields.len() }),
-        None => Ok(()),
+        None => Ok(schema),
     }
 }
 

@@ -1,176 +1,255 @@
-//! Works out what a change does to a version. It reads only the parts of the archives that it must, and writes nothing.
+//! Works out what changes do to a version, one after another. It reads only the parts of the archives that it must.
 
-use std::collections::BTreeSet;
+use std::sync::Arc;
 
-use fiber_common::archive::{ArchiveError, Manifest, Present, Segment};
-use fiber_common::filter::{Filter, Predicate};
+use fiber_common::archive::{Manifest, Parts, Segment};
+use fiber_common::filter::Predicate;
 use fiber_common::schema::Schema;
+use fiber_common::search::matching_in;
 use fiber_common::shard::shard_of;
-use fiber_common::store::Store;
+use fiber_common::store::Hold;
 
-use super::{UpdateError, fields};
-use crate::dataset::{Dataset, Texts};
+use super::change::{Applied, Change};
+use super::error::UpdateError;
+use super::excerpts::Excerpts;
+use super::fields;
+use super::merging::Merging;
+use super::pending::{Added, Edit, Pending};
+use super::write::{Writer, remove_points};
+use crate::dataset::Dataset;
+use crate::patch::Patch;
 
-/// What a user asks of an update. The deletes come first.
-#[derive(Debug, Default)]
-pub struct Change {
-    /// Ids, which may repeat.
-    pub delete: Texts,
-    /// Every point that satisfies it is deleted.
-    pub delete_where: Option<Filter>,
-    /// Each point takes the place of the one with its id, whole.
-    pub upsert: Option<Dataset>,
-}
-
-/// What a change comes to.
-#[derive(Clone, Debug, Default)]
-pub struct Counts {
-    /// Upserted points whose ids were new, or had just been deleted.
-    pub added: u64,
-    /// The other upserted points.
-    pub replaced: u64,
-    /// By id or by the filter.
-    pub deleted: u64,
-    /// The ids to delete that no point had, in order.
-    pub unknown: BTreeSet<String>,
-}
-
-/// A version whose points have been deleted, and whose new segments are yet to be built.
+/// A version whose points have been deleted, and whose new files are yet to be written.
 pub struct Plan<'a> {
-    /// Its schema counts the upserted points already.
+    /// Its schema counts the values of every upsert and patch already, as if each were added.
     pub manifest: Manifest,
-    /// What was found.
-    pub counts: Counts,
-    /// The ids of the points that the filter deletes.
-    pub filtered: Vec<String>,
-    /// The upserted ids that no stored point has, whether live or not.
-    pub new_ids: BTreeSet<&'a str>,
-    pub(super) upsert: Option<&'a Dataset>,
-    /// For each shard, its rows of the upsert.
-    pub(super) rows: Vec<Vec<usize>>,
+    excerpts: &'a mut Excerpts,
+    /// Absent in a dry run.
+    hold: Option<&'a Hold>,
+    merging: Merging,
+    pending: Pending,
 }
 
-/// What the segments so far have shown. Each part is as in a [`Plan`].
-struct Found<'a> {
-    counts: Counts,
-    filtered: Vec<String>,
-    new_ids: BTreeSet<&'a str>,
-}
-
-/// What a change does to one shard.
-struct ShardChange<'a> {
-    delete: Vec<&'a str>,
-    filter: Option<&'a Predicate>,
-    upsert: Vec<&'a str>,
-}
-
-/// The positions of the ids that fall to each of so many shards.
-fn by_shard<'a>(ids: impl Iterator<Item = &'a str>, shards: usize) -> Vec<Vec<usize>> {
-    let mut rows = vec![Vec::new(); shards];
-    ids.enumerate().for_each(|(row, id)| rows[shard_of(id, shards as u32) as usize].push(row));
-    rows
+/// A change that suits the version.
+pub struct Checked<'c> {
+    change: &'c Change,
+    delete_where: Option<Predicate>,
+    /// With the upsert and the patch.
+    schema: Schema,
+    patch_where: Option<(Predicate, &'c Arc<Patch>)>,
 }
 
 impl<'a> Plan<'a> {
-    /// Applies a change to the manifest of the current version.
-    pub fn new(store: &Store, mut manifest: Manifest, change: &'a Change) -> Result<Self, UpdateError> {
-        let before = manifest.schema.clone();
-        let filter = change.delete_where.as_ref().map(|filter| filter.bind(&before)).transpose()?;
-        let upsert = change.upsert.as_ref();
-        upsert.map_or(Ok(()), |upsert| fields::add_upsert(&mut manifest.schema, upsert))?;
-        for (field, _) in before
-            .fields
-            .iter()
-            .zip(&manifest.schema.fields)
-            .filter(|(old, new)| old.kind != new.kind && old.is_read_as(new))
-        {
-            for segment in manifest.segments() {
-                let range = store.excerpt(segment)?.integer_range(&field.name);
-                fields::check_widening(
-                    &field.name,
-                    range.map_err(|error| store.blame(&segment.key, error))?.into_iter().flatten(),
-                )?;
-            }
-        }
-        let upserted = Vec::from_iter(upsert.iter().flat_map(|upsert| upsert.ids.iter()));
-        let rows = by_shard(upserted.iter().copied(), manifest.shards.len());
-        let deleted = by_shard(change.delete.iter(), manifest.shards.len());
-
-        let counts = Counts { unknown: change.delete.iter().map(str::to_owned).collect(), ..Counts::default() };
-        let mut found = Found { counts, filtered: Vec::new(), new_ids: upserted.iter().copied().collect() };
-        for ((segments, rows), deleted) in manifest.shards.iter_mut().zip(&rows).zip(deleted) {
-            let change = ShardChange {
-                delete: deleted.into_iter().map(|row| change.delete.get(row)).collect(),
-                filter: filter.as_ref(),
-                upsert: rows.iter().map(|&row| upserted[row]).collect(),
-            };
-            for segment in segments.iter_mut() {
-                let lost = change.apply(store, segment, &before, &mut found)?;
-                for (field, lost) in manifest.schema.fields.iter_mut().zip(lost.fields) {
-                    field.present = field.present.saturating_sub(lost);
-                }
-                for (list, lost) in manifest.schema.object_lists.iter_mut().zip(lost.object_lists) {
-                    list.present = list.present.saturating_sub(lost);
-                }
-            }
-            segments.retain(|segment| segment.live_points() > 0);
-        }
-        let Found { mut counts, filtered, new_ids } = found;
-        counts.added = upserted.len() as u64 - counts.replaced;
-        Ok(Self { manifest, counts, filtered, new_ids, upsert, rows })
+    /// No change yet. New files are stored under the hold's token.
+    pub fn new(excerpts: &'a mut Excerpts, manifest: Manifest, hold: Option<&'a Hold>, merging: Merging) -> Self {
+        Self { manifest, excerpts, hold, merging, pending: Pending::default() }
     }
 
     /// The live points once it has been written.
     pub fn points(&self) -> u64 {
-        self.manifest.points() + self.counts.added + self.counts.replaced
+        self.manifest.points() + self.pending.points() as u64
     }
 
-    /// Whether the new version would hold just what the current one does.
-    pub fn changes_nothing(&self) -> bool {
-        self.counts.added + self.counts.replaced + self.counts.deleted == 0
+    /// Checks a change and applies it.
+    pub fn make(&mut self, change: &Change) -> Result<Applied, UpdateError> {
+        let checked = self.check(change)?;
+        self.apply(checked)
+    }
+
+    /// If it fails for a fault of the change's own, the plan holds the same points as before.
+    pub fn check<'c>(&mut self, change: &'c Change) -> Result<Checked<'c>, UpdateError> {
+        if change.delete_where.is_some() {
+            self.store_pending()?;
+        }
+        let before = &self.manifest.schema;
+        let delete_where = change.delete_where.as_ref().map(|filter| filter.bind(before)).transpose()?;
+        let by_id = change.upsert.as_deref().into_iter().chain(change.patch.as_ref().map(|patch| &patch.values));
+        let schema = by_id.clone().try_fold(before.clone(), fields::with_values)?;
+        let (mut last, mut patch_where) = (schema.clone(), None);
+        if let Some((filter, patch)) = &change.patch_where {
+            patch_where = Some((filter.bind(&schema)?, patch));
+            last = fields::with_values(last, &patch.values)?;
+        }
+        let edits = self.pending.edits.values().flatten().map(|(_, edit)| edit);
+        let added = || self.pending.added.iter().flatten();
+        let patched = edits.chain(added().flat_map(|added| &added.edits)).map(|edit| &edit.patch.values);
+        let unstored = patched.chain(added().map(|added| &*added.source)).chain(by_id);
+        let widened = Vec::from_iter(fields::widened(&[before, &schema], &last));
+        if !widened.is_empty() {
+            let mut unstored = Vec::from_iter(unstored);
+            unstored.dedup_by(|a, b| std::ptr::eq(*a, *b));
+            for name in widened {
+                unstored.iter().try_for_each(|values| fields::check_integers(values, name))?;
+                for segment in self.manifest.segments() {
+                    let range = self.excerpts.ask(segment.file_of(name), |excerpt| excerpt.integer_range(name))?;
+                    fields::check_widening(name, range.into_iter().flatten())?;
+                }
+            }
+        }
+        Ok(Checked { change, delete_where, schema, patch_where })
+    }
+
+    /// Takes what [`Plan::check`] has just given. If it fails, the plan is of no more use.
+    pub fn apply(
+        &mut self,
+        Checked { change, delete_where, schema, patch_where }: Checked<'_>,
+    ) -> Result<Applied, UpdateError> {
+        let mut applied = Applied::default();
+        let before = self.promise(schema);
+        let ids = Vec::from_iter(change.delete.iter());
+        let were_live = self.remove(&ids, &before, |_| ())?;
+        applied.counts.unknown = ids.iter().map(|&id| id.to_owned()).collect();
+        for (id, _) in ids.iter().zip(were_live).filter(|&(_, was_live)| was_live) {
+            applied.counts.deleted += u64::from(applied.counts.unknown.remove(*id));
+        }
+        applied.ids.extend(ids.into_iter().map(str::to_owned));
+        if let Some(filter) = delete_where {
+            for segment in self.manifest.shards.iter_mut().flatten().filter(|segment| segment.live_points() > 0) {
+                let points = matching(self.excerpts, segment, &before, &filter, &mut applied.ids)?;
+                applied.counts.deleted += points.len() as u64;
+                remove_points(self.excerpts, segment, &points, &before, &mut self.manifest.schema)?;
+            }
+        }
+        change.upsert.iter().try_for_each(|upsert| self.upsert(upsert, &before, &mut applied))?;
+        self.manifest.shards.iter_mut().for_each(|segments| segments.retain(|segment| segment.live_points() > 0));
+        change.patch.iter().try_for_each(|patch| self.patch(patch, &mut applied))?;
+        if let Some((filter, patch)) = patch_where {
+            self.store_pending()?;
+            let before = self.promise(fields::with_values(self.manifest.schema.clone(), &patch.values)?);
+            for segment in self.manifest.segments() {
+                let points = matching(self.excerpts, segment, &before, &filter, &mut applied.ids)?;
+                applied.counts.patched += points.len() as u64;
+                let edits = points.into_iter().map(|point| (point, Edit { patch: Arc::clone(patch), row: 0 }));
+                self.pending.edits.entry(segment.key.clone()).or_default().extend(edits);
+            }
+        }
+        Ok(applied)
+    }
+
+    /// Takes a schema that counts more values, and gives the one before.
+    fn promise(&mut self, schema: Schema) -> Schema {
+        let counts = [fields::present(&self.manifest.schema), fields::present(&schema)];
+        for (at, promised) in self.pending.promised.iter_mut().enumerate() {
+            let (before, after) = (&counts[0][at], &counts[1][at]);
+            promised.resize(after.len(), 0);
+            (0..after.len()).for_each(|at| promised[at] += after[at] - before.get(at).unwrap_or(&0));
+        }
+        std::mem::replace(&mut self.manifest.schema, schema)
+    }
+
+    /// The positions of those of some ids that fall to each shard.
+    fn by_shard(&self, ids: &[&str], is_wanted: impl Fn(usize) -> bool) -> Vec<Vec<usize>> {
+        let shards = self.manifest.shards.len();
+        let mut positions = vec![Vec::new(); shards];
+        (0..ids.len())
+            .filter(|&at| is_wanted(at))
+            .for_each(|at| positions[shard_of(ids[at], shards as u32) as usize].push(at));
+        positions
+    }
+
+    /// Deletes the points with some ids, and says for each whether it had one. `stored` is told the position of each id
+    /// that an archive has, live or not.
+    fn remove(
+        &mut self,
+        ids: &[&str],
+        before: &Schema,
+        mut stored: impl FnMut(usize),
+    ) -> Result<Vec<bool>, UpdateError> {
+        let mut were_live = Vec::from_iter(ids.iter().map(|id| self.pending.remove(id)));
+        let by_shard = self.by_shard(ids, |at| !were_live[at]);
+        for (segments, positions) in self.manifest.shards.iter_mut().zip(by_shard).filter(|(_, own)| !own.is_empty()) {
+            for segment in segments {
+                let mut points = Vec::new();
+                for (at, point, is_live) in find(self.excerpts, segment, ids, &positions)? {
+                    stored(at);
+                    were_live[at] |= is_live;
+                    points.extend(is_live.then_some(point));
+                }
+                points.sort_unstable();
+                points.dedup();
+                remove_points(self.excerpts, segment, &points, before, &mut self.manifest.schema)?;
+            }
+        }
+        Ok(were_live)
+    }
+
+    fn upsert(&mut self, upsert: &Arc<Dataset>, before: &Schema, applied: &mut Applied) -> Result<(), UpdateError> {
+        let ids = Vec::from_iter(upsert.ids.iter());
+        let mut are_stored = vec![false; ids.len()];
+        let were_live = self.remove(&ids, before, |at| are_stored[at] = true)?;
+        applied.counts.replaced = were_live.into_iter().filter(|&was_live| was_live).count() as u64;
+        applied.counts.added = ids.len() as u64 - applied.counts.replaced;
+        for (row, id) in ids.into_iter().enumerate() {
+            applied.new_ids.extend((!are_stored[row]).then(|| id.to_owned()));
+            applied.ids.push(id.to_owned());
+            self.pending.add(Added { source: Arc::clone(upsert), row, edits: Vec::new() });
+        }
+        Ok(())
+    }
+
+    fn patch(&mut self, patch: &Arc<Patch>, applied: &mut Applied) -> Result<(), UpdateError> {
+        let ids = Vec::from_iter(patch.values.ids.iter());
+        let edit = |row| Edit { patch: Arc::clone(patch), row };
+        let to_pending =
+            |(row, id): (usize, &&str)| self.pending.find(id).map(|added| added.edits.push(edit(row))).is_some();
+        let mut are_live = Vec::from_iter(ids.iter().enumerate().map(to_pending));
+        let by_shard = self.by_shard(&ids, |at| !are_live[at]);
+        for (segments, positions) in self.manifest.shards.iter().zip(by_shard).filter(|(_, own)| !own.is_empty()) {
+            for segment in segments {
+                for (row, point, _) in
+                    find(self.excerpts, segment, &ids, &positions)?.into_iter().filter(|found| found.2)
+                {
+                    are_live[row] = true;
+                    self.pending.edits.entry(segment.key.clone()).or_default().push((point, edit(row)));
+                }
+            }
+        }
+        for (id, is_live) in ids.into_iter().map(str::to_owned).zip(are_live) {
+            applied.counts.patched += u64::from(is_live);
+            if is_live { applied.ids.push(id) } else { applied.counts.unpatched.extend([id]) }
+        }
+        Ok(())
+    }
+
+    /// Writes the new segments and patches, so that filters see them. A dry run has one change and no such filter.
+    fn store_pending(&mut self) -> Result<(), UpdateError> {
+        let Some(hold) = self.hold else { return Ok(()) };
+        let writer = Writer { excerpts: self.excerpts, hold, merging: self.merging };
+        writer.write(&mut self.manifest, std::mem::take(&mut self.pending))
+    }
+
+    /// The same, and gives the finished manifest.
+    pub fn write(mut self) -> Result<Manifest, UpdateError> {
+        self.store_pending().map(|()| self.manifest)
     }
 }
 
-impl ShardChange<'_> {
-    /// Deletes points from one segment, and gives how many of them had a value in each field.
-    fn apply(
-        &self,
-        store: &Store,
-        segment: &mut Segment,
-        schema: &Schema,
-        Found { counts, filtered, new_ids }: &mut Found<'_>,
-    ) -> Result<Present, UpdateError> {
-        if self.delete.is_empty() && self.upsert.is_empty() && self.filter.is_none() {
-            return Ok(Present::default());
+/// For each of the ids at some positions that a segment stores: that position, its point, and whether that is live.
+fn find(
+    excerpts: &mut Excerpts,
+    segment: &Segment,
+    ids: &[&str],
+    positions: &[usize],
+) -> Result<Vec<(usize, u32, bool)>, UpdateError> {
+    Ok(excerpts.ask_archive(segment, |excerpt| {
+        let points = excerpt.find(&Vec::from_iter(positions.iter().map(|&at| ids[at])))?;
+        if points.iter().all(Option::is_none) {
+            return Ok(Vec::new());
         }
-        let key = segment.key.clone();
-        let blame = |error: ArchiveError| store.blame(&key, error);
-        let mut live = segment.live().map_err(blame)?;
-        let mut excerpt = store.excerpt(segment)?;
-        let mut removed = Vec::new();
-        for (id, point) in self.delete.iter().zip(excerpt.find(&self.delete).map_err(blame)?) {
-            if let Some(point) = point.filter(|&point| live.remove(point)) {
-                removed.push(point);
-                counts.unknown.remove(*id);
-            }
-        }
-        if let Some(filter) = self.filter {
-            let matching = store.excerpt(segment)?.matching(segment, schema, filter).map_err(blame)?;
-            let matching = Vec::from_iter(matching.into_iter().filter(|&point| live.remove(point)));
-            filtered.extend(excerpt.ids_of(&matching).map_err(blame)?);
-            removed.extend(matching);
-        }
-        let deleted = removed.len();
-        for (id, point) in self.upsert.iter().zip(excerpt.find(&self.upsert).map_err(blame)?) {
-            if point.is_some() {
-                new_ids.remove(*id);
-            }
-            removed.extend(point.filter(|&point| live.remove(point)));
-        }
-        counts.deleted += deleted as u64;
-        counts.replaced += (removed.len() - deleted) as u64;
+        let live = segment.live()?;
+        Ok(positions.iter().zip(points).filter_map(|(&at, point)| Some((at, point?, live.contains(point?)))).collect())
+    })?)
+}
 
-        segment.set_live(&live).map_err(|error| blame(error.into()))?;
-        Ok(excerpt.count_present(schema, &removed).map_err(blame)?)
-    }
+/// The live points of a segment that satisfy a filter. Their ids are appended to some others.
+fn matching(
+    excerpts: &mut Excerpts,
+    segment: &Segment,
+    version: &Schema,
+    filter: &Predicate,
+    ids: &mut Vec<String>,
+) -> Result<Vec<u32>, UpdateError> {
+    let points = matching_in(&excerpts.view(segment, version, &Parts::of_filter(version, filter))?, filter);
+    ids.extend(excerpts.ask_archive(segment, |excerpt| excerpt.ids_of(&points))?);
+    Ok(points)
 }

@@ -4,14 +4,19 @@
 //! updates together have made of it.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
 use fiber_common::archive::Manifest;
-use fiber_common::index::PointId;
 use fiber_common::quoted::Quoted;
 use fiber_common::store::{Changed, Hold, Store};
 
+use super::change::Change;
+use super::error::UpdateError;
+use super::excerpts::Excerpts;
+use super::lookup;
+use super::merging::Merging;
+use super::plan::Plan;
 use super::rows::Rows;
-use super::{Change, Plan, UpdateError, lookup};
 use crate::dataset::Dataset;
 use crate::input::InputArgs;
 
@@ -19,34 +24,35 @@ use crate::input::InputArgs;
 pub fn replayed(
     store: &Store,
     hold: &Hold,
-    mut build: Manifest,
+    build: Manifest,
     current: &Manifest,
     changes: &[Changed],
 ) -> Result<Manifest, UpdateError> {
+    let excerpts = &mut Excerpts::new(store);
+    let mut plan = Plan::new(excerpts, build, Some(hold), Merging::AsDue);
     // The build may have points that no update saw, so filters are applied again too. They come first, and the ids
     // then bring back whatever was upserted afterwards.
-    for text in BTreeSet::from_iter(changes.iter().filter_map(|changed| changed.delete_where.as_deref())) {
-        let change = Change { delete_where: Some(text.parse()?), ..Change::default() };
-        match Plan::new(store, build.clone(), &change) {
+    for text in BTreeSet::from_iter(changes.iter().flat_map(|changed| &changed.delete_where)) {
+        match plan.make(&Change { delete_where: Some(text.parse()?), ..Change::default() }) {
             Err(UpdateError::Filter(error)) => {
                 tracing::warn!("the filter {} deletes only the points that it deleted before: {error}", Quoted(text));
             }
-            plan => build = plan?.manifest,
+            applied => drop(applied?),
         }
     }
     let ids = BTreeSet::from_iter(changes.iter().flat_map(|changed| &changed.ids).map(String::as_str));
     let ids = Vec::from_iter(ids);
-    let upsert = live_points(store, current, &ids)?.map(|points| as_built(points, current, &build)).transpose()?;
-    let change = Change { delete: ids.into_iter().collect(), delete_where: None, upsert };
-    Plan::new(store, build, &change)?.write(store, hold, false)
+    let upsert =
+        live_points(store, current, &ids)?.map(|points| as_built(points, current, &plan.manifest)).transpose()?;
+    plan.make(&Change { delete: ids.into_iter().collect(), upsert: upsert.map(Arc::new), ..Change::default() })?;
+    plan.write()
 }
 
 fn live_points(store: &Store, version: &Manifest, ids: &[&str]) -> Result<Option<Dataset>, UpdateError> {
     let located = lookup::locate(store, version, ids)?;
     let mut rows = Rows::new(&version.schema, located.iter().map(|(_, found)| found.len()).sum());
     for (segment, found) in &located {
-        let index = store.view(version, segment, &store.load(segment)?)?;
-        rows.add_points(&index, found.iter().map(|&(point, _)| PointId(point)))?;
+        rows.add_stored(store, segment, &Vec::from_iter(found.iter().map(|&(point, _)| point)))?;
     }
     Ok((!located.is_empty()).then(|| rows.finish()))
 }

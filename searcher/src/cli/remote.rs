@@ -134,7 +134,7 @@ impl Remote {
     }
 
     pub async fn describe(&self) -> Result<v1::DescribeIndexResponse, Status> {
-        let request = self.request(v1::DescribeIndexRequest { index: self.index.clone() });
+        let request = self.request(v1::DescribeIndexRequest { index: self.index.clone(), ..Default::default() });
         Ok(self.client.clone().describe_index(request).await?.into_inner())
     }
 
@@ -152,8 +152,13 @@ impl Remote {
     pub async fn search(&self, query: v1::Query, diagnostics: v1::Diagnostics) -> Result<Outcome, Status> {
         let index = self.index.clone();
         let index_version = self.version.clone();
-        let request =
-            v1::FilteredSearchRequest { index, query: Some(query), diagnostics: diagnostics.into(), index_version };
+        let request = v1::FilteredSearchRequest {
+            index,
+            query: Some(query),
+            diagnostics: diagnostics.into(),
+            index_version,
+            ..Default::default()
+        };
         let mut stream = self.client.clone().filtered_search(self.request(request)).await?.into_inner();
         let mut outcome = Outcome::default();
         while let Some(response) = stream.message().await? {
@@ -164,8 +169,12 @@ impl Remote {
     }
 
     pub async fn batch(&self, queries: Vec<v1::Query>) -> Result<Vec<Outcome>, Status> {
-        let request =
-            v1::BatchSearchRequest { index: self.index.clone(), queries, index_version: self.version.clone() };
+        let request = v1::BatchSearchRequest {
+            index: self.index.clone(),
+            queries,
+            index_version: self.version.clone(),
+            ..Default::default()
+        };
         let answers = self.client.clone().batch_search(self.request(request)).await?.into_inner().answers;
         let outcome =
             |v1::Answer { hits, summary }| Outcome { hits, summary: summary.unwrap_or_default(), ..Default::default() };

@@ -10,7 +10,9 @@ use tokio::runtime::Runtime;
 
 use crate::cli::outcome::Outcome;
 use crate::cli::remote::{Credentials, Remote};
-use crate::engine::{DEFAULT_NAME, LoadedVersion};
+use fiber_wire::indexes::DEFAULT_NAME;
+
+use crate::engine::LoadedVersion;
 use crate::merge::{self, EventSink, InProcess, Page};
 use crate::request_error::RequestError;
 use crate::slow_log::SlowLog;

@@ -1,12 +1,13 @@
 //! What a process has in memory of one version of one index.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::time::SystemTime;
 
-use fiber_common::archive::Manifest;
+use fiber_common::archive::{Manifest, Segment};
 use fiber_common::index::DiskFault;
 use fiber_common::schema::Schema;
-use fiber_common::store::Store;
+use fiber_common::store::{Store, StoreError};
 use fiber_proto::v1;
 
 use crate::engine::{Auditor, Snapshot};
@@ -22,15 +23,28 @@ pub struct LoadedVersion {
     pub schema: Schema,
     pub points: u64,
     pub built_at: Option<SystemTime>,
-    /// When the build that it comes from began.
+    /// When the build that it comes from began. An index that a writer created has had none.
     pub rebuilt_at: Option<SystemTime>,
     pub model: String,
     /// The checksums of its first archive, which no caller is told. Its updates have the same.
     pub fingerprint: Option<u64>,
     /// Whether it could not be loaded, and only leads to the shards that peers hold.
     pub is_stand_in: bool,
+    /// Whether a request has asked for it by its name, as a later page does.
+    pub is_named: AtomicBool,
     /// Each shard has an entry, which is `None` if it is not loaded here. An unsharded version counts as one shard.
     pub shards: Vec<Option<Arc<Snapshot>>>,
+}
+
+/// See [`LoadedVersion::fingerprint`].
+pub fn fingerprint(manifest: &Manifest) -> Option<u64> {
+    let [high, low] = manifest.segments().next()?.identity.checksums;
+    Some(u64::from(high) << 32 | u64::from(low))
+}
+
+/// See [`LoadedVersion::rebuilt_at`].
+pub fn rebuilt_at(store: &Store, version: &str, manifest: &Manifest) -> Option<SystemTime> {
+    store.build_began(version, manifest).ok()?.filter(|&time| time != SystemTime::UNIX_EPOCH)
 }
 
 impl LoadedVersion {
@@ -52,30 +66,46 @@ impl LoadedVersion {
         let name = load.index.to_owned();
         let version = load.version.to_owned();
         let built_at = load.store.built_time(&version);
-        let rebuilt_at = load.store.build_began(&version, &manifest).ok().flatten();
+        let rebuilt_at = rebuilt_at(load.store, &version, &manifest);
         let model = manifest.model().unwrap_or_default().to_owned();
         let wanted = || (0..).zip(&manifest.shards).filter(|&(number, _)| is_wanted(number));
-        let mut loaded = storage.load(load, &Vec::from_iter(wanted().flat_map(|(_, segments)| segments)))?.into_iter();
+        let views = || {
+            let mut loaded =
+                storage.load(load, &Vec::from_iter(wanted().flat_map(|(_, segments)| segments)))?.into_iter();
+            let of_shard = |(number, segments): (u32, &Vec<Segment>)| {
+                let mut archives = Vec::from_iter(loaded.by_ref().take(segments.len()));
+                let mut views = Vec::new();
+                for (at, segment) in segments.iter().enumerate() {
+                    let archive = &archives[at].index;
+                    let patches = segment.patches.iter().map(|patch| storage.load_patch(load, segment, archive, patch));
+                    let patches = patches.collect::<Result<Vec<_>, _>>()?;
+                    let columns = segment.patches.iter().zip(patches.iter().map(|patch| &patch.index));
+                    let view = segment.view(archive, columns, &manifest.schema);
+                    views.push(view.map_err(|error| load.store.blame(&segment.key, error))?);
+                    archives.extend(patches);
+                }
+                Ok((number, views, archives))
+            };
+            wanted().map(of_shard).collect::<Result<Vec<_>, StorageError>>()
+        };
+        let views = views();
+        if !matches!(views, Err(StorageError::Store(StoreError::Io(..)))) {
+            storage.end_load(load.index);
+        }
         let mut shards = vec![None; manifest.shards.len()];
-        for (number, segments) in wanted() {
-            let archives = Vec::from_iter(loaded.by_ref().take(segments.len()));
-            let views = segments
-                .iter()
-                .zip(&archives)
-                .map(|(segment, archive)| load.store.view(&manifest, segment, &archive.index));
+        for (number, views, archives) in views? {
             shards[number as usize] = Some(Arc::new(Snapshot {
                 name: name.clone(),
                 version: version.clone(),
                 built_at,
                 model: model.clone(),
-                index: manifest.join(views.collect::<Result<_, _>>()?),
+                index: manifest.join(views),
                 archives,
                 auditor: auditor.cloned(),
                 is_retired: false.into(),
             }));
         }
-        let checksums = manifest.segments().next().map(|segment| segment.identity.checksums);
-        let fingerprint = checksums.map(|[high, low]| u64::from(high) << 32 | u64::from(low));
+        let fingerprint = fingerprint(&manifest);
         let points = manifest.points();
         Ok(Self {
             name,
@@ -87,6 +117,7 @@ impl LoadedVersion {
             model,
             fingerprint,
             is_stand_in: false,
+            is_named: false.into(),
             shards,
         })
     }

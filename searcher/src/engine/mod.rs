@@ -16,16 +16,13 @@ use std::time::SystemTime;
 use fiber_common::search::{Answer, Query};
 use fiber_common::segments::Segments;
 pub use listener::Listener;
-pub use loaded_version::LoadedVersion;
+pub use loaded_version::{LoadedVersion, fingerprint, rebuilt_at};
 pub use lookup::{check_points, facets};
 pub use reply::Reply;
 pub use reply_size::ReplySize;
 
 use crate::request_error::RequestError;
 use crate::storage::Archive;
-
-/// The name of an index that was given none.
-pub const DEFAULT_NAME: &str = "default";
 
 /// The verified archives of a version, or of one shard of it. A request holds one from its first step to its
 /// last.
@@ -35,7 +32,7 @@ pub struct Snapshot {
     pub built_at: Option<SystemTime>,
     pub model: String,
     pub index: Segments,
-    /// Those of its segments, which other versions may share.
+    /// Those of its segments and their patches, which other versions may share.
     archives: Vec<Arc<Archive>>,
     pub auditor: Option<Arc<dyn Auditor>>,
     /// Set once it waits to be freed. Work that no caller waits for must then let go of it.

@@ -12,6 +12,7 @@ use fiber_proto::peer::v1::{FacetPage, Tally};
 use fiber_proto::v1;
 
 use crate::engine::{ReplySize, facets};
+use crate::limits::{self, within};
 use crate::merge::shards::{Shards, ask_all};
 use crate::request_error::RequestError;
 use crate::wire::{self, value_bytes};
@@ -56,6 +57,11 @@ pub async fn count<T: Send + 'static>(
     finish: impl FnOnce(v1::CountResponse) -> Result<T, RequestError> + Send + 'static,
 ) -> Result<T, RequestError> {
     let max_bytes = shards.max_reply_bytes();
+    if shards.loaded().schema.is_blank() {
+        within("the number of facets", request.facets.len(), 0..=limits::FACETS)?;
+        let facets = request.facets.into_iter().map(|field| v1::Facet { field, values: Vec::new() }).collect();
+        return finish(v1::CountResponse { count: 0, facets, index_version: shards.loaded().version.clone() });
+    }
     // The commonest values of an only shard are those of the whole, so it need not list the others.
     if let Some(only) = shards.loaded().sole_shard().map(Arc::clone) {
         return shards.work(move |is_cancelled| finish(only.count(request, max_bytes, is_cancelled)?)).await;

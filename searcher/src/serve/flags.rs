@@ -27,6 +27,9 @@ pub struct Arguments {
     /// How often to look for a new version
     #[arg(long, env = "FIBER_RELOAD_EVERY", value_name = "TIME", default_value = "10s", value_parser = duration::positive)]
     pub reload_every: Duration,
+    /// How long a version that an update has replaced still answers the requests that name it, as later pages do
+    #[arg(long, env = "FIBER_KEEP_REPLACED", value_name = "TIME", default_value = "2m", value_parser = duration::any)]
+    pub keep_replaced: Duration,
     /// Threads that search [default: one per core]
     #[arg(long, env = "FIBER_THREADS", value_name = "N")]
     pub threads: Option<NonZero<u16>>,

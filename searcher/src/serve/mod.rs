@@ -28,6 +28,7 @@ use crate::serve::lifecycle::LifecycleEvent;
 use crate::serve::metrics::Metrics;
 use crate::serve::rpc::Searcher;
 use crate::serve::versions::catalog::Catalog;
+use crate::serve::versions::loader::Loader;
 use crate::serve::versions::reload;
 use crate::storage::{Limits, Storage};
 
@@ -47,15 +48,18 @@ async fn serve(arguments: Arguments, threads: usize) -> anyhow::Result<()> {
     let (event_sender, mut events) = mpsc::unbounded_channel();
     let signals = event_sender.clone();
     // Sending fails only while the process ends.
-    on_signals(move || drop(signals.send(LifecycleEvent::Signal))).context("cannot listen for signals")?;
+    on_signals(&arguments.limits, move || drop(signals.send(LifecycleEvent::Signal)))
+        .context("cannot listen for signals")?;
     let metrics = Arc::new(Metrics::new()?);
     let is_audited = arguments.admin_listen.is_some() && arguments.audit_share > 0.0;
     let auditor = is_audited.then(|| Audit::start(arguments.audit_share, threads, Arc::clone(&metrics)));
     let auditor = auditor.transpose().context("cannot start the audit's thread: give --audit-share 0")?;
-    let catalog = Arc::new(Catalog::new(&arguments.index, &metrics, arguments.slow_query, auditor)?);
+    let catalog =
+        Arc::new(Catalog::new(&arguments.index, &metrics, arguments.slow_query, arguments.keep_replaced, auditor)?);
     let limits = Limits { memory: arguments.storage.max_resident_bytes, cache: arguments.storage.max_cache_bytes };
-    let storage = Arc::new(Storage::new(arguments.storage.storage, arguments.storage.cache_dir.as_deref(), limits)?);
+    let storage = Storage::new(arguments.storage.storage, arguments.storage.cache_dir.as_deref(), limits)?;
     catalog.slots().iter().for_each(|slot| storage.set_settled(&slot.name, false));
+    let loader = Arc::new(Loader { storage, shards: arguments.sharding.shards.clone() });
     let credentials = Credentials::watch(&arguments.credentials, arguments.reload_every, &metrics.transport)?;
     let dialer = dialer(&arguments, &credentials, &metrics)?;
     let workers = Workers::start("search", threads, &arguments.limits, &metrics.transport)
@@ -78,7 +82,11 @@ async fn serve(arguments: Arguments, threads: usize) -> anyhow::Result<()> {
         peers: Arc::clone(&peers),
         max_reply_bytes: arguments.max_reply_bytes,
     };
-    let searcher = Arc::new(Searcher { catalog: Arc::clone(&catalog), resources: Arc::new(resources) });
+    let searcher = Arc::new(Searcher {
+        catalog: Arc::clone(&catalog),
+        resources: Arc::new(resources),
+        loader: Arc::clone(&loader),
+    });
     let server =
         Server::start(listener, searcher, credentials, &arguments.limits, workers, Arc::clone(&metrics.transport))
             .await?;
@@ -88,9 +96,8 @@ async fn serve(arguments: Arguments, threads: usize) -> anyhow::Result<()> {
     for slot in catalog.slots() {
         reload::start(
             Arc::clone(slot),
-            Arc::clone(&storage),
+            Arc::clone(&loader),
             Arc::clone(&peers),
-            arguments.sharding.shards.clone(),
             arguments.reload_every,
             event_sender.clone(),
         )?;

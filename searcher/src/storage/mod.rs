@@ -16,7 +16,7 @@ use budget::{Choice, Needs, Reason, Room};
 use bytesize::ByteSize;
 use cache::{Cache, Lease};
 pub use error::StorageError;
-use fiber_common::archive::Segment;
+use fiber_common::archive::{Identity, Patch, Segment};
 use fiber_common::index::{Index, Placement, Temperature};
 use fiber_common::memory;
 use fiber_common::store::{Store, StoreError};
@@ -33,7 +33,7 @@ pub struct Limits {
     pub cache: Option<u64>,
 }
 
-/// One loaded archive.
+/// One loaded archive or patch.
 pub struct Archive {
     /// With all its points, whichever a version has deleted.
     pub index: Index,
@@ -59,6 +59,9 @@ pub struct Storage {
 struct State {
     /// By the names that [`name_of`] gives.
     archives: HashMap<String, Weak<Archive>>,
+    /// For each index, what its latest load has. A load fails if a small segment is pruned while a large one is read, and
+    /// the next must not begin again from nothing.
+    under_way: HashMap<String, Vec<Arc<Archive>>>,
     /// The memory that loads under way will take.
     reserved: u64,
 }
@@ -93,10 +96,10 @@ pub struct Load<'a> {
 }
 
 /// A name for an archive that no other has, and that is fit for a file.
-fn name_of(load: Load<'_>, segment: &Segment) -> String {
-    let place = crc32fast::hash(load.store.place_of(segment).as_bytes());
-    let [contents, label] = segment.identity.checksums;
-    format!("{}.{place:08x}-{contents:08x}{label:08x}-{}", load.index, segment.identity.bytes)
+fn name_of(load: Load<'_>, (key, identity): (&str, Identity)) -> String {
+    let place = crc32fast::hash(load.store.place_of(key).as_bytes());
+    let [contents, label] = identity.checksums;
+    format!("{}.{place:08x}-{contents:08x}{label:08x}-{}", load.index, identity.bytes)
 }
 
 impl Storage {
@@ -135,17 +138,61 @@ impl Storage {
         self.cache.iter().for_each(|cache| cache.sweep());
     }
 
-    /// The archive of each segment, if it is loaded and sound.
-    pub fn loaded<'a>(&self, load: Load<'_>, segments: impl Iterator<Item = &'a Segment>) -> Vec<Option<Arc<Archive>>> {
-        let loaded = |segment| self.state().archives.get(&name_of(load, segment))?.upgrade();
-        segments.map(|segment| loaded(segment).filter(|archive| archive.index.check_disk().is_ok())).collect()
+    /// Each of some [files](Segment::files), if it is loaded and sound.
+    pub fn loaded<'a>(
+        &self,
+        load: Load<'_>,
+        files: impl Iterator<Item = (&'a str, Identity)>,
+    ) -> Vec<Option<Arc<Archive>>> {
+        let loaded = |file| self.state().archives.get(&name_of(load, file))?.upgrade();
+        files.map(|file| loaded(file).filter(|archive| archive.index.check_disk().is_ok())).collect()
+    }
+
+    /// A patch of a segment whose `archive` is loaded. It is held in memory, whatever the mode.
+    pub fn load_patch(
+        &self,
+        load: Load<'_>,
+        segment: &Segment,
+        archive: &Index,
+        patch: &Patch,
+    ) -> Result<Arc<Archive>, StorageError> {
+        let file = (&*patch.key, patch.identity);
+        if let Some(loaded) = self.loaded(load, [file].into_iter()).pop().flatten() {
+            return Ok(loaded);
+        }
+        let bytes = patch.identity.bytes;
+        let _reservation =
+            self.reserve(load, 0, |_| Choice { resident: Temperature::Cold, bytes, reason: Reason::Asked })?;
+        let index = load.store.load_patch(segment, archive, patch)?;
+        let owner = load.index.to_owned();
+        Ok(self.add(
+            load,
+            name_of(load, file),
+            Archive { index, resident_bytes: bytes, cached_bytes: 0, owner, _lease: None },
+        ))
+    }
+
+    fn add(&self, load: Load<'_>, name: String, archive: Archive) -> Arc<Archive> {
+        let archive = Arc::new(archive);
+        let mut state = self.state();
+        state.archives.insert(name, Arc::downgrade(&archive));
+        state.under_way.entry(load.index.to_owned()).or_default().push(Arc::clone(&archive));
+        archive
+    }
+
+    /// Lets go of what has been loaded for an index, but for the versions that hold it.
+    pub fn end_load(&self, index: &str) {
+        let under_way = self.state().under_way.remove(index);
+        drop(under_way);
     }
 
     /// The archive of each segment. Only those that are not loaded yet are read.
     pub fn load(&self, load: Load<'_>, segments: &[&Segment]) -> Result<Vec<Arc<Archive>>, StorageError> {
         self.set_settled(load.index, false);
-        let names = Vec::from_iter(segments.iter().map(|segment| name_of(load, segment)));
-        let shared = self.loaded(load, segments.iter().copied());
+        let files = || segments.iter().map(|segment| (&*segment.key, segment.identity));
+        let names = Vec::from_iter(files().map(|file| name_of(load, file)));
+        let shared = self.loaded(load, files());
+        self.state().under_way.insert(load.index.to_owned(), shared.iter().flatten().cloned().collect());
         let mut wanted = Vec::new();
         for ((name, &segment), _) in names.iter().zip(segments).zip(&shared).filter(|(_, shared)| shared.is_none()) {
             wanted.push(Wanted { name, segment, placement: self.placement(load.store, name, segment)? });
@@ -243,16 +290,18 @@ impl Storage {
                 Some(cache) => cache.load(each.name, load.store, each.segment, resident)?,
                 None => load.store.load(each.segment)?,
             };
-            archives.push(Arc::new(Archive {
-                index,
-                resident_bytes: each.resident_bytes(resident),
-                cached_bytes: cache.map_or(0, |_| each.segment.identity.bytes),
-                owner: load.index.to_owned(),
-                _lease: lease,
-            }));
+            archives.push(self.add(
+                load,
+                each.name.to_owned(),
+                Archive {
+                    index,
+                    resident_bytes: each.resident_bytes(resident),
+                    cached_bytes: cache.map_or(0, |_| each.segment.identity.bytes),
+                    owner: load.index.to_owned(),
+                    _lease: lease,
+                },
+            ));
         }
-        let named = wanted.iter().zip(&archives).map(|(each, archive)| (each.name.to_owned(), Arc::downgrade(archive)));
-        self.state().archives.extend(named);
         if self.is_logged {
             let storage = if resident == Temperature::Hot { "disk" } else { "memory" };
             let Load { index, version, .. } = load;

@@ -3,14 +3,13 @@
 use bytes::Bytes;
 use fiber_proto::prost::Message;
 use fiber_proto::v1;
+use fiber_wire::limits::{Shape, next_field};
+use fiber_wire::{SMALL_BYTES, decode};
 
 use crate::limits;
 use crate::request_error::RequestError;
-use crate::wire::decode_limits::{self, Shape, next_field};
 use crate::wire::query::Parsed;
 
-/// A message of this size, vector aside, is too short to reach a limit or to hold up an I/O thread.
-pub const SMALL_BYTES: usize = 4 << 10;
 /// The longest vector that an I/O thread copies.
 const SMALL_VECTOR_BYTES: usize = 256 << 10;
 
@@ -19,31 +18,9 @@ const QUERY: u32 = 2;
 /// The field of a query that holds its vector.
 const VECTOR: u32 = 1;
 
-pub fn decode<M: Message + Default>(shape: Shape, message: &[u8]) -> Result<M, RequestError> {
-    if message.len() > SMALL_BYTES {
-        decode_limits::check(shape, message)?;
-    }
-    Ok(M::decode(message)?)
-}
-
 /// A search request without its queries, and those still encoded.
 pub fn envelope<M: Message + Default>(message: Bytes) -> Result<(M, Vec<Bytes>), RequestError> {
-    let mut rest = &message[..];
-    let mut request = M::default();
-    let mut queries = Vec::new();
-    while !rest.is_empty() {
-        let field = rest;
-        match next_field(&mut rest)? {
-            (QUERY, Some(_)) if queries.len() == limits::BATCH => {
-                let most = limits::BATCH;
-                return Err(RequestError::Invalid(format!(
-                    "there are too many queries: a batch holds from 0 to {most}"
-                )));
-            }
-            (QUERY, Some(query)) => queries.push(message.slice_ref(query)),
-            _ => request.merge(&field[..field.len() - rest.len()])?,
-        }
-    }
+    let (request, [queries]) = fiber_wire::envelope(&message, [(QUERY, limits::BATCH, "queries")])?;
     Ok((request, queries))
 }
 
@@ -96,6 +73,7 @@ mod tests {
             query: Some(query),
             diagnostics: 2,
             index_version: "v1".into(),
+            min_version: "v0".into(),
         };
         let vector = request(v1::Query { vector: vec![1.5, -2.0], k: Some(3), ..Default::default() }).encode_to_vec();
         let filter = request(v1::Query { r#where: "a = 1".into(), k: Some(4), ..Default::default() }).encode_to_vec();

@@ -1,12 +1,12 @@
 //! Between the contract's messages and `fiber_common`'s types.
 
 pub mod decode;
-pub mod decode_limits;
 pub mod diagnostics;
-pub mod filter;
 pub mod query;
 pub mod schema;
 pub mod value_bytes;
+
+pub use fiber_wire::filter;
 
 /// Spells an enum value of the contract as flags, output and metric labels do:
 /// `TERMINATION_EARLY_STOP` is `early_stop`.

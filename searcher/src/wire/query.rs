@@ -106,7 +106,7 @@ impl Parsed {
     }
 
     pub fn grouping(&self, schema: &Schema) -> Result<Option<Grouping>, RequestError> {
-        let Some((name, size)) = &self.group else { return Ok(None) };
+        let Some((name, size)) = self.group.as_ref().filter(|_| !schema.is_blank()) else { return Ok(None) };
         let field = find_field(schema, name).map_err(|error| RequestError::Invalid(format!("group_by: {error}")))?;
         Ok(Some(Grouping { field, size: *size }))
     }

@@ -35,7 +35,7 @@ impl ReturnedFields {
     pub fn new(schema: &Schema, names: &[String], with_vector: bool) -> Result<Self, RequestError> {
         let mut fields = Vec::new();
         let mut lists = Vec::<(String, ObjectList)>::new();
-        for name in names.iter().filter(|name| *name != "*") {
+        for name in names.iter().filter(|name| *name != "*" && !schema.is_blank()) {
             if lists.iter().any(|(list, _)| list == name) {
                 continue;
             }

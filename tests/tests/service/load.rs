@@ -174,6 +174,7 @@ fn metrics_count_what_the_answers_say() {
     for kind in server.get("/metrics").1.lines().filter_map(|line| line.strip_prefix("# TYPE ")) {
         assert!(manual.contains(&format!("`{}`", kind.split(' ').next().unwrap())), "the manual lacks {kind}");
     }
+    let manual = manual + &std::fs::read_to_string(fiber_tests::repository().join("docs/writes.md")).unwrap();
     let alerts = std::fs::read_to_string(fiber_tests::repository().join("deploy/prometheus/alerts.yml")).unwrap();
     for name in alerts.split(|c: char| c != '_' && !c.is_alphabetic()).filter(|word| word.starts_with("fiber_")) {
         let family = name.trim_end_matches("_sum").trim_end_matches("_count");

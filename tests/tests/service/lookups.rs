@@ -181,6 +181,8 @@ fn every_call_checks_the_name_and_the_version() {
     call_each("shop", &version).into_iter().chain(call_each("", "")).for_each(Result::unwrap);
     call_each("shoe", "").into_iter().for_each(|outcome| assert_refused(outcome, Code::NotFound, "ask for \"shop\""));
     call_each("", "old").into_iter().for_each(|outcome| assert_refused(outcome, Code::FailedPrecondition, &version));
-    let described = server.block_on(server.client().describe_index(v1::DescribeIndexRequest { index: "shoe".into() }));
+    let described = server.block_on(
+        server.client().describe_index(v1::DescribeIndexRequest { index: "shoe".into(), ..Default::default() }),
+    );
     assert_refused(described, Code::NotFound, "\"shoe\"");
 }

@@ -251,7 +251,8 @@ fn named_indexes_load_apart_and_the_searcher_is_ready_when_all_have() {
     wait_until("the searcher is ready", || health() == (ServingStatus::Serving, 200, 200));
     assert_from("caps", &search("hats").unwrap().hits);
     assert_refused(search(""), Code::InvalidArgument, "\"shoes\" or \"hats\"");
-    let described = server.block_on(server.client().describe_index(DescribeIndexRequest { index: "socks".into() }));
+    let described = server
+        .block_on(server.client().describe_index(DescribeIndexRequest { index: "socks".into(), ..Default::default() }));
     assert_refused(described, Code::NotFound, "\"shoes\" or \"hats\"");
     assert_eq!((server.metric("fiber_reload_failures_total"), server.get("/other").0), (0.0, 404));
 }

@@ -16,3 +16,4 @@ mod sections;
 mod shards;
 mod updates;
 mod versions;
+mod writes;

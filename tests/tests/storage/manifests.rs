@@ -10,7 +10,9 @@ use std::net::{TcpListener, TcpStream};
 use std::path::PathBuf;
 use std::process::Command;
 
-use fiber_tests::{Run, S3, indexer, repository, searcher};
+use fiber_proto::tonic::Code;
+use fiber_proto::v1::WriteRequest;
+use fiber_tests::{Run, S3, Writes, indexer, repository, row, searcher};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
@@ -230,11 +232,23 @@ impl Cluster {
         self.rebuild(night).iter().map(run).collect()
     }
 
-    /// Makes every archive a day older.
+    /// Makes every version a day older: its archives, and the times in its note `BUILT`.
     fn let_a_day_pass(&self) {
-        let mut find = Command::new("find");
-        find.arg(self.volumes.path()).arg(self.s3.file("")).args(["-name", "index.fiber"]);
-        find.args(["-exec", "touch", "-r", "{}", "-d", "-1 day", "{}", ";"]).succeeds();
+        let find = |name: &str| {
+            let mut find = Command::new("find");
+            find.arg(self.volumes.path()).arg(self.s3.file("")).args(["-name", name]);
+            find
+        };
+        find("index.fiber").args(["-exec", "touch", "-r", "{}", "-d", "-1 day", "{}", ";"]).succeeds();
+        for path in find("BUILT").succeeds().lines() {
+            let note = fs::read_to_string(path).unwrap();
+            let days = [86_400, 0, 86_400_000_000_000, 86_400_000_000_000, 0];
+            let lines = note.lines().zip(days).map(|(line, day)| match line.parse::<u64>() {
+                Ok(time) => format!("{}\n", time - day),
+                Err(_) => format!("{line}\n"),
+            });
+            fs::write(path, String::from_iter(lines)).unwrap();
+        }
     }
 
     /// How many of the searchers' pods a selector takes. It must take no other.
@@ -292,6 +306,10 @@ fn assert_works(overlay: &str, groups: usize) {
         // A default EKS node has a disk of 20 GiB, of which pods get about 17.
         let storage = text(&container["resources"]["requests"]["ephemeral-storage"]);
         assert!(storage.trim_end_matches("Gi").parse::<u32>().unwrap() <= 16);
+        let cache = text(&named(&container["env"], &json!("FIBER_MAX_CACHE_BYTES"))["value"]);
+        assert!(
+            cache.trim_end_matches("GiB").parse::<u32>().unwrap() < storage.trim_end_matches("Gi").parse().unwrap()
+        );
         let drain =
             items(&container["args"]).find_map(|word| text(word).strip_prefix("--drain-timeout=")?.strip_suffix('s'));
         let pause = container["lifecycle"]["preStop"]["sleep"]["seconds"].as_u64().unwrap();
@@ -330,4 +348,37 @@ fn the_volume_overlay_builds_and_serves() {
 #[ignore = "needs kubectl and PyYAML"]
 fn the_sharded_overlay_builds_and_serves() {
     assert_works("sharded", 3);
+}
+
+#[test]
+#[ignore = "needs kubectl and PyYAML"]
+fn the_writable_overlay_takes_writes_beside_the_nightly_build() {
+    let cluster = Cluster::render("writable");
+    let pod_of = |service: &str| {
+        let service = &cluster.find("Service", &json!(service))["spec"];
+        assert_eq!(cluster.selected(&service["selector"]), 1);
+        let pod = cluster.searchers.iter().find(|pod| pod.is_selected_by(&service["selector"])).unwrap();
+        (pod, pod.address(&service["ports"][0]["targetPort"]))
+    };
+    let [(writer, address), (reader, searched)] = ["fiber-writer", "fiber-searcher"].map(pod_of);
+    let tokens = &cluster.variables(writer, writer.container())["FIBER_TOKEN_FILE"];
+    fs::write(cluster.path(writer.spec(), writer.container(), tokens, false), "sesame\n").unwrap();
+    let start = |pod| wait_for_probe(pod, Running::start(&mut cluster.command(pod, pod.container())), "readinessProbe");
+    let running = start(writer);
+    let request =
+        WriteRequest { upsert: vec![row(&json!({"id": "new", "vector": [1, 0, 0, 0]}))], ..Default::default() };
+    assert_eq!(Writes::to(address).write(request.clone()).unwrap_err().code(), Code::Unauthenticated);
+    Writes::to(address).with_token("sesame").write(request).unwrap();
+    cluster.supply_input();
+    // The export has none of the written ids, which --check would refuse.
+    let job = &cluster.rebuild(0)[0];
+    let build = cluster.command(job, &job.spec()["initContainers"][0]).fails();
+    assert_says(&build, &["--check"]);
+    let delete = WriteRequest { delete: vec!["new".into()], ..Default::default() };
+    Writes::to(address).with_token("sesame").write(delete).unwrap();
+    assert_says(&cluster.run_rebuild(0), &["replayed 2 updates"]);
+    let _reader = start(reader);
+    assert_says(&searcher().args(["query", "--server", searched, "--vector", "1,0,0,0"]).succeeds(), &["6 hits"]);
+    running.signal("TERM");
+    assert_eq!(running.finish().0, Some(0));
 }

@@ -92,6 +92,12 @@ impl Place {
         Index::unbuilt().operate_by(&mut self.serve_command(flags))
     }
 
+    /// A writer with a log of its own.
+    pub fn writer(&self, flags: &str) -> Server {
+        let mut command = self.command("serve --index");
+        Index::unbuilt().operate_by(command.args(["--threads", "1"]).args(flags.split_whitespace()))
+    }
+
     /// The name of the current version.
     pub fn current(&self) -> String {
         fs::read_to_string(self.file("CURRENT")).unwrap().trim().to_owned()

@@ -2,25 +2,25 @@
 //!
 //! An update must find a few ids among millions, in a time that does not grow with the archive.
 
+mod columns;
 mod ids;
+mod points;
 
-use std::sync::Arc;
+pub use columns::Parts;
 
 use super::error::{ArchiveError, misfit};
 use super::header::Identity;
 use super::image::Image;
 use super::label::{Label, Recipe};
-use super::manifest::Segment;
 use super::source::Source;
-use crate::filter::Predicate;
-use crate::index::sections::{Directory, Sections};
+use crate::bits;
+use crate::index::sections::Directory;
 use crate::index::vectors::VECTORS;
 use crate::index::{
-    ATLAS, Array, Atlas, Column, ColumnKinds, Entry, Full, Holders, IDS, Index, MISSING, Memory, OBJECTS, OWNERS,
-    Placement, QUERIES, SHORT_CODES, Temperature, Texts, VALUES, WORDS,
+    ATLAS, Array, Atlas, Column, ColumnKinds, Entry, Full, Holders, MISSING, OBJECTS, Placement, QUERIES, SHORT_CODES,
+    VALUES,
 };
 use crate::schema::{Field, FieldType, Schema};
-use crate::{bits, search};
 
 /// Reads parts of an archive on demand.
 pub struct Excerpt {
@@ -162,63 +162,4 @@ impl Excerpt {
             ordinals.into_iter().filter(|&ordinal| ordinal != MISSING).count()
         })
     }
-
-    /// The live points of its segment that satisfy a filter on a version of this schema. It fetches all of each column
-    /// that the filter reads.
-    pub fn matching(self, segment: &Segment, version: &Schema, filter: &Predicate) -> Result<Vec<u32>, ArchiveError> {
-        let Self { mut image, label, directory: all } = self;
-        let columns = columns_read(version, filter);
-        let of_index = image.table.entries.iter().filter(|entry| entry.subject.is_empty());
-        let is_of_column = |entry: &Entry| {
-            [&VALUES, &WORDS, &OBJECTS, &OWNERS].iter().flat_map(|kinds| kinds.tags()).any(|tag| tag.matches(entry))
-        };
-        let of_columns = columns.iter().flat_map(|(kinds, name)| kinds.tags().map(|tag| all.find(tag, name))).flatten();
-        let entries = Vec::from_iter(of_index.filter(|entry| !is_of_column(entry)).chain(of_columns).cloned());
-        image.fetch_roots(&entries)?;
-
-        let mut ranges = Vec::new();
-        for (kinds, name) in &columns {
-            if let Some(entry) = all.find(kinds.arrays.tag, name) {
-                ranges.extend(image.root::<Column>(entry)?.arrays().into_iter().map(|array| image.place(array)));
-            }
-            let small = [kinds.holders.tag, kinds.dictionary.tag].into_iter().filter_map(|tag| all.find(tag, name));
-            ranges.extend(small.filter(|entry| entry.made.is_none()).map(|entry| entry.range.clone()));
-        }
-        let with_ids = filter.has_test(&|test| matches!(test, Predicate::Ids(_)));
-        if with_ids {
-            let ids = image.root::<Texts>(all.require(IDS.tag, "").map_err(ArchiveError::Damaged)?)?;
-            ranges.extend([image.place(&ids.starts), image.place(ids.joined()), image.place(&ids.slots)]);
-        }
-        image.fetch(ranges)?;
-
-        let is_read = |wanted: &ColumnKinds, name: &str| {
-            columns.iter().any(|read| std::ptr::eq(read.0, wanted) && read.1 == name)
-        };
-        let mut schema = label.schema;
-        schema.fields.retain(|field| is_read(&VALUES, &field.name));
-        schema.object_lists.retain(|list| is_read(&OBJECTS, &list.name));
-        let file = Arc::new(Memory::filled(image.into_bytes())?);
-        let sections = Sections { file, directory: entries.into_iter().collect(), resident: Temperature::Cold };
-        let index = Index::for_filters(&sections, schema, label.points as usize, with_ids);
-        Ok(search::matching_in(&segment.view(&index.map_err(ArchiveError::Damaged)?, version)?, filter))
-    }
-}
-
-/// The columns that a filter on a version may read.
-fn columns_read<'a>(version: &'a Schema, filter: &Predicate) -> Vec<(&'static ColumnKinds, &'a str)> {
-    let mut columns: Vec<(&ColumnKinds, &str)> = Vec::new();
-    for (id, field) in version.each_field() {
-        let is_its = |test: &Predicate| test.field() == Some(id);
-        let of_words = |test: &Predicate| is_its(test) && matches!(test, Predicate::Words(..));
-        let of_objects = |test: &Predicate| matches!(test, Predicate::Element(within) if within.test.has_test(&is_its));
-        let reads = [filter.has_test(&is_its), filter.has_test(&of_words), filter.has_test(&of_objects)];
-        let read = [&VALUES, &WORDS, &OWNERS].into_iter().zip(reads).filter(|&(_, is_read)| is_read);
-        columns.extend(read.map(|(kinds, _)| (kinds, field.name.as_str())));
-    }
-    for (at, list) in version.object_lists.iter().enumerate() {
-        if filter.has_test(&|test| matches!(test, Predicate::Element(within) if within.list.0 == at)) {
-            columns.push((&OBJECTS, &list.name));
-        }
-    }
-    columns
 }

@@ -4,9 +4,9 @@ use rkyv::{Archive, Deserialize};
 
 use super::recipe::OldRecipe;
 use crate::archive::error::ArchiveError;
-use crate::archive::header::Header;
+use crate::archive::header::{Header, Identity};
 use crate::archive::label::{Label, Recipe, deserialized};
-use crate::archive::manifest::{self, Segment};
+use crate::archive::manifest;
 use crate::index::{ColumnKinds, OBJECTS, OWNERS, VALUES, WORDS};
 use crate::schema::{self, FieldType, Metric, PairedList};
 
@@ -32,6 +32,15 @@ struct StoredLabel {
     schema: Schema,
     recipe: OldRecipe,
     appendix_checksum: u32,
+}
+
+#[derive(Archive, Deserialize)]
+struct Segment {
+    key: String,
+    identity: Identity,
+    points: u32,
+    deleted: u32,
+    live: Vec<u8>,
 }
 
 #[derive(Archive, Deserialize)]
@@ -90,10 +99,18 @@ pub(in crate::archive) fn label(header: &Header, bytes: &[u8]) -> Result<Label, 
 
 pub(in crate::archive) fn manifest(bytes: &[u8]) -> Result<manifest::Manifest, ArchiveError> {
     let Manifest { schema, recipe, shards, last_update } = deserialized(bytes)?;
+    let segment = |Segment { key, identity, points, deleted, live }| manifest::Segment {
+        key,
+        identity,
+        points,
+        deleted,
+        live,
+        patches: Vec::new(),
+    };
     Ok(manifest::Manifest {
         schema: schema.converted(),
         recipe: recipe.map(Recipe::from),
-        shards,
+        shards: shards.into_iter().map(|shard| shard.into_iter().map(segment).collect()).collect(),
         last_update,
         built_fields: None,
     })

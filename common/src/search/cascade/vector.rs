@@ -23,7 +23,7 @@ pub struct QueryVector<'a> {
 #[inline]
 pub(in crate::search) fn checked_norm(schema: &Schema, given: &[f32]) -> Result<f32, SearchError> {
     let expected = schema.dimensions as usize;
-    if given.len() != expected {
+    if given.len() != expected && !schema.is_blank() {
         return Err(SearchError::Dimensions { given: given.len(), expected });
     }
     let is_allowed = |value: f32| value.abs() <= MAX_COORDINATE;

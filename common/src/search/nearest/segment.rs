@@ -153,10 +153,13 @@ impl<'a> SegmentSearch<'a> {
     /// Whether a ranking of this depth costs less than a deeper one, and still reaches the target.
     pub(in crate::search) fn gains_at(&self, depth: usize) -> bool {
         let effort = || self.vector.index.calibration().effort(self.fiber.matches(), depth, self.query.target_recall);
-        matches!(
-            self.path,
-            AccessPath::Rows { .. } | AccessPath::Codes | AccessPath::ShortCodes | AccessPath::Clusters(_)
-        ) && effort().is_some()
+        match self.path {
+            AccessPath::Rows { .. } if self.vector.index.calibration().bands.is_empty() => true,
+            AccessPath::Rows { .. } | AccessPath::Codes | AccessPath::ShortCodes | AccessPath::Clusters(_) => {
+                effort().is_some()
+            }
+            _ => false,
+        }
     }
 
     /// The best `k` matches that the path finds, best first.

@@ -117,7 +117,7 @@ pub(in crate::search) fn plan(
     let rows = AccessPath::Rows { is_certain: budget.needs_certain_rows() };
     let rows_win = |rescored: f32| matches * costs.row <= costs.projection + matches + rescored * k as f32 * costs.row;
     // Any path reads the row of each hit.
-    if strategy != Strategy::Walk && rows_win(1.0) {
+    if strategy != Strategy::Walk && (rows_win(1.0) || index.calibration().bands.is_empty()) {
         return (rows, Reason::FewMatches);
     }
 

@@ -66,7 +66,7 @@ spec:
               value: /cache
             # Under the volume's limit, past which the pod would be evicted.
             - name: FIBER_MAX_CACHE_BYTES
-              value: 30GiB
+              value: 11GiB
           volumeMounts:
             - name: cache
               mountPath: /cache

@@ -18,6 +18,8 @@ const MAX_VALUES: usize = 1 << 25;
 const DIMENSIONS_PER_TASK: usize = 16;
 /// The axes that one task iterates on reals. They stay in the cache while the sample passes.
 const AXES_PER_TASK: usize = 4;
+/// The axes that are made orthogonal to an earlier one together.
+const AXES_PER_BLOCK: usize = 16;
 /// An axis that keeps no more than this share of its length counts as spanned by the earlier ones.
 const MIN_RESIDUAL: f32 = 1e-5;
 
@@ -33,7 +35,7 @@ pub fn principal(rows: Rows<'_>, count: usize, rng: &mut impl Rng) -> Vec<f32> {
     let by_dimension = Matrix::new(&transpose(&sample, dimensions), sample.len()).rows().dot_columns();
 
     // With the sample as the matrix X, an iteration multiplies the axes by Xᵀ and then by X.
-    let iterated = count.min(dimensions);
+    let iterated = count.min(dimensions).min(sample.len());
     let every_axis: Vec<u32> = (0..iterated as u32).collect();
     let mut axes: Vec<f32> = (0..iterated * dimensions).map(|_| rng.random_range(-1.0..1.0)).collect();
     for _ in 0..ITERATIONS {
@@ -86,16 +88,30 @@ fn transpose(rows: &[Row<'_>], dimensions: usize) -> Vec<f32> {
 /// Applies modified Gram-Schmidt. An axis that the earlier ones span becomes zeros.
 fn orthonormalise(axes: &mut [f32], dimensions: usize) {
     debug_assert!(axes.len().is_multiple_of(dimensions));
-    for start in (0..axes.len()).step_by(dimensions) {
-        let (earlier, rest) = axes.split_at_mut(start);
-        let axis = &mut rest[..dimensions];
-        let norm_before = kernels::norm(axis);
-        for other in earlier.chunks(dimensions) {
-            kernels::add_scaled(axis, -kernels::dot(axis, other), other);
+    let norms_before = Vec::from_iter(axes.chunks(dimensions).map(kernels::norm));
+    for (block, norms_before) in norms_before.chunks(AXES_PER_BLOCK).enumerate() {
+        let (own, later) = axes[block * AXES_PER_BLOCK * dimensions..].split_at_mut(norms_before.len() * dimensions);
+        for (at, norm_before) in norms_before.iter().enumerate() {
+            let (axis, others) = own[at * dimensions..].split_at_mut(dimensions);
+            let norm_after = kernels::norm(axis);
+            let is_independent = norm_after > MIN_RESIDUAL * norm_before && norm_after.is_normal();
+            let factor = if is_independent { norm_after.recip() } else { 0.0 };
+            axis.iter_mut().for_each(|value| *value *= factor);
+            take_off(axis, others);
         }
-        let norm_after = kernels::norm(axis);
-        let is_independent = norm_after > MIN_RESIDUAL * norm_before && norm_after.is_normal();
-        let factor = if is_independent { norm_after.recip() } else { 0.0 };
-        axis.iter_mut().for_each(|value| *value *= factor);
+        let own = &*own;
+        later
+            .par_chunks_mut(AXES_PER_BLOCK * dimensions)
+            .for_each(|others| own.chunks(dimensions).for_each(|axis| take_off(axis, others)));
     }
+}
+
+/// Takes from each of at most a block of `others` its part along an axis. No product waits for the one before.
+fn take_off(axis: &[f32], others: &mut [f32]) {
+    let mut products = [0.0; AXES_PER_BLOCK];
+    products
+        .iter_mut()
+        .zip(others.chunks(axis.len()))
+        .for_each(|(product, other)| *product = kernels::dot(other, axis));
+    others.chunks_mut(axis.len()).zip(products).for_each(|(other, product)| kernels::add_scaled(other, -product, axis));
 }

@@ -98,7 +98,9 @@ impl Axes {
         let share = loss(&whitened, &points, &axes, dimensions) / own_loss;
         let is_better = share <= BETTER;
         let verdict = if is_better { "are fitted to the queries" } else { "stay on the points' own axes" };
-        tracing::info!("the codes {verdict}: a fit leaves {share:.2} of their squared error");
+        if crate::progress::is_shown() {
+            tracing::info!("the codes {verdict}: a fit leaves {share:.2} of their squared error");
+        }
         is_better.then_some(Self { metric, whitening, mean_point, axes })
     }
 

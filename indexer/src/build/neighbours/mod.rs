@@ -53,11 +53,10 @@ pub fn nearest(rows: Rows<'_>, cluster_starts: &[u32], k: usize, rng: &mut impl 
             break;
         }
     }
-    tracing::info!(
-        "found {:.1}% of the nearest neighbours of {} points, by their rounded vectors",
-        100.0 * share,
-        sample.points.len()
-    );
+    if crate::progress::is_shown() {
+        let (percent, points) = (100.0 * share, sample.points.len());
+        tracing::info!("found {percent:.1}% of the nearest neighbours of {points} points, by their rounded vectors");
+    }
     nearest.into_lists()
 }
 

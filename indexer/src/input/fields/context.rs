@@ -63,6 +63,8 @@ impl Context<'_> {
     /// The way out where values do not fit a field. It follows "or", and `wanted` is a type that they fit.
     pub fn way_to_retype(&self, name: &str, wanted: impl std::fmt::Display) -> String {
         match self.args.is_update() && self.previous(name).is_some() {
+            true if self.args.is_call => format!("use another field, since only a new `build` can make it {wanted}"),
+            false if self.args.is_call => format!("have the index declare the field, as with --field {name}={wanted}"),
             true => {
                 format!("leave the field out with --type {name}=skip, since only a new `build` can make it {wanted}")
             }

@@ -26,6 +26,15 @@ use super::source::Source;
 use forecast::Forecast;
 use gather::{BatchChecks, gather};
 
+/// Reads the rows of a table that has no vectors.
+pub fn read_fields(input: &Source, request: &Request<'_>) -> Result<Unscreened, InputError> {
+    let Input::Tables(parts) = formats::open(input)? else {
+        return Err(InputError::at(input, "this file holds vectors, and a patch changes none; give it to --upsert"));
+    };
+    let checks = BatchChecks { forecast: Forecast::new(*request, None), shard_rows: None };
+    Ok(Unscreened::from_table(input, gather(parts, request, false, checks)?))
+}
+
 /// Reads the rows of a table, or of a file of vectors and its `metadata`. A shard gets only the rows that it keeps.
 pub fn read_points<'a>(
     input: &Source,

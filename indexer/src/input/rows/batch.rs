@@ -1,7 +1,7 @@
 //! The rows of one chunk, as a format's parser hands them over.
 
 use fiber_common::quoted::quoted;
-use fiber_common::schema::{FieldType, MAX_DIMENSIONS};
+use fiber_common::schema::{FieldType, MAX_DIMENSIONS, member_name};
 use foldhash::HashMap;
 
 use super::{Nesting, Origin, Roles, vector};
@@ -30,6 +30,8 @@ pub struct Cells {
     pub rows: Vec<u32>,
     pub tagged: Texts,
     pub nesting: Nesting,
+    /// In a patch, the rows that name it with a null or a list.
+    named: Vec<u32>,
     is_dotted: bool,
     /// The coordinate of the vector that it holds, if it is one of [`Roles::dimensions`].
     dimension: Option<usize>,
@@ -63,6 +65,8 @@ pub struct Batch<'a> {
     pub blank: Vec<usize>,
     /// Whether the cells were parted by semicolons, as they are where the comma is the decimal mark.
     pub semicolons: bool,
+    /// Whether each row names its own fields, as in JSON, and not a header those of all.
+    pub is_sparse: bool,
 }
 
 impl<'a> Batch<'a> {
@@ -84,6 +88,7 @@ impl<'a> Batch<'a> {
             faults: Vec::new(),
             blank: Vec::new(),
             semicolons: false,
+            is_sparse: false,
         }
     }
 
@@ -130,6 +135,19 @@ impl<'a> Batch<'a> {
     pub fn mark_list(&mut self, field: usize) {
         self.columns[field].list = true;
         self.columns[field].nesting.is_list = true;
+    }
+
+    /// Records that the current row names a field, whether or not it gives a value.
+    pub fn mention(&mut self, field: usize) {
+        self.columns[field].named.extend(self.roles.args.is_patch.then_some(self.lines.len() as u32));
+    }
+
+    /// The rows of a patch that name one of its columns, perhaps several times. An object is named by its members.
+    pub fn rows_naming<'c>(&self, cells: &'c Cells) -> impl Iterator<Item = u32> + use<'c> {
+        let has_members = || self.columns.iter().any(|other| member_name(&cells.name, &other.name).is_some());
+        let is_in_every_row = !self.is_sparse && (cells.nesting.is_list || !cells.rows.is_empty() || !has_members());
+        let every_row = 0..if is_in_every_row { self.lines.len() as u32 } else { 0 };
+        every_row.chain(cells.rows.iter().chain(&cells.named).copied())
     }
 
     /// Starts an object under a field's name. It gives what [`Batch::close_object`] needs.

@@ -74,6 +74,8 @@ pub struct Table {
     pub dimensions: usize,
     /// Of the rows that are neither broken nor blank.
     pub vectors: Vec<f32>,
+    /// In a patch, the positions of the columns that each row names, rising.
+    pub named: Vec<Vec<u32>>,
     positions: HashMap<String, usize>,
 }
 
@@ -103,6 +105,15 @@ impl Table {
                 return Err(format!("a field has over {MAX_ROWS} values; pass --type {}=skip", cells.name));
             }
             incoming[position] = Some(cells);
+        }
+        if batch.args().is_patch {
+            self.named.resize(first_row + batch.lines.len(), Vec::new());
+            for (position, cells) in (0..).zip(&incoming) {
+                for row in cells.iter().flat_map(|cells| batch.rows_naming(cells)) {
+                    let named = &mut self.named[first_row + row as usize];
+                    named.extend((named.last() != Some(&position)).then_some(position));
+                }
+            }
         }
         self.columns.par_iter_mut().zip(incoming).for_each(|(column, cells)| {
             if let Some(cells) = cells {
@@ -154,6 +165,8 @@ impl Table {
         let new_rows = new_numbers(keep);
         self.columns.par_iter_mut().for_each(|column| column.renumber(&new_rows));
         self.places.retain(keep);
+        let mut keep = keep.iter();
+        self.named.retain(|_| keep.next() == Some(&true));
     }
 }
 

@@ -3,6 +3,7 @@
 from ._channel import Tls
 from ._requests import SearchOptions, WalkOptions
 from ._values import GeoPoint, Value
+from ._writes import WriteOptions, Written
 from .aio import AsyncClient
 from .client import Client
 from .diagnostics import Hop, Outlook, Plan, Stall, Step, Summary, Walk
@@ -51,6 +52,8 @@ __all__ = [
     "VersionGone",
     "Walk",
     "WalkOptions",
+    "WriteOptions",
+    "Written",
     "all_of",
     "any_of",
     "field",

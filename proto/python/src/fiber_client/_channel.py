@@ -2,17 +2,19 @@
 
 import math
 import random
+import threading
 import time
-from collections.abc import Callable
+import uuid
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, Self
 
 import grpc
 
-from . import errors
-from ._contract import METHODS, message
+from . import _local, errors
+from ._contract import METHODS, Message, message
 
 # The seconds before the first retry, and the most before any.
 _FIRST_PAUSE = 0.05
@@ -60,6 +62,9 @@ def _open(api: Any, address: str, tls: Tls | None, keepalive: float | None) -> A
         ("grpc.max_reconnect_backoff_ms", int(1000 * _LONGEST_PAUSE)),
         *_pings(keepalive),
     ]
+    if address.startswith(("127.0.0.1:", "[::1]:")):
+        # A proxy that a variable names would be sent the token, and has another loopback.
+        options.append(("grpc.enable_http_proxy", 0))
     if address.startswith(("http://", "https://")):
         raise ValueError(f"give {address} as HOST:PORT, with tls=True for TLS")
     if address.startswith(("ipv4:", "ipv6:")):
@@ -97,9 +102,12 @@ class Attempts:
             "metadata": None if token is None else (("authorization", f"Bearer {token.strip()}"),),
         }
 
-    def pause_after(self, failure: grpc.RpcError, *, may_retry: bool = True) -> float:
+    def pause_after(self, failure: grpc.RpcError, *, may_retry: bool = True, is_write: bool = False) -> float:
         """The seconds to wait before the next try. It raises the failure if there is to be none."""
         error = errors._of(failure)
+        if is_write and isinstance(error, errors.Overloaded) and self._most_retries > 0:
+            # A writer that is behind slows its callers down, which is no failure before the deadline.
+            self._retries += 1
         pause = random.uniform(0.5, 1) * self._pause
         is_in_time = self._deadline is None or time.monotonic() + pause < self._deadline
         if not (
@@ -126,10 +134,14 @@ class Connection:
         tls: Tls | bool = False,
         token: str | Callable[[], str] | None = None,
         keepalive: float | None = 3,
+        writer: str | None = None,
+        writer_token: str | Callable[[], str] | None = None,
+        model: str = "",
     ) -> None:
         """`timeout` is the seconds that a call may take with all its retries. A `token` function is asked at each try.
 
         A connection is pinged after `keepalive` seconds of silence, and dropped if no answer comes in as many more.
+        `writer` is the address of `fiber-indexer serve`. It refuses writes if its index is labelled with another `model`.
         """
         if not isinstance(tls, Tls | None) and tls not in (True, False):
             raise TypeError(f"tls is {tls!r}: give True, False, or Tls(ca=, cert=, key=, server_name=)")
@@ -137,7 +149,15 @@ class Connection:
         self.timeout = timeout
         self.retries = retries
         self._token = token
-        self._channel = _open(self._api, address, tls if isinstance(tls, Tls) else Tls() if tls else None, keepalive)
+        self.model = model
+        # Every read holds the writes of this version. Copy it to another client, for that one to read them too.
+        self.min_version = ""
+        self._writer_token = token if writer_token is None else writer_token
+        self._lock = threading.Lock()
+        self._programs: _local.Programs | None = None
+        files = tls if isinstance(tls, Tls) else Tls() if tls else None
+        self._channel = _open(self._api, address, files, keepalive)
+        self._channels = [self._channel]
         self._methods = {
             method.name: (self._channel.unary_stream if method.name == "FilteredSearch" else self._channel.unary_unary)(
                 f"/fiber.v1.SearchService/{method.name}",
@@ -146,6 +166,54 @@ class Connection:
             )
             for method in METHODS
         }
+        if writer is not None:
+            self._channels.append(_open(self._api, writer, files, keepalive))
+            self._methods["Write"] = self._channels[1].unary_unary(
+                "/fiber.v1.WriteService/Write",
+                message("WriteRequest").SerializeToString,
+                message("WriteResponse").FromString,
+            )
 
-    def _attempts(self, timeout: float | None) -> Attempts:
-        return Attempts(self.timeout if timeout is None else timeout, self.retries, self._token)
+    @classmethod
+    def local(
+        cls,
+        folder: str | PathLike[str],
+        metric: Literal["cosine", "dot", "l2"] | None = None,
+        *,
+        model: str = "",
+        precision: Literal["f32", "f16"] = "f32",
+        fields: Mapping[str, str] | None = None,
+        types: Mapping[str, str] | None = None,
+        timeout: float | None = 30,
+    ) -> Self:
+        """Starts a writer and a searcher for the index in a folder, until `close`. An empty folder gets a new index.
+
+        `fields` and `types` give a new index its `--field` and `--type` flags. The metric is cosine by default.
+        """
+        named = {"metric": metric, "model": model, "precision": precision}
+        flags = [f"--{name}={value}" for name, value in named.items() if value]
+        programs = _local.Programs(folder, [*flags, *_local.flags("field", fields), *_local.flags("type", types)])
+        client = cls(programs.searcher, writer=programs.writer, token=programs.token, model=model, timeout=timeout)
+        client._programs = programs
+        return client
+
+    def _attempts(self, timeout: float | None, *, is_write: bool = False) -> Attempts:
+        token = self._writer_token if is_write else self._token
+        return Attempts(self.timeout if timeout is None else timeout, self.retries, token)
+
+    def _address(self, method: str, request: Message) -> None:
+        """Completes a request from the client's own settings."""
+        if method != "Write":
+            if self.min_version:
+                request.min_version = self.min_version
+        elif method not in self._methods:
+            raise TypeError("this client has no writer: pass writer=ADDRESS, or use Client.local(FOLDER)")
+        else:
+            request.index, request.model = self.index, self.model
+
+    def _note_write(self, before: str, version: str) -> None:
+        """`before` was `min_version` when the write began."""
+        with self._lock:
+            # Of two writes that overlap, either may be the later. A searcher catches up with both for a name that is new.
+            is_latest = self.min_version in (before, version)
+            self.min_version = version if is_latest else f"{version}+{uuid.uuid4().hex}"

@@ -58,7 +58,7 @@ def _field_names(given: Sequence[str] | str) -> list[str]:
     return to_names(given, "a field's name")
 
 
-def _where(where: Where) -> dict[str, Any]:
+def where_fields(where: Where) -> dict[str, Any]:
     if isinstance(where, Filter):
         return {"filter": where._message}
     if where is None or isinstance(where, str):
@@ -66,7 +66,7 @@ def _where(where: Where) -> dict[str, Any]:
     raise TypeError(f"where must be a Filter, text or None, not {where!r}")
 
 
-def _coordinates(vector: Vector) -> Sequence[float]:
+def coordinates(vector: Vector) -> Sequence[float]:
     if isinstance(vector, str | bytes):
         raise TypeError("a search takes a vector: embed the text first, or pass like= for a stored point's id")
     numbers: Sequence[Any] = vector.tolist() if hasattr(vector, "tolist") else vector
@@ -76,7 +76,7 @@ def _coordinates(vector: Vector) -> Sequence[float]:
         # An encoder that is given one text returns a batch of one vector.
         if len(numbers) > 1:
             raise ValueError(f"these are {len(numbers)} vectors: pass them to search_batch")
-        return _coordinates(numbers[0])
+        return coordinates(numbers[0])
     return numbers
 
 
@@ -100,7 +100,7 @@ def _query_fields(options: SearchOptions) -> dict[str, Any]:
         raise TypeError(f"{min(unknown)} is no option of a search: they are {', '.join(SearchOptions.__annotations__)}")
     given: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
     _warn_of_ignored(given)
-    given |= _where(given.pop("where", None))
+    given |= where_fields(given.pop("where", None))
     if "like" in given:
         given["like_id"] = to_name(given.pop("like"))
     if "fields" in given:
@@ -114,7 +114,7 @@ def _query_fields(options: SearchOptions) -> dict[str, Any]:
 
 
 def _query(vector: Vector | None, fields: dict[str, Any]) -> Message:
-    return message("Query")(vector=None if vector is None else _coordinates(vector), **fields)
+    return message("Query")(vector=None if vector is None else coordinates(vector), **fields)
 
 
 def search(
@@ -142,7 +142,7 @@ def count(index: str, version: str, where: Where, facets: Sequence[str] | str | 
     if facets is None and limit is not None:
         _warn(f"facet_limit is {limit}, but there are no facets: name some in facets=, or leave it out")
     names = [] if facets is None else _field_names(facets)
-    return message("CountRequest")(index=index, index_version=version, facets=names, facet_limit=limit, **_where(where))
+    return message("CountRequest")(index=index, index_version=version, facets=names, facet_limit=limit, **where_fields(where))
 
 
 def points(index: str, version: str, fields: Sequence[str] | str, with_vector: bool) -> Message:
@@ -153,5 +153,5 @@ def points(index: str, version: str, fields: Sequence[str] | str, with_vector: b
 
 
 def draw(count: int, seed: int, where: Where) -> Message:
-    text = to_text(where._message) if isinstance(where, Filter) else _where(where)["where"]
+    text = to_text(where._message) if isinstance(where, Filter) else where_fields(where)["where"]
     return message("Sample")(count=count, seed=seed, where=text)

@@ -1,18 +1,20 @@
 """The client for asyncio. Make it within the loop that will use it."""
 
 import asyncio
-from collections.abc import AsyncIterator, Iterable, Sequence
-from typing import Self, TypeVar, Unpack
+from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
+from typing import Any, Self, TypeVar, Unpack
 
 import grpc
 
-from . import _parts, _requests, results
+from . import _parts, _requests, _writes, results
 from ._channel import Attempts, Connection
 from ._contract import Message, message
 from ._pages import Pager
 from ._requests import Diagnostics, SearchOptions, Vector, Where
+from ._rows import Rows
 from ._scalars import to_names
 from ._values import from_message
+from ._writes import Ids, Progress, WriteOptions, Written
 from .errors import FiberError
 from .results import Count, Description, Event, Point, Result
 
@@ -25,7 +27,10 @@ class AsyncClient(Connection):
     _api = grpc.aio
 
     async def close(self) -> None:
-        await self._channel.close()
+        for channel in self._channels:
+            await channel.close()
+        if self._programs:
+            await asyncio.to_thread(self._programs.stop)
 
     async def __aenter__(self) -> Self:
         return self
@@ -52,12 +57,13 @@ class AsyncClient(Connection):
 
     async def _send(self, method: str, request: Message, attempts: Attempts) -> Message:
         attempts.begin_request()
+        self._address(method, request)
         while True:
             try:
                 reply = self._methods[method](request, **attempts.arguments())
                 return [event async for event in reply] if method == "FilteredSearch" else await reply
             except grpc.RpcError as failure:
-                await asyncio.sleep(attempts.pause_after(failure))
+                await asyncio.sleep(attempts.pause_after(failure, is_write=method == "Write"))
 
     async def search(
         self,
@@ -82,6 +88,7 @@ class AsyncClient(Connection):
     ) -> AsyncIterator[Event]:
         request = _requests.search(self.index, version, vector, diagnostics, options)
         attempts = self._attempts(timeout)
+        self._address("FilteredSearch", request)
         has_begun = False
         while True:
             call = self._methods["FilteredSearch"](request, **attempts.arguments())
@@ -164,3 +171,37 @@ class AsyncClient(Connection):
         return from_message(
             Description, await self._call("DescribeIndex", message("DescribeIndexRequest")(index=self.index), timeout)
         )
+
+    async def _write(self, parts: _writes.Parts, timeout: float | None) -> Written:
+        with parts:
+            for request in parts:
+                before = self.min_version
+                reply = await self._send("Write", request, self._attempts(timeout, is_write=True))
+                self._note_write(before, reply.index_version)
+                parts.add(request, reply)
+        return parts.written
+
+    async def upsert(
+        self, rows: Rows, *, typed: bool | None = None, progress: Progress = None, timeout: float | None = None
+    ) -> Written:
+        return await self._write(_writes.upsert(rows, typed, progress), timeout)
+
+    async def patch(
+        self,
+        rows: Rows = None,
+        *,
+        where: Where = None,
+        values: Mapping[str, Any] | None = None,
+        typed: bool | None = None,
+        progress: Progress = None,
+        timeout: float | None = None,
+    ) -> Written:
+        return await self._write(_writes.patch(rows, where, values, typed, progress), timeout)
+
+    async def delete(
+        self, ids: Ids | None = None, *, where: Where = None, progress: Progress = None, timeout: float | None = None
+    ) -> Written:
+        return await self._write(_writes.delete(ids, where, progress), timeout)
+
+    async def write(self, *, timeout: float | None = None, **parts: Unpack[WriteOptions]) -> Written:
+        return await self._write(_writes.Parts([_writes.whole(parts)]), timeout)

@@ -1,18 +1,20 @@
 """The client that blocks. Threads may share one."""
 
 import time
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Self, TypeVar, Unpack
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, Self, TypeVar, Unpack
 
 import grpc
 
-from . import _parts, _requests, results
+from . import _parts, _requests, _writes, results
 from ._channel import Attempts, Connection
 from ._contract import Message, message
 from ._pages import Pager
 from ._requests import Diagnostics, SearchOptions, Vector, Where
+from ._rows import Rows
 from ._scalars import to_names
 from ._values import from_message
+from ._writes import Ids, Progress, WriteOptions, Written
 from .errors import FiberError
 from .results import Count, Description, Event, Point, Result
 
@@ -25,7 +27,10 @@ class Client(Connection):
     _api = grpc
 
     def close(self) -> None:
-        self._channel.close()
+        for channel in self._channels:
+            channel.close()
+        if self._programs:
+            self._programs.stop()
 
     def __enter__(self) -> Self:
         return self
@@ -52,12 +57,13 @@ class Client(Connection):
 
     def _send(self, method: str, request: Message, attempts: Attempts) -> Message:
         attempts.begin_request()
+        self._address(method, request)
         while True:
             try:
                 reply = self._methods[method](request, **attempts.arguments())
                 return list(reply) if method == "FilteredSearch" else reply
             except grpc.RpcError as failure:
-                time.sleep(attempts.pause_after(failure))
+                time.sleep(attempts.pause_after(failure, is_write=method == "Write"))
 
     def search(
         self,
@@ -84,6 +90,7 @@ class Client(Connection):
         """The plan, each walk, each hit and the summary of a search, as they come. It retries only before the first."""
         request = _requests.search(self.index, version, vector, diagnostics, options)
         attempts = self._attempts(timeout)
+        self._address("FilteredSearch", request)
         has_begun = False
         while True:
             call = self._methods["FilteredSearch"](request, **attempts.arguments())
@@ -171,3 +178,44 @@ class Client(Connection):
         return from_message(
             Description, self._call("DescribeIndex", message("DescribeIndexRequest")(index=self.index), timeout)
         )
+
+    def _write(self, parts: _writes.Parts, timeout: float | None) -> Written:
+        with parts:
+            for request in parts:
+                before = self.min_version
+                reply = self._send("Write", request, self._attempts(timeout, is_write=True))
+                self._note_write(before, reply.index_version)
+                parts.add(request, reply)
+        return parts.written
+
+    def upsert(
+        self, rows: Rows, *, typed: bool | None = None, progress: Progress = None, timeout: float | None = None
+    ) -> Written:
+        """Adds or replaces whole points: dictionaries or a table, with `id` and `vector`.
+
+        A large input goes in parts, each of which is applied whole and has the `timeout` to itself.
+        """
+        return self._write(_writes.upsert(rows, typed, progress), timeout)
+
+    def patch(
+        self,
+        rows: Rows = None,
+        *,
+        where: Where = None,
+        values: Mapping[str, Any] | None = None,
+        typed: bool | None = None,
+        progress: Progress = None,
+        timeout: float | None = None,
+    ) -> Written:
+        """Changes the fields that each row names, or gives the points `where` some `values`. None removes a value."""
+        return self._write(_writes.patch(rows, where, values, typed, progress), timeout)
+
+    def delete(
+        self, ids: Ids | None = None, *, where: Where = None, progress: Progress = None, timeout: float | None = None
+    ) -> Written:
+        """Deletes the points with some ids, or those that satisfy a filter."""
+        return self._write(_writes.delete(ids, where, progress), timeout)
+
+    def write(self, *, timeout: float | None = None, **parts: Unpack[WriteOptions]) -> Written:
+        """Applies deletes, upserts and patches, in that order, and all or nothing."""
+        return self._write(_writes.Parts([_writes.whole(parts)]), timeout)

@@ -1,4 +1,4 @@
-"""A LangChain retriever. It needs the extra `langchain`."""
+"""A LangChain retriever and vector store. They need the extra `langchain`."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any, Self
@@ -10,11 +10,14 @@ from langchain_core.retrievers import BaseRetriever
 from langchain_core.runnables.config import run_in_executor
 from pydantic import ConfigDict, model_validator
 
+from ._langchain_store import FiberVectorStore
 from ._requests import SearchOptions, Where
 from ._scalars import to_names
 from .client import Client
 from .filters import Filter, all_of, field
 from .results import Hit
+
+__all__ = ["Condition", "FiberRetriever", "FiberVectorStore"]
 
 Condition = Filter | str | dict[str, Any] | None
 

@@ -8,12 +8,12 @@ use fiber_proto::peer::v1::perform_response::Event as Performed;
 use fiber_proto::peer::v1::task::Kind;
 use fiber_proto::prost::Message;
 use fiber_transport::{Deadline, IsCancelled, Pass, Ticket, Workers};
+use fiber_wire::SMALL_BYTES;
 
 use crate::engine::{Listener, Snapshot};
 use crate::merge::EventSink;
 use crate::request_error::RequestError;
 use crate::serve::cluster::peers::Peers;
-use crate::wire::decode::SMALL_BYTES;
 use crate::wire::query::Parsed;
 
 /// What all calls on this searcher share.

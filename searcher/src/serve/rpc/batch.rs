@@ -15,7 +15,7 @@ use crate::engine::ReplySize;
 use crate::merge::{self, InProcess, Shards};
 use crate::request_error::RequestError;
 use crate::serve::cluster::replicas::Replicas;
-use crate::serve::rpc::searcher::{Answered, Searcher};
+use crate::serve::rpc::searcher::{Answered, Names, Searcher};
 use crate::wire::decode::{self, EncodedQuery};
 
 /// A batch starts no query this long after it got a worker, and queues again.
@@ -41,7 +41,8 @@ struct Batch {
 impl Searcher {
     pub(super) async fn batch_search(&self, message: Bytes, call: Call) -> Answered {
         let (request, queries): (BatchSearchRequest, _) = decode::envelope(message)?;
-        let shards = self.shards(self.local(&call), &request.index, &request.index_version)?;
+        let names = Names { index: &request.index, version: &request.index_version, min_version: &request.min_version };
+        let shards = self.shards(self.local(&call), names).await?;
         let batch = Arc::new(Batch {
             // A batch of one is the unary way to search, and as quick as the stream.
             shards: if queries.len() > 1 { shards.never_inline() } else { shards },

@@ -7,18 +7,17 @@ use bytes::Bytes;
 use fiber_proto::prost::Message;
 use fiber_proto::v1;
 use fiber_transport::Call;
+use fiber_wire::limits::Shape;
+use fiber_wire::{SMALL_BYTES, decode};
 
 use crate::merge::{self, InProcess, Shards};
-use crate::serve::rpc::searcher::{Answered, Searcher};
-use crate::wire::decode::{SMALL_BYTES, decode};
-use crate::wire::decode_limits::Shape;
+use crate::serve::rpc::searcher::{Answered, Names, Searcher};
 
 /// A request whose reply is one message.
 pub(super) trait Lookup: Message + Default + 'static {
     const SHAPE: Shape;
 
-    /// The index and the version that it names.
-    fn names(&self) -> (&str, &str);
+    fn names(&self) -> Names<'_>;
 
     fn answer(self, shards: &impl Shards, pending: Pending) -> impl Future<Output = Answered> + Send;
 }
@@ -38,8 +37,8 @@ impl Pending {
 impl Lookup for v1::CountRequest {
     const SHAPE: Shape = Shape::Count;
 
-    fn names(&self) -> (&str, &str) {
-        (&self.index, &self.index_version)
+    fn names(&self) -> Names<'_> {
+        Names { index: &self.index, version: &self.index_version, min_version: &self.min_version }
     }
 
     async fn answer(self, shards: &impl Shards, pending: Pending) -> Answered {
@@ -50,8 +49,8 @@ impl Lookup for v1::CountRequest {
 impl Lookup for v1::GetPointsRequest {
     const SHAPE: Shape = Shape::GetPoints;
 
-    fn names(&self) -> (&str, &str) {
-        (&self.index, &self.index_version)
+    fn names(&self) -> Names<'_> {
+        Names { index: &self.index, version: &self.index_version, min_version: &self.min_version }
     }
 
     async fn answer(self, shards: &impl Shards, pending: Pending) -> Answered {
@@ -62,8 +61,8 @@ impl Lookup for v1::GetPointsRequest {
 impl Lookup for v1::DescribeIndexRequest {
     const SHAPE: Shape = Shape::Flat;
 
-    fn names(&self) -> (&str, &str) {
-        (&self.index, "")
+    fn names(&self) -> Names<'_> {
+        Names { index: &self.index, version: "", min_version: &self.min_version }
     }
 
     async fn answer(self, shards: &impl Shards, pending: Pending) -> Answered {
@@ -78,18 +77,18 @@ impl Searcher {
             (decode::<L>(L::SHAPE, &message)?, Pending(call, message))
         } else {
             // Decoded, a long request is far larger than the bytes that its quota counts, and should not wait in the
-            // queue again. So the worker that decodes it also answers it, if that needs no peer.
+            // queue again. So the worker that decodes it also answers it, if that needs no peer and no load.
             let searcher = Arc::clone(self);
             let job = local.work(move |is_cancelled| {
                 let request: L = decode(L::SHAPE, &message)?;
-                let (index, version) = request.names();
-                let (loaded, metrics) = searcher.catalog.version(index, version)?;
+                let slot = searcher.catalog.find(request.names().index)?;
                 let pending = Pending(call, message);
-                if !loaded.has_every_shard() {
+                let Some(loaded) = request.names().at_hand(slot)?.filter(|loaded| loaded.has_every_shard()) else {
                     return Ok(ControlFlow::Continue((request, pending)));
-                }
+                };
                 let max_reply_bytes = searcher.resources.max_reply_bytes;
-                let shards = InProcess { loaded: &loaded, slow_log: &metrics.slow_log, max_reply_bytes, is_cancelled };
+                let shards =
+                    InProcess { loaded: &loaded, slow_log: &slot.metrics.slow_log, max_reply_bytes, is_cancelled };
                 InProcess::complete(request.answer(&shards, pending)).map(ControlFlow::Break)
             });
             match job.await? {
@@ -97,8 +96,7 @@ impl Searcher {
                 ControlFlow::Break(reply) => return Ok(reply),
             }
         };
-        let (index, version) = request.names();
-        let shards = self.shards(local, index, version)?;
+        let shards = self.shards(local, request.names()).await?;
         request.answer(&shards, pending).await
     }
 }

@@ -1,4 +1,4 @@
-//! What peers ask of this searcher. Both RPCs are answered from its own memory.
+//! What peers ask of this searcher. It passes none of it on.
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -6,18 +6,22 @@ use std::sync::Arc;
 use bytes::Bytes;
 use fiber_proto::peer::v1::perform_response::Event as Performed;
 use fiber_proto::peer::v1::task::Kind;
-use fiber_proto::peer::v1::{self as peer, HoldingsRequest, HoldingsResponse, PerformRequest, PerformResponse};
+use fiber_proto::peer::v1::{
+    self as peer, HoldingsRequest, HoldingsResponse, LoadRequest, LoadResponse, PerformRequest, PerformResponse,
+};
 use fiber_proto::v1::Diagnostics;
 use fiber_proto::v1::filtered_search_response::Event;
 use fiber_transport::{Call, CallError, push_message};
+use fiber_wire::decode;
+use fiber_wire::limits::Shape;
 
+use crate::engine::LoadedVersion;
 use crate::limits::within;
 use crate::request_error::RequestError;
 use crate::serve::cluster::peers::OwnVersions;
 use crate::serve::rpc::relay::{Encoder, Relay};
 use crate::serve::rpc::searcher::{Answered, Searcher};
-use crate::wire::decode::decode;
-use crate::wire::decode_limits::Shape;
+use crate::serve::versions::catalog::Slot;
 
 /// The longest request that an I/O thread decodes: a long vector and a small query, or the names of many indexes.
 const SMALL_BYTES: usize = 64 << 10;
@@ -37,14 +41,9 @@ impl Searcher {
                 .iter()
                 .filter(|version| version.index == slot.name)
                 .for_each(|version| slot.versions.claim(&version.name));
-            let serving = slot.versions.serving();
-            holdings.extend(slot.versions.all().iter().filter(|loaded| !loaded.is_stand_in).map(|loaded| {
-                peer::Holding {
-                    version: Some(peer::Version { index: loaded.name.clone(), name: loaded.version.clone() }),
-                    shards: loaded.held().collect(),
-                    is_serving: serving.as_ref().is_some_and(|serving| Arc::ptr_eq(serving, loaded)),
-                }
-            }));
+            holdings.extend(
+                slot.versions.all().iter().filter(|loaded| !loaded.is_stand_in).map(|loaded| holding(slot, loaded)),
+            );
         }
         let own = self.catalog.fingerprints();
         let is_searcher = request.searcher != searcher
@@ -59,13 +58,23 @@ impl Searcher {
         call.reply(&HoldingsResponse { searcher, holdings, peers })
     }
 
+    pub(super) async fn load(&self, message: Bytes, call: Call) -> Answered {
+        within("the length of the request", message.len(), 0..=SMALL_BYTES)?;
+        let LoadRequest { version, fingerprint } = decode(Shape::Flat, &message)?;
+        let version = version.unwrap_or_default();
+        let slot = self.catalog.find(&version.index)?;
+        let loaded = self.loader.for_peer(slot, &version.name, fingerprint).await;
+        slot.versions.claim(&version.name);
+        call.reply(&LoadResponse { holding: loaded.map(|loaded| holding(slot, &loaded)) })
+    }
+
     pub(super) async fn perform(&self, message: Bytes, call: Call) -> Answered {
         let local = self.local(&call);
         let PerformRequest { version, shard, task } = if message.len() <= SMALL_BYTES {
             decode(Shape::Perform, &message)?
         } else {
             let bytes = message.clone();
-            local.work(move |_| decode(Shape::Perform, &bytes)).await?
+            local.work(move |_| Ok(decode(Shape::Perform, &bytes)?)).await?
         };
         let task = task
             .and_then(|task| task.kind)
@@ -91,6 +100,14 @@ impl Searcher {
             Some(relay) => relay.answer(Box::pin(work)).await,
             None => work.await,
         }
+    }
+}
+
+fn holding(slot: &Slot, loaded: &Arc<LoadedVersion>) -> peer::Holding {
+    peer::Holding {
+        version: Some(peer::Version { index: loaded.name.clone(), name: loaded.version.clone() }),
+        shards: loaded.held().collect(),
+        is_serving: slot.versions.serving().is_some_and(|serving| Arc::ptr_eq(&serving, loaded)),
     }
 }
 

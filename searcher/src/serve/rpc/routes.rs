@@ -25,6 +25,7 @@ pub enum Method {
     DescribeIndex,
     Holdings,
     Perform,
+    Load,
 }
 
 impl Method {
@@ -34,7 +35,7 @@ impl Method {
         let (service, name) = path.strip_prefix('/')?.split_once('/')?;
         let methods: &[Self] = match service {
             SERVICE_NAME => &Self::ALL,
-            peer_service_server::SERVICE_NAME => &[Self::Holdings, Self::Perform],
+            peer_service_server::SERVICE_NAME => &[Self::Holdings, Self::Perform, Self::Load],
             _ => return None,
         };
         methods.iter().copied().find(|method| method.name() == name)
@@ -49,6 +50,7 @@ impl Method {
             Self::DescribeIndex => "DescribeIndex",
             Self::Holdings => "Holdings",
             Self::Perform => "Perform",
+            Self::Load => "Load",
         }
     }
 }
@@ -75,6 +77,7 @@ impl Service for Searcher {
             Method::DescribeIndex => Box::pin(self.look_up::<v1::DescribeIndexRequest>(message, call)).await,
             Method::Holdings => self.holdings(&message, &call),
             Method::Perform => Box::pin(self.perform(message, call)).await,
+            Method::Load => Box::pin(self.load(message, call)).await,
         }
     }
 

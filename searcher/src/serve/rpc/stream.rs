@@ -14,14 +14,15 @@ use crate::request_error::RequestError;
 use crate::serve::cluster::replicas::Replicas;
 use crate::serve::metrics::IndexMetrics;
 use crate::serve::rpc::relay::{Encoder, Relay};
-use crate::serve::rpc::searcher::{Answered, Searcher};
+use crate::serve::rpc::searcher::{Answered, Names, Searcher};
 use crate::wire::decode::{self, EncodedQuery};
 use crate::wire::diagnostics;
 
 impl Searcher {
     pub(super) async fn filtered_search(&self, message: Bytes, call: Call) -> Answered {
         let (request, parts): (FilteredSearchRequest, _) = decode::envelope(message)?;
-        let shards = self.shards(self.local(&call), &request.index, &request.index_version)?;
+        let names = Names { index: &request.index, version: &request.index_version, min_version: &request.min_version };
+        let shards = self.shards(self.local(&call), names).await?;
         let query = EncodedQuery::of_parts(parts);
         let diagnostics = diagnostics::parse(request.diagnostics)?;
         let encoder = EventEncoder { quota: call.quota, metrics: Arc::clone(&shards.metrics) };

@@ -1,14 +1,16 @@
 //! Maps the index and the version that a request names to the loaded version that answers it.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
-use anyhow::ensure;
-use fiber_common::quoted::Quoted;
 use fiber_common::store::Store;
 use fiber_proto::peer::v1::Version;
+use fiber_wire::indexes;
+use tokio::sync::Mutex;
 
-use crate::engine::{Auditor, DEFAULT_NAME, LoadedVersion};
+use crate::engine::{Auditor, LoadedVersion};
 use crate::request_error::RequestError;
 use crate::serve::cluster::peers::{OwnVersions, Peers};
 use crate::serve::metrics::{IndexMetrics, Metrics};
@@ -26,6 +28,8 @@ pub struct Slot {
     pub auditor: Option<Arc<dyn Auditor>>,
     pub metrics: Arc<IndexMetrics>,
     pub versions: VersionSet,
+    /// Is held while a version is loaded and until it is in the set, so that no archive is read twice.
+    pub loading: Arc<Mutex<()>>,
 }
 
 impl Catalog {
@@ -34,25 +38,22 @@ impl Catalog {
         arguments: &[String],
         metrics: &Metrics,
         slow_query: Option<Duration>,
+        keep_replaced: Duration,
         auditor: Option<Arc<dyn Auditor>>,
     ) -> anyhow::Result<Self> {
         let mut slots: Vec<Arc<Slot>> = Vec::new();
-        // `FIBER_INDEX` holds an index on each line, so a final line break gives an empty argument.
-        for (name, location) in arguments.iter().filter(|argument| !argument.is_empty()).map(|argument| split(argument))
-        {
-            let is_free = slots.iter().all(|slot| slot.name != name);
-            ensure!(is_free, "two indexes are named {}: give each its own, with --index NAME=LOCATION", Quoted(name));
+        for (name, location) in indexes::parse(arguments).map_err(anyhow::Error::msg)? {
             let store = Store::open(location)?;
             let metrics = Arc::new(metrics.index(name, slow_query));
             slots.push(Arc::new(Slot {
                 name: name.to_owned(),
                 store,
                 auditor: auditor.clone(),
-                versions: VersionSet::new(Arc::clone(&metrics)),
+                versions: VersionSet::new(Arc::clone(&metrics), keep_replaced),
+                loading: Arc::default(),
                 metrics,
             }));
         }
-        ensure!(!slots.is_empty(), "--index is empty: give [NAME=]LOCATION");
         Ok(Self { slots })
     }
 
@@ -60,40 +61,24 @@ impl Catalog {
         &self.slots
     }
 
-    /// Picks the version that answers all of a request. An empty name or version asks for no particular one.
-    pub fn version(&self, name: &str, version: &str) -> Result<(Arc<LoadedVersion>, Arc<IndexMetrics>), RequestError> {
-        let slot = self.find(name)?;
-        let serving_name = match &*slot.versions.serving.borrow() {
-            Some(serving) if version.is_empty() || version == serving.version => {
-                return Ok((Arc::clone(serving), Arc::clone(&slot.metrics)));
-            }
-            Some(serving) => serving.version.clone(),
-            None => return Err(RequestError::NotLoaded(slot.name.clone())),
-        };
-        // During a rollout, a request may name another version that is in memory.
-        let Some(other) = slot.versions.find(version) else {
-            return Err(RequestError::OtherVersion { asked: version.to_owned(), served: serving_name });
-        };
-        Ok((other, Arc::clone(&slot.metrics)))
+    /// The index that a request names. An empty name asks for no particular one.
+    pub fn find(&self, name: &str) -> Result<&Arc<Slot>, RequestError> {
+        Ok(indexes::find(&self.slots, |slot| &slot.name, name)?)
     }
+}
 
-    fn find(&self, name: &str) -> Result<&Slot, RequestError> {
-        let wanted = match (name, &self.slots[..]) {
-            ("", [only]) => return Ok(only),
-            ("", _) => DEFAULT_NAME,
-            _ => name,
-        };
-        self.slots.iter().find(|slot| slot.name == wanted).map(Arc::as_ref).ok_or_else(|| {
-            // The list is cut short, because a gRPC status must fit in a header.
-            let mut served = Vec::from_iter(self.slots.iter().take(20).map(|slot| Quoted(&slot.name).to_string()));
-            served.extend((self.slots.len() > served.len()).then(|| "another".to_owned()));
-            match (name, served.join(" or ")) {
-                ("", served) => {
-                    RequestError::Invalid(format!("several indexes are served here: set index to {served}"))
-                }
-                (_, served) => RequestError::UnknownIndex { asked: name.to_owned(), served },
-            }
-        })
+impl Slot {
+    /// Picks the version that answers all of a request, among those in memory. An empty name asks for the one that serves.
+    pub fn version(&self, name: &str) -> Result<Arc<LoadedVersion>, RequestError> {
+        let serving = self.versions.serving().ok_or_else(|| RequestError::NotLoaded(self.name.clone()))?;
+        if name.is_empty() {
+            return Ok(serving);
+        }
+        let served = serving.version.clone();
+        let named = Some(serving).filter(|_| served == name).or_else(|| self.versions.find(name));
+        let named = named.ok_or_else(|| RequestError::OtherVersion { asked: name.to_owned(), served })?;
+        named.is_named.store(true, Ordering::Relaxed);
+        Ok(named)
     }
 }
 
@@ -106,28 +91,11 @@ impl OwnVersions for Catalog {
     }
 
     fn fingerprints(&self) -> Vec<u64> {
-        self.slots.iter().flat_map(|slot| slot.versions.all()).filter_map(|loaded| loaded.fingerprint).collect()
+        let each = self.slots.iter().flat_map(|slot| slot.versions.all()).filter_map(|loaded| loaded.fingerprint);
+        BTreeSet::from_iter(each).into_iter().collect()
     }
 
     fn reconcile(&self, peers: &Peers) {
         self.slots.iter().for_each(|slot| slot.versions.reconcile(peers));
-    }
-}
-
-/// Splits `[NAME=]LOCATION`. Text before `=` that is not a valid name belongs to the location.
-fn split(argument: &str) -> (&str, &str) {
-    let is_name = |name: &str| !name.is_empty() && name.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c));
-    argument.split_once('=').filter(|(name, _)| is_name(name)).unwrap_or((DEFAULT_NAME, argument))
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_path_may_hold_an_equals_sign() {
-        assert_eq!(split("my-shop_2=/data/day=1"), ("my-shop_2", "/data/day=1"));
-        assert_eq!(split("./day=1"), ("default", "./day=1"));
-        assert_eq!(split("=x"), ("default", "=x"));
     }
 }

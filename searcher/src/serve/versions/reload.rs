@@ -9,9 +9,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 use std::{io, thread};
 
-use fiber_common::index::PointId;
-use fiber_common::search::{self, Origin, Query, Scratch, Silent, Strategy};
-use fiber_common::segments::Segments;
+use fiber_common::archive::Segment;
 use fiber_common::shard;
 use fiber_common::store::StoreError;
 use tokio::runtime::Handle;
@@ -22,7 +20,8 @@ use crate::serve::cluster::peers::Peers;
 use crate::serve::lifecycle::LifecycleEvent;
 use crate::serve::versions::agreement;
 use crate::serve::versions::catalog::Slot;
-use crate::storage::{Load, Storage, StorageError};
+use crate::serve::versions::loader::Loader;
+use crate::storage::{Load, StorageError};
 
 /// The longest time between two polls of the store while there is nothing to serve.
 const WAITING_POLL: Duration = Duration::from_secs(1);
@@ -34,8 +33,6 @@ const PEERS_POLL: Duration = Duration::from_millis(50);
 const CACHE_POLL: Duration = Duration::from_secs(1);
 /// An index is stale once the same version has served for this long in place of published updates.
 const LEFT_BEHIND: Duration = Duration::from_secs(20);
-/// How many of its own points a shard is searched from before it serves.
-const WARM_UP_POINTS: usize = 8;
 
 #[derive(Debug, thiserror::Error)]
 enum ReloadError {
@@ -102,11 +99,9 @@ impl Backoff {
 
 struct Reloader {
     slot: Arc<Slot>,
-    storage: Arc<Storage>,
+    loader: Arc<Loader>,
     events: UnboundedSender<LifecycleEvent>,
     peers: Arc<Peers>,
-    /// The shards to load. An empty list means all of them.
-    shards: Vec<u32>,
     /// The time between two polls of the store.
     every: Duration,
     runtime: Handle,
@@ -126,18 +121,16 @@ struct Reloader {
 /// Starts the thread that keeps one index up to date. Each index has its own, so a store that hangs delays no other.
 pub fn start(
     slot: Arc<Slot>,
-    storage: Arc<Storage>,
+    loader: Arc<Loader>,
     peers: Arc<Peers>,
-    shards: Vec<u32>,
     every: Duration,
     events: UnboundedSender<LifecycleEvent>,
 ) -> io::Result<()> {
     let reloader = Reloader {
         slot,
-        storage,
+        loader,
         events,
         peers,
-        shards,
         every,
         runtime: Handle::current(),
         peer_versions: BTreeSet::new(),
@@ -153,7 +146,7 @@ pub fn start(
 impl Reloader {
     /// Loads the first version, says when the index is ready, and then polls for as long as the process runs.
     fn run(mut self) {
-        match self.poll() {
+        match self.poll(false).map(drop) {
             Err(fault) if !fault.may_be_temporary() => return self.notify(LifecycleEvent::Fatal(fault.into())),
             outcome => self.report(outcome),
         }
@@ -163,8 +156,18 @@ impl Reloader {
         loop {
             self.wait(if self.is_announced_ready { self.every } else { self.every.min(WAITING_POLL) });
             self.repair();
-            let outcome = self.poll();
-            self.report(outcome);
+            let catch_up = self.slot.versions.freshness.begin();
+            let outcome = self.poll(catch_up.is_some());
+            if let Some(number) = catch_up {
+                // The cause may name the location, which is not for callers.
+                let failure = match outcome {
+                    Ok(true) => None,
+                    Ok(false) if self.backoff.is_none() => Some("its peers have not loaded the current version"),
+                    _ => Some("it cannot load the current version, and its log says why"),
+                };
+                self.slot.versions.freshness.end(number, failure.map(str::to_owned));
+            }
+            self.report(outcome.map(drop));
             self.announce_if_ready();
         }
     }
@@ -229,8 +232,8 @@ impl Reloader {
         self.peers.missing(&serving).is_empty() || (are_names_heard && !self.peers.is_any_behind(&serving))
     }
 
-    /// Waits for `pause`, or until the serving version breaks, or a peer has a new one. A rollout that is under way is
-    /// carried on meanwhile, up to the next [meeting](agreement).
+    /// Waits for `pause`, or until the serving version breaks, a peer has a new one or a request wants one. A
+    /// rollout that is under way is carried on meanwhile, up to the next [meeting](agreement).
     fn wait(&self, mut pause: Duration) {
         let started = Instant::now();
         if self.slot.versions.pending_for().is_some() {
@@ -238,11 +241,13 @@ impl Reloader {
         }
         while let Some(left) = pause.checked_sub(started.elapsed()) {
             let is_settled = self.slot.versions.is_settled();
-            thread::sleep(left.min(if is_settled { CACHE_POLL } else { PEERS_POLL }));
+            if self.slot.versions.freshness.sleep(left.min(if is_settled { CACHE_POLL } else { PEERS_POLL })) {
+                return self.loader.storage.sweep();
+            }
             if !is_settled {
                 self.slot.versions.reconcile(&self.peers);
             }
-            self.storage.sweep();
+            self.loader.storage.sweep();
             let is_news =
                 |version: &String| !self.peer_versions.contains(version) && self.slot.versions.find(version).is_none();
             if (self.is_announced_ready && self.serves_broken_version())
@@ -253,15 +258,19 @@ impl Reloader {
         }
     }
 
-    /// Reads which version the store points to, and adopts it if it is not the adopted one.
-    fn poll(&mut self) -> Result<(), ReloadError> {
+    /// Reads which version the store points to, and adopts it if it is not the adopted one. If the poll `is_urgent`, the
+    /// peers are asked to load that version at once, and this says whether it then serves.
+    fn poll(&mut self, is_urgent: bool) -> Result<bool, ReloadError> {
         self.peer_versions = self.peers.versions(&self.slot.name);
         let current = self.slot.store.current()?;
-        let version = agreement::next_version(&self.slot, current.clone(), &self.peer_versions)?;
+        let version = match is_urgent {
+            true => current.clone(),
+            false => agreement::next_version(&self.slot, current.clone(), &self.peer_versions)?,
+        };
         // A backoff applies only to the version that failed.
         self.backoff.take_if(|backoff| backoff.version != version);
         if self.backoff.as_ref().is_some_and(|backoff| !backoff.is_over()) {
-            return Ok(());
+            return Ok(is_urgent && self.hurry(&current));
         }
         if self.slot.versions.adopted().is_none_or(|adopted| adopted.version != version || adopted.is_stand_in) {
             let outcome = self.adopt(&version);
@@ -271,7 +280,8 @@ impl Reloader {
             self.backoff = outcome.is_err().then(|| Backoff::after(self.backoff.take(), &version, self.every));
             outcome?;
         }
-        self.storage.set_settled(&self.slot.name, true);
+        self.loader.storage.set_settled(&self.slot.name, true);
+        let is_current = is_urgent && self.hurry(&current);
         let blocking = self.slot.versions.blocking_shards(&self.peers);
         if !blocking.is_empty() {
             return Err(ReloadError::ShardsNotHeld { named: shard::named(&blocking), version });
@@ -279,7 +289,20 @@ impl Reloader {
         self.last_logged = None;
         let is_stale = self.is_left_behind(&current)?;
         self.slot.metrics.stale.set(is_stale.into());
-        Ok(())
+        Ok(is_current)
+    }
+
+    /// Has the peers load the adopted version, if that is the `current` one, and says whether it then serves.
+    fn hurry(&self, current: &str) -> bool {
+        let versions = &self.slot.versions;
+        if let Some(adopted) =
+            versions.adopted().filter(|adopted| adopted.version == current && versions.pending_for().is_some())
+        {
+            self.runtime.block_on(self.peers.spread(&adopted));
+            versions.hurry();
+            versions.reconcile(&self.peers);
+        }
+        self.served().as_deref() == Some(current)
     }
 
     /// Whether updates have long been published, and none of them has come to serve.
@@ -294,6 +317,7 @@ impl Reloader {
     /// Loads a version unless it is still in memory and sound, and hands it to the version set, which swaps to it when
     /// it is ready.
     fn adopt(&self, version: &str) -> Result<(), ReloadError> {
+        let _loading = self.slot.loading.blocking_lock();
         let versions = &self.slot.versions;
         let found = versions.find(version).filter(|found| !found.is_broken() && !found.is_stand_in);
         let find_or_load = || found.map_or_else(|| self.load(version).map(Arc::new), Ok);
@@ -316,20 +340,19 @@ impl Reloader {
         // The next attempt reports a store that has failed meanwhile.
         let Ok(outline) = store.outline(version) else { return };
         if let Ok(loaded) =
-            LoadedVersion::load(&self.storage, Load { index, store, version }, outline.manifest, |_| false, None)
+            LoadedVersion::load(&self.loader.storage, Load { index, store, version }, outline.manifest, |_| false, None)
         {
             versions.set_adopted(Arc::new(LoadedVersion { is_stand_in: true, ..loaded }));
         }
     }
 
-    /// Fetches, verifies and warms up this searcher's shards of a version.
+    /// Makes room for this searcher's shards of a version, and loads them.
     fn load(&self, version: &str) -> Result<LoadedVersion, ReloadError> {
-        let started = Instant::now();
         let index = &self.slot.name;
         let store = &self.slot.store;
         let manifest = store.outline(version)?.manifest;
         let count = manifest.shards.len();
-        let lacking = Vec::from_iter(self.shards.iter().filter(|&&number| number as usize >= count));
+        let lacking = Vec::from_iter(self.loader.shards.iter().filter(|&&number| number as usize >= count));
         if !lacking.is_empty() {
             let fault = ReloadError::NoSuchShard { named: shard::named(lacking), version: version.to_owned(), count };
             // A later version may have fewer shards. This searcher must then follow its peers to it, if only to ask
@@ -339,18 +362,17 @@ impl Reloader {
                 Some(_) => tracing::warn!(%index, "{fault}"),
             }
         }
-        let is_wanted = |number| self.shards.is_empty() || self.shards.contains(&number);
         let load = Load { index, store, version };
         // What the new version shares with a superseded one stays in memory.
-        let _shared = self.storage.loaded(load, manifest.segments());
+        let _shared = self.loader.storage.loaded(load, manifest.segments().flat_map(Segment::files));
         if self.slot.versions.pending_for().is_some() && self.slot.versions.find(version).is_none() {
             self.refresh_peers();
             self.slot.versions.supersede(&self.peers);
         }
-        let loaded = LoadedVersion::load(&self.storage, load, manifest, is_wanted, self.slot.auditor.as_ref())?;
-        loaded.shards.iter().flatten().for_each(|snapshot| warm_up(&snapshot.index));
-        tracing::info!(%index, %version, points = loaded.points, seconds = started.elapsed().as_secs_f32(), "loaded");
-        Ok(loaded)
+        let attempt = || self.loader.load(&self.slot, version, manifest.clone()).map_err(ReloadError::from);
+        attempt().or_else(|fault| {
+            if fault.is_for_lack_of_room() && self.slot.versions.free_kept() { attempt() } else { Err(fault) }
+        })
     }
 
     /// Logs and counts a failed poll. A store that has no version yet is not counted as a failure.
@@ -372,18 +394,6 @@ impl Reloader {
         if !is_unbuilt {
             self.slot.metrics.stale.set(1);
             self.slot.metrics.reload_failures.inc();
-        }
-    }
-}
-
-/// Runs a few searches to warm what all queries share. Copying and verifying have already touched every page.
-fn warm_up(index: &Segments) {
-    let scratch = &mut Scratch::default();
-    for point in (0..index.points()).step_by(index.points().div_ceil(WARM_UP_POINTS).max(1)) {
-        for strategy in [Strategy::Auto, Strategy::Guided] {
-            let query = Query { strategy, ..Query::new(Origin::Like(PointId(point as u32))) };
-            // An error here is about the query, and says nothing against the version.
-            let _ = search::search(index, &query, scratch, &mut Silent);
         }
     }
 }

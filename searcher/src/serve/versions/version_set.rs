@@ -3,7 +3,7 @@
 //! The *adopted* version is the one that the store last pointed to and that could be loaded. The *serving* version
 //! answers the requests that name none. They differ during a rollout, while the adopted version waits for the peers
 //! to load their shards of it. After the swap, the old version stays in memory while a call or a peer still needs it.
-//! Without peers, the swap follows the load at once.
+//! Without peers, the swap follows the load at once. A version that an update has [replaced] may stay for longer.
 
 use std::sync::atomic::Ordering;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -15,6 +15,8 @@ use tokio::sync::watch;
 use crate::engine::LoadedVersion;
 use crate::serve::cluster::peers::Peers;
 use crate::serve::metrics::IndexMetrics;
+use crate::serve::versions::freshness::Freshness;
+use crate::serve::versions::replaced;
 
 /// How long a peer's claim keeps a version in memory. Peers renew their claims every second or two.
 const LEASE: Duration = Duration::from_secs(6);
@@ -28,6 +30,9 @@ pub struct VersionSet {
     /// Every version in memory, with the adopted one last.
     entries: Mutex<Vec<Entry>>,
     metrics: Arc<IndexMetrics>,
+    pub freshness: Freshness,
+    /// `--keep-replaced`.
+    pub(super) kept_for: Duration,
 }
 
 struct Entry {
@@ -36,9 +41,19 @@ struct Entry {
     adopted_at: Instant,
     /// When a peer last said that it needs this version.
     claimed_at: Option<Instant>,
+    /// Since when it has neither served nor been the adopted version.
+    replaced_at: Option<Instant>,
+    /// Whether it stays for the sake of later pages.
+    is_kept: bool,
+    /// Whether a request waits for it, so that it does not wait for the last peers.
+    is_urgent: bool,
 }
 
 impl Entry {
+    fn new(loaded: Arc<LoadedVersion>, claimed_at: Option<Instant>) -> Self {
+        Self { loaded, adopted_at: Instant::now(), claimed_at, replaced_at: None, is_kept: false, is_urgent: false }
+    }
+
     /// The entry holds one reference. Any other belongs to `serving`, or to a call that may still ask its shards. A
     /// call that only sends hits holds just their snapshot, so its version may leave the set. [`retire`] waits for it.
     fn is_in_use(&self) -> bool {
@@ -51,8 +66,14 @@ impl Entry {
 }
 
 impl VersionSet {
-    pub fn new(metrics: Arc<IndexMetrics>) -> Self {
-        Self { serving: watch::Sender::new(None), entries: Mutex::default(), metrics }
+    pub fn new(metrics: Arc<IndexMetrics>, kept_for: Duration) -> Self {
+        Self {
+            serving: watch::Sender::new(None),
+            entries: Mutex::default(),
+            metrics,
+            freshness: Freshness::default(),
+            kept_for,
+        }
     }
 
     fn entries(&self) -> MutexGuard<'_, Vec<Entry>> {
@@ -127,10 +148,12 @@ impl VersionSet {
         if missing.len() > peers.missing(&old).len() { missing } else { Vec::new() }
     }
 
-    /// Returns the versions that this searcher needs its peers to keep: the adopted one, and any that is in use.
+    /// Returns the versions that this searcher needs its peers to keep: the adopted one, and any that is in use or paged.
     pub fn in_use(&self) -> Vec<String> {
         let entries = self.entries();
-        let needed = entries.iter().rev().enumerate().filter(|(age, entry)| *age == 0 || entry.is_in_use());
+        let is_paged = |entry: &Entry| entry.is_kept && entry.loaded.is_named.load(Ordering::Relaxed);
+        let needed =
+            entries.iter().rev().enumerate().filter(|(age, entry)| *age == 0 || entry.is_in_use() || is_paged(entry));
         needed.map(|(_, entry)| entry.loaded.version.clone()).collect()
     }
 
@@ -147,7 +170,38 @@ impl VersionSet {
         let mut entries = self.entries();
         let claimed_at =
             entries.extract_if(.., |entry| Arc::ptr_eq(&entry.loaded, &loaded)).find_map(|entry| entry.claimed_at);
-        entries.push(Entry { loaded, adopted_at: Instant::now(), claimed_at });
+        entries.push(Entry::new(loaded, claimed_at));
+    }
+
+    /// Adds a version that is not to serve, as if a peer had claimed it. Some version has been adopted.
+    pub(super) fn add_beside(&self, loaded: Arc<LoadedVersion>) {
+        let mut entries = self.entries();
+        let before_adopted = entries.len().saturating_sub(1);
+        entries.insert(before_adopted, Entry::new(loaded, Some(Instant::now())));
+    }
+
+    /// Lets the adopted version serve as soon as it lacks no more shards than the old one.
+    pub(super) fn hurry(&self) {
+        self.entries().last_mut().into_iter().for_each(|adopted| adopted.is_urgent = true);
+    }
+
+    /// Frees the versions that stay only for later pages, and says whether there were any.
+    pub(super) fn free_kept(&self) -> bool {
+        let is_spare = |entry: &mut Entry| entry.is_kept && !entry.is_in_use() && !entry.is_claimed();
+        let freed = Vec::from_iter(self.entries().extract_if(.., is_spare));
+        freed.into_iter().map(|entry| free_within(entry, LEASE)).count() > 0
+    }
+
+    fn choose_kept(&self, entries: &mut [Entry]) {
+        let Some(((_, older), serving)) = entries.split_last_mut().zip(self.serving()) else { return };
+        for entry in older.iter_mut().filter(|entry| !Arc::ptr_eq(&entry.loaded, &serving)) {
+            entry.replaced_at.get_or_insert_with(Instant::now);
+            entry.is_kept = false;
+        }
+        let is_recent = |entry: &Entry| entry.replaced_at.is_some_and(|at| at.elapsed() < self.kept_for);
+        let recent = older.iter().enumerate().filter(|(_, entry)| is_recent(entry));
+        let kept = replaced::kept(&serving, recent.map(|(at, entry)| (at, &*entry.loaded)));
+        kept.into_iter().for_each(|at| older[at].is_kept = true);
     }
 
     /// Swaps to the adopted version if it is ready to serve, and frees the versions that nobody needs.
@@ -158,9 +212,10 @@ impl VersionSet {
         let mut entries = self.entries();
         let Some(adopted) = entries.last() else { return };
         let missing_shards = self.swap_if_ready(adopted, peers);
+        self.choose_kept(&mut entries);
         let older = ..entries.len() - 1;
-        entries.extract_if(older, |entry| !entry.is_in_use() && !entry.is_claimed()).for_each(retire);
-        self.metrics.set_versions_in_memory(entries.len(), missing_shards);
+        entries.extract_if(older, |entry| !entry.is_in_use() && !entry.is_claimed() && !entry.is_kept).for_each(retire);
+        self.metrics.set_versions_in_memory(entries.iter().filter(|entry| !entry.is_kept).count(), missing_shards);
         let mut archives = Vec::from_iter(entries.iter().flat_map(|entry| entry.loaded.archives()));
         archives.sort_by_key(|archive| Arc::as_ptr(archive));
         archives.dedup_by_key(|archive| Arc::as_ptr(archive));
@@ -178,7 +233,8 @@ impl VersionSet {
         }
         // Any version is better than none.
         let missing_from_old = old.as_ref().map_or(usize::MAX, |old| peers.missing(old).len());
-        let is_wait_over = || !peers.is_any_behind(new) || adopted.adopted_at.elapsed() > STRAGGLER_TIMEOUT;
+        let is_wait_over =
+            || adopted.is_urgent || !peers.is_any_behind(new) || adopted.adopted_at.elapsed() > STRAGGLER_TIMEOUT;
         let is_replaced = || old.as_ref().is_some_and(|old| old.version == new.version);
         let is_ready = match new.is_stand_in {
             true => missing_from_new == 0,
@@ -198,10 +254,13 @@ impl VersionSet {
     /// Makes `new` the serving version. Calls under way keep the version that they started with.
     fn swap(&self, old: Option<&LoadedVersion>, new: &Arc<LoadedVersion>) {
         self.serving.send_replace(Some(Arc::clone(new)));
+        self.freshness.remember(&new.version);
         self.metrics.swapped(old, new);
         let index = &new.name;
         tracing::info!(%index, version = %new.version, "serving");
-        if let Some(before) = old.map(|old| old.schema.dimensions).filter(|&before| before != new.schema.dimensions) {
+        if let Some(before) =
+            old.map(|old| old.schema.dimensions).filter(|before| ![0, new.schema.dimensions].contains(before))
+        {
             tracing::warn!(%index, before, after = new.schema.dimensions, "the new version has other dimensions");
         }
     }

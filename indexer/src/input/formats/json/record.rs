@@ -29,6 +29,7 @@ impl From<String> for Fault {
 /// Pushes the values of the record that starts on `line`. `name` is room for dotted names.
 pub fn parse(text: &str, line: u64, name: &mut String, batch: &mut Batch) -> Result<(), String> {
     name.clear();
+    batch.is_sparse = true;
     let mut walk = Walk { json: Jiter::new(text.as_bytes()).with_allow_inf_nan(), text, name, batch };
     walk.record().map_err(|fault| match fault {
         Fault::Content(problem) => problem,
@@ -89,6 +90,9 @@ impl Walk<'_, '_> {
     fn value(&mut self, field: usize, peek: Peek, in_list: bool, depth: usize) -> Result<(), Fault> {
         if depth > MAX_DEPTH {
             return Err(format!("lists and objects nest deeper than the limit of {MAX_DEPTH}").into());
+        }
+        if matches!(peek, Peek::Null | Peek::NaN | Peek::Array) {
+            self.batch.mention(field);
         }
         match peek {
             Peek::Null => self.json.known_null()?,

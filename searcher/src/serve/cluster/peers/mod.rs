@@ -14,8 +14,10 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 pub use dial::{Dialer, PeerName};
-use fiber_proto::peer::v1::{HoldingsRequest, Version};
+use fiber_proto::peer::v1::{HoldingsRequest, LoadRequest, Version};
+use futures_util::StreamExt;
 use futures_util::future::{join, join_all};
+use futures_util::stream::FuturesUnordered;
 use names::Name;
 use peer::ROUND_TIMEOUT;
 pub use peer::{Peer, reason};
@@ -161,6 +163,19 @@ impl Peers {
             // This cannot fail, because `self` owns the sender.
             let _ = self.rounds.subscribe().wait_for(|&(_, ended)| ended >= next).await;
         }
+    }
+
+    /// Asks the peers that lack a version to load it, and waits until each of its shards is held or no more will be.
+    pub async fn spread(&self, loaded: &LoadedVersion) {
+        if self.missing(loaded).is_empty() {
+            return;
+        }
+        let version = Some(Version { index: loaded.name.clone(), name: loaded.version.clone() });
+        let request = LoadRequest { version, fingerprint: loaded.fingerprint.unwrap_or(0) };
+        let behind = Vec::from_iter(self.known.borrow().iter().filter(|peer| peer.is_behind(loaded)).cloned());
+        let mut loads =
+            FuturesUnordered::from_iter(behind.into_iter().map(|peer| tokio::spawn(peer.load(request.clone()))));
+        while !self.missing(loaded).is_empty() && loads.next().await.is_some() {}
     }
 
     /// The peers that hold a shard, the least busy first and equals in turn.

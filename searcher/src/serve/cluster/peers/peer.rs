@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use fiber_proto::peer::v1::peer_service_client::PeerServiceClient;
 use fiber_proto::peer::v1::perform_response::Event as Performed;
-use fiber_proto::peer::v1::{self as wire, HoldingsRequest, HoldingsResponse, PerformRequest};
+use fiber_proto::peer::v1::{self as wire, HoldingsRequest, HoldingsResponse, LoadRequest, PerformRequest};
 use fiber_proto::tonic::Status;
 use fiber_proto::tonic::transport::Channel;
 use fiber_proto::v1::filtered_search_response::Event;
@@ -40,6 +40,8 @@ pub struct Peer {
 struct State {
     client: Option<PeerServiceClient<Channel>>,
     holdings: Vec<wire::Holding>,
+    /// What it has last loaded when it was asked to, and when. An answer that was under way then does not list that.
+    loaded: Option<(wire::Holding, Instant)>,
     /// The peers that it named in its last answer, until they have been taken.
     named: Vec<SocketAddr>,
     /// Why the last exchange failed.
@@ -139,7 +141,7 @@ impl Peer {
             let started = Instant::now();
             let call = async { self.client()?.holdings(self.dialer.request(request, None)).await };
             match timeout(SILENCE_TIMEOUT, call).await {
-                Ok(Ok(response)) => self.record_holdings(response.into_inner(), own_id),
+                Ok(Ok(response)) => self.record_holdings(response.into_inner(), own_id, started),
                 Ok(Err(status)) => self.mark_failed(&status),
                 Err(_) => {
                     self.mark_failed(&silence());
@@ -152,7 +154,7 @@ impl Peer {
         is_worth_waiting.then_some(asking)
     }
 
-    fn record_holdings(&self, response: HoldingsResponse, own_id: u64) {
+    fn record_holdings(&self, response: HoldingsResponse, own_id: u64, asked_at: Instant) {
         self.state.send_if_modified(|state| {
             if response.searcher == own_id {
                 *state = State { is_this_searcher: true, ..State::default() };
@@ -162,10 +164,23 @@ impl Peer {
                 }
                 state.named = response.peers.iter().filter_map(|address| address.parse().ok()).collect();
                 (state.holdings, state.is_silent) = (response.holdings, false);
+                state.holdings.extend(state.loaded.take().filter(|&(_, at)| at > asked_at).map(|(holding, _)| holding));
             }
             // Calls wait only for the news that it is silent.
             false
         });
+    }
+
+    /// Asks it to load a version. One that refuses, or is of a release that knows no such call, stays as it was.
+    pub(super) async fn load(self: Arc<Self>, request: LoadRequest) {
+        let call = async { self.client()?.load(self.dialer.request(request, Some(SILENCE_TIMEOUT))).await };
+        if let Ok(Ok(response)) = timeout(SILENCE_TIMEOUT, call).await {
+            self.state.send_if_modified(|state| {
+                state.loaded = response.into_inner().holding.map(|holding| (holding, Instant::now()));
+                state.holdings.extend(state.loaded.iter().map(|(holding, _)| holding.clone()));
+                false
+            });
+        }
     }
 
     /// Sends it no task until it has answered again, over a new connection.

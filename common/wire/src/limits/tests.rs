@@ -8,7 +8,6 @@ use fiber_proto::v1::filter::Kind;
 use fiber_proto::v1::{self, value};
 
 use super::*;
-use crate::wire::decode::envelope;
 
 /// The contract's messages, by their full names.
 type Messages<'a> = BTreeMap<String, &'a DescriptorProto>;
@@ -58,21 +57,29 @@ fn request_with(path: &[Step], elements: usize) -> Vec<u8> {
 
 /// Counts the elements of an encoded request that go towards any limit, reading it as its RPC does.
 fn limited_elements(request: &str, bytes: Vec<u8>) -> usize {
-    let total = |shape, bytes: &[u8]| counts(shape, bytes).iter().sum::<usize>();
-    // `envelope` limits the number of queries itself.
-    let of_queries = |queries: Vec<bytes::Bytes>| queries.iter().map(|query| 1 + total(Shape::Query, query)).sum();
+    let total = |shape, bytes: &[u8]| {
+        let mut counts = Counts::default();
+        counts.count(shape, bytes, 0).unwrap();
+        counts.filters + counts.values + counts.names + counts.points + counts.keys + counts.deleted
+    };
+    // `envelope` limits the number of queries and of rows itself.
+    let within = |shape, number| {
+        let ((), [parts]) = crate::envelope(&bytes.clone().into(), [(number, usize::MAX, "")]).unwrap();
+        parts.iter().map(|part| 1 + total(shape, part)).sum()
+    };
     match request {
-        ".fiber.v1.FilteredSearchRequest" => of_queries(envelope::<v1::FilteredSearchRequest>(bytes.into()).unwrap().1),
-        ".fiber.v1.BatchSearchRequest" => of_queries(envelope::<v1::BatchSearchRequest>(bytes.into()).unwrap().1),
+        ".fiber.v1.FilteredSearchRequest" | ".fiber.v1.BatchSearchRequest" => within(Shape::Query, 2),
         ".fiber.v1.CountRequest" => total(Shape::Count, &bytes),
         ".fiber.v1.GetPointsRequest" => total(Shape::GetPoints, &bytes),
+        ".fiber.v1.WriteRequest" => total(Shape::Write, &bytes) + within(Shape::Row, 6) + within(Shape::Row, 7),
         _ => total(Shape::Flat, &bytes),
     }
 }
 
 #[test]
 fn every_repeated_field_that_a_request_can_reach_is_limited() {
-    let files = FileDescriptorSet::decode(fiber_proto::FILE_DESCRIPTOR_SET).unwrap().file;
+    let both = [fiber_proto::FILE_DESCRIPTOR_SET, fiber_proto::WRITE_FILE_DESCRIPTOR_SET].concat();
+    let files = FileDescriptorSet::decode(&both[..]).unwrap().file;
     let mut messages = Messages::new();
     for file in &files {
         add_messages(&format!(".{}", file.package()), &file.message_type, &mut messages);
@@ -87,7 +94,11 @@ fn every_repeated_field_that_a_request_can_reach_is_limited() {
         }
     }
     // A float is no larger in memory than on the wire, so the limit on a request's bytes bounds a vector.
-    assert_eq!(Vec::from_iter(unlimited), [".fiber.v1.Query.vector"], "count each new field in `Counts::count`");
+    assert_eq!(
+        Vec::from_iter(unlimited),
+        [".fiber.v1.Query.vector", ".fiber.v1.Row.vector"],
+        "count each new field in `Counts::count`"
+    );
 }
 
 /// Returns the numbers of filters, values, names, points and keys.
@@ -131,6 +142,6 @@ fn each_element_counts_against_the_limit_of_its_kind() {
     let tally = |starts| task(peer::task::Kind::Tally(peer::Tally { count: Some(count.clone()), starts }));
     assert_eq!(counted(Shape::Perform, rank(vec![Vec::new(); 7], texts(2))), [6, 162, 3, 0, 9]);
     assert_eq!(counted(Shape::Perform, tally(vec![Vec::new(); 8])), [6, 162, 4, 0, 8]);
-    assert!(check(Shape::Perform, &tally(vec![Vec::new(); limits::TASK_KEYS + 1]).encode_to_vec()).is_err());
+    assert!(check(Shape::Perform, &tally(vec![Vec::new(); TASK_KEYS + 1]).encode_to_vec()).is_err());
     assert_eq!(counted(Shape::Perform, task(peer::task::Kind::GetPoints(points))), [0, 0, 2, 5, 0]);
 }

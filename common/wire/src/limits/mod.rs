@@ -2,18 +2,32 @@
 //!
 //! An element of two bytes on the wire can take a hundred in memory, so a limit on the encoded size is not enough.
 
+use std::fmt::Display;
+use std::ops::RangeInclusive;
+
 use fiber_common::filter::{FilterError, MAX_VALUES};
 use fiber_proto::prost::DecodeError;
 use fiber_proto::prost::encoding::{DecodeContext, WireType, decode_key, decode_varint, skip_field};
 
-use crate::limits::{self, within};
-use crate::request_error::RequestError;
+use crate::error::WireError;
+
+/// Keys and ids in one task of a peer's.
+pub const TASK_KEYS: usize = 1_000_000;
+/// Ids in a `GetPoints`.
+pub const POINTS: usize = 100_000;
+/// `Filter` messages in one filter: its tests, and room for the operators between them.
+pub const FILTER_MESSAGES: usize = 100_000;
+/// Names in a list of fields, and the names and objects in a row.
+pub const NAMES: usize = 100_000;
+/// The ids to delete in a write, and likewise its rows of each kind.
+pub const WRITTEN_POINTS: usize = 1_000_000;
 
 /// Nested messages that the decoder allows.
 const MAX_NESTING: usize = 100;
 
 /// The type of an encoded message. Each one that can lead to a repeated field has a variant.
 #[derive(Clone, Copy)]
+#[expect(missing_docs, reason = "each is named after its message")]
 pub enum Shape {
     /// A message in which nothing is counted.
     Flat,
@@ -32,6 +46,13 @@ pub enum Shape {
     Task,
     Rank,
     Tally,
+    Write,
+    Row,
+    Object,
+    Objects,
+    /// An entry of a map of values, or of lists of objects.
+    ValueEntry,
+    ObjectsEntry,
 }
 
 /// How many elements of each limited kind a request holds, at any depth.
@@ -42,6 +63,15 @@ struct Counts {
     names: usize,
     points: usize,
     keys: usize,
+    deleted: usize,
+}
+
+/// The value, if it lies in the range.
+pub fn within<T: PartialOrd + Display>(name: &str, value: T, range: RangeInclusive<T>) -> Result<T, WireError> {
+    if range.contains(&value) {
+        return Ok(value);
+    }
+    Err(WireError::Invalid(format!("{name} is {value}: it must be from {} to {}", range.start(), range.end())))
 }
 
 /// Takes a message's next field: its number, and its content if it has a length.
@@ -57,20 +87,21 @@ pub fn next_field<'a>(message: &mut &'a [u8]) -> Result<(u32, Option<&'a [u8]>),
 }
 
 /// Fails if the encoded message holds more elements of some kind than a request may.
-pub fn check(shape: Shape, message: &[u8]) -> Result<(), RequestError> {
+pub fn check(shape: Shape, message: &[u8]) -> Result<(), WireError> {
     let mut counts = Counts::default();
     counts.count(shape, message, 0)?;
     if counts.values > MAX_VALUES {
         return Err(FilterError::TooManyValues.into());
     }
-    within("the number of Filter messages", counts.filters, 0..=limits::FILTER_MESSAGES)?;
-    within("the number of field names", counts.names, 0..=limits::NAMES)?;
-    within("the number of keys", counts.keys, 0..=limits::TASK_KEYS)?;
-    within("the number of ids", counts.points, 0..=limits::POINTS).map(drop)
+    within("the number of Filter messages", counts.filters, 0..=FILTER_MESSAGES)?;
+    within("the number of field names", counts.names, 0..=NAMES)?;
+    within("the number of keys", counts.keys, 0..=TASK_KEYS)?;
+    within("the number of ids to delete", counts.deleted, 0..=WRITTEN_POINTS)?;
+    within("the number of ids", counts.points, 0..=POINTS).map(drop)
 }
 
 impl Counts {
-    fn count(&mut self, shape: Shape, mut message: &[u8], nesting: usize) -> Result<(), RequestError> {
+    fn count(&mut self, shape: Shape, mut message: &[u8], nesting: usize) -> Result<(), WireError> {
         if nesting > MAX_NESTING {
             return Err(FilterError::TooDeep.into());
         }
@@ -100,6 +131,14 @@ impl Counts {
                 (Shape::Rank, 1) => (None, Shape::Query),
                 (Shape::Tally, 1) => (None, Shape::Count),
                 (Shape::Rank, 3 | 4) | (Shape::Tally, 2) => (Some(&mut self.keys), Shape::Flat),
+                (Shape::Write, 3) => (Some(&mut self.deleted), Shape::Flat),
+                (Shape::Write, 4 | 8) => (Some(&mut self.filters), Shape::Filter),
+                (Shape::Write, 10) => (None, Shape::Object),
+                (Shape::Row, 2) | (Shape::Object, 1) => (Some(&mut self.names), Shape::ValueEntry),
+                (Shape::Row, 4) | (Shape::Object, 2) => (Some(&mut self.names), Shape::ObjectsEntry),
+                (Shape::ValueEntry, 2) => (None, Shape::Value),
+                (Shape::ObjectsEntry, 2) => (None, Shape::Objects),
+                (Shape::Objects, 1) => (Some(&mut self.names), Shape::Object),
                 _ => continue,
             };
             if let Some(counter) = counter {
