@@ -44,6 +44,7 @@ def flags_of(program: str | Path, command: str) -> dict[str, set[str]]:
     """Each flag, with its variable, its default and each of its possible values."""
     flags = {}
     for flag, text in re.findall(r"^ +(?:-\w, )?(--[\w-]+)(.*(?:\n {10}.*)*)", run(program, command, "-h"), re.MULTILINE):
+        text = " ".join(text.split())
         choices = re.findall(r"\[possible values: (.*?)\]", text)
         flags[flag] = {*re.findall(r"\[(?:env|default): .*?\]", text), *", ".join(choices).split(", ")}
     return flags
