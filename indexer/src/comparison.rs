@@ -8,7 +8,7 @@ use fiber_common::schema::{Field, Metric, Schema, member_name};
 use fiber_common::store::{Store, StoreError};
 use fiber_common::twins::are_twins;
 
-use crate::dataset::{Column, Dataset};
+use crate::dataset::Dataset;
 use crate::input::Input;
 use crate::update::{Applied, Change, Plan, lookup};
 
@@ -162,17 +162,10 @@ fn of_fields(current: &Manifest, upsert: &Dataset, names: &[String]) -> Vec<Stri
         }
     }
     findings.extend(twin_fields(schema, upsert));
-    for list in &schema.object_lists {
-        let holds = |column: &Column, row: usize| column.starts[row] < column.starts[row + 1];
-        let objects = upsert.pairing.objects.iter().find(|objects| objects.name == list.name);
-        let is_loose = |member: &Column, row| holds(member, row) && !objects.is_some_and(|objects| holds(objects, row));
-        let mut members = upsert.columns.iter().filter(|column| member_name(&list.name, &column.name).is_some());
-        if let Some(member) = members.find(|member| (0..upsert.ids.len()).any(|row| is_loose(member, row))) {
-            let (member, list) = (Quoted(&member.name), Quoted(&list.name));
-            findings.push(format!(
-                "the upsert gives {member} outside any object of the list {list}, so ANY will not find it"
-            ));
-        }
+    if let Some((_, member, list)) = upsert.loose_member(schema) {
+        let (member, list) = (Quoted(member), Quoted(list));
+        findings
+            .push(format!("the upsert gives {member} outside any object of the list {list}, so ANY will not find it"));
     }
     findings
 }

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use fiber_common::quoted::escape;
-use fiber_common::schema::{Field, FieldType, SortValue, Value};
+use fiber_common::schema::{Field, FieldType, Schema, SortValue, Value, member_name};
 
 /// At least one point. Every coordinate is finite and within `MAX_COORDINATE`, ids are distinct, and for
 /// cosine no vector is all zeros.
@@ -31,6 +31,19 @@ pub struct Pairing {
 }
 
 impl Dataset {
+    /// A row that gives a member of one of a schema's lists of objects outside any object, with that member and list.
+    pub(crate) fn loose_member<'a>(&'a self, schema: &'a Schema) -> Option<(usize, &'a str, &'a str)> {
+        let holds = |column: &Column, row: usize| column.starts[row] < column.starts[row + 1];
+        schema.object_lists.iter().find_map(|list| {
+            let objects = self.pairing.objects.iter().find(|objects| objects.name == list.name);
+            let mut members = self.columns.iter().filter(|column| member_name(&list.name, &column.name).is_some());
+            members.find_map(|member| {
+                let is_loose = |&row: &usize| holds(member, row) && !objects.is_some_and(|objects| holds(objects, row));
+                Some(((0..self.ids.len()).find(is_loose)?, &*member.name, &*list.name))
+            })
+        })
+    }
+
     /// Keeps the points that are marked. None may be left.
     pub(crate) fn retain(&mut self, keep: &[bool]) {
         retain_rows(&mut self.vectors, self.dimensions, keep.iter().copied());

@@ -91,6 +91,21 @@ impl Store {
         Ok(note.as_deref().and_then(name_in).map(str::to_owned))
     }
 
+    /// The version to roll back to. Where a service writes, it passes over merges, which change no point.
+    pub fn before_last_change(&self, current: &str) -> Result<Option<String>, StoreError> {
+        let mut version = current.to_owned();
+        for _ in 0..MOST_TRACED {
+            let is_of_service =
+                matches!(self.read_record(&version), Ok(Some(record)) if record.changed.kept_for.is_some());
+            let is_merge = is_of_service && self.built(&version)?.is_some_and(|built| built.last_update != version);
+            match self.previous(&version)? {
+                Some(previous) if is_merge => version = previous,
+                previous => return Ok(previous),
+            }
+        }
+        Ok(None)
+    }
+
     /// Whether a version is noted as built, and never as published.
     pub fn is_staged(&self, version: &str) -> Result<bool, StoreError> {
         Ok(self.built(version)?.is_some()

@@ -25,7 +25,7 @@ pub fn run(args: &Args, logs: Logs) -> Outcome {
     let Some(compaction) = Compaction::of_all(&store, &hold, &base, completed(&store, manifest)?)? else {
         return Ok(say(format_args!("version {base} is compact already"))?);
     };
-    let (version, manifest) = match compaction.publish(&store)? {
+    let (version, manifest) = match compaction.publish(&store, None)? {
         Compacted::Published(version, manifest) => (version, manifest),
         Compacted::Overtaken(current) => {
             let problem = format!("version {current} was published meanwhile, and is no update of {base}");

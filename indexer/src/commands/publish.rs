@@ -70,8 +70,9 @@ pub fn run(args: &Args) -> Outcome {
 fn roll_back(store: &Store) -> Outcome {
     const WAY_OUT: &str = "name a version with --index-version; `fiber-indexer inspect --versions` lists them";
     let current = store.current()?;
-    let version =
-        store.previous(&current)?.ok_or(format!("no version is noted as the one before {current}: {WAY_OUT}"))?;
+    let version = store
+        .before_last_change(&current)?
+        .ok_or(format!("no version is noted as the one before {current}: {WAY_OUT}"))?;
     let _hold = store.hold(&[&version])?;
     let (points, _) = match inspect::verified(store, &version) {
         Err(StoreError::Missing(..)) => {

@@ -6,7 +6,7 @@ use std::time::SystemTime;
 use fiber_common::archive::{Manifest, Recipe};
 use fiber_common::index::Precision;
 use fiber_common::quoted::Quoted;
-use fiber_common::schema::{Metric, Schema};
+use fiber_common::schema::{Metric, Schema, covers};
 use fiber_common::store::{Changed, Store, StoreError};
 use fiber_proto::v1::Row;
 
@@ -56,6 +56,18 @@ impl NewIndex {
             .into());
         }
         Ok(())
+    }
+
+    /// Adds to a version's flags the types of those fields that it has yet to get.
+    pub(super) fn add_types(&self, version: &mut Manifest) {
+        let Manifest { schema, recipe: Some(recipe), .. } = version else { return };
+        let is_new = |flag: &String| {
+            flag.rsplit_once('=').is_some_and(|(name, _)| !schema.fields.iter().any(|field| covers(name, &field.name)))
+        };
+        for flag in self.reading.of(Path::new("")).type_flags().filter(is_new) {
+            recipe.types.retain(|earlier| *earlier != flag);
+            recipe.types.push(flag);
+        }
     }
 
     fn manifest(&self) -> Outcome<Manifest> {

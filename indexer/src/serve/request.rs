@@ -123,6 +123,13 @@ impl Write {
             let rows = self.upsert.iter().map(decoded);
             let upsert;
             (upsert, read) = Messages { name: "upsert", rows, is_typed, args, schema: &schema }.upsert()?;
+            if let Some((row, member, list)) = upsert.loose_member(&schema) {
+                let (row, member, list) = (row + 1, Quoted(member), Quoted(list));
+                return Err(WriteError::Invalid(format!(
+                    "upsert, row {row}: {member} stands outside any object of the list {list}; give that list, as a \
+                     read does that names it among its fields"
+                )));
+            }
             schema = with(schema, &upsert)?;
             change.upsert = Some(Arc::new(upsert));
         }

@@ -36,7 +36,14 @@ pub fn start(targets: &[Arc<Target>], settings: &Arc<Settings>) -> Outcome {
         let pool = ThreadPoolBuilder::new().num_threads(rayon::current_num_threads()).thread_name(|_| "merge".into());
         let pool = pool.start_handler(|_| give_way()).build()?;
         let most = most.min(settings.max_merge_points);
-        let merger = Merger { number, most, pool, busy_at: Instant::now(), too_large: None };
+        let merger = Merger {
+            number,
+            most,
+            kept_for: settings.retention.keep_history.as_secs(),
+            pool,
+            busy_at: Instant::now(),
+            too_large: None,
+        };
         let targets = targets.to_vec();
         thread::Builder::new().name("merger".into()).spawn(move || merger.run(&targets))?;
     }
@@ -77,6 +84,8 @@ struct Merger {
     /// Its place in [`Target::is_unmerged`].
     number: usize,
     most: u64,
+    /// The seconds for which a merge's record stays.
+    kept_for: u64,
     pool: ThreadPool,
     /// When it last merged.
     busy_at: Instant,
@@ -146,7 +155,7 @@ impl Merger {
         }
         let compaction = compaction?;
         let _publishing = target.publishing.blocking_lock();
-        match compaction.publish(store)? {
+        match compaction.publish(store, Some(self.kept_for))? {
             Compacted::Published(version, manifest) => {
                 let seconds = started.elapsed().as_secs_f64();
                 tracing::info!(index = %target.name, %version, shard, segments = count, points, seconds, "merged");

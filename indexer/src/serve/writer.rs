@@ -100,7 +100,8 @@ impl Writer {
         let store = &target.store;
         let version = race::new_name();
         let hold = store.hold(&[base, &version])?;
-        let current = completed(store, store.outline(base)?.manifest)?;
+        let mut current = completed(store, store.outline(base)?.manifest)?;
+        settings.new_index.add_types(&mut current);
         let build_began = store.build_began(base, &current)?;
         receipts.catch_up(store, base)?;
         excerpts.keep_only(&current);

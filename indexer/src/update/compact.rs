@@ -93,11 +93,12 @@ impl Compaction {
         Ok(Self { base_name: name.to_owned(), base, rebuilt, erases: false })
     }
 
-    /// Publishes the rebuilt segments with the points of the current version.
-    pub fn publish(&self, store: &Store) -> Outcome<Compacted> {
+    /// Publishes the rebuilt segments with the points of the current version. A service gives the seconds for which its
+    /// records are kept.
+    pub fn publish(&self, store: &Store, kept_for: Option<u64>) -> Outcome<Compacted> {
         for lost in 0..ATTEMPTS {
             let _turn = (lost > 0).then(|| store.take_turn()).transpose()?;
-            if let Some(outcome) = race::on_current(store, |current| self.publish_over(store, current))? {
+            if let Some(outcome) = race::on_current(store, |current| self.publish_over(store, current, kept_for))? {
                 return Ok(outcome);
             }
         }
@@ -106,7 +107,7 @@ impl Compaction {
     }
 
     /// It gives nothing if the pointer moves meanwhile.
-    fn publish_over(&self, store: &Store, current: &str) -> Outcome<Option<Compacted>> {
+    fn publish_over(&self, store: &Store, current: &str, kept_for: Option<u64>) -> Outcome<Option<Compacted>> {
         let version = race::new_name();
         let hold = store.hold(&[current, &version])?;
         let manifest = store.outline(current)?.manifest;
@@ -116,8 +117,14 @@ impl Compaction {
         let is_rolled_back = !history.is_from_the_version && history.unrecorded.is_none();
         let carried = (!is_rolled_back).then(|| self.carried_over(store, &hold, manifest)).transpose()?;
         let Some(manifest) = carried.flatten() else { return Ok(Some(Compacted::Overtaken(current.to_owned()))) };
-        let is_published =
-            race::publish_manifest(store, current, &version, &manifest, build_began, Changed::default())?;
+        let is_published = race::publish_manifest(
+            store,
+            current,
+            &version,
+            &manifest,
+            build_began,
+            Changed { kept_for, ..Changed::default() },
+        )?;
         Ok(is_published.then(|| Compacted::Published(version, manifest.into())))
     }
 

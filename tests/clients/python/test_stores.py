@@ -19,7 +19,7 @@ VECTORS: dict[str, list[float]] = {"query": [1, 0, 0], "first": [1, 0.3, 0], "tw
 METADATA: dict[str, dict[str, Any]] = {
     "first": {"year": 2020, "acl": ["ann"], "id": 7, "day": "2026-01-02"},
     "twin": {"year": 2021, "acl": ["ann", "bob"], "place": {"page": 3}},
-    "other": {"year": 2022, "acl": []},
+    "other": {"year": 2022, "acl": [], "box": [[1, 2], [3, 4]], "at": {"lat": 1, "lon": 2}},
 }
 
 
@@ -67,7 +67,11 @@ def test_langchains_filters_and_mmr(local: Client) -> None:
         store.similarity_search("query", filters={"acl": "bob"})
     with pytest.raises(TypeError):
         store.delete()
-    store.delete(filter={"acl": "ann"})
+    sweeping: list[Any] = [{}, {"$and": []}, {"tenat": {"$ne": "a"}}, {"$not": {"tenat": "a"}}, {"tenat": None}]
+    for condition in sweeping:
+        with pytest.raises(ValueError, match="empty|spelling"):
+            store.delete(filter=condition)
+    store.delete(filter={"$or": [{"acl": "ann"}, {"tenat": "a"}]})
     assert [found.page_content for found in store.similarity_search("query")] == ["other"]
 
 

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
-from fiber_client import AsyncClient, Client, FiberError, InvalidRequest, Written, _writes, field
+from fiber_client import AsyncClient, Client, FiberError, InvalidRequest, Written, _writes, all_of, field
 
 from programs import serve, wait_until
 
@@ -111,6 +111,8 @@ def test_a_request_id_is_applied_once(local: Client) -> None:
     [
         (lambda client: client.delete(), TypeError, "either ids"),
         (lambda client: client.delete(where=" "), ValueError, "TRUE for every point"),
+        (lambda client: client.delete(where=all_of([])), ValueError, "TRUE for every point"),
+        (lambda client: client.upsert(SHOES[0] | {"sizes": {"eu": 1}}), InvalidRequest, "row 1: .* outside any object"),
         (lambda client: client.delete(where="prize < 99"), InvalidRequest, "prize"),
         (lambda client: client.upsert({"id": "c"}), ValueError, "row 1: it has no 'vector'"),
         (lambda client: client.upsert({"id": "c", "vector": [1, 1], "x": object()}), TypeError, "'x'"),
@@ -144,7 +146,9 @@ def test_a_local_index_is_private_and_opens_again_only_as_it_was_made(tmp_path: 
                 with pytest.raises(FiberError, match="token"):
                     call()
     assert not [path for path in [folder, *folder.rglob("*")] if path.stat().st_mode & 0o077]
-    with Client.local(folder) as client:
+    with Client.local(folder, types={"day": "timestamp:dmy", "price": "text"}) as client:
+        client.upsert(SHOES[1] | {"day": "01/02/2024"})
+        assert found(client, "day = '2024-02-01' AND price = 20") == ["b"]
         assert (found(client), client.describe().metric) == (["a", "b"], "dot")
     with pytest.raises(FiberError, match="l2"):
         Client.local(folder, "l2")

@@ -28,14 +28,19 @@ _JOINS = {"$and": all_of, "$or": any_of}
 Resolve = Callable[[str], str | None]
 
 
+def _holds_without_a_value(operator: str, value: object) -> bool:
+    if operator in _OPPOSITES:
+        return not _holds_without_a_value(_OPPOSITES[operator], value)
+    return (operator == "$eq" and value is None) or (operator == "$exists" and not value)
+
+
 def _test(name: str | None, operator: str, value: object) -> Filter:
     if operator in _OPPOSITES:
         return ~_test(name, _OPPOSITES[operator], value)
     if operator not in _TESTS:
         raise ValueError(f"{operator!r} is no operator: they are {', '.join([*_TESTS, *_OPPOSITES])}")
     if name is None:
-        is_of_absence = (operator == "$eq" and value is None) or (operator == "$exists" and not value)
-        return all_of([]) if is_of_absence else any_of([])
+        return all_of([]) if _holds_without_a_value(operator, value) else any_of([])
     return _TESTS[operator](field(name), value)
 
 
@@ -58,3 +63,23 @@ def built(condition: object, resolve: Resolve) -> Filter:
         else:
             parts.append(_test(resolve(key), "$in" if isinstance(wanted, list | tuple | set) else "$eq", wanted))
     return all_of(parts)
+
+
+def check_narrows(condition: object, resolve: Resolve, is_negated: bool = False) -> None:
+    """Refuses a part that holds for every point only because it is empty, or names a key that no point has had."""
+    if not isinstance(condition, Mapping):
+        return
+    if not condition and not is_negated:
+        raise ValueError("the filter has an empty part: give a test, or TRUE for every document")
+    for key, wanted in condition.items():
+        if key == "$not":
+            check_narrows(wanted, resolve, not is_negated)
+        elif key in _JOINS:
+            if not wanted and (key == "$or") == is_negated:
+                raise ValueError(f"the filter has an empty {key}: give a test, or TRUE for every document")
+            for each in wanted:
+                check_narrows(each, resolve, is_negated)
+        elif resolve(key) is None:
+            tests = wanted.items() if isinstance(wanted, Mapping) else [("$eq", wanted)]
+            if any(_holds_without_a_value(*test) != is_negated for test in tests):
+                raise ValueError(f"no document has {key!r}, so this test would select them all: check its spelling")

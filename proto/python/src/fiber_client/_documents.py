@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import date
 from typing import Any, TypeVar
 
-from ._conditions import built
+from ._conditions import built, check_narrows
 from ._requests import Where
 from ._values import GeoPoint
 from .client import Client
@@ -66,12 +66,16 @@ class Documents:
         text, exact = str(fields.pop(self._text_field, "")), json.loads(fields.pop(_EXACT, "{}"))
         members = tuple(f"{self._field_of(key)}." for key in exact)
         keys = {self._field_of(key): key for key in self._reserved}
-        return text, exact | {keys.get(name, name): held for name, held in fields.items() if not name.startswith(members)}
+        held = {keys.get(name, name): value for name, value in fields.items() if not name.startswith(members)}
+        # A patch may have filled an entry that was empty.
+        return text, exact | held | {key: value for key, value in exact.items() if value}
 
-    def under(self, condition: Condition, call: Callable[[Where], T]) -> T:
+    def under(self, condition: Condition, call: Callable[[Where], T], *, deletes: bool = False) -> T:
         """Makes a call with a filter. In a dictionary, a key that no point has had is missing from all, and no error."""
         if condition is None or isinstance(condition, Filter | str):
             return call(condition)
+        if deletes:
+            check_narrows(condition, self._field_of)
         try:
             return call(built(condition, self._field_of))
         except InvalidRequest:
@@ -84,6 +88,8 @@ class Documents:
             name = self._field_of(key)
             return name if any(each == name or each.startswith(f"{name}.") for each in names) else None
 
+        if deletes:
+            check_narrows(condition, resolve)
         return call(built(condition, resolve))
 
     def search(self, vector: Sequence[float], k: int, condition: Condition, **options: Any) -> list[Hit]:

@@ -66,9 +66,9 @@ class FiberVectorStore(VectorStore):
 
     def delete(self, ids: list[str] | None = None, *, filter: Condition = None, **options: Any) -> bool:
         """Takes ids or a filter. With neither it deletes nothing, and raises."""
-        if isinstance(filter, dict) and not filter:
-            raise ValueError("the filter is empty: give one, or TRUE for every document")
-        self._documents.under(filter, lambda where: self.client.delete(ids, where=where, **options))
+        if (ids is None) == (filter is None):
+            raise TypeError("delete takes either ids, or filter=")
+        self._documents.under(filter, lambda where: self.client.delete(ids, where=where, **options), deletes=True)
         return True
 
     def _document(self, point: Point) -> Document:

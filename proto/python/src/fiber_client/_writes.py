@@ -13,6 +13,7 @@ from ._requests import Where, where_fields
 from ._rows import Rows, fill, is_table, to_rows
 from ._scalars import to_names
 from .errors import FiberError
+from .filters import Filter
 
 Ids = Iterable[str | int] | str | int
 # Is told how many rows have been written, and of how many if that is known.
@@ -50,7 +51,8 @@ class WriteOptions(TypedDict, total=False):
 
 
 def _filter(name: str, where: Where) -> dict[str, Any]:
-    if isinstance(where, str) and not where.strip():
+    is_empty = isinstance(where, Filter) and where._message.HasField("all") and not where._message.all.filters
+    if is_empty or (isinstance(where, str) and not where.strip()):
         raise ValueError(f"the filter of a {name} is empty: give one, or TRUE for every point")
     return {f"{name}_{form}": given for form, given in where_fields(where).items()}
 

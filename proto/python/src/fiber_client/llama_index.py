@@ -87,7 +87,7 @@ class FiberVectorStore(BasePydanticVectorStore):
     def _delete(self, condition: dict[str, Any] | None, options: dict[str, Any]) -> None:
         if condition is None:
             raise ValueError("there are neither node_ids nor filters: give one, or call clear()")
-        self._documents.under(condition, lambda where: self.client.delete(where=where, **options))
+        self._documents.under(condition, lambda where: self.client.delete(where=where, **options), deletes=True)
 
     def delete(self, ref_doc_id: str, **options: Any) -> None:
         self._delete({"ref_doc_id": ref_doc_id}, options)

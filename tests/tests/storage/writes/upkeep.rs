@@ -71,6 +71,7 @@ fn with_time_to_spare_it_compacts_before_that_is_due() {
     write(&writer, upsert(&batch(10)));
     wait_until("it has compacted", || writer.metric("fiber_writer_merged_points_total") == 11.0 * 260.0);
     assert_says(&place.command("inspect").succeeds(), &["segments     1"]);
+    assert_says(&place.command("publish --previous").succeeds(), &["with 2600 points"]);
 
     let manual = std::fs::read_to_string(fiber_tests::repository().join("docs/writes.md")).unwrap();
     let page = writer.get("/metrics").1;
