@@ -15,6 +15,7 @@ pub mod schema;
 pub mod search;
 pub mod segments;
 pub mod shard;
+pub mod shuffle;
 #[cfg(feature = "store")]
 pub mod store;
 pub mod timestamp;

@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use crate::words::Analysis;
+
 /// The most dimensions that a vector may have.
 pub const MAX_DIMENSIONS: usize = 65_536;
 
@@ -89,8 +91,8 @@ pub struct Field {
     pub list: bool,
     /// Whether filters may test it. A field that is only stored can be returned, counted and grouped by.
     pub indexed: bool,
-    /// Whether it is indexed text whose words are indexed too.
-    pub has_words: bool,
+    /// The kind of its word index, if it is indexed text that has one.
+    pub words: Option<Analysis>,
     /// Points that hold a value.
     pub present: u64,
 }

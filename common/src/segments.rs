@@ -3,11 +3,13 @@
 //! A build makes one segment. An update deletes points from the segments there are, and adds another for its own.
 
 use std::borrow::Cow;
+use std::sync::OnceLock;
 
 use crate::filter::Region;
 use crate::index::{DiskFault, Fetcher, Index, Lengths, PointId};
 use crate::objects::{Object, ObjectList, WHOLE_POINT};
 use crate::schema::{FieldId, Schema, SortValue, Value};
+use crate::{kernels, shuffle};
 
 /// Any number of segments, in which no two live points share an id. A [`PointId`] counts through all that they store.
 #[derive(Clone, Debug)]
@@ -17,7 +19,11 @@ pub struct Segments {
     /// The first point of each.
     starts: Vec<u32>,
     points: usize,
+    sample: OnceLock<Vec<(u64, Vec<f32>)>>,
 }
+
+/// The points in the sample by which a hybrid search knows what score is usual.
+pub(crate) const SAMPLE: usize = 32;
 
 /// A value in a form that compares across segments, in the order of its text or its sort value.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -41,6 +47,13 @@ impl<'a> Comparable<'a> {
         }
     }
 
+    /// The rising ordinals of those of some values that a segment stores.
+    pub(crate) fn ordinals_in(values: &[Self], index: &Index, field: FieldId) -> Vec<u32> {
+        let mut ordinals = Vec::from_iter(values.iter().filter_map(|value| value.ordinal_in(index, field)));
+        ordinals.sort_unstable();
+        ordinals
+    }
+
     /// Its ordinal in a segment's field, if the segment stores it.
     pub(crate) fn ordinal_in(&self, index: &Index, field: FieldId) -> Option<u32> {
         let column = index.holds(field).then(|| index.column(field))?;
@@ -62,7 +75,7 @@ impl<'a> Comparable<'a> {
 
 impl From<Index> for Segments {
     fn from(index: Index) -> Self {
-        Self::new(index.schema().clone(), vec![index])
+        Self::new(index.schema().clone(), vec![index.in_version(index.schema(), index.live().cloned())])
     }
 }
 
@@ -71,7 +84,32 @@ impl Segments {
     pub(crate) fn new(schema: Schema, parts: Vec<Index>) -> Self {
         let starts = parts.iter().scan(0, |next, part| Some(std::mem::replace(next, *next + part.points() as u32)));
         let points = parts.iter().map(|part| part.live().map_or(part.points(), |live| live.count())).sum();
-        Self { schema, starts: starts.collect(), parts, points }
+        Self { schema, starts: starts.collect(), parts, points, sample: OnceLock::new() }
+    }
+
+    /// Does what the first search by text would: it makes the word indexes that the archives lack, and draws the sample.
+    pub fn prepare_for_text(&self) {
+        for (field, _) in self.schema.each_field().filter(|(_, field)| field.words.is_some()) {
+            self.parts.iter().for_each(|part| _ = part.word_index(field));
+            self.sample();
+        }
+    }
+
+    /// The vectors of the live points that come first in a shuffled order of ids, each after its place in that. For cosine
+    /// they are unit vectors.
+    pub(crate) fn sample(&self) -> &[(u64, Vec<f32>)] {
+        self.sample.get_or_init(|| {
+            let drawn = self.numbered().flat_map(|(part, start)| {
+                part.first_drawn(SAMPLE).into_iter().map(move |point| PointId(start + point.0))
+            });
+            let placed = |point: PointId| {
+                let mut vector = self.vector(point);
+                let factor = self.schema.metric.factor(kernels::norm(&vector));
+                vector.iter_mut().for_each(|value| *value *= factor);
+                (shuffle::place(0, self.id(point)).0, vector)
+            };
+            shuffle::first(0, SAMPLE, drawn, |point| self.id(point)).into_iter().map(placed).collect()
+        })
     }
 
     /// The shape of their version.

@@ -16,7 +16,7 @@ fn schema() -> Schema {
         ("body", FieldType::Text),
     ];
     let field = |(name, kind): (&str, _)| Field {
-        has_words: false,
+        words: None,
         name: name.into(),
         kind,
         list: name == "sizes",

@@ -46,7 +46,7 @@ static VECTORS: LazyLock<Vec<f32>> = LazyLock::new(|| {
 /// Its one field holds a number from 0 to 99.
 static INDEX: LazyLock<Index> = LazyLock::new(|| {
     let percent = Column {
-        has_words: false,
+        words: None,
         name: "percent".into(),
         kind: FieldType::Integer,
         list: false,

@@ -4,6 +4,7 @@ use std::fmt;
 
 use fiber_common::quoted::escape;
 use fiber_common::schema::{Field, FieldType, Schema, SortValue, Value, member_name};
+use fiber_common::words::Analysis;
 
 /// At least one point. Every coordinate is finite and within `MAX_COORDINATE`, ids are distinct, and for
 /// cosine no vector is all zeros.
@@ -81,9 +82,8 @@ impl Dataset {
             // Rounded so that 0% and 100% mean none and all.
             let fill = (present * 1000 / points.max(1)).max(present.min(1)) as f64 / 10.0;
             let note = match column.indexed {
-                false => ", stored only",
-                true if column.has_words => ", word index",
-                true => "",
+                false => ", stored only".into(),
+                true => column.words.map(|analysis| format!(", {}", analysis.word_index())).unwrap_or_default(),
             };
             text += &format!("\n  {name:width$}  {kind:14}  {fill:5.1}% filled{note}");
         }
@@ -112,8 +112,8 @@ pub struct Column {
     pub list: bool,
     /// Whether filters may test it.
     pub indexed: bool,
-    /// Whether it is indexed text that gets a word index.
-    pub has_words: bool,
+    /// The kind of its word index, if it is indexed text that gets one.
+    pub words: Option<Analysis>,
     /// The values, in any order. Repeats and unused ones are fine: the build sorts and merges them.
     pub dictionary: Dictionary,
     /// Point `i` holds `entries[starts[i]..starts[i + 1]]`; an empty run is a missing value.
@@ -125,24 +125,24 @@ pub struct Column {
 impl Column {
     /// A field that has no point yet.
     pub(crate) fn empty(field: &Field) -> Self {
-        let Field { name, kind, list, indexed, has_words, .. } = field.clone();
+        let Field { name, kind, list, indexed, words, .. } = field.clone();
         let dictionary = match kind {
             FieldType::Text => Dictionary::Texts(Texts::default()),
             _ => Dictionary::SortValues(Vec::new()),
         };
-        Self { name, kind, list, indexed, has_words, dictionary, starts: vec![0], entries: Vec::new() }
+        Self { name, kind, list, indexed, words, dictionary, starts: vec![0], entries: Vec::new() }
     }
 
     /// A column of a [`Pairing`] that has no point yet.
     pub(crate) fn of_numbers(name: &str) -> Self {
         let (name, kind) = (name.to_owned(), FieldType::Integer);
-        Self::empty(&Field { name, kind, list: true, indexed: false, has_words: false, present: 0 })
+        Self::empty(&Field { name, kind, list: true, indexed: false, words: None, present: 0 })
     }
 
     /// The field that it is.
     pub fn field(&self) -> Field {
-        let Self { kind, list, indexed, has_words, .. } = *self;
-        Field { name: self.name.clone(), kind, list, indexed, has_words, present: self.present() as u64 }
+        let Self { kind, list, indexed, words, .. } = *self;
+        Field { name: self.name.clone(), kind, list, indexed, words, present: self.present() as u64 }
     }
 
     /// How many points hold a value.

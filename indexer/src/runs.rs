@@ -4,7 +4,7 @@
 
 use std::ops::Range;
 
-use fiber_common::index::{ColumnKinds, Contents, Index, Runs, Temperature, VALUES, WORDS};
+use fiber_common::index::{Contents, Index, Runs, Temperature, VALUES};
 use fiber_common::kernels::ShortCode;
 use fiber_common::schema::FieldType;
 
@@ -17,7 +17,6 @@ const COMMON_ONE_IN: usize = 3;
 const RANGE_ONE_IN: usize = 100;
 
 struct Column<'a> {
-    kinds: &'static ColumnKinds,
     name: &'a str,
     postings: &'a [u32],
     chosen: Vec<Range<usize>>,
@@ -33,23 +32,18 @@ struct Candidate {
 /// The sections of the runs, which take no more than `budget` bytes of codes.
 pub fn within(index: &Index, budget: usize) -> Contents {
     let (mut columns, mut candidates) = (Vec::new(), Vec::new());
-    for (id, field) in index.schema().each_field() {
-        for (kinds, (starts, postings)) in [&VALUES, &WORDS].into_iter().zip(index.postings(id)) {
-            let column = columns.len();
-            if matches!(field.kind, FieldType::Text | FieldType::Boolean) {
-                let values = starts.windows(2).map(|bounds| bounds[0] as usize..bounds[1] as usize);
-                let values =
-                    values.filter(|value| (LEAST_POSTINGS..=index.points() / COMMON_ONE_IN).contains(&value.len()));
-                candidates.extend(values.map(|postings| Candidate { holders: postings.len(), column, postings }));
-            } else if postings.len() >= LEAST_POSTINGS {
-                candidates.push(Candidate {
-                    holders: index.points() / RANGE_ONE_IN,
-                    column,
-                    postings: 0..postings.len(),
-                });
-            }
-            columns.push(Column { kinds, name: &field.name, postings, chosen: Vec::new() });
+    for (id, field) in index.schema().each_field().filter(|&(id, _)| index.holds(id)) {
+        let (starts, postings) = index.postings(id);
+        let column = columns.len();
+        if matches!(field.kind, FieldType::Text | FieldType::Boolean) {
+            let values = starts.windows(2).map(|bounds| bounds[0] as usize..bounds[1] as usize);
+            let values =
+                values.filter(|value| (LEAST_POSTINGS..=index.points() / COMMON_ONE_IN).contains(&value.len()));
+            candidates.extend(values.map(|postings| Candidate { holders: postings.len(), column, postings }));
+        } else if postings.len() >= LEAST_POSTINGS {
+            candidates.push(Candidate { holders: index.points() / RANGE_ONE_IN, column, postings: 0..postings.len() });
         }
+        columns.push(Column { name: &field.name, postings, chosen: Vec::new() });
     }
     candidates.sort_by_key(|candidate| candidate.holders);
     let mut room = budget / size_of::<ShortCode>();
@@ -61,9 +55,9 @@ pub fn within(index: &Index, budget: usize) -> Contents {
     }
 
     let mut contents = Contents::default();
-    for Column { kinds, name, postings, mut chosen } in columns {
+    for Column { name, postings, mut chosen } in columns {
         chosen.sort_unstable_by_key(|range| range.start);
-        if let Some(kind) = kinds.runs.as_ref().filter(|_| !chosen.is_empty()) {
+        if let Some(kind) = VALUES.runs.as_ref().filter(|_| !chosen.is_empty()) {
             contents.add(kind, name, Temperature::Warm, Runs::new(postings, &chosen, index.short_code_of_each()));
         }
     }

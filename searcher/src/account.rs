@@ -21,6 +21,7 @@ pub fn deed(step: &v1::Step) -> String {
         Method::Bounds => "held every match against the threshold",
         Method::Beam => "made beam walks",
         Method::Guided => "made guided walks",
+        Method::Text => "ranked by BM25",
         Method::Unspecified => "searched",
     };
     let why = match step.cause() {
@@ -33,26 +34,29 @@ pub fn deed(step: &v1::Step) -> String {
         Cause::LaterPage => ", since the page lies past the hits so far",
         Cause::Threshold => ", since the threshold left the page short",
         Cause::Segment => ", since an update has added points",
+        Cause::Fusion => ", since points past both rankings could still be hits",
     };
     let segment = if step.segment > 0 { format!(" in segment {}", step.segment) } else { String::new() };
     format!("{what} for the best {}{segment}{why}", step.depth)
 }
 
 /// The kinds of work in a step, each with its amount. Tables have a column for each, so a new kind goes last.
-pub fn amounts(step: &v1::Step) -> [(&'static str, u64); 5] {
+pub fn amounts(step: &v1::Step) -> [(&'static str, u64); 6] {
     [
         ("clusters", step.clusters_read.into()),
         ("codes", step.codes_scored),
         ("rows", step.rows_rescored),
         ("final scores", step.final_scores),
         ("short codes", step.short_codes_scored),
+        ("postings", step.postings_read),
     ]
 }
 
 /// The work in a step, such as `12 clusters, 900 codes, 1 row`.
 pub fn work(step: &v1::Step) -> String {
-    let [clusters, codes, rows, final_scores, short_codes] = amounts(step);
-    let done = [clusters, short_codes, codes, rows, final_scores].into_iter().filter(|&(_, amount)| amount > 0);
+    let [clusters, codes, rows, final_scores, short_codes, postings] = amounts(step);
+    let done =
+        [postings, clusters, short_codes, codes, rows, final_scores].into_iter().filter(|&(_, amount)| amount > 0);
     let counted = |(name, amount): (&str, u64)| format!("{amount} {}", &name[..name.len() - usize::from(amount == 1)]);
     Some(Vec::from_iter(done.map(counted)).join(", ")).filter(|text| !text.is_empty()).unwrap_or("no work".into())
 }

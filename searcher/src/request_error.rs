@@ -60,9 +60,12 @@ impl RequestError {
             Self::Search(SearchError::Cancelled) => Code::Cancelled,
             Self::Invalid(_)
             | Self::Filter(_)
-            | Self::Search(SearchError::Dimensions { .. } | SearchError::Coordinate { .. } | SearchError::ZeroVector) => {
-                Code::InvalidArgument
-            }
+            | Self::Search(
+                SearchError::Dimensions { .. }
+                | SearchError::Coordinate { .. }
+                | SearchError::ZeroVector
+                | SearchError::NothingToRankBy,
+            ) => Code::InvalidArgument,
             Self::UnknownPoint(_) | Self::UnknownIndex(_) => Code::NotFound,
             Self::OtherVersion { .. } | Self::NotHeld(_) => Code::FailedPrecondition,
             Self::NoReplica { is_exhausted: true, .. } => Code::ResourceExhausted,

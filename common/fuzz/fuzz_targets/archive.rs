@@ -11,10 +11,11 @@ use std::ops::Range;
 
 use fiber_common::archive::{self, Described, Excerpt, Parts, Segment};
 use fiber_common::fiber::{Fiber, FilterScratch};
-use fiber_common::filter::{Elements, Predicate, Region, Words};
+use fiber_common::filter::{Elements, Predicate, Region};
 use fiber_common::index::{Index, PointId, Temperature};
 use fiber_common::schema::{FieldId, FieldType, GeoPoint, ListId, SortValue};
 use fiber_common::search::{self, Grouping, Observer, Origin, Plan, Query, Scratch, Silent, Strategy, Walk};
+use fiber_common::words::{Analysis, Words};
 use rand::rngs::SmallRng;
 use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
@@ -173,7 +174,7 @@ fn tests(index: &Index) -> Vec<Predicate> {
         let (center, north_east) = (GeoPoint { lat: 10.0, lon: 10.0 }, GeoPoint { lat: 80.0, lon: -170.0 });
         tests.push(Predicate::Exists(id));
         if index.schema().field(id).kind == FieldType::Text {
-            tests.push(Predicate::Words(id, Box::new(Words { words: vec!["t1".into()] })));
+            tests.push(Predicate::Words(id, Box::new(Words::new("t1", Analysis::Plain).0)));
         }
         for list in (0..index.schema().object_lists.len()).map(ListId) {
             tests.push(Predicate::Element(Box::new(Elements { list, test: Predicate::Exists(id) })));
@@ -212,7 +213,11 @@ fn ask(index: &Index, rng: &mut SmallRng) {
                 true => Origin::Like(PointId(rng.random_range(0..index.points() as u32))),
                 false => Origin::Vector((0..index.schema().dimensions).map(|_| rng.random_range(-9.0..9.0)).collect()),
             };
+            let has_text = !matches!(strategy, Strategy::Beam | Strategy::Guided) && rng.random();
+            let text = search::Text::new(index.schema(), "t1 t2 t3", &Default::default()).ok().filter(|_| has_text);
+            let origin = if text.is_some() && rng.random() { Origin::Text } else { origin };
             let query = Query {
+                text: text.map(Box::new),
                 filter: filter.clone(),
                 k: *[1, 3, 10, 200].choose(rng).unwrap(),
                 strategy,

@@ -25,7 +25,7 @@ static SCHEMA: LazyLock<Schema> = LazyLock::new(|| {
         kind,
         list: name == "l",
         indexed: true,
-        has_words: name == "s",
+        words: (name == "s").then_some(fiber_common::words::Analysis::English),
         present: 1,
     };
     let object_lists = vec![PairedList { name: "v".into(), present: 1 }];

@@ -42,6 +42,7 @@ impl Builder<'_> {
             Node::Holders(points) => {
                 Mask::Bitmap { words: Bits::Unpacked(self.marked(points)), count: points.len(), stored: None }
             }
+            Node::Marked(words, count) => owned(words, count),
             Node::Points(points) => self.of_points(&points),
             Node::Values(values) => self.of_values(values),
             Node::Not(child) => Mask::Not(Box::new(self.mask(*child, interrupt))),

@@ -78,7 +78,7 @@ pub(super) fn share(node: &Node<'_>, points: usize) -> f64 {
         Node::Values(values) => of(values.postings),
         Node::Points(listed) => of(listed.len()),
         Node::Holders(holders) => of(holders.len()),
-        Node::Present(_, count) => of(*count),
+        Node::Present(_, count) | Node::Marked(_, count) => of(*count),
     }
 }
 

@@ -66,6 +66,16 @@ impl MaskedFiber<'_> {
         matches!(self.mask, Mask::All(children) if children.is_empty())
     }
 
+    /// Whether a pass over it compares the values of fields, and does not only read bitmaps.
+    pub(crate) fn reads_fields(&self) -> bool {
+        self.mask.fields_read() > 0
+    }
+
+    /// Writes its bits from word `first` on. Those past the last point may be set.
+    pub(crate) fn fill(&self, first: usize, out: &mut [u64]) {
+        self.mask.fill(first, out);
+    }
+
     /// Drops the points outside the fiber.
     pub(crate) fn retain(&self, points: &mut Buffer<u32>) {
         self.mask.retain(points, true);

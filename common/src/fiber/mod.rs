@@ -15,6 +15,7 @@ mod ordinals;
 mod resolve;
 mod scratch;
 mod values;
+mod words;
 
 use builder::Builder;
 use cover::Cover;

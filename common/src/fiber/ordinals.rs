@@ -4,11 +4,12 @@ use std::ops::Range;
 
 use super::interrupt::Interrupt;
 use super::values::Ranges;
-use crate::filter::{Predicate, Words};
+use super::words;
+use crate::filter::Predicate;
 use crate::index::Index;
 use crate::kernels;
 use crate::schema::FieldId;
-use crate::words::Tokenizer;
+use crate::words::{Tokenizer, Words};
 
 /// To fetch a value costs about as much as to match so many bytes of it.
 const BYTES_PER_VALUE: usize = 16;
@@ -100,19 +101,15 @@ fn passing(
     ranges
 }
 
-/// With a word index, it reads only the values of the points that hold the rarest word.
+/// With a word index, it reads only the values of the points that have all the terms.
 fn with_words(index: &Index, field: FieldId, wanted: &Words, interrupt: &Interrupt<'_>) -> Ranges {
-    let mut tokenizer = Tokenizer::default();
-    let has_all = |text: &str| {
-        let positions = tokenizer.words(text).filter_map(|word| wanted.words.iter().position(|wanted| wanted == word));
-        positions.fold(0u64, |seen, at| seen | 1 << at).count_ones() as usize == wanted.words.len()
-    };
-    let Some(own) = index.field(field).and_then(|field| field.words.as_ref()) else {
+    let mut tokenizer = Tokenizer::new(wanted.analysis);
+    let has_all = |text: &str| wanted.are_in(text, &mut tokenizer);
+    let Some(holding) = words::with_terms(index, field, wanted) else {
         return passing(index, field, 0..index.distinct(field) as u32, has_all, interrupt);
     };
-    let postings = |word: &String| own.texts().find(word).map_or(&[][..], |at| own.postings.get(at as usize));
     let mut is_candidate = vec![0; index.distinct(field).div_ceil(64)];
-    for &point in wanted.words.iter().map(postings).min_by_key(|points| points.len()).unwrap_or_default() {
+    for point in holding.into_list() {
         if interrupt.skips_bytes(BYTES_PER_VALUE) {
             break;
         }

@@ -4,9 +4,9 @@ use super::elements;
 use super::interrupt::Interrupt;
 use super::ordinals::ordinals;
 use super::values::{Ranges, Values};
-use crate::filter::{Predicate, Words};
+use super::words::{self, Holding};
+use crate::filter::Predicate;
 use crate::index::{Index, StoredColumn};
-use crate::schema::FieldId;
 
 /// A predicate in the index's own terms. `All` and `Any` have no child of their own kind and never just one.
 #[derive(Clone)]
@@ -21,6 +21,8 @@ pub(super) enum Node<'a> {
     Present(&'a [u64], usize),
     /// The points that hold a value in a sparse column, which stand for the bitmap that it does not store.
     Holders(&'a [u32]),
+    /// A bitmap that was made for this filter, and how many bits it has set.
+    Marked(Vec<u64>, usize),
 }
 
 impl<'a> Node<'a> {
@@ -73,23 +75,17 @@ pub(super) fn resolve<'a>(index: &'a Index, predicate: &Predicate, interrupt: &I
         },
         Predicate::Ids(ids) => distinct(ids.iter().filter_map(|id| index.find(id)).map(|point| point.0).collect()),
         Predicate::Element(elements) => Node::Points(elements::matching(index, elements, interrupt)),
-        Predicate::Words(field, words) if let Some(lists) = word_postings(index, *field, words) => all(lists),
+        Predicate::Words(field, words) if let Some(holding) = words::matching(index, *field, words) => match holding {
+            Holding::Listed(points) => Node::Points(points),
+            Holding::Marked(words, count) => Node::Marked(words, count),
+        },
         test => test
             .field()
             .map_or(Node::NONE, |field| Node::of_values(index.column(field), ordinals(index, test, interrupt))),
     }
 }
 
-/// The points that hold each word, if a word index has them and those that hold all are the answer. In a list field
-/// the words of one point may stand in different values.
-fn word_postings<'a>(index: &'a Index, field: FieldId, words: &Words) -> Option<impl Iterator<Item = Node<'a>>> {
-    let field = index.field(field)?;
-    let own = field.words.as_ref().filter(|_| words.words.len() == 1 || !field.values.is_list())?;
-    let found = words.words.iter().map(move |word| own.texts().find(word));
-    Some(found.map(move |at| Node::of_values(own, at.map(|at| at..at + 1).into_iter().collect())))
-}
-
-/// The same, without the points that have been deleted.
+/// A filter without the points that have been deleted.
 #[inline]
 pub(super) fn among_live<'a>(index: &'a Index, node: Node<'a>) -> Node<'a> {
     match index.live() {

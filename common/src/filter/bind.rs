@@ -5,11 +5,11 @@ use std::ops::Bound::{self, Excluded, Included, Unbounded};
 
 use crate::filter::limits::{MAX_WORDS, MAX_WORDS_BYTES};
 use crate::filter::tally::Tally;
-use crate::filter::{Elements, Filter, FilterError, Literal, MAX_DEPTH, Pattern, Predicate, Region, Words};
+use crate::filter::{Elements, Filter, FilterError, Literal, MAX_DEPTH, Pattern, Predicate, Region};
 use crate::quoted::Quoted;
 use crate::schema::{Field, FieldId, FieldType, GeoPoint, ListId, Schema, SortValue, member_name};
 use crate::timestamp;
-use crate::words::Tokenizer;
+use crate::words::{Analysis, Words};
 
 type Checked<T> = Result<T, FilterError>;
 
@@ -83,8 +83,9 @@ impl<'a> Binder<'a> {
             Filter::Words(name, text) => {
                 self.tally.add_text_test()?;
                 let id = self.field_of(name, FieldType::Text, "words")?;
-                let words = words_of(text).map_err(|problem| unfit(name, problem))?;
-                Ok(Predicate::Words(id, Box::new(Words { words })))
+                let words = words_of(text, self.schema.field(id).words.unwrap_or_default())
+                    .map_err(|problem| unfit(name, problem))?;
+                Ok(Predicate::Words(id, Box::new(words)))
             }
             Filter::Element(list, inner) => self.element(list, inner, depth + 1),
             Filter::Match(name, values) => self.equality(name, values),
@@ -233,15 +234,12 @@ fn unfit(field: &str, problem: String) -> FilterError {
     FilterError::Test { field: field.to_owned(), problem }
 }
 
-/// The distinct words of a MATCHES, sorted.
-fn words_of(text: &str) -> Result<Vec<String>, String> {
+fn words_of(text: &str, analysis: Analysis) -> Result<Words, String> {
     if text.len() > MAX_WORDS_BYTES {
         return Err(format!("has over {MAX_WORDS_BYTES} bytes of words: give fewer"));
     }
-    let mut words = Vec::from_iter(Tokenizer::default().words(text).map(str::to_owned));
-    words.sort_unstable();
-    words.dedup();
-    match words.len() {
+    let (words, count) = Words::new(text, analysis);
+    match count {
         0 => {
             Err(format!("has no word in {}: give letters or digits, or find other characters with LIKE", Quoted(text)))
         }

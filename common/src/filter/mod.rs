@@ -15,7 +15,7 @@ pub use bind::{find_field, find_object_list};
 pub use error::FilterError;
 pub use limits::{MAX_DEPTH, MAX_TESTS, MAX_VALUES};
 pub use pattern::Pattern;
-pub use predicate::{Elements, Predicate, Words};
+pub use predicate::{Elements, Predicate};
 pub use tree::{Filter, Like, Literal};
 
 pub use crate::schema::Region;

@@ -4,6 +4,7 @@ use std::ops::RangeInclusive;
 
 use crate::filter::Pattern;
 use crate::schema::{FieldId, ListId, Region, SortValue};
+use crate::words::Words;
 
 /// A condition whose fields exist, are indexed, and have the types that its tests need.
 ///
@@ -34,13 +35,6 @@ pub enum Predicate {
     Words(FieldId, Box<Words>),
     /// One element of a list of objects satisfies a test.
     Element(Box<Elements>),
-}
-
-/// What MATCHES looks for.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Words {
-    /// From 1 to 64, sorted and distinct.
-    pub words: Vec<String>,
 }
 
 /// What ANY tests.
@@ -92,7 +86,7 @@ impl Predicate {
                 }
                 Self::Prefix(_, text) => text.len(),
                 Self::Like(_, pattern) => pattern.footprint(),
-                Self::Words(_, words) => words.words.iter().map(|word| size_of_val(word) + word.len()).sum(),
+                Self::Words(_, words) => words.footprint(),
                 Self::Element(elements) => elements.test.footprint(),
                 Self::SortValues(_, ranges) => size_of_val(&ranges[..]),
                 Self::Exists(_) | Self::Place(..) => 0,

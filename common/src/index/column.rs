@@ -29,14 +29,6 @@ pub static VALUES: ColumnKinds = ColumnKinds {
 pub static OBJECTS: ColumnKinds = ColumnKinds::required(["objects", "objects.holders", "objects.dictionary"]);
 /// An [`Owner`](crate::objects::Owner) for each value of a field that lies within such a list.
 pub static OWNERS: ColumnKinds = ColumnKinds::required(["owners", "owners.holders", "owners.dictionary"]);
-/// The words of a text field, as an inverted index alone. Without it, MATCHES reads the field's values.
-pub static WORDS: ColumnKinds = ColumnKinds {
-    arrays: Kind::optional("words", 1),
-    holders: Kind::optional("words.holders", 1),
-    dictionary: Kind::optional("words.dictionary", 1),
-    runs: Some(Kind::optional("words.runs", 1)),
-    has_rows: false,
-};
 
 /// The sections of a column that plays one part.
 pub struct ColumnKinds {
@@ -47,8 +39,6 @@ pub struct ColumnKinds {
     pub(crate) dictionary: Kind<Array<u8>>,
     /// Only a column by which filters choose points can have it.
     pub runs: Option<Kind<Runs>>,
-    /// Whether it can tell a point's values, and not only a value's points.
-    pub has_rows: bool,
 }
 
 impl ColumnKinds {
@@ -58,7 +48,6 @@ impl ColumnKinds {
             holders: Kind::required(holders, 1),
             dictionary: Kind::required(dictionary, 1),
             runs: None,
-            has_rows: true,
         }
     }
 
@@ -144,7 +133,6 @@ pub(super) struct Shape {
 /// The rows that a column has.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Rows {
-    None,
     OfHolders(usize),
     OfEveryPoint,
 }
@@ -195,7 +183,6 @@ impl ArchivedColumn {
                 && self.ordinals.iter().all(|&ordinal| ordinal == MISSING || (ordinal as usize) < distinct)
         };
         let forward = match rows {
-            Rows::None => true,
             Rows::OfHolders(rows) if shape.is_list => self.lists.is_sound(rows, distinct),
             Rows::OfHolders(rows) => has_ordinals(rows),
             Rows::OfEveryPoint if shape.is_list => self.lists.is_sound(points, distinct),

@@ -25,9 +25,16 @@ impl Index {
         self.field(field).is_some_and(|field| field.values.has_texts_on_disk())
     }
 
-    /// Whether the words of its word index are.
+    /// Whether the postings of its word index are.
     pub(crate) fn has_words_on_disk(&self, field: FieldId) -> bool {
-        self.field(field).and_then(|field| field.words.as_ref()).is_some_and(|words| words.has_texts_on_disk())
+        self.words(field).and_then(|words| words.at_hand()).is_some_and(|index| index.is_on_disk)
+    }
+
+    /// Fetches some of those postings.
+    pub(crate) fn fetch_postings(&self, field: FieldId, bytes: &[u8], fetcher: &Fetcher) {
+        if self.has_words_on_disk(field) {
+            fetcher.fetch(&[0], |_| bytes);
+        }
     }
 
     /// Fails if anything that has been read from the disk so far may be wrong.

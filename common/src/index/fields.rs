@@ -4,12 +4,13 @@ use std::ops::{Deref, Range};
 use std::sync::Arc;
 
 use super::atlas::{ArchivedAtlas, Tier};
-use super::column::{ArchivedColumn, Column, ColumnKinds, MISSING, OBJECTS, OWNERS, Rows, Shape, VALUES, WORDS};
+use super::column::{ArchivedColumn, Column, ColumnKinds, MISSING, OBJECTS, OWNERS, Rows, Shape, VALUES};
 use super::dictionary::Dictionary;
 use super::holders::Holders;
-use super::sections::{Entry, InPlace, Misfit, Sections};
+use super::sections::{Entry, InPlace, Misfit, Sections, fits};
 use super::short_codes::{Piece, Runs};
 use super::texts::FieldTexts;
+use super::words::{MadeWords, WORDS};
 use crate::quoted::Quoted;
 use crate::schema::{Field, FieldType, PairedList, Schema, SortValue};
 
@@ -59,7 +60,7 @@ impl StoredColumn {
         self.holders.as_ref().map(|holders| holders.points())
     }
 
-    /// A point's ordinals. A word index has none to ask for.
+    /// A point's ordinals.
     #[inline]
     pub(crate) fn held(&self, point: u32) -> &[u32] {
         let row = self.holders.as_ref().map_or(Some(point as usize), |holders| holders.position(point));
@@ -93,8 +94,7 @@ impl StoredColumn {
 /// What an archive stores about one field.
 pub(crate) struct StoredField {
     pub(crate) values: StoredColumn,
-    /// Its word index.
-    pub(crate) words: Option<StoredColumn>,
+    pub(super) words: MadeWords,
     /// Which object holds each value. Without it, no object holds any.
     pub(crate) owners: Option<StoredColumn>,
 }
@@ -104,7 +104,7 @@ impl StoredField {
     pub(super) fn widened(&self) -> Self {
         let reals = self.values.sort_values().iter().map(|&integer| SortValue::real(integer as i64 as f64).0);
         let owners = self.owners.as_ref().map(|owners| owners.with_values(None));
-        Self { values: self.values.with_values(Some(reals.collect())), words: None, owners }
+        Self { values: self.values.with_values(Some(reals.collect())), words: MadeWords::default(), owners }
     }
 }
 
@@ -150,10 +150,11 @@ impl<'a> ColumnReader<'a> {
 
     fn field(&self, field: &Field) -> Result<StoredField, Misfit> {
         let shape = Shape { is_text: field.kind == FieldType::Text, is_list: field.list, is_indexed: field.indexed };
-        let words = Shape { is_text: true, is_list: true, is_indexed: true };
+        let words = self.sections.get(&WORDS, &field.name)?;
+        fits(words.as_ref().is_none_or(|words| words.is_sound(self.points)), "words and points")?;
         Ok(StoredField {
             values: self.counted(&VALUES, &field.name, shape, field.present)?,
-            words: self.column(&WORDS, &field.name, words)?,
+            words: MadeWords::new(words),
             owners: self.column(&OWNERS, &field.name, NUMBERS)?,
         })
     }
@@ -190,7 +191,6 @@ impl<'a> ColumnReader<'a> {
         let sample = self.sections.get(&kinds.dictionary, name)?;
         let dictionary = sample.map(|sample| Dictionary::new(&sample).ok_or_else(misfit)).transpose()?;
         let rows = match &holders {
-            _ if !kinds.has_rows => Rows::None,
             Some(holders) => Rows::OfHolders(holders.points().len()),
             None => Rows::OfEveryPoint,
         };

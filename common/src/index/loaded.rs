@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use rkyv::rancor::Failure;
 
@@ -23,8 +23,10 @@ use super::short_codes::{ArchivedShortCodes, SHORT_CODES, ShortCodes};
 use super::texts::{ArchivedTexts, FieldTexts, IDS, Texts};
 use super::vectors::{Precision, StoredVectors};
 use super::walks::{WALK_CALIBRATION, WalkCalibration};
+use super::words::{ArchivedWordIndex, FieldWords};
 use crate::kernels::ShortCode;
 use crate::schema::{Field, FieldId, ListId, MAX_DIMENSIONS, Schema, SortValue, Value};
+use crate::shuffle;
 
 /// A verified archive, ready to search. Its clones share its memory.
 #[derive(Clone)]
@@ -45,6 +47,10 @@ pub struct Index {
     pub(super) fields: Vec<Option<Arc<StoredField>>>,
     /// The same for each list of objects.
     pub(super) object_lists: Vec<Option<Arc<StoredColumn>>>,
+    /// For each field of a version that has a word index. It is empty until the index is in a version.
+    pub(super) words: Vec<Option<Arc<FieldWords>>>,
+    /// The points that come first in a shuffled order of ids, which all versions share.
+    pub(super) drawn: Arc<OnceLock<Vec<PointId>>>,
     radii: Radii,
     calibration: Calibration,
     walk: WalkCalibration,
@@ -123,6 +129,8 @@ impl Index {
         Ok(Self {
             fields,
             object_lists,
+            words: Vec::new(),
+            drawn: Arc::default(),
             file: Arc::clone(&sections.file),
             schema,
             points,
@@ -157,11 +165,14 @@ impl Index {
             let stored = stored.map(|stored| if is_widened { Arc::new(stored.widened()) } else { stored });
             (Field { present, ..field.clone() }, stored)
         };
-        let (counted, fields) = version.fields.iter().map(own).unzip();
+        let (counted, fields): (_, Vec<_>) = version.fields.iter().map(own).unzip();
+        let words = version.fields.iter().zip(&fields);
+        let words =
+            words.map(|(field, stored)| Some(Arc::new(stored.as_ref()?.words.in_version(field.words?)))).collect();
         let own_list = |name: &str| self.object_lists[self.schema.find_list(name)?.0].clone();
         let object_lists = version.object_lists.iter().map(|list| own_list(&list.name)).collect();
         let schema = Schema { fields: counted, object_lists: version.object_lists.clone(), ..self.schema };
-        Self { schema, fields, object_lists, live, ..self.clone() }
+        Self { schema, fields, object_lists, words, live, ..self.clone() }
     }
 
     /// Whether it has a column for a field of its version. If not, none of its points has a value there.
@@ -233,11 +244,36 @@ impl Index {
         self.calibration.depth(self.depths.as_ref()?, matches, k, target_recall)
     }
 
-    /// The postings of a field's values, and then those of its words if it has a word index: where each value's begin,
-    /// and all of them.
-    pub fn postings(&self, field: FieldId) -> impl Iterator<Item = (&[u64], &[u32])> {
-        let columns = self.field(field).into_iter().flat_map(|field| [&field.values].into_iter().chain(&field.words));
-        columns.map(|column| (&column.postings.starts[..], &column.postings.items[..]))
+    /// The postings of a field that it holds: where each value's begin, and all of them.
+    pub fn postings(&self, field: FieldId) -> (&[u64], &[u32]) {
+        let postings = &self.column(field).postings;
+        (&postings.starts, &postings.items)
+    }
+
+    /// A field's words, if its version indexes them and it holds the field.
+    #[inline]
+    pub(crate) fn words(&self, field: FieldId) -> Option<&FieldWords> {
+        self.words.get(field.0)?.as_deref()
+    }
+
+    /// Their index. If the archive has none for the version's analysis, the first call makes it from the field's values.
+    pub(crate) fn word_index(&self, field: FieldId) -> Option<&ArchivedWordIndex> {
+        let values =
+            |point| self.column(field).held(point).iter().map(|&ordinal| self.texts(field).get(ordinal as usize));
+        self.words(field)?.made_from((0..self.points as u32).map(values))
+    }
+
+    /// The `count` live points whose ids come first in a fixed shuffled order, in that order.
+    pub(crate) fn first_drawn(&self, count: usize) -> Vec<PointId> {
+        /// So many times as many are remembered, since later versions may delete some.
+        const SPARE: usize = 16;
+        let all = || (0..self.points as u32).map(PointId);
+        let remembered = self.drawn.get_or_init(|| shuffle::first(0, SPARE * count, all(), |point| self.id(point)));
+        let drawn = Vec::from_iter(remembered.iter().copied().filter(|&point| self.is_live(point)).take(count));
+        if drawn.len() == count {
+            return drawn;
+        }
+        shuffle::first(0, count, all().filter(|&point| self.is_live(point)), |point| self.id(point))
     }
 
     #[inline]

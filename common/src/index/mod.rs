@@ -34,6 +34,7 @@ mod spacing;
 pub(crate) mod texts;
 pub(crate) mod vectors;
 mod walks;
+pub(crate) mod words;
 
 pub use array::{ArchivedArray, Array};
 pub use atlas::{ATLAS, Atlas, MAX_CLUSTERS, Regions};
@@ -43,7 +44,7 @@ pub use calibration::{
     Band, CALIBRATED_KS, Calibration, DEFAULT_TARGET, Depths, MISSES, SHORT_CALIBRATION, ScanEffort,
 };
 pub use codes::{CODES, Codes};
-pub use column::{Column, ColumnKinds, MISSING, OBJECTS, OWNERS, Presence, VALUES, WORDS};
+pub use column::{Column, ColumnKinds, MISSING, OBJECTS, OWNERS, Presence, VALUES};
 pub use contents::Contents;
 pub use costs::Costs;
 pub(crate) use dictionary::Dictionary;
@@ -70,3 +71,4 @@ pub use texts::{FOLDED_IDS, IDS, Texts, folded_ids};
 pub use vectors::{Full, Precision, Vectors};
 pub(crate) use walks::WALK_CALIBRATION;
 pub use walks::{MOST_LEADING, SPACING_RANK, WALKED_KS, WALKED_TARGETS, WalkCalibration, WalkEffort, leading_edges};
+pub use words::{WORDS, WordCounts, WordIndex};

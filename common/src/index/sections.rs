@@ -183,6 +183,14 @@ impl<T: Section> InPlace<T> {
         }
         Ok(Self { root, is_on_disk: entry.temperature > resident })
     }
+
+    /// A value that is in no archive.
+    pub(super) fn made(value: &T) -> io::Result<Self> {
+        let mut bytes = Vec::new();
+        serialize(value, &mut bytes)?;
+        let root = Validated::new(Arc::new(Memory::copy(&bytes[..], bytes.len())?), 0..bytes.len());
+        Ok(Self { root: root.map_err(|_| io::ErrorKind::InvalidData)?, is_on_disk: false })
+    }
 }
 
 impl<T: Section> Clone for InPlace<T> {

@@ -157,3 +157,14 @@ pub const NEAR_ENOUGH: f32 = 0.8;
 pub const MOST_GROWTH: f32 = 8.0;
 /// A later segment is first ranked so many standard deviations deeper than the hits that it would hold by chance.
 pub const SEGMENT_MARGIN: f32 = 1.5;
+
+/// The depth of a hybrid search's two rankings, for each hit. To refit it and the next, run `tests/bench/text.py`, which
+/// gives the time and the recall against the exact fusion.
+pub(super) const FUSED_DEPTH: usize = 3;
+/// The hits that the deeper half of those rankings may give, for each miss that the target allows.
+pub(super) const LATE_HITS_PER_MISS: f32 = 2.5;
+
+/// The share of the floor that the bounds of a window's optional terms may take, for a sparse term to be one of them and for a
+/// dense one. With more, too many points must be looked up. `tests/bench/text.py race` refits them.
+pub(super) const OPTIONAL_SPARSE: f32 = 0.55;
+pub(super) const OPTIONAL_DENSE: f32 = 0.9;

@@ -14,13 +14,15 @@ mod plan;
 mod query;
 mod results;
 mod scan;
+mod text;
+mod text_query;
 mod trial;
 mod visited;
 mod walk;
 
 pub use account::{
-    Answer, Cause, Hit, Hop, Method, Observer, Phase, Plan, Progress, Reason, Regime, ScanState, Silent, Stall, Step,
-    Termination, Walk,
+    Answer, Cause, Halves, Hit, Hop, Method, Observer, Phase, Plan, Progress, Reason, Regime, ScanState, Silent, Stall,
+    Step, Termination, Walk,
 };
 pub use cascade::{POINTS_AT_ONCE as EXACT_POINTS_PER_LOOK, cluster_radii};
 pub use facets::{Counts, count, matching, matching_in, tally};
@@ -29,6 +31,8 @@ pub use paper::{BEAM_WIDTH, GUIDED_WIDTH};
 pub use plan::walk_width;
 pub use query::{Grouping, Origin, PassedOver, Query, SearchError, Strategy, WalkOptions};
 pub use results::{Candidate, Extent, Pager, Paging, Pass, Scratch, reads_disk, score_sort_key, search};
+pub use text::{leading_depth, statistics};
+pub use text_query::{Fusion, Leading, Statistics, Text};
 pub use trial::{Need, Needs, Trial, WalkTrial, Walked, nearest_of_all, trial};
 
 /// The stages of a query, for the benchmarks that time each alone.

@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use super::text_query::Text;
 use crate::fiber::Cancelled;
 use crate::filter::Predicate;
 use crate::index::{self, PointId};
@@ -45,6 +46,8 @@ pub enum Origin {
     Vector(Vec<f32>),
     /// A stored point, which is left out of the answer.
     Like(PointId),
+    /// Nothing: the query's text alone ranks them.
+    Text,
 }
 
 /// The paper's parameters. All but `jump_budget` are at least 1.
@@ -104,6 +107,8 @@ pub struct PassedOver {
 pub struct Query {
     /// What to be near.
     pub origin: Origin,
+    /// Words to rank by. With a vector or a stored point too, the search is hybrid.
+    pub text: Option<Box<Text>>,
     /// Which points may be hits.
     pub filter: Predicate,
     /// Hits wanted, at least 1.
@@ -132,6 +137,7 @@ impl Query {
     pub fn new(origin: Origin) -> Self {
         Self {
             origin,
+            text: None,
             filter: Predicate::EVERYTHING,
             k: 10,
             offset: 0,
@@ -173,6 +179,9 @@ pub enum SearchError {
     /// Cosine has no meaning for a vector of zeros.
     #[error("the vector is all zeros, which has no cosine with anything: give one with a direction")]
     ZeroVector,
+    /// Its origin is a text that it lacks.
+    #[error("the query has nothing to rank by: give a vector, like_id or text")]
+    NothingToRankBy,
     /// The observer asked for the search to end.
     #[error("the search was cancelled")]
     Cancelled,

@@ -141,7 +141,7 @@ pub fn index(kinds: &ColumnKinds, column: Column, order: &[u32], tiers: [&[u32];
         by_point.push(row_entries.iter().map(|&entry| ordinals[entry as usize]));
     }
     let holders = Vec::from_iter((0..points as u32).filter(|&point| !by_point.get(point as usize).is_empty()));
-    let is_dense = kinds.has_rows && holders.len() * SPARSE_ONE_IN > points;
+    let is_dense = holders.len() * SPARSE_ONE_IN > points;
 
     if indexed {
         if is_dense {
@@ -154,9 +154,6 @@ pub fn index(kinds: &ColumnKinds, column: Column, order: &[u32], tiers: [&[u32];
         let frequent = || built.frequent.iter().map(|&ordinal| built.postings.get(ordinal as usize));
         built.bitmaps = frequent().flat_map(|postings| bitmap(points, postings.iter().copied())).collect();
         built.presence = tiers.map(|starts| presence(frequent(), is_dense.then_some(&by_point), starts));
-    }
-    if !kinds.has_rows {
-        return kinds.sections(&name, built, None);
     }
     match (is_dense, list) {
         (true, true) => built.lists = by_point,

@@ -31,7 +31,7 @@ use fiber_common::archive::{Built, Recipe};
 use fiber_common::index::Temperature::{Cold, Hot, Warm};
 use fiber_common::index::{
     ATLAS, Array, Contents, FOLDED_IDS, Full, GRAPH, IDS, MAX_CLUSTERS, OBJECTS, OWNERS, Precision, QUERIES, Texts,
-    VALUES, WORDS, folded_ids,
+    VALUES, folded_ids,
 };
 use fiber_common::schema::{Metric, PairedList, Schema};
 pub use graph::{Graph, GraphShape};
@@ -162,10 +162,14 @@ fn schema_of(dataset: &Dataset, metric: Metric) -> Schema {
 
 /// The sections of every column: the fields' values, their words, and the pairing of objects.
 fn index_fields(fields: Vec<Column>, pairing: Pairing, order: &[u32], tiers: [&[u32]; 2]) -> io::Result<Vec<Contents>> {
-    let words = fields.iter().filter(|field| field.has_words).filter_map(words::words_of).collect();
-    let parts = [(&VALUES, fields), (&WORDS, words), (&OBJECTS, pairing.objects), (&OWNERS, pairing.owners)];
+    let of_words = Vec::from_iter(fields.iter().map(|field| Ok(words::index(field, order))));
+    let parts = [(&VALUES, fields), (&OBJECTS, pairing.objects), (&OWNERS, pairing.owners)];
     let all = parts.into_iter().flat_map(|(kinds, columns)| columns.into_iter().map(move |column| (kinds, column)));
-    Vec::from_iter(all).into_par_iter().map(|(kinds, column)| columns::index(kinds, column, order, tiers)).collect()
+    Vec::from_iter(all)
+        .into_par_iter()
+        .map(|(kinds, column)| columns::index(kinds, column, order, tiers))
+        .chain(of_words)
+        .collect()
 }
 
 /// Runs a stage on the fastest rows that give the distances between the points.

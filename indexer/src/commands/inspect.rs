@@ -116,9 +116,8 @@ fn describe_fields(schema: &Schema, index: Option<&Index>) -> Outcome {
         let kind = if field.list { format!("list of {}", field.kind) } else { field.kind.to_string() };
         let values = index.map_or("-".into(), |index| index.distinct(at).to_string());
         let note = match field.indexed {
-            false => " (stored only)",
-            true if field.has_words => " (word index)",
-            true => "",
+            false => " (stored only)".into(),
+            true => field.words.map(|analysis| format!(" ({})", analysis.word_index())).unwrap_or_default(),
         };
         say(format_args!("{kind:18} {:>10} {values:>9}  {}{note}", field.present, Quoted(&field.name)))?;
     }

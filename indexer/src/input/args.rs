@@ -8,6 +8,7 @@ use fiber_common::archive::{Manifest, Recipe};
 use fiber_common::quoted::{escape, quoted};
 use fiber_common::schema::FieldType;
 use fiber_common::timestamp::{DateOrder, Epoch};
+use fiber_common::words::Analysis;
 
 use super::vector_bytes::VectorBytes;
 
@@ -35,7 +36,7 @@ pub struct InputArgs {
     pub vector_bytes: Option<VectorBytes>,
 
     /// Sets a field's type: text, integer, real, boolean, timestamp, geo or json; skip leaves it out, and stored keeps it
-    /// unindexed. Options follow colons, as in tags=text:list, body=text:words or day=timestamp:dmy. Repeat it for more
+    /// unindexed. Options follow colons, as in tags=text:list, body=text:words:english or day=timestamp:dmy. Repeat it for more
     /// fields
     #[arg(long = "type", value_name = "FIELD=TYPE", env = "FIBER_TYPE", value_delimiter = ';')]
     pub types: Vec<TypeOverride>,
@@ -185,7 +186,7 @@ pub struct TypeOverride {
     pub(super) skip: bool,
     pub(super) stored: bool,
     pub(super) list: bool,
-    pub(super) words: bool,
+    pub(super) words: Option<Analysis>,
     pub(super) json: bool,
     pub(super) date_order: Option<DateOrder>,
     pub(super) decimal_mark: Option<DecimalMark>,
@@ -214,7 +215,14 @@ impl TypeOverride {
             "skip" => self.skip = true,
             "stored" => self.stored = true,
             "list" => self.list = true,
-            "words" => self.words = true,
+            "words" => self.words = self.words.or(Some(Analysis::Plain)),
+            _ if let Some(analysis) = Analysis::named(word) => match self.words {
+                // A language ignores accents too.
+                Some(Analysis::Plain | Analysis::Folded) => self.words = Some(analysis),
+                Some(_) if analysis == Analysis::Folded => {}
+                Some(_) => return Err("a word index has one language: use a field for each, or folded".into()),
+                None => return Err(format!("{word} comes after words, as in body=text:words:{word}")),
+            },
             "json" => self.json = true,
             "dmy" => self.date_order = Some(DateOrder::DayFirst),
             "mdy" => self.date_order = Some(DateOrder::MonthFirst),
@@ -225,6 +233,13 @@ impl TypeOverride {
             "us" => self.epoch = Some(Epoch::Unix(1_000)),
             "ns" => self.epoch = Some(Epoch::Unix(1)),
             "excel" => self.epoch = Some(Epoch::Excel),
+            _ if self.words.is_some() => {
+                let languages = Analysis::languages();
+                return Err(escape(&format!(
+                    "{} is no option of words: give folded, or one of {languages}",
+                    quoted(word)
+                )));
+            }
             _ => {
                 return Err(escape(&format!(
                     "{} is no type. The types are text, integer, real, boolean, timestamp, geo, json, skip and stored; \
@@ -247,7 +262,7 @@ impl FromStr for TypeOverride {
         if given.skip && words.contains(':') {
             return Err("skip takes no type and no option".into());
         }
-        if given.words && (*given.kind.get_or_insert(FieldType::Text) != FieldType::Text || given.stored) {
+        if given.words.is_some() && (*given.kind.get_or_insert(FieldType::Text) != FieldType::Text || given.stored) {
             return Err("words goes with text that is indexed, as in body=text:words".into());
         }
         if given.json && (given.kind.is_some() || given.list) {

@@ -51,7 +51,7 @@ fn live_of(store: &Store, segment: &Segment) -> Result<Live, StoreError> {
     segment.live().map_err(|error| store.blame(&segment.key, error))
 }
 
-/// Whether a shard is more than one whole archive, lacks short codes, or has a name that its schema has lost.
+/// Whether a shard is more than one whole archive, lacks a section, or has a name that its schema has lost.
 fn has_work(store: &Store, schema: &Schema, segments: &[Segment]) -> Result<bool, StoreError> {
     let [only] = segments else { return Ok(!segments.is_empty()) };
     if only.live_points() < u64::from(only.points) || !only.patches.is_empty() {
@@ -59,7 +59,7 @@ fn has_work(store: &Store, schema: &Schema, segments: &[Segment]) -> Result<bool
     }
     let excerpt = store.excerpt(only)?;
     let Schema { fields, object_lists, .. } = excerpt.schema();
-    Ok(excerpt.lacks_short_codes()
+    Ok(excerpt.is_outdated(schema)
         || fields.iter().any(|field| schema.find(&field.name).is_none())
         || object_lists.iter().any(|list| schema.find_list(&list.name).is_none()))
 }

@@ -118,7 +118,7 @@ pub fn with_values(mut schema: Schema, upsert: &Dataset) -> Result<Schema, Updat
         }
         if fits || given.present == 0 {
             held.present += given.present;
-            held.has_words |= given.has_words && held.kind == FieldType::Text && held.indexed;
+            held.words = given.words.filter(|_| held.kind == FieldType::Text && held.indexed).or(held.words);
         } else if held.present == 0 {
             *held = given;
         } else {

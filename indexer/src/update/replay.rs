@@ -69,7 +69,7 @@ fn as_built(mut points: Dataset, current: &Manifest, build: &Manifest) -> Result
     points.pairing.objects.retain(|list| list.present() > 0 && !flags.skips(&list.name));
     for column in &mut points.columns {
         if let Some(field) = build.schema.find(&column.name).map(|id| build.schema.field(id)) {
-            (column.indexed, column.has_words) = (field.indexed, field.has_words);
+            (column.indexed, column.words) = (field.indexed, field.words);
         }
     }
     Ok(points)

@@ -1,6 +1,6 @@
 //! The flags that say how to search, which `query` and `eval` share. The searcher checks their ranges.
 
-use fiber_common::search::Strategy;
+use fiber_common::search::{Fusion, Strategy};
 use fiber_proto::v1;
 
 use crate::wire;
@@ -17,7 +17,29 @@ pub struct SearchOptions {
     #[arg(long, value_name = "SHARE")]
     target_recall: Option<f32>,
     #[command(flatten)]
+    text: TextOptions,
+    #[command(flatten)]
     walk: WalkOptions,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Options of a search by text")]
+struct TextOptions {
+    /// The fields in which to look for the words, each perhaps with a weight, as in title=2,body [default: all that have a
+    /// word index]
+    #[arg(long, value_name = "NAME[=WEIGHT],...", value_delimiter = ',', value_parser = weighted)]
+    text_fields: Vec<(String, f32)>,
+    /// The share of the text in a hybrid search, from 0 to 1 [default: 0.5]
+    #[arg(long, value_name = "SHARE")]
+    text_weight: Option<f32>,
+    /// How a hybrid search makes one score of two [default: scores]
+    #[arg(long, value_name = "NAME")]
+    fusion: Option<Fusion>,
+}
+
+fn weighted(text: &str) -> Result<(String, f32), &'static str> {
+    let (name, weight) = text.rsplit_once('=').unwrap_or((text, "1"));
+    Ok((name.to_owned(), weight.trim().parse().map_err(|_| "a weight is a number, as in title=2")?))
 }
 
 #[derive(clap::Args)]
@@ -63,6 +85,10 @@ impl SearchOptions {
             strategy: wire::diagnostics::strategy(self.strategy).into(),
             target_recall: self.target_recall,
             walk: Some(walk),
+            text_fields: self.text.text_fields.iter().cloned().collect(),
+            text_weight: self.text.text_weight,
+            fusion: if self.text.fusion == Some(Fusion::Ranks) { v1::Fusion::Ranks } else { v1::Fusion::Unspecified }
+                .into(),
             ..Default::default()
         }
     }

@@ -94,12 +94,14 @@ impl LoadedVersion {
         }
         let mut shards = vec![None; manifest.shards.len()];
         for (number, views, archives) in views? {
+            let index = manifest.join(views);
+            index.prepare_for_text();
             shards[number as usize] = Some(Arc::new(Snapshot {
                 name: name.clone(),
                 version: version.clone(),
                 built_at,
                 model: model.clone(),
-                index: manifest.join(views),
+                index,
                 archives,
                 auditor: auditor.cloned(),
                 is_retired: false.into(),

@@ -5,7 +5,7 @@ mod loaded_version;
 mod lookup;
 mod reply;
 mod reply_size;
-pub mod sample;
+mod sample;
 mod search;
 mod task;
 

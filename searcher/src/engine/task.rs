@@ -30,9 +30,15 @@ impl Snapshot {
         listener: Listener<'_>,
     ) -> Result<Performed, RequestError> {
         Ok(match task {
-            Kind::Rank(rank) => {
+            Kind::Rank(rank) | Kind::RankByText(rank) => {
                 let mut parsed = Parsed::new(rank.query.clone().unwrap_or_default())?;
                 Performed::Ranking(self.rank_for_merging(number, rank, &mut parsed, listener)?)
+            }
+            Kind::Statistics(query) => {
+                let mut parsed = Parsed::new(query.clone())?;
+                let (query, _) = parsed.bind(&self.index)?;
+                let counted = self.vouched(self.has_cache(), || Ok(search::statistics(&self.index, query)?))?;
+                Performed::Statistics(wire::text::statistics(counted))
             }
             Kind::Tally(tally) => Performed::Tallies(self.tally(tally, listener.is_cancelled)?),
             Kind::GetPoints(request) => {
@@ -62,6 +68,9 @@ impl Snapshot {
         let described = field.map(|field| index.schema().field(field));
         if described.is_some_and(|field| field.list) {
             parsed.lift_group_limit();
+        }
+        if let Some(text) = &mut parsed.text {
+            (text.statistics, text.leading) = (task.statistics.clone(), task.leading.clone());
         }
         let value = |bytes: &Vec<u8>| value_bytes::decode(bytes.clone(), described?.kind);
         parsed.pass_over(PassedOver {

@@ -70,7 +70,7 @@ impl Bare {
         let mut found = points::fetch(shards, &ids, &self.fields, self.with_vector).await?;
         let filled = bare.into_iter().map(|hit| {
             let v1::Point { id, fields, vector, objects } = found.remove(&hit.id)?;
-            Some(v1::Hit { id, score: hit.score, fields, vector, objects })
+            Some(v1::Hit { id, fields, vector, objects, ..hit })
         });
         filled.collect::<Option<_>>().ok_or(RequestError::BadPeerAnswer)
     }

@@ -4,12 +4,13 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use fiber_common::shard::shard_of;
+use fiber_common::shuffle;
 use fiber_proto::peer::v1::perform_response::Event as Performed;
 use fiber_proto::peer::v1::task::Kind;
 use fiber_proto::v1;
 use futures_util::future::try_join_all;
 
-use crate::engine::{ReplySize, check_points, sample};
+use crate::engine::{ReplySize, check_points};
 use crate::limits;
 use crate::merge::shards::{Shards, ask_all};
 use crate::request_error::RequestError;
@@ -47,7 +48,7 @@ pub async fn get_points<T: Send + 'static>(
     let parts = ask_all(shards, Kind::GetPoints(request)).await?;
     let draw = move || {
         let mut points = Vec::from_iter(by_id(parts)?.into_values());
-        points.sort_unstable_by(|a, b| sample::place(seed, &a.id).cmp(&sample::place(seed, &b.id)));
+        points.sort_unstable_by(|a, b| shuffle::place(seed, &a.id).cmp(&shuffle::place(seed, &b.id)));
         points.truncate(count as usize);
         reply(points)
     };

@@ -9,7 +9,8 @@ use std::mem;
 use std::sync::Arc;
 use std::time::Instant;
 
-use fiber_common::search::{Extent, Pager, Paging, Strategy};
+use fiber_common::schema::Metric;
+use fiber_common::search::{Extent, Origin, Pager, Paging, Strategy};
 use fiber_proto::v1::{self, Diagnostics};
 
 use crate::engine::{Listener, Reply, Snapshot};
@@ -87,6 +88,8 @@ async fn merged_page(
     (query.filter, query.r#where) = filter;
     let grouping = parsed.grouping(schema)?;
     ReturnedFields::new(schema, &query.fields, query.with_vector)?;
+    let fusion = parsed.text.as_ref().map(|text| text.fusion);
+    let is_by_text = parsed.query().origin == Origin::Text;
 
     let options = parsed.query();
     let is_paper = matches!(options.strategy, Strategy::Beam | Strategy::Guided);
@@ -94,7 +97,9 @@ async fn merged_page(
     let merge = Merge {
         paging: Paging { k: options.k, offset: options.offset, group_size, most: HITS as usize },
         is_paper,
-        is_exact: options.strategy == Strategy::Exact || (options.target_recall >= 1.0 && !is_paper),
+        // Scores by text rise as products do.
+        metric: if fusion.is_some() { Metric::Dot } else { schema.metric },
+        is_exact: is_by_text || options.strategy == Strategy::Exact || (options.target_recall >= 1.0 && !is_paper),
         groups_overlap: grouping.is_some_and(|grouping| schema.field(grouping.field).list),
     };
     // Hits come with their fields only where few of the candidates can be left over.
@@ -105,6 +110,9 @@ async fn merged_page(
     };
     let mut rounds = Rounds::new(shards, query, diagnostics, sink).await?;
     let hits = loop {
+        if let Some(fusion) = fusion {
+            rounds.survey(Some(fusion).filter(|_| !is_by_text)).await?;
+        }
         if let Some(hits) = merge.page(shards, &mut rounds).await? {
             break hits;
         }
@@ -123,6 +131,7 @@ async fn merged_page(
 #[derive(Clone, Copy)]
 struct Merge {
     paging: Paging,
+    metric: Metric,
     is_paper: bool,
     is_exact: bool,
     /// Whether a point may be in several groups.
@@ -137,7 +146,7 @@ impl Merge {
         shards: &S,
         rounds: &mut Rounds<'_, S>,
     ) -> Result<Option<Vec<v1::Hit>>, RequestError> {
-        let metric = shards.loaded().schema.metric;
+        let metric = self.metric;
         let mut pager = Pager::<Candidate, Vec<u8>>::new(self.paging);
         if self.is_exact {
             pager.expect_exact_rankings();

@@ -146,7 +146,7 @@ pub struct IndexMetrics {
     step_family: IntCounterVec,
     /// By the numbers of method and cause. Most pairs never occur, so each gets its series when it first does.
     steps: [[OnceLock<IntCounter>; ENUM_VALUES]; ENUM_VALUES],
-    work: [IntCounter; 5],
+    work: [IntCounter; 6],
     pub stale: IntGauge,
     pub reload_failures: IntCounter,
     searches: Vec<(i32, IntCounter)>,

@@ -95,6 +95,7 @@ pub fn cause(cause: Cause) -> v1::Cause {
         Cause::LaterPage => v1::Cause::LaterPage,
         Cause::Threshold => v1::Cause::Threshold,
         Cause::Segment => v1::Cause::Segment,
+        Cause::Fusion => v1::Cause::Fusion,
     }
 }
 
@@ -109,6 +110,7 @@ pub fn step(step: &Step) -> v1::Step {
         Method::Bounds => v1::Method::Bounds,
         Method::Beam => v1::Method::Beam,
         Method::Guided => v1::Method::Guided,
+        Method::Text => v1::Method::Text,
     };
     let scan_state = |&ScanState { needed, best_unread }: &ScanState| v1::Outlook { needed, best_unread };
     v1::Step {
@@ -122,6 +124,7 @@ pub fn step(step: &Step) -> v1::Step {
         codes_scored: step.codes_scored as u64,
         rows_rescored: step.rows_rescored as u64,
         final_scores: step.final_scores as u64,
+        postings_read: step.postings_read as u64,
         stop: step.stop.as_ref().map(scan_state),
         rounds: step.rounds.iter().map(scan_state).collect(),
     }

@@ -4,6 +4,7 @@ pub mod decode;
 pub mod diagnostics;
 pub mod query;
 pub mod schema;
+pub mod text;
 pub mod value_bytes;
 
 pub use fiber_wire::filter;

@@ -10,14 +10,16 @@ use crate::limits::{self, within};
 use crate::request_error::RequestError;
 use crate::wire;
 use crate::wire::schema::ReturnedFields;
+use crate::wire::text::{ParsedText, TextOptions};
 
 /// A query that is valid for some index.
 #[derive(Clone, Debug)]
 pub struct Parsed {
-    /// Lacks all that needs an index: the filter, the grouping and a stored origin.
+    /// Lacks all that needs an index: the filter, the text, the grouping and a stored origin.
     query: search::Query,
     filter: Filter,
     like_id: Option<String>,
+    pub text: Option<Box<ParsedText>>,
     group: Option<(String, u32)>,
     fields: Vec<String>,
     with_vector: bool,
@@ -43,12 +45,23 @@ impl Parsed {
             group_size,
             walk,
             allow_partial: _,
+            text,
+            text_fields,
+            text_weight,
+            fusion,
         } = message;
-        if vector.is_empty() == like_id.is_none() {
-            let given = if vector.is_empty() { "neither vector nor like_id" } else { "both vector and like_id" };
-            return Err(RequestError::Invalid(format!("the query has {given}: give exactly one")));
-        }
-        let mut query = search::Query::new(Origin::Vector(vector));
+        let origin = match (vector.is_empty(), &like_id) {
+            (false, Some(_)) => {
+                return Err(RequestError::Invalid("the query has both vector and like_id: give exactly one".into()));
+            }
+            (true, None) if text.is_empty() => {
+                let problem = "the query has neither vector nor like_id: give exactly one, or a text";
+                return Err(RequestError::Invalid(problem.into()));
+            }
+            (true, None) => Origin::Text,
+            _ => Origin::Vector(vector),
+        };
+        let mut query = search::Query::new(origin);
         if let Some(k) = k {
             query.k = within("k", k, 1..=limits::HITS)? as usize;
         }
@@ -73,12 +86,14 @@ impl Parsed {
             (true, Some(_)) => return Err(RequestError::Invalid("group_size needs group_by: name a field".into())),
             (false, size) => Some((group_by, within("group_size", size.unwrap_or(1), 1..=limits::HITS)?)),
         };
+        let options = TextOptions { text, text_fields, text_weight, fusion };
+        let text = ParsedText::new(options, query.origin != Origin::Text, query.strategy)?;
         let filter = wire::filter::parse(filter, &r#where)?;
         tracing::debug!(filter = ?filter.to_string(), k = query.k, strategy = %query.strategy, "query");
-        Ok(Self { query, filter, like_id, group, fields, with_vector })
+        Ok(Self { query, filter, like_id, text, group, fields, with_vector })
     }
 
-    /// Its options. The filter, the grouping and a stored origin are not among them.
+    /// Its options. The filter, the text, the grouping and a stored origin are not among them.
     pub fn query(&self) -> &search::Query {
         &self.query
     }
@@ -118,6 +133,7 @@ impl Parsed {
         if let Some(id) = &self.like_id {
             self.query.origin = Origin::Like(index.find(id).ok_or_else(|| RequestError::UnknownPoint(id.clone()))?);
         }
+        self.query.text = self.text.as_ref().map(|text| text.bind(schema)).transpose()?;
         self.query.grouping = self.grouping(schema)?;
         Ok((&self.query, ReturnedFields::new(schema, &self.fields, self.with_vector)?))
     }

@@ -71,7 +71,7 @@ impl ReturnedFields {
     }
 
     pub fn point(&self, index: &Segments, point: PointId) -> v1::Point {
-        let v1::Hit { id, score: _, fields, vector, objects } = self.hit(index, Hit { point, score: 0.0 });
+        let v1::Hit { id, fields, vector, objects, .. } = self.hit(index, Hit::new(point, 0.0));
         v1::Point { id, fields, vector, objects }
     }
 
@@ -82,9 +82,10 @@ impl ReturnedFields {
     }
 
     /// Takes a new message, or one that it has filled before.
-    pub fn fill(&self, index: &Segments, Hit { point, score }: Hit, message: &mut v1::Hit) {
+    pub fn fill(&self, index: &Segments, Hit { point, score, halves }: Hit, message: &mut v1::Hit) {
         index.id(point).clone_into(&mut message.id);
         message.score = score;
+        (message.vector_score, message.text_score) = halves.map(|halves| (halves.vector, halves.text)).unzip();
         if !self.fields.is_empty() {
             let held = |&field| Some((index.schema().field(field).name.clone(), value(index.value(field, point)?)));
             message.fields = self.fields.iter().filter_map(held).collect();
@@ -162,7 +163,8 @@ fn field(field: &Field) -> v1::Field {
         list: field.list,
         present: field.present,
         stored_only: !field.indexed,
-        word_index: field.has_words,
+        word_index: field.words.is_some(),
+        word_analysis: field.words.map(|analysis| analysis.to_string()).unwrap_or_default(),
     }
 }
 

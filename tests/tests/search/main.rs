@@ -10,5 +10,6 @@ mod planner;
 mod shapes;
 mod short_codes;
 mod synthetic;
+mod text;
 mod thresholds;
 mod updates;

@@ -5,7 +5,7 @@ use std::fs;
 use fiber_proto::tonic::Code;
 use fiber_proto::v1::{CountRequest, Query};
 use fiber_tests::{Index, repository};
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use crate::shop::{COMPLETE, assert_refused};
 
@@ -18,6 +18,41 @@ fn every_filter_case_holds_over_grpc() {
 fn every_catalogue_case_holds_with_and_without_a_word_index() {
     check("catalogue.jsonl", &[], "catalogue-filters.jsonl", 35);
     check("catalogue.jsonl", &["--type", "title=text:words;tags=text:list:words"], "catalogue-filters.jsonl", 35);
+}
+
+#[test]
+fn every_word_case_holds() {
+    let cases = fs::read_to_string(repository().join("tests/cases/words.jsonl")).unwrap();
+    let cases = Vec::from_iter(cases.lines().map(|line| serde_json::from_str::<Value>(line).unwrap()));
+    assert_eq!(cases.len(), 13);
+    // Each case has a field of its own, and another without a word index.
+    let (mut points, mut types) = (Vec::new(), Vec::new());
+    for (at, case) in cases.iter().enumerate() {
+        types.push(format!("t{at}={};plain{at}=text", case["type"].as_str().unwrap()));
+        for (side, text) in ["match", "miss"]
+            .iter()
+            .flat_map(|side| case[side].as_array().unwrap().iter().map(move |text| (side, text)))
+        {
+            points.push(
+                json!({"vector": [1, points.len()], "side": side, format!("t{at}"): text, format!("plain{at}"): text}),
+            );
+        }
+    }
+    let server = Index::of_points(&points, &["--type", &types.join(";")]).serve();
+    for (at, case) in cases.iter().enumerate() {
+        let test = &case["where"].as_str().unwrap()[1..];
+        for field in ["t", "plain"].into_iter().filter(|&field| field == "t" || case["type"] == "text:words") {
+            let count = |side| {
+                let r#where = format!("side = '{side}' AND {field}{at}{test}");
+                server.count(CountRequest { r#where, ..Default::default() }).unwrap().count as usize
+            };
+            assert_eq!(
+                [count("match"), count("miss")],
+                [case["match"].as_array().unwrap().len(), 0],
+                "{field}: {case}"
+            );
+        }
+    }
 }
 
 fn check(points: &str, flags: &[&str], cases: &str, count: usize) {

@@ -1,7 +1,5 @@
 //! Word indexes and lists of objects: what is returned, what is hidden, and what is refused.
 
-use std::fs;
-
 use fiber_proto::tonic::Code;
 use fiber_proto::v1::{CountRequest, GetPointsRequest};
 use fiber_tests::{Index, Run, Server, indexer, repository, searcher};
@@ -102,12 +100,11 @@ fn a_word_index_is_used_hidden_and_kept_by_a_rebuild() {
     let names = Vec::from_iter(fields.iter().map(|field| (field.name.as_str(), field.word_index)));
     let others = ["in_stock", "like", "tags", "variants.colour", "variants.stock"].map(|name| (name, false));
     assert_eq!(names, [&[("title", true)], &others[..]].concat());
-    // The folded word is in no value, so only a word index can have stored it.
-    let has_folded_word = || fs::read(index.archive()).unwrap().windows(7).any(|bytes| bytes == b"strasse");
-    assert!(has_folded_word());
+    let stores_words = || indexer().arg("inspect").arg(index.location()).succeeds().contains("words of \"title\"");
+    assert!(stores_words());
     assert_refused(count(&index.serve(), "`\0words\0title` = 'x'"), Code::InvalidArgument, "no field");
     rebuild(&["--type", "title=text"]);
-    assert!(!has_folded_word());
+    assert!(!stores_words());
 }
 
 #[test]

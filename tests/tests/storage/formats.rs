@@ -182,6 +182,11 @@ fn an_updated_sample_gives_back_its_live_documents() {
         assert_holds(&location, &documents());
         let place = Place::copy_of(&location);
         assert!(place.serve("").describe().fields.iter().any(|field| field.name == "title" && field.word_index));
+        // Whatever rule cut the stored words, those of today are found.
+        let (server, documents) = (place.serve(""), documents());
+        let title = documents["d100"]["title"].as_str().unwrap();
+        let hits = server.hits(fiber_proto::v1::Query { text: title.into(), ..Default::default() });
+        assert_eq!(documents[&hits[0].id]["title"], title);
     }
 }
 

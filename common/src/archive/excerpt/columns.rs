@@ -12,13 +12,15 @@ use crate::index::{
 };
 use crate::schema::Schema;
 
-static KINDS: [&ColumnKinds; 4] = [&VALUES, &WORDS, &OWNERS, &OBJECTS];
+static KINDS: [&ColumnKinds; 3] = [&VALUES, &OWNERS, &OBJECTS];
 
 /// What is wanted of an archive.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Parts {
     /// Names, each with whether it is wanted in each of [`KINDS`].
-    columns: Vec<(String, [bool; 4])>,
+    columns: Vec<(String, [bool; 3])>,
+    /// The fields whose word indexes are wanted too.
+    words: Vec<String>,
     with_ids: bool,
     /// The clusters and the short codes, which new columns must follow.
     with_layout: bool,
@@ -29,25 +31,32 @@ impl Parts {
     pub fn of_filter(version: &Schema, filter: &Predicate) -> Self {
         let fields = version.each_field().map(|(id, field)| {
             let is_its = |test: &Predicate| test.field() == Some(id);
-            let of_words = |test: &Predicate| is_its(test) && matches!(test, Predicate::Words(..));
             let of_objects =
                 |test: &Predicate| matches!(test, Predicate::Element(within) if within.test.has_test(&is_its));
-            (&field.name, [filter.has_test(&is_its), filter.has_test(&of_words), filter.has_test(&of_objects), false])
+            (&field.name, [filter.has_test(&is_its), filter.has_test(&of_objects), false])
         });
         let lists = version.object_lists.iter().enumerate().map(|(at, list)| {
             let is_read = filter.has_test(&|test| matches!(test, Predicate::Element(within) if within.list.0 == at));
-            (&list.name, [false, false, false, is_read])
+            (&list.name, [false, false, is_read])
         });
         let columns = fields.chain(lists).filter(|(_, kinds)| kinds.contains(&true));
         let with_ids = filter.has_test(&|test| matches!(test, Predicate::Ids(_)));
-        Self { columns: columns.map(|(name, kinds)| (name.clone(), kinds)).collect(), with_ids, with_layout: false }
+        let is_matched = |id| filter.has_test(&|test| matches!(test, Predicate::Words(field, _) if *field == id));
+        let words =
+            version.each_field().filter(|&(id, _)| is_matched(id)).map(|(_, field)| field.name.clone()).collect();
+        Self {
+            columns: columns.map(|(name, kinds)| (name.clone(), kinds)).collect(),
+            words,
+            with_ids,
+            with_layout: false,
+        }
     }
 
     /// What it takes to write the columns of a schema anew.
     pub fn of_patch(patched: &Schema) -> Self {
-        let fields = patched.fields.iter().map(|field| (field.name.clone(), [true, false, true, false]));
-        let lists = patched.object_lists.iter().map(|list| (list.name.clone(), [false, false, false, true]));
-        Self { columns: fields.chain(lists).collect(), with_ids: false, with_layout: true }
+        let fields = patched.fields.iter().map(|field| (field.name.clone(), [true, true, false]));
+        let lists = patched.object_lists.iter().map(|list| (list.name.clone(), [false, false, true]));
+        Self { columns: fields.chain(lists).collect(), words: Vec::new(), with_ids: false, with_layout: true }
     }
 
     /// Whether a column with this name is among them.
@@ -57,7 +66,7 @@ impl Parts {
 
     /// The same without some names.
     pub fn without(&self, is_left_out: impl Fn(&str) -> bool) -> Self {
-        Self { columns: self.columns.iter().filter(|(name, _)| !is_left_out(name)).cloned().collect(), ..*self }
+        Self { columns: self.columns.iter().filter(|(name, _)| !is_left_out(name)).cloned().collect(), ..self.clone() }
     }
 
     fn columns(&self) -> impl Iterator<Item = (&'static ColumnKinds, &str)> {
@@ -75,11 +84,15 @@ impl Excerpt {
         let is_of_column = |entry: &Entry| KINDS.iter().flat_map(|kinds| kinds.tags()).any(|tag| tag.matches(entry));
         let of_columns =
             parts.columns().flat_map(|(kinds, name)| kinds.tags().map(|tag| all.find(tag, name))).flatten();
-        let entries = Vec::from_iter(of_index.filter(|entry| !is_of_column(entry)).chain(of_columns).cloned());
+        let of_words = parts.words.iter().filter(|name| parts.has(name)).filter_map(|name| all.find(WORDS.tag, name));
+        let of_words = Vec::from_iter(of_words);
+        let entries = Vec::from_iter(
+            of_index.filter(|entry| !is_of_column(entry)).chain(of_columns).chain(of_words.iter().copied()).cloned(),
+        );
         image.fetch_roots(&entries)?;
 
         let required = |tag| all.require(tag, "").map_err(ArchiveError::Damaged);
-        let mut ranges = Vec::new();
+        let mut ranges = Vec::from_iter(of_words.iter().map(|entry| entry.range.clone()));
         for (kinds, name) in parts.columns() {
             if let Some(entry) = all.find(kinds.arrays.tag, name) {
                 ranges.extend(image.root::<Column>(entry)?.arrays().into_iter().map(|array| image.place(array)));

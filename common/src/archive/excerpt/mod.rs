@@ -18,7 +18,7 @@ use crate::index::sections::Directory;
 use crate::index::vectors::VECTORS;
 use crate::index::{
     ATLAS, Array, Atlas, Column, ColumnKinds, Entry, Full, Holders, MISSING, OBJECTS, Placement, QUERIES, SHORT_CODES,
-    VALUES,
+    VALUES, WORDS,
 };
 use crate::schema::{Field, FieldType, Schema};
 
@@ -85,9 +85,15 @@ impl Excerpt {
         })
     }
 
-    /// Whether it has no short codes, as in formats 1 and 2.
-    pub fn lacks_short_codes(&self) -> bool {
-        self.directory.find(SHORT_CODES.tag, "").is_none()
+    /// Whether it lacks what a build for a version would store, as formats 1 and 2 do: short codes, or a word index.
+    pub fn is_outdated(&self, version: &Schema) -> bool {
+        let lacks_words = |own: &Field| {
+            let wanted = version.find(&own.name).and_then(|id| version.field(id).words);
+            wanted.is_some()
+                && own.present > 0
+                && (own.words != wanted || self.directory.find(WORDS.tag, &own.name).is_none())
+        };
+        self.directory.find(SHORT_CODES.tag, "").is_none() || self.schema().fields.iter().any(lacks_words)
     }
 
     /// The sample of queries that it was built with, row after row, or none.

@@ -7,8 +7,12 @@ use crate::archive::error::ArchiveError;
 use crate::archive::header::{Header, Identity};
 use crate::archive::label::{Label, Recipe, deserialized};
 use crate::archive::manifest;
-use crate::index::{ColumnKinds, OBJECTS, OWNERS, VALUES, WORDS};
+use crate::index::{ColumnKinds, OBJECTS, OWNERS, VALUES};
 use crate::schema::{self, FieldType, Metric, PairedList};
+use crate::words::Analysis;
+
+/// What the name of a word index begins with.
+const WORDS: &str = "\0words\0";
 
 #[derive(Archive, Deserialize)]
 pub(super) struct Field {
@@ -52,10 +56,11 @@ struct Manifest {
 }
 
 impl Field {
-    /// The part that its column plays, and for which field or list. A word index that could not be made plays none.
+    /// The part that its column plays, and for which field or list. A word index plays none, since its words were cut by
+    /// another rule.
     pub(super) fn role(&self) -> Option<(&'static ColumnKinds, &str)> {
-        if let Some(field) = self.name.strip_prefix("\0words\0") {
-            return self.indexed.then_some((&WORDS, field));
+        if self.name.starts_with(WORDS) {
+            return None;
         }
         let objects = self.name.strip_prefix("\0objects\0").map(|list| (&OBJECTS, list));
         let owners = || self.name.strip_prefix("\0owners\0").map(|field| (&OWNERS, field));
@@ -71,10 +76,12 @@ impl Schema {
     }
 
     fn converted(&self) -> schema::Schema {
-        let with_words = Vec::from_iter(self.with_role(&WORDS).map(|(name, _)| name));
+        let with_words = Vec::from_iter(
+            self.fields.iter().filter(|field| field.indexed).filter_map(|field| field.name.strip_prefix(WORDS)),
+        );
         let fields = self.with_role(&VALUES).map(|(name, &Field { kind, list, indexed, present, .. })| {
-            let has_words = kind == FieldType::Text && indexed && with_words.contains(&name);
-            schema::Field { name: name.to_owned(), kind, list, indexed, has_words, present }
+            let words = (kind == FieldType::Text && indexed && with_words.contains(&name)).then_some(Analysis::Plain);
+            schema::Field { name: name.to_owned(), kind, list, indexed, words, present }
         });
         let lists =
             self.with_role(&OBJECTS).map(|(name, list)| PairedList { name: name.into(), present: list.present });

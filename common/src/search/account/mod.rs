@@ -6,7 +6,7 @@ mod observer;
 mod progress;
 mod step;
 
-pub use answer::{Answer, Hit};
+pub use answer::{Answer, Halves, Hit};
 pub use observer::{Hop, Observer, Phase, Plan, Reason, Regime, Silent, Stall, Termination, Walk};
 pub use progress::Progress;
 pub(super) use progress::SegmentPlace;

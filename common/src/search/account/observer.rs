@@ -87,6 +87,8 @@ pub enum Reason {
     FewMatches,
     /// Choosing among the clusters would cost more than reading every match's code.
     ThinFiber,
+    /// It ranks by a text alone.
+    Text,
     /// The nearest clusters hold enough of the answer.
     NearClusters {
         /// The share of the matches that calibration expects to be read.
@@ -107,6 +109,7 @@ impl fmt::Display for Reason {
             Self::OutOfReach => "no approximate search reached this target recall when the index was calibrated",
             Self::FewMatches => "few points match, so scoring them all is cheapest",
             Self::ThinFiber => "each cluster holds few matches, so all are scored on codes and the best rescored",
+            Self::Text => "a text is ranked exactly, by the postings of its words",
             Self::NearClusters { read } => {
                 let percent = (100.0 * read).ceil();
                 return write!(

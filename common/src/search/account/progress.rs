@@ -74,6 +74,12 @@ impl<'a> Progress<'a> {
         self.step.segment = place.number;
     }
 
+    /// As [`Progress::go_on`], with a step that begins in the first segment.
+    pub(in crate::search) fn go_on_in_all(&mut self, cause: Cause) {
+        self.place = SegmentPlace::default();
+        self.go_on(cause);
+    }
+
     /// Tells the observer of the walk that was last counted.
     pub(in crate::search) fn report_walk(&mut self, mut walk: Walk) {
         walk.number = self.walks;

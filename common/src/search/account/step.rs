@@ -23,6 +23,8 @@ pub struct Step {
     pub rows_rescored: usize,
     /// Points that it scored at sixteen bits or more.
     pub final_scores: usize,
+    /// Postings of words that it decoded or looked up.
+    pub postings_read: usize,
     /// Where it stopped reading clusters, if that ended it.
     pub stop: Option<ScanState>,
     /// The state after each round of a scan, if the observer wants hops.
@@ -51,13 +53,15 @@ pub enum Method {
     Beam,
     /// The paper's guided walks.
     Guided,
+    /// By BM25, in all segments at once, skipping the postings that cannot give a hit.
+    Text,
 }
 
 impl Method {
     /// The strategy that it belongs to.
     pub fn strategy(self) -> Strategy {
         match self {
-            Self::Exact => Strategy::Exact,
+            Self::Exact | Self::Text => Strategy::Exact,
             Self::Rows | Self::Codes | Self::Clusters | Self::Bounds => Strategy::Scan,
             Self::Walk | Self::Restarts => Strategy::Walk,
             Self::Beam => Strategy::Beam,
@@ -88,6 +92,8 @@ pub enum Cause {
     Threshold,
     /// A segment that an update added may hold some of the best points.
     Segment,
+    /// Points past both rankings of a hybrid search could still be hits.
+    Fusion,
 }
 
 /// What a scan knows of the clusters that it has not read. It reads on while `best_unread` reaches `needed`.

@@ -54,7 +54,7 @@ impl Rank {
     pub(in crate::search) fn hit(self, metric: Metric) -> Hit {
         let ordered = self.score_order();
         let cost = f32::from_bits(ordered ^ (spread_sign(!ordered) | SIGN));
-        Hit { point: PointId(self.point()), score: if metric == Metric::L2 { cost } else { 0.0 - cost } }
+        Hit::new(PointId(self.point()), if metric == Metric::L2 { cost } else { 0.0 - cost })
     }
 }
 

@@ -2,7 +2,7 @@
 
 use super::gather::Gatherer;
 use super::threshold::ThresholdScan;
-use crate::fiber::{Fiber, FilterScratch};
+use crate::fiber::{Fiber, FilterScratch, MaskedFiber};
 use crate::index::{Fetcher, Index, PointId};
 use crate::kernels::QuantizedVector;
 use crate::schema::FieldId;
@@ -144,8 +144,10 @@ impl<'a> SegmentSearch<'a> {
         self.path = match self.path {
             AccessPath::Rows { .. } => AccessPath::Rows { is_certain: true },
             path if path.misses_nothing() => path,
-            // The error of a fitted code has no bound that a query knows.
-            _ if self.vector.index.fit().is_some() => AccessPath::Rows { is_certain: true },
+            // The error of a fitted code has no bound that a query knows, and a fused threshold is none on the vector.
+            _ if self.vector.index.fit().is_some() || self.query.text.is_some() => {
+                AccessPath::Rows { is_certain: true }
+            }
             _ => AccessPath::Bounds,
         };
     }
@@ -159,6 +161,26 @@ impl<'a> SegmentSearch<'a> {
                 effort().is_some()
             }
             _ => false,
+        }
+    }
+
+    pub(in crate::search) fn masked(&mut self) -> MaskedFiber<'_> {
+        self.fiber.masked(&mut self.stages.filter)
+    }
+
+    /// Some distinct points, each with the score that a ranking would give it.
+    pub(in crate::search) fn score(
+        &mut self,
+        points: &[u32],
+        progress: &mut Progress<'_>,
+    ) -> Result<&[Rank], SearchError> {
+        progress.points_scored += points.len();
+        let accuracy = Accuracy { is_certain: true, has_exact_scores: self.query.score_threshold.is_some() };
+        match self.path {
+            _ if points.is_empty() => Ok(&[]),
+            AccessPath::Exact => self.stages.exact.rank_by_point(self.vector, points, points.len(), progress),
+            // One more than there are, so that none is dropped.
+            _ => self.stages.rescorer.rank(self.vector, points, points.len() + 1, accuracy, progress),
         }
     }
 

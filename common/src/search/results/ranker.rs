@@ -6,6 +6,7 @@
 
 use smallvec::SmallVec;
 
+use crate::fiber::MaskedFiber;
 use crate::index::{MISSES, PointId};
 use crate::schema::FieldId;
 use crate::search::account::SegmentPlace;
@@ -95,7 +96,7 @@ impl<'a> Ranker<'a> {
     }
 
     /// Whether its rankings hold the very best points, down to any threshold.
-    fn misses_nothing(&self) -> bool {
+    pub(super) fn misses_nothing(&self) -> bool {
         self.searches.iter().all(|search| search.path.misses_nothing())
     }
 
@@ -108,13 +109,32 @@ impl<'a> Ranker<'a> {
     pub(super) fn exclude(&mut self, field: FieldId, values: &[Comparable<'_>]) -> bool {
         for search in &mut self.searches {
             let part = &self.index.parts()[search.place.number as usize];
-            let mut ordinals = Vec::from_iter(values.iter().filter_map(|value| value.ordinal_in(part, field)));
-            ordinals.sort_unstable();
-            search.exclude(field, &ordinals);
+            search.exclude(field, &Comparable::ordinals_in(values, part, field));
         }
         let has_match = |search: &SegmentSearch<'_>| search.fiber.matches() > 0 || search.fiber.is_estimated();
         self.searches.retain(|search| search.place.number == 0 || has_match(search));
         self.searches.iter().any(has_match)
+    }
+
+    /// The fiber of each segment that has one, after that one's number.
+    pub(super) fn fibers(&mut self) -> impl Iterator<Item = (u32, MaskedFiber<'_>)> + use<'_, 'a> {
+        self.searches.iter_mut().map(|search| (search.place.number, search.masked()))
+    }
+
+    /// The score of each of some rising matches.
+    pub(super) fn scores(&mut self, points: &[PointId], progress: &mut Progress<'_>) -> Result<Vec<f32>, SearchError> {
+        let mut scored = Vec::with_capacity(points.len());
+        for search in &mut self.searches {
+            let SegmentPlace { number, first_point, .. } = search.place;
+            let own = points.iter().filter_map(|point| point.0.checked_sub(first_point));
+            let own = Vec::from_iter(
+                own.take_while(|&point| (point as usize) < self.index.parts()[number as usize].points()),
+            );
+            scored.extend(search.score(&own, progress)?.iter().map(|rank| rank.moved_by(first_point)));
+        }
+        scored.sort_unstable_by_key(|rank| rank.point());
+        debug_assert_eq!(scored.len(), points.len());
+        Ok(scored.iter().map(|rank| rank.hit(self.index.schema().metric).score).collect())
     }
 
     /// Plans the next ranking.

@@ -113,7 +113,9 @@ impl Counts {
                 | (Shape::Count | Shape::AnyElement, 2)
                 | (Shape::Filter, 3)
                 | (Shape::Filters, 1) => (Some(&mut self.filters), Shape::Filter),
-                (Shape::Query, 8) | (Shape::Count, 4) | (Shape::GetPoints, 3) => (Some(&mut self.names), Shape::Flat),
+                (Shape::Query, 8 | 17) | (Shape::Count, 4) | (Shape::GetPoints, 3) => {
+                    (Some(&mut self.names), Shape::Flat)
+                }
                 (Shape::GetPoints, 2) => (Some(&mut self.points), Shape::Flat),
                 (Shape::Match, 2) | (Shape::Values, 1) => (Some(&mut self.values), Shape::Value),
                 (Shape::Ids, 1) => (Some(&mut self.values), Shape::Flat),
@@ -125,10 +127,10 @@ impl Counts {
                 (Shape::Range, 2..=5) => (None, Shape::Value),
                 (Shape::Value, 7) => (None, Shape::Values),
                 (Shape::Perform, 3) => (None, Shape::Task),
-                (Shape::Task, 1) => (None, Shape::Rank),
+                (Shape::Task, 1 | 5) => (None, Shape::Rank),
                 (Shape::Task, 2) => (None, Shape::Tally),
                 (Shape::Task, 3) => (None, Shape::GetPoints),
-                (Shape::Rank, 1) => (None, Shape::Query),
+                (Shape::Rank, 1) | (Shape::Task, 6) => (None, Shape::Query),
                 (Shape::Tally, 1) => (None, Shape::Count),
                 (Shape::Rank, 3 | 4) | (Shape::Tally, 2) => (Some(&mut self.keys), Shape::Flat),
                 (Shape::Write, 3) => (Some(&mut self.deleted), Shape::Flat),

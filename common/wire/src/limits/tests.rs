@@ -137,7 +137,9 @@ fn each_element_counts_against_the_limit_of_its_kind() {
     // that a new field stops this test from compiling until someone has decided how it is limited.
     let task = |kind| peer::PerformRequest { version: None, shard: 0, task: Some(peer::Task { kind: Some(kind) }) };
     let rank = |full_groups, taken| {
-        task(peer::task::Kind::Rank(peer::Rank { query: Some(query.clone()), diagnostics: 0, full_groups, taken }))
+        // Statistics and scores are no larger in memory than on the wire.
+        let (query, statistics, leading) = (Some(query.clone()), None, None);
+        task(peer::task::Kind::Rank(peer::Rank { query, diagnostics: 0, full_groups, taken, statistics, leading }))
     };
     let tally = |starts| task(peer::task::Kind::Tally(peer::Tally { count: Some(count.clone()), starts }));
     assert_eq!(counted(Shape::Perform, rank(vec![Vec::new(); 7], texts(2))), [6, 162, 3, 0, 9]);

@@ -2,9 +2,11 @@
 
 use fiber_common::quoted::quoted;
 use fiber_common::schema::{Field, FieldType, Schema, member_name};
+use fiber_common::words::Analysis;
 
 use super::convert::{Misfit, spelled};
 use crate::dataset::Column;
+use crate::input::args::TypeOverride;
 use crate::input::rows::{Places, RawColumn};
 use crate::input::{InputArgs, InputError};
 
@@ -41,12 +43,14 @@ impl Context<'_> {
         self.previous.is_some_and(|schema| schema.find_list(name).is_some())
     }
 
-    /// Whether `--type` or the current version asks for a word index, and the column can have one.
-    pub fn wants_words(&self, column: &Column) -> bool {
-        let had_words = |schema: &Schema| schema.find(&column.name).is_some_and(|id| schema.field(id).has_words);
+    /// The word index that `--type` or the current version asks for, if the column can have one.
+    pub fn words(&self, column: &Column) -> Option<Analysis> {
+        let earlier = self.previous.and_then(|schema| schema.field(schema.find(&column.name)?).words);
         let retyped = self.args.type_of(&column.name).filter(|given| given.kind.is_some());
-        let is_asked = retyped.map_or(self.previous.is_some_and(had_words), |given| given.words);
-        is_asked && column.kind == FieldType::Text && column.indexed
+        // An update may have changed it since the flag that the build was given.
+        let is_overruled = |given: &TypeOverride| given.is_earlier && self.args.is_update() && earlier.is_some();
+        let asked = retyped.filter(|given| !is_overruled(given)).map_or(earlier, |given| given.words);
+        asked.filter(|_| column.kind == FieldType::Text && column.indexed)
     }
 
     /// The type that `--type` or the current version sets.

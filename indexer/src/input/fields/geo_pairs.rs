@@ -109,7 +109,7 @@ impl<'a> Shape<'a> {
         let given = context.args.type_of(name);
         let previous = context.previous(name);
         let mut column = Column {
-            has_words: false,
+            words: None,
             name: name.to_owned(),
             kind: FieldType::Geo,
             list: counted.list || given.is_some_and(|given| given.list),

@@ -87,7 +87,7 @@ pub fn typed(mut table: Table, args: &InputArgs, previous: Option<&Schema>) -> R
         let problem = format!("--type names {}, but the fields are {}", quoted(&unknown.field), listed(names()));
         return Err(InputError::at(context.file(), problem));
     }
-    columns.iter_mut().for_each(|column| column.has_words = context.wants_words(column));
+    columns.iter_mut().for_each(|column| column.words = context.words(column));
     let pairing = pairing::pairing(&columns, lists, &owners, &context);
     let has_decimal_comma = locale.mark.map(|mark| mark == DecimalMark::Comma);
     Ok(Typed { columns, pairing, names: all_names, separators, has_decimal_comma, conventions })
@@ -238,14 +238,5 @@ fn assemble(
         }
         _ => Dictionary::SortValues(converted.into_sort_values()),
     };
-    Ok(Column {
-        name: raw.name.clone(),
-        kind,
-        list: raw.list,
-        indexed: true,
-        has_words: false,
-        dictionary,
-        starts,
-        entries,
-    })
+    Ok(Column { name: raw.name.clone(), kind, list: raw.list, indexed: true, words: None, dictionary, starts, entries })
 }

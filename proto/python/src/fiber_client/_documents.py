@@ -92,7 +92,11 @@ class Documents:
             check_narrows(condition, resolve)
         return call(built(condition, resolve))
 
-    def search(self, vector: Sequence[float], k: int, condition: Condition, **options: Any) -> list[Hit]:
+    def by_words(self, text: str) -> dict[str, Any]:
+        """The options that rank by a text, which a call's own overrule."""
+        return {"text": text, "text_fields": self._text_field}
+
+    def search(self, vector: Sequence[float] | None, k: int, condition: Condition, **options: Any) -> list[Hit]:
         def call(where: Where) -> list[Hit]:
             return self.client.search(vector, k=k, where=where, fields="*", diagnostics="none", **options).hits
 

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 from langchain_core.documents import Document
 from langchain_core.embeddings import Embeddings
+from langchain_core.runnables.config import run_in_executor
 from langchain_core.vectorstores import VectorStore
 
 from ._documents import Condition, Documents
@@ -15,9 +16,13 @@ from .results import Point
 
 
 class FiberVectorStore(VectorStore):
-    """Each key of a document's metadata is a field. A search takes `filter`, and the options of `Client.search`."""
+    """Each key of a document's metadata is a field. A search takes `filter`, and the options of `Client.search`.
 
-    def __init__(self, client: Client, embeddings: Embeddings, *, text_field: str = "text") -> None:
+    With `hybrid`, here or in a search, a question also ranks by its words. The text field then needs a word index.
+    """
+
+    def __init__(self, client: Client, embeddings: Embeddings, *, text_field: str = "text", hybrid: bool = False) -> None:
+        self.hybrid = hybrid
         self.client = client
         self._embeddings = embeddings
         self._documents = Documents(client, text_field)
@@ -36,7 +41,7 @@ class FiberVectorStore(VectorStore):
         ids: list[str] | None = None,
         **settings: Any,
     ) -> Self:
-        """`settings` are `client`, and perhaps `text_field`."""
+        """`settings` are `client`, and perhaps `text_field` and `hybrid`."""
         store = cls(embeddings=embedding, **settings)
         store.add_texts(texts, metadatas, ids=ids)
         return store
@@ -84,14 +89,26 @@ class FiberVectorStore(VectorStore):
         """A score is a similarity for cosine and dot, and a distance for L2."""
         return [(self._document(hit), hit.score) for hit in self._documents.search(embedding, k, filter, **options)]
 
+    def _options(self, query: str, options: dict[str, Any]) -> dict[str, Any]:
+        return self._documents.by_words(query) | options if options.pop("hybrid", self.hybrid) else options
+
     def similarity_search_with_score(self, query: str, k: int = 4, **options: Any) -> list[tuple[Document, float]]:
-        return self.similarity_search_with_score_by_vector(self._embeddings.embed_query(query), k, **options)
+        vector = self._embeddings.embed_query(query)
+        return self.similarity_search_with_score_by_vector(vector, k, **self._options(query, options))
 
     def similarity_search_by_vector(self, embedding: list[float], k: int = 4, **options: Any) -> list[Document]:
         return [document for document, _ in self.similarity_search_with_score_by_vector(embedding, k, **options)]
 
     def similarity_search(self, query: str, k: int = 4, **options: Any) -> list[Document]:
-        return self.similarity_search_by_vector(self._embeddings.embed_query(query), k, **options)
+        return self.similarity_search_by_vector(self._embeddings.embed_query(query), k, **self._options(query, options))
+
+    def _similarity_search_with_relevance_scores(self, query: str, k: int = 4, **options: Any) -> list[tuple[Document, float]]:
+        if not options.get("hybrid", self.hybrid):
+            return super()._similarity_search_with_relevance_scores(query, k, **options)
+        return [(found, min(max(fused, 0), 1)) for found, fused in self.similarity_search_with_score(query, k, **options)]
+
+    async def _asimilarity_search_with_relevance_scores(self, query: str, k: int = 4, **options: Any) -> list[tuple[Document, float]]:
+        return await run_in_executor(None, self._similarity_search_with_relevance_scores, query, k, **options)
 
     def _select_relevance_score_fn(self) -> Callable[[float], float]:
         if self.client.describe().metric == "l2":
@@ -109,4 +126,4 @@ class FiberVectorStore(VectorStore):
         self, query: str, k: int = 4, fetch_k: int = 20, lambda_mult: float = 0.5, **options: Any
     ) -> list[Document]:
         vector = self._embeddings.embed_query(query)
-        return self.max_marginal_relevance_search_by_vector(vector, k, fetch_k, lambda_mult, **options)
+        return self.max_marginal_relevance_search_by_vector(vector, k, fetch_k, lambda_mult, **self._options(query, options))

@@ -1,7 +1,7 @@
 """Python arguments as requests, for both clients."""
 
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal, Protocol, TypedDict
 
 from ._contract import Message, enum_names, message
@@ -40,6 +40,10 @@ class SearchOptions(TypedDict, total=False):
     """The options of a search. They are those of the message `Query`, where `like` is `like_id`."""
 
     like: str | int
+    text: str
+    text_fields: Mapping[str, float] | Sequence[str] | str
+    text_weight: float
+    fusion: Literal["scores", "ranks"]
     where: Where
     k: int
     fields: Sequence[str] | str
@@ -68,7 +72,7 @@ def where_fields(where: Where) -> dict[str, Any]:
 
 def coordinates(vector: Vector) -> Sequence[float]:
     if isinstance(vector, str | bytes):
-        raise TypeError("a search takes a vector: embed the text first, or pass like= for a stored point's id")
+        raise TypeError("a search takes a vector: embed the text first, or pass text= for words or like= for a stored point's id")
     numbers: Sequence[Any] = vector.tolist() if hasattr(vector, "tolist") else vector
     if not hasattr(numbers, "__len__"):
         raise TypeError(f"{vector!r} is no vector: give a list of numbers, or to search_batch a list of such lists")
@@ -105,12 +109,22 @@ def _query_fields(options: SearchOptions) -> dict[str, Any]:
         given["like_id"] = to_name(given.pop("like"))
     if "fields" in given:
         given["fields"] = _field_names(given["fields"])
-    if "strategy" in given:
-        strategies = {name: number for number, name in enum_names("Strategy").items()}
-        if given["strategy"] not in strategies:
-            raise ValueError(f"the strategy is {given['strategy']!r}: choose among {', '.join(strategies)}")
-        given["strategy"] = strategies[given["strategy"]]
+    if "text" in given:
+        _check_text(given["text"])
+    if "text_fields" in given and not isinstance(given["text_fields"], Mapping):
+        given["text_fields"] = dict.fromkeys(_field_names(given["text_fields"]), 1.0)
+    for option in ("strategy", "fusion"):
+        if option in given:
+            numbers = {name: number for number, name in enum_names(option.title()).items() if name != "unspecified"}
+            if given[option] not in numbers:
+                raise ValueError(f"the {option} is {given[option]!r}: choose among {', '.join(numbers)}")
+            given[option] = numbers[given[option]]
     return given
+
+
+def _check_text(text: object) -> None:
+    if not isinstance(text, str):
+        raise TypeError(f"text is {text!r}: give one string, or to search_batch a list of them as texts=")
 
 
 def _query(vector: Vector | None, fields: dict[str, Any]) -> Message:
@@ -133,9 +147,21 @@ def batch(index: str, version: str) -> Message:
     return message("BatchSearchRequest")(index=index, index_version=version)
 
 
-def queries(vectors: Iterable[Vector], options: SearchOptions) -> list[Message]:
+def queries(vectors: Iterable[Vector] | None, texts: Iterable[str] | None, options: SearchOptions) -> list[Message]:
     fields = _query_fields(options)
-    return [_query(vector, fields) for vector in vectors]
+    if texts is None:
+        if vectors is None:
+            raise TypeError("search_batch takes vectors, texts=, or both")
+        return [_query(vector, fields) for vector in vectors]
+    if isinstance(texts, str) or "text" in fields:
+        raise TypeError("texts= takes a list with a text for each search, and text= one for all: give one of the two")
+    texts = list(texts)
+    near: list[Vector | None] = [None] * len(texts) if vectors is None else list(vectors)
+    if len(near) != len(texts):
+        raise ValueError(f"there are {len(near)} vectors and {len(texts)} texts: give one of each for each search")
+    for text in texts:
+        _check_text(text)
+    return [_query(vector, fields | {"text": text}) for vector, text in zip(near, texts)]
 
 
 def count(index: str, version: str, where: Where, facets: Sequence[str] | str | None, limit: int | None) -> Message:

@@ -120,13 +120,14 @@ class AsyncClient(Connection):
 
     async def search_batch(
         self,
-        vectors: Iterable[Vector],
+        vectors: Iterable[Vector] | None = None,
         *,
+        texts: Iterable[str] | None = None,
         version: str = "",
         timeout: float | None = None,
         **options: Unpack[SearchOptions],
     ) -> list[Result]:
-        queries = _requests.queries(vectors, options)
+        queries = _requests.queries(vectors, texts, options)
         return await self._exchange(_parts.batch(_requests.batch(self.index, version), queries), timeout)
 
     async def count(

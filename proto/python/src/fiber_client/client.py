@@ -74,7 +74,10 @@ class Client(Connection):
         timeout: float | None = None,
         **options: Unpack[SearchOptions],
     ) -> Result:
-        """The points nearest to a vector, or to the stored point `like`, among those that satisfy `where`."""
+        """The points nearest to a vector, or to the stored point `like`, among those that satisfy `where`.
+
+        `text` ranks by BM25 instead, or with either of those by both.
+        """
         request = _requests.search(self.index, version, vector, diagnostics, options)
         return results._of_stream(self._call("FilteredSearch", request, timeout))
 
@@ -122,14 +125,15 @@ class Client(Connection):
 
     def search_batch(
         self,
-        vectors: Iterable[Vector],
+        vectors: Iterable[Vector] | None = None,
         *,
+        texts: Iterable[str] | None = None,
         version: str = "",
         timeout: float | None = None,
         **options: Unpack[SearchOptions],
     ) -> list[Result]:
-        """One search for each vector, without plans or walks. All are answered by one version."""
-        queries = _requests.queries(vectors, options)
+        """One search for each vector, each text or each pair of the two, without plans or walks. All are answered by one version."""
+        queries = _requests.queries(vectors, texts, options)
         return self._exchange(_parts.batch(_requests.batch(self.index, version), queries), timeout)
 
     def count(

@@ -81,6 +81,7 @@ class Step:
     rounds: list[Outlook]
     segment: int
     short_codes_scored: int = 0
+    postings_read: int = 0
 
 
 @dataclass(frozen=True)

@@ -59,6 +59,8 @@ class FiberRetriever(BaseRetriever):
     text_field: str = "text"
     fields: list[str] = ["*"]  # noqa: RUF012, since pydantic copies a default
     k: int = 4
+    # Whether a question also ranks by its words.
+    hybrid: bool = False
     # These hold for every call, so they are the place for permissions. A call's own filter only narrows them.
     where: Condition = None
     filter: Condition = None
@@ -101,6 +103,7 @@ class FiberRetriever(BaseRetriever):
     ) -> list[Document]:
         where = self._where(of_call)
         options: dict[str, Any] = {"k": self.k, "fields": self.fields}
+        options |= {"text": query, "text_fields": self.text_field} if self.hybrid else {}
         for given in (self.search_kwargs, of_call):
             options |= {name: value for name, value in given.items() if value is not None and name != "filter"}
         options |= {"where": where, "fields": [self.text_field, *to_names(options["fields"], "a field's name")]}

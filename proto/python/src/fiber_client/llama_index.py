@@ -34,6 +34,14 @@ _OPERATORS = {
     "text_match": "$contains",
     "text_match_insensitive": "$icontains",
 }
+# What a query must hold in each mode.
+_NEEDS = {
+    "default": ["query_embedding"],
+    "mmr": ["query_embedding"],
+    "hybrid": ["query_embedding", "query_str"],
+    "text_search": ["query_str"],
+    "sparse": ["query_str"],
+}
 # The most points in a sample.
 _MOST_NODES = 100_000
 # For each hit that MMR gives, so many are fetched.
@@ -120,18 +128,26 @@ class FiberVectorStore(BasePydanticVectorStore):
         return [self._node(point) for point in points]
 
     def query(self, query: VectorStoreQuery, **options: Any) -> VectorStoreQueryResult:
-        if query.mode not in ("default", "mmr") or query.query_embedding is None:
-            raise ValueError(f"a query needs an embedding, and the mode default or mmr: this one's is {query.mode}")
+        if query.mode not in _NEEDS:
+            raise ValueError(f"the mode of a query is one of {', '.join(_NEEDS)}: this one's is {query.mode}")
+        if missing := [part for part in _NEEDS[query.mode] if getattr(query, part) is None]:
+            raise ValueError(f"a query in the mode {query.mode} needs {' and '.join(missing)}")
+        if is_by_words := "query_str" in _NEEDS[query.mode]:
+            # `alpha` is the share of the vector.
+            weight = {"text_weight": 1 - query.alpha} if query.mode == "hybrid" and query.alpha is not None else {}
+            options = self._documents.by_words(query.query_str or "") | weight | options
         # A retriever passes an empty list where it means no limit.
         of_documents = [{"ref_doc_id": query.doc_ids}] if query.doc_ids else []
         condition = _joined(query.node_ids or None, query.filters, *of_documents)
-        vector, k = query.query_embedding, query.similarity_top_k
-        if query.mode == "mmr":
-            weight = options.pop("mmr_threshold", 0.5 if query.mmr_threshold is None else query.mmr_threshold)
+        vector = query.query_embedding if "query_embedding" in _NEEDS[query.mode] else None
+        own_k = {"hybrid": query.hybrid_top_k, "sparse": query.sparse_top_k}.get(query.mode)
+        k = own_k or query.similarity_top_k
+        if query.mode == "mmr" and vector is not None:
+            relevance = options.pop("mmr_threshold", 0.5 if query.mmr_threshold is None else query.mmr_threshold)
             fetched = options.pop("mmr_prefetch_k", _FETCHED * k)
-            hits = self._documents.diverse(vector, k, fetched, weight, condition, **options)
+            hits = self._documents.diverse(vector, k, fetched, relevance, condition, **options)
         else:
             hits = self._documents.search(vector, k, condition, **options)
-        is_distance = bool(hits) and self.client.describe().metric == "l2"
+        is_distance = bool(hits) and not is_by_words and self.client.describe().metric == "l2"
         scores = [1 / (1 + hit.score) if is_distance else hit.score for hit in hits]
         return VectorStoreQueryResult([self._node(hit) for hit in hits], scores, [hit.id for hit in hits])

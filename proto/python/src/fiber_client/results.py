@@ -40,8 +40,18 @@ class Hit(Point):
 
     @property
     def score(self) -> float:
-        """A similarity for cosine and dot, and a distance for L2."""
+        """A similarity for cosine and dot, and a distance for L2. With a text, larger is always better."""
         return float(self._source.score)
+
+    @property
+    def vector_score(self) -> float | None:
+        """In a hybrid search, the score by the vector alone."""
+        return float(self._source.vector_score) if self._source.HasField("vector_score") else None
+
+    @property
+    def text_score(self) -> float | None:
+        """In a hybrid search, the score by BM25."""
+        return float(self._source.text_score) if self._source.HasField("text_score") else None
 
     def __repr__(self) -> str:
         return f"Hit(id={self.id!r}, score={self.score:.4f}, fields={self.fields!r})"
@@ -123,6 +133,7 @@ class FieldInfo:
     present: int
     stored_only: bool
     word_index: bool
+    word_analysis: str = ""
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ mod truth;
 use std::io::{self, Write};
 use std::path::PathBuf;
 
-use anyhow::ensure;
+use anyhow::{bail, ensure};
 use fiber_proto::v1;
 use serde_json::json;
 
@@ -33,7 +33,7 @@ use crate::wire::query::Parsed;
 pub struct Arguments {
     #[command(flatten)]
     source: SourceOptions,
-    /// JSON Lines, each with `query` or `like_id`, and optionally `where` or `conditions`, `closest_ids` and
+    /// JSON Lines, each with `query` or `like_id`, or `text`, or both, and optionally `where` or `conditions`, `closest_ids` and
     /// `closest_scores`. Where a line lists too few neighbours, an exact search finds them [default: tests drawn from
     /// the index]
     #[arg(long, value_name = "FILE")]
@@ -87,7 +87,14 @@ pub fn run(arguments: Arguments) -> anyhow::Result<()> {
 
     let source = Source::open(arguments.source, &arguments.credentials)?;
     let index = source.describe()?;
-    let tests = read.map_or_else(|| arguments.drawing.draw(&source, &index, &options), Ok)?;
+    let mut tests = read.map_or_else(|| arguments.drawing.draw(&source, &index, &options), Ok)?;
+    test_file::drop_unusable_texts(&mut tests, &index);
+    if let Some(test) = tests.iter().find(|test| report.is_some() && !test.query.text.is_empty()) {
+        bail!(
+            "--report compares ways to search by a vector, and line {} has a text: leave one of the two out",
+            test.line
+        );
+    }
     saved.map_or(Ok(()), |saved| saved.write(&test_file::lines(&tests)))?;
     let origin = match file {
         Some(path) => format!("read from {:?}", path.file_name().unwrap_or_default()),

@@ -12,7 +12,7 @@ use serde_json::{Map, Value, json};
 use crate::cli::eval::conditions;
 use crate::cli::terminal;
 
-const KEYS: [&str; 7] = ["query", "like_id", "where", "conditions", "closest_ids", "closest_scores", "side"];
+const KEYS: [&str; 8] = ["query", "like_id", "text", "where", "conditions", "closest_ids", "closest_scores", "side"];
 
 /// Where a drawn query lies.
 #[derive(Clone, Copy, PartialEq)]
@@ -49,8 +49,8 @@ pub struct Test {
 impl Test {
     /// The same origin and filter with other options, and without the neighbours.
     pub fn under(&self, options: &v1::Query) -> Self {
-        let v1::Query { vector, like_id, filter, r#where, .. } = self.query.clone();
-        let query = v1::Query { vector, like_id, filter, r#where, ..options.clone() };
+        let v1::Query { vector, like_id, text, filter, r#where, .. } = self.query.clone();
+        let query = v1::Query { vector, like_id, text, filter, r#where, ..options.clone() };
         Self { line: self.line, query, side: self.side, ..Default::default() }
     }
 }
@@ -61,6 +61,15 @@ pub fn lines(tests: &[Test]) -> String {
         terminal::json(&json!({"like_id": query.like_id, "where": query.r#where, "side": side.map(Side::name)})) + "\n"
     };
     tests.iter().map(line).collect()
+}
+
+/// Where an index cannot rank by text, a `text` beside a vector only says what that vector stands for.
+pub fn drop_unusable_texts(tests: &mut [Test], index: &v1::DescribeIndexResponse) {
+    let is_hybrid = |query: &v1::Query| !query.text.is_empty() && (query.like_id.is_some() || !query.vector.is_empty());
+    if !index.fields.iter().any(|field| field.word_index) && tests.iter().any(|test| is_hybrid(&test.query)) {
+        tracing::warn!("the index has no word index, so the tests search by their vectors alone");
+        tests.iter_mut().filter(|test| is_hybrid(&test.query)).for_each(|test| test.query.text.clear());
+    }
 }
 
 pub fn place(path: &Path, line: usize) -> String {
@@ -99,13 +108,17 @@ fn parse(line: usize, text: &str, options: &v1::Query) -> anyhow::Result<Test> {
     }
     let given = |key: &str| object.get(key).filter(|value| !value.is_null());
     ensure!(
-        given("query").is_some() != given("like_id").is_some(),
-        "give exactly one of `query`, a vector, and `like_id`"
+        matches!(
+            (given("query"), given("like_id"), given("text")),
+            (Some(_), None, _) | (None, Some(_), _) | (None, None, Some(_))
+        ),
+        "give exactly one of `query`, a vector, and `like_id`, or give `text`"
     );
     let number = |value: &Value| value.as_f64().map(|number| number as f32);
     let query = v1::Query {
         vector: list("query", given("query"), "a number", number)?,
         like_id: given("like_id").map(|value| id(value).context("`like_id` must be text or an integer")).transpose()?,
+        text: given("text").map_or(Some(""), Value::as_str).context("`text` must be text")?.to_owned(),
         r#where: given("where").map_or(Some(""), Value::as_str).context("`where` must be text")?.to_owned(),
         filter: given("conditions").map(conditions::parse).transpose()?,
         ..options.clone()

@@ -70,6 +70,9 @@ fn hit(hit: &v1::Hit) -> Value {
     if !hit.vector.is_empty() {
         object["vector"] = vector(&hit.vector);
     }
+    if let Some((of_vector, of_text)) = hit.vector_score.zip(hit.text_score) {
+        (object["vector_score"], object["text_score"]) = (single(of_vector), single(of_text));
+    }
     object
 }
 
@@ -135,6 +138,7 @@ fn step(step: &v1::Step) -> Value {
         "codes_scored": step.codes_scored,
         "rows_rescored": step.rows_rescored,
         "final_scores": step.final_scores,
+        "postings_read": step.postings_read,
         "stop": step.stop.as_ref().map(outlook),
         "rounds": step.rounds.iter().map(outlook).collect::<Value>(),
     })

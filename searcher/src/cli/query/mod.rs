@@ -27,7 +27,7 @@ enum Diagnostics {
 }
 
 #[derive(clap::Args)]
-#[command(group = clap::ArgGroup::new("origin").required(true))]
+#[command(group = clap::ArgGroup::new("origin").required(true).multiple(true))]
 pub struct Arguments {
     #[command(flatten)]
     source: SourceOptions,
@@ -35,8 +35,11 @@ pub struct Arguments {
     #[arg(long, value_name = "ID", group = "origin", allow_negative_numbers = true)]
     like: Option<String>,
     /// Search from a vector: 0.1,-0.2 or [0.1, -0.2], @FILE, or - for standard input
-    #[arg(long, value_name = "NUMBERS", group = "origin", allow_hyphen_values = true)]
+    #[arg(long, value_name = "NUMBERS", group = "origin", conflicts_with = "like", allow_hyphen_values = true)]
     vector: Option<String>,
+    /// Rank by these words. With --like or --vector, the search is hybrid
+    #[arg(long, value_name = "WORDS", group = "origin", allow_hyphen_values = true)]
+    text: Option<String>,
     /// A filter, such as "colour IN ('red', 'blue') AND price < 30"
     #[arg(long = "where", value_name = "TEXT", allow_hyphen_values = true)]
     filter: Option<String>,
@@ -80,6 +83,7 @@ pub fn run(arguments: Arguments) -> anyhow::Result<()> {
     let query = v1::Query {
         vector: arguments.vector.as_deref().map(vector::read).transpose()?.unwrap_or_default(),
         like_id: arguments.like,
+        text: arguments.text.unwrap_or_default(),
         r#where: arguments.filter.unwrap_or_default(),
         fields: arguments.fields.clone(),
         with_vector: arguments.with_vector,

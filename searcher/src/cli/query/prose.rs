@@ -107,14 +107,15 @@ fn hits(hits: &[v1::Hit], asked: &[String], offset: u32) -> Table {
     }
     let with_vector = hits.iter().any(|hit| !hit.vector.is_empty());
     let extra = fields.iter().copied().chain(with_vector.then_some("vector")).map(|name| (name, Left));
-    let mut table = Table::new([("#", Right), ("id", Left), ("score", Right)].into_iter().chain(extra));
+    let halves = [("by vector", Right), ("by text", Right)].into_iter().filter(|_| hits[0].text_score.is_some());
+    let mut table = Table::new([("#", Right), ("id", Left), ("score", Right)].into_iter().chain(halves).chain(extra));
     for (rank, hit) in (u64::from(offset) + 1..).zip(hits) {
         let members = json::members(&hit.fields, &hit.objects);
         let values = fields.iter().map(|&name| members.get(name).map_or_else(String::new, |held| shorten(plain(held))));
         let vector = with_vector.then(|| json::vector(&hit.vector).to_string());
-        table.push(
-            [rank.to_string(), hit.id.clone(), format!("{:.4}", hit.score)].into_iter().chain(values).chain(vector),
-        );
+        let scores =
+            [hit.score].into_iter().chain(hit.vector_score).chain(hit.text_score).map(|score| format!("{score:.4}"));
+        table.push([rank.to_string(), hit.id.clone()].into_iter().chain(scores).chain(values).chain(vector));
     }
     table
 }

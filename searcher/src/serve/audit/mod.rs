@@ -14,7 +14,7 @@ use std::time::Duration;
 use std::{io, thread};
 
 use fiber_common::index::Index;
-use fiber_common::search::{self, Answer, Hit, Observer, Plan, Query, Scratch, Strategy, Walk};
+use fiber_common::search::{self, Answer, Hit, Observer, Origin, Plan, Query, Scratch, Strategy, Walk};
 use pace::Pace;
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
@@ -77,7 +77,8 @@ impl Audit {
 impl Auditor for Audit {
     fn searched(&self, snapshot: &Arc<Snapshot>, query: &Query, answer: &Answer) {
         // Only these have a target to be held against. A later page or round has none of its own.
-        let has_target = matches!(query.strategy, Strategy::Auto | Strategy::Scan | Strategy::Walk);
+        let has_target =
+            matches!(query.strategy, Strategy::Auto | Strategy::Scan | Strategy::Walk) && query.origin != Origin::Text;
         if !has_target || query.target_recall >= 1.0 || query.offset > 0 || !query.passed_over.points.is_empty() {
             return;
         }
@@ -86,7 +87,11 @@ impl Auditor for Audit {
             return;
         }
         let vector_bytes = snapshot.index.schema().dimensions as usize * size_of::<f32>();
-        let bytes = size_of::<Case>() + vector_bytes + query.filter.footprint() + size_of_val(&answer.hits[..]);
+        let bytes = size_of::<Case>()
+            + vector_bytes
+            + query.filter.footprint()
+            + query.text.as_ref().map_or(0, |text| text.footprint())
+            + size_of_val(&answer.hits[..]);
         let with_room = |queued: usize| Some(queued + bytes).filter(|&sum| sum <= QUEUE_BYTES);
         if self.queued_bytes.fetch_update(Relaxed, Relaxed, with_room).is_err() {
             return self.metrics.audits_skipped.inc();

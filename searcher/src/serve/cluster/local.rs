@@ -87,7 +87,8 @@ impl Local {
             Kind::GetPoints(request) => {
                 request.ids.len() == 1 && request.fields.is_empty() && request.sample.is_none() && !snapshot.has_cache()
             }
-            Kind::Rank(_) | Kind::Tally(_) => false,
+            Kind::Statistics(query) => query.encoded_len() <= SMALL_BYTES && !snapshot.has_cache(),
+            Kind::Rank(_) | Kind::RankByText(_) | Kind::Tally(_) => false,
         };
         if is_trivial {
             return snapshot.perform(shard, &task, max_bytes, Listener::new(None, &|| false));
@@ -109,7 +110,7 @@ impl Local {
         task: &Kind,
         sink: Option<&EventSink>,
     ) -> Option<Result<Performed, RequestError>> {
-        let Kind::Rank(task) = task else { return None };
+        let (Kind::Rank(task) | Kind::RankByText(task)) = task else { return None };
         let query = task.query.as_ref().filter(|query| task.encoded_len() <= SMALL_BYTES + 4 * query.vector.len())?;
         // An invalid query goes on to a worker, which reports its error.
         let mut parsed = Parsed::new(query.clone()).ok()?;

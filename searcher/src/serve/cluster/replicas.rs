@@ -5,8 +5,9 @@ use std::time::Duration;
 
 use fiber_proto::peer::v1::perform_response::Event as Performed;
 use fiber_proto::peer::v1::task::Kind;
-use fiber_proto::peer::v1::{self as peer, PerformRequest, Task, Version};
+use fiber_proto::peer::v1::{PerformRequest, Task, Version};
 use fiber_proto::tonic::{Code, Status};
+use fiber_proto::v1::Query;
 use fiber_transport::{CallError, Deadline, IsCancelled};
 use tokio::time::timeout;
 
@@ -102,16 +103,21 @@ impl Replicas {
     }
 
     fn absence(&self, shard: u32, task: &Kind, cause: String, is_exhausted: bool) -> RequestError {
-        let advice = match task {
-            Kind::Rank(rank) if !allows_partial(rank) => "try again, or search with allow_partial",
+        let advice = match query_of(task) {
+            Some(query) if !query.allow_partial => "try again, or search with allow_partial",
             _ => "try again when a searcher holds it",
         };
         RequestError::NoReplica { shard, version: self.loaded.version.clone(), cause, advice, is_exhausted }
     }
 }
 
-fn allows_partial(rank: &peer::Rank) -> bool {
-    rank.query.as_ref().is_some_and(|query| query.allow_partial)
+/// That of a task which is part of a search.
+fn query_of(task: &Kind) -> Option<&Query> {
+    match task {
+        Kind::Rank(rank) | Kind::RankByText(rank) => rank.query.as_ref(),
+        Kind::Statistics(query) => Some(query),
+        _ => None,
+    }
 }
 
 impl Shards for Replicas {
@@ -131,11 +137,8 @@ impl Shards for Replicas {
         if let Some(snapshot) = self.loaded.shard(shard) {
             return self.local.perform(snapshot, shard, task, sink, self.may_inline).await;
         }
-        let is_dispensable = match &*task {
-            Kind::Rank(rank) => allows_partial(rank),
-            Kind::Describe(_) => true,
-            Kind::Tally(_) | Kind::GetPoints(_) => false,
-        };
+        let is_dispensable =
+            matches!(*task, Kind::Describe(_)) || query_of(&task).is_some_and(|query| query.allow_partial);
         let Some(left) = self.local.deadline.left().filter(|_| is_dispensable) else {
             return self.ask_peers(shard, &task, sink, self.local.deadline).await;
         };

@@ -84,7 +84,8 @@ impl Searcher {
         let loaded = slot.and_then(|slot| slot.versions.find(&version.name));
         let snapshot = loaded.and_then(|loaded| loaded.shard(shard).cloned()).ok_or(RequestError::NotHeld(shard))?;
 
-        let reports = matches!(&task, Kind::Rank(rank) if rank.diagnostics() != Diagnostics::None);
+        let reports =
+            matches!(&task, Kind::Rank(rank) | Kind::RankByText(rank) if rank.diagnostics() != Diagnostics::None);
         let encoder = PeerEncoder(call);
         let relay = reports.then(|| Relay::new(encoder.clone()));
         let held_back = relay.clone();

@@ -28,7 +28,10 @@ pub fn draw(query: &v1::Query, outcome: &Outcome) -> anyhow::Result<String> {
         "no plot was written: {strategy} made no walk, and this searcher reports no steps. Upgrade it, or give \
         --strategy guided"
     );
-    let origin = query.like_id.as_ref().map_or("a vector".to_owned(), |id| format!("“{id}”"));
+    let near =
+        query.like_id.as_ref().map(|id| format!("“{id}”")).or_else(|| query.vector.first().map(|_| "a vector".into()));
+    let words = (!query.text.is_empty()).then(|| format!("the words “{}”", query.text));
+    let origin = Vec::from_iter(near.into_iter().chain(words)).join(" and ");
     let title = match outcome.walks.len() as u64 {
         0 => format!("A search towards {origin}"),
         walks => format!("{} towards {origin}", words::counted(walks, "walk", "walks")),

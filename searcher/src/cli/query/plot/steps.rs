@@ -43,8 +43,8 @@ pub fn draw(sheet: &mut Sheet, outcome: &Outcome) {
 impl Sheet {
     /// A bar for the matches, and one for the points scored at each precision.
     fn work(&mut self, step: &v1::Step, matches: u64) {
-        let [_clusters, codes, rows, final_scores, short_codes] = account::amounts(step);
-        let scored = [short_codes, codes, rows, final_scores];
+        let [_clusters, codes, rows, final_scores, short_codes, postings] = account::amounts(step);
+        let scored = [postings, short_codes, codes, rows, final_scores];
         let bars = Vec::from_iter([("matches", matches)].into_iter().chain(scored).filter(|&(_, amount)| amount > 0));
         let most = bars.iter().map(|&(_, amount)| amount).max().unwrap_or(1);
         self.bottom += 4.0;

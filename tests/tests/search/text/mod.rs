@@ -1,0 +1,5 @@
+//! Ranking by text, alone and with a vector.
+
+mod corpus;
+mod model;
+mod requests;
