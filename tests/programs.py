@@ -3,13 +3,16 @@
 `bench/programs.py` is a link to this file, since a script imports only from its own folder.
 """
 
+import json
 import socket
 import subprocess
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from http.client import HTTPConnection, HTTPMessage
 from pathlib import Path
+from typing import Any, NamedTuple
 from urllib.request import ProxyHandler, build_opener
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -35,13 +38,28 @@ def wait_until(holds: Callable[[], object]) -> None:
         time.sleep(0.05)
 
 
+class Reply(NamedTuple):
+    status: int
+    json: Any
+    headers: HTTPMessage
+
+
 @dataclass
 class Served:
-    """A running searcher or writer, with the addresses of gRPC and of its admin port."""
+    """A running searcher or writer, with the addresses of gRPC, of its admin port and perhaps of HTTP."""
 
     pid: int
     address: str
     admin: str
+    http: str = ""
+
+    def fetch(self, path: str, body: object = None, headers: dict[str, str] | None = None, method: str = "") -> Reply:
+        """A call over HTTP. A body that is not bytes is sent as JSON."""
+        with closing(HTTPConnection(self.http)) as connection:
+            sent = body if body is None or isinstance(body, bytes) else json.dumps(body).encode()
+            connection.request(method or ("GET" if body is None else "POST"), path, sent, headers or {})
+            reply = connection.getresponse()
+            return Reply(reply.status, json.loads(reply.read() or "null"), reply.headers)
 
     def metrics(self) -> dict[str, float]:
         """Each series, with its labels as they are written."""
@@ -71,7 +89,7 @@ def serve(
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         assert process.stdout
         try:
-            address, admin = (process.stdout.readline().split()[-1] for _ in range(2))
-            yield Served(process.pid, address, admin)
+            ports = 3 if "--http-listen" in flags else 2
+            yield Served(process.pid, *(process.stdout.readline().split()[-1] for _ in range(ports)))
         finally:
             process.kill()

@@ -23,7 +23,7 @@ impl Owner {
         i128::from(self.object) << 1 | i128::from(self.in_list)
     }
 
-    fn of_sort_value(sort_value: i128) -> Self {
+    pub(crate) fn of_sort_value(sort_value: i128) -> Self {
         Self { object: (sort_value >> 1) as u32, in_list: sort_value & 1 == 1 }
     }
 }
@@ -115,6 +115,16 @@ impl ObjectList {
         let lists = inner.iter().copied().filter(is_direct);
         let lists = lists.filter_map(|list| Some((list.to_owned(), Self::find(schema, &format!("{name}.{list}"))?)));
         Some(Self { id, members: members.collect(), lists: lists.collect() })
+    }
+
+    /// Its own fields, by their names within an object.
+    pub fn members(&self) -> &[(String, FieldId)] {
+        &self.members
+    }
+
+    /// The same for the lists of objects that its objects hold.
+    pub fn lists(&self) -> &[(String, Self)] {
+        &self.lists
     }
 
     /// Every field whose values it shows.

@@ -63,6 +63,13 @@ pub enum FieldType {
     Geo,
 }
 
+impl FieldType {
+    /// Whether its values are numbers or times.
+    pub fn has_ranges(self) -> bool {
+        matches!(self, Self::Integer | Self::Real | Self::Timestamp)
+    }
+}
+
 impl fmt::Display for FieldType {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(match self {

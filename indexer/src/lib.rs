@@ -4,6 +4,7 @@ pub mod build;
 mod calibrate;
 pub mod comparison;
 pub mod dataset;
+pub mod export;
 pub mod finish;
 pub mod input;
 mod outcome;

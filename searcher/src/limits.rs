@@ -13,6 +13,10 @@ pub const BATCH: usize = 10_000;
 pub const FACETS: usize = 100;
 /// Values of one facet.
 pub const FACET_VALUES: u32 = 10_000;
+/// Edges of one facet's ranges.
+pub const FACET_EDGES: usize = 1000;
+/// The most points that a shard lists at once.
+pub const LISTED_POINTS: usize = 4096;
 /// Restarts of the paper's walks.
 pub const JUMPS: u32 = 100;
 /// Each of the other walk options.

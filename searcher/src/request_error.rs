@@ -23,8 +23,9 @@ pub enum RequestError {
     Disk(#[from] DiskFault),
     #[error("the index has no point with the id {}: give one that it has, or a vector", Quoted(.0))]
     UnknownPoint(String),
-    #[error("{0}")]
-    UnknownIndex(String),
+    /// What both programs refuse alike.
+    #[error(transparent)]
+    Wire(WireError),
     #[error("version {} is not served: ask for {}, or leave the version out", Quoted(asked), Quoted(served))]
     OtherVersion { asked: String, served: String },
     #[error("query {number} of the batch, counting from 1: {error}")]
@@ -66,7 +67,8 @@ impl RequestError {
                 | SearchError::ZeroVector
                 | SearchError::NothingToRankBy,
             ) => Code::InvalidArgument,
-            Self::UnknownPoint(_) | Self::UnknownIndex(_) => Code::NotFound,
+            Self::UnknownPoint(_) => Code::NotFound,
+            Self::Wire(error) => error.code(),
             Self::OtherVersion { .. } | Self::NotHeld(_) => Code::FailedPrecondition,
             Self::NoReplica { is_exhausted: true, .. } => Code::ResourceExhausted,
             Self::NotLoaded(_) | Self::Behind(_) | Self::NoReplica { .. } | Self::Disk(_) => Code::Unavailable,
@@ -89,8 +91,8 @@ impl From<WireError> for RequestError {
         match error {
             WireError::Invalid(message) => Self::Invalid(message),
             WireError::Filter(error) => Self::Filter(error),
-            WireError::UnknownIndex(message) => Self::UnknownIndex(message),
             WireError::Malformed(message) => CallError::Malformed(message).into(),
+            error => Self::Wire(error),
         }
     }
 }

@@ -12,7 +12,7 @@ use std::ops::Range;
 use fiber_common::archive::{self, Described, Excerpt, Parts, Segment};
 use fiber_common::fiber::{Fiber, FilterScratch};
 use fiber_common::filter::{Elements, Predicate, Region};
-use fiber_common::index::{Index, PointId, Temperature};
+use fiber_common::index::{Index, Order, PointId, Temperature};
 use fiber_common::schema::{FieldId, FieldType, GeoPoint, ListId, SortValue};
 use fiber_common::search::{self, Grouping, Observer, Origin, Plan, Query, Scratch, Silent, Strategy, Walk};
 use fiber_common::words::{Analysis, Words};
@@ -203,9 +203,10 @@ fn ask(index: &Index, rng: &mut SmallRng) {
     }
     filters.push(Predicate::EVERYTHING);
     for filter in &filters {
-        black_box(
-            search::count(whole, filter, fields.choose(rng).map_or(&[], std::slice::from_ref), 5, &|| false).ok(),
-        );
+        let field = fields.choose(rng).copied();
+        let each = field.map(|field| search::Facet { field, edges: vec![SortValue(2)] }).into_iter().collect();
+        black_box(search::count(whole, filter, &search::Facets { each, elements: Some(filter.clone()) }, 5, &|| false).ok());
+        black_box(search::list(whole, filter, Order { field, is_descending: rng.random() }, None, 5, &|| false).ok());
     }
     for strategy in STRATEGIES {
         for filter in [&Predicate::EVERYTHING].into_iter().chain(filters.choose_multiple(rng, 3)) {

@@ -26,6 +26,6 @@ pub use header::{Identity, Stamp};
 pub(crate) use label::deserialized;
 pub use label::{Label, Recipe};
 pub use manifest::{Manifest, Patch, Segment, is_compaction_due};
-pub use read::{open_in_place, read, read_patch};
+pub use read::{open_for_one_pass, open_in_place, read, read_patch};
 pub use source::Source;
 pub use write::{Built, Calibrated, write, write_patch};

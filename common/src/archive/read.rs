@@ -56,16 +56,7 @@ fn verified(mut source: impl Read, len: u64, identity: Identity) -> Result<(Head
 ///
 /// The file must be this process's own. A write to it, or a failed read, makes [`Index::check_disk`] fail.
 pub fn open_in_place(file: File, identity: Identity, resident: Temperature) -> Result<Index, ArchiveError> {
-    let disk = OnDisk::new(file)?;
-    let (image, label) = Image::open(Box::new(disk.file().try_clone()?), disk.len() as u64, identity)?;
-    let (header, table) = image.into_table();
-    let mut buffer = vec![0; PIECE.min(disk.len())];
-    for block in table.checks() {
-        table.check(block, checksum(disk.file(), block.range.clone(), &mut buffer)?)?;
-    }
-    let placement = Placement::of(&table.entries, disk.len());
-    let memory = Memory::partly_in_place(disk, &placement.ranges(|temperature| temperature > resident))?;
-    let index = decode::index(&header, label, sections(memory, table, resident))?;
+    let (index, placement) = in_place(file, identity, resident)?;
     // The pages have just been read. If they can stay in the page cache, searches should find them mapped.
     let warm = placement.ranges(|temperature| temperature == Temperature::Warm && temperature > resident);
     let warm_bytes = warm.iter().map(|range| range.len() as u64).sum::<u64>();
@@ -75,6 +66,24 @@ pub fn open_in_place(file: File, identity: Identity, resident: Temperature) -> R
     index.memory().disk().inspect(|disk| disk.expect_random_reads());
     index.check_disk().map_err(io::Error::other)?;
     Ok(index)
+}
+
+/// The same with only its hot parts in memory, for one who reads each point once and searches nothing.
+pub fn open_for_one_pass(file: File, identity: Identity) -> Result<Index, ArchiveError> {
+    Ok(in_place(file, identity, Temperature::Hot)?.0)
+}
+
+fn in_place(file: File, identity: Identity, resident: Temperature) -> Result<(Index, Placement), ArchiveError> {
+    let disk = OnDisk::new(file)?;
+    let (image, label) = Image::open(Box::new(disk.file().try_clone()?), disk.len() as u64, identity)?;
+    let (header, table) = image.into_table();
+    let mut buffer = vec![0; PIECE.min(disk.len())];
+    for block in table.checks() {
+        table.check(block, checksum(disk.file(), block.range.clone(), &mut buffer)?)?;
+    }
+    let placement = Placement::of(&table.entries, disk.len());
+    let memory = Memory::partly_in_place(disk, &placement.ranges(|temperature| temperature > resident))?;
+    Ok((decode::index(&header, label, sections(memory, table, resident))?, placement))
 }
 
 fn checksum(file: &File, range: Range<usize>, buffer: &mut [u8]) -> io::Result<u32> {

@@ -9,7 +9,7 @@ use crate::bits;
 use crate::filter::{Elements, Predicate};
 use crate::index::{Index, PointId};
 use crate::objects::{Span, WHOLE_POINT, elements, member_ordinals};
-use crate::schema::{FieldId, ListId};
+use crate::schema::{FieldId, ListId, member_name};
 
 /// To test a member costs about as much as to match so many bytes of text.
 const BYTES_PER_MEMBER: usize = 16;
@@ -87,4 +87,73 @@ pub(super) fn matching(index: &Index, list: &Elements, interrupt: &Interrupt<'_>
     let candidates =
         bits::ones(&candidates).take_while(|&point| (point as usize) < index.points() && interrupt.check().is_ok());
     candidates.filter(|&point| test.holds(index, PointId(point), &WHOLE_POINT, interrupt)).collect()
+}
+
+/// The values of a field within the elements that a filter asks for.
+pub(crate) struct Members<'a> {
+    index: &'a Index,
+    field: FieldId,
+    lists: Vec<Wanted<'a>>,
+}
+
+/// A test of a list that holds the field, with those of its inner lists that do.
+struct Wanted<'a> {
+    list: ListId,
+    test: Test<'a>,
+    inner: Vec<Wanted<'a>>,
+}
+
+impl<'a> Wanted<'a> {
+    /// A negated test asks for no element, and one that only asks whether there is any says nothing of which.
+    fn all(index: &'a Index, field: FieldId, filter: &Predicate, interrupt: &Interrupt<'_>) -> Vec<Self> {
+        let schema = index.schema();
+        match filter {
+            Predicate::All(children) | Predicate::Any(children) => {
+                children.iter().flat_map(|child| Self::all(index, field, child, interrupt)).collect()
+            }
+            Predicate::Element(elements)
+                if elements.test != Predicate::EVERYTHING
+                    && member_name(&schema.object_lists[elements.list.0].name, &schema.field(field).name).is_some() =>
+            {
+                let Elements { list, test } = &**elements;
+                vec![Self {
+                    list: *list,
+                    test: Test::new(index, test, interrupt),
+                    inner: Self::all(index, field, test, interrupt),
+                }]
+            }
+            _ => Vec::new(),
+        }
+    }
+}
+
+impl<'a> Members<'a> {
+    /// Unless the filter tests no list that holds the field. It is of no use if it was cancelled.
+    pub(crate) fn new(
+        index: &'a Index,
+        field: FieldId,
+        filter: &Predicate,
+        is_cancelled: &dyn Fn() -> bool,
+    ) -> Option<Self> {
+        let lists = Wanted::all(index, field, filter, &Interrupt::new(is_cancelled));
+        (!lists.is_empty()).then_some(Self { index, field, lists })
+    }
+
+    /// Gives their ordinals in one point, some perhaps twice.
+    pub(crate) fn each(&self, point: PointId, take: &mut dyn FnMut(u32)) {
+        self.within(&self.lists, point, WHOLE_POINT, take);
+    }
+
+    fn within(&self, lists: &[Wanted<'_>], point: PointId, outer: Span, take: &mut dyn FnMut(u32)) {
+        if lists.is_empty() {
+            return member_ordinals(self.index, self.field, point, &outer).0.iter().copied().for_each(take);
+        }
+        for Wanted { list, test, inner } in lists {
+            for element in elements(self.index, *list, point, outer.clone()) {
+                if test.holds(self.index, point, &element, &Interrupt::new(&|| false)) {
+                    self.within(inner, point, element, take);
+                }
+            }
+        }
+    }
 }

@@ -175,7 +175,7 @@ impl<'a> Binder<'a> {
 
     fn range(&self, name: &str, lower: &Bound<Literal>, upper: &Bound<Literal>) -> Checked<Predicate> {
         let (id, field) = self.field(name)?;
-        if !matches!(field.kind, FieldType::Integer | FieldType::Real | FieldType::Timestamp) {
+        if !field.kind.has_ranges() {
             return Err(unsuited(field, "a range".to_owned()));
         }
         let first = match lower {
@@ -190,6 +190,11 @@ impl<'a> Binder<'a> {
         };
         Ok(Predicate::SortValues(id, vec![first..=last]))
     }
+}
+
+/// The least sort value of a field of numbers or times that is not below a value.
+pub fn ceiling(field: &Field, value: &Literal) -> Checked<SortValue> {
+    if field.kind.has_ranges() { Ok(bracket(field, value)?.1) } else { Err(unsuited(field, "a range".to_owned())) }
 }
 
 /// The greatest sort value of the field's type at or below the value, and the least at or above it. They differ where

@@ -11,7 +11,7 @@ mod printer;
 mod tally;
 mod tree;
 
-pub use bind::{find_field, find_object_list};
+pub use bind::{ceiling, find_field, find_object_list};
 pub use error::FilterError;
 pub use limits::{MAX_DEPTH, MAX_TESTS, MAX_VALUES};
 pub use pattern::Pattern;

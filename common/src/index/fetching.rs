@@ -42,6 +42,11 @@ impl Index {
         self.memory().disk().map_or(Ok(()), |disk| disk.check())
     }
 
+    /// Lets go of the pages that have been read from the disk, so that one pass over all of them takes no memory.
+    pub fn unmap_pages(&self) {
+        self.memory().disk().inspect(|disk| disk.unmap_pages());
+    }
+
     /// Makes the next query read from the disk itself all that is not resident.
     pub fn drop_cached_pages(&self) {
         self.memory().disk().inspect(|disk| disk.drop_cached_pages());

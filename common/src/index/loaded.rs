@@ -17,6 +17,7 @@ use super::lists::{ArchivedLists, GRAPH, Lengths, Lists};
 use super::live::Live;
 use super::memory::Memory;
 use super::numbers::{ClusterId, MAX_POINTS, PointId};
+use super::order::{ID_ORDER, Orders};
 use super::radii::Radii;
 use super::sections::{InPlace, Misfit, Sections, fits};
 use super::short_codes::{ArchivedShortCodes, SHORT_CODES, ShortCodes};
@@ -51,6 +52,7 @@ pub struct Index {
     pub(super) words: Vec<Option<Arc<FieldWords>>>,
     /// The points that come first in a shuffled order of ids, which all versions share.
     pub(super) drawn: Arc<OnceLock<Vec<PointId>>>,
+    pub(super) orders: Arc<Orders>,
     radii: Radii,
     calibration: Calibration,
     walk: WalkCalibration,
@@ -93,6 +95,7 @@ impl Index {
             radii: Radii::open(sections, atlas.clusters())?,
             costs: Costs::of(atlas, codes.steps.len(), dimensions, points, &calibration),
             degrees: graph.lengths(),
+            orders: Arc::new(Orders::new(sections.get(&ID_ORDER, "")?)),
             fit,
             short_codes,
             depths,
@@ -131,6 +134,7 @@ impl Index {
             object_lists,
             words: Vec::new(),
             drawn: Arc::default(),
+            orders: Arc::default(),
             file: Arc::clone(&sections.file),
             schema,
             points,

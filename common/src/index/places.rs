@@ -40,6 +40,10 @@ pub fn meters_between(a: GeoPoint, b: GeoPoint) -> f64 {
 /// The lowest and highest latitude, then longitude.
 type Cell = [[f64; 2]; 2];
 
+pub(crate) fn lies_in(place: GeoPoint, region: Region) -> bool {
+    covers(region, [[place.lat; 2], [place.lon; 2]]) == Some(true)
+}
+
 /// Whether a cell lies wholly inside a region or wholly outside it, where that is certain.
 fn covers(region: Region, [[south, north], [west, east]]: Cell) -> Option<bool> {
     let (inside, outside) = match region {
@@ -70,7 +74,7 @@ impl ArchivedColumn {
 
     fn descend(&self, region: Region, part: Range<usize>, cell: Cell, axis: usize, found: &mut impl FnMut(Range<u32>)) {
         let place = |at: usize| SortValue(self.sort_values[at]).place();
-        let holds = |at: usize| covers(region, [[place(at).lat; 2], [place(at).lon; 2]]) == Some(true);
+        let holds = |at: usize| lies_in(place(at), region);
         match covers(region, cell) {
             Some(true) => found(part.start as u32..part.end as u32),
             Some(false) => {}

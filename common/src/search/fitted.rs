@@ -162,7 +162,7 @@ pub const SEGMENT_MARGIN: f32 = 1.5;
 /// gives the time and the recall against the exact fusion.
 pub(super) const FUSED_DEPTH: usize = 3;
 /// The hits that the deeper half of those rankings may give, for each miss that the target allows.
-pub(super) const LATE_HITS_PER_MISS: f32 = 2.5;
+pub(super) const LATE_HITS_PER_MISS: f32 = 4.5;
 
 /// The share of the floor that the bounds of a window's optional terms may take, for a sparse term to be one of them and for a
 /// dense one. With more, too many points must be looked up. `tests/bench/text.py race` refits them.

@@ -8,6 +8,7 @@ mod atlas;
 mod cascade;
 mod facets;
 mod fitted;
+mod list;
 mod nearest;
 mod paper;
 mod plan;
@@ -25,8 +26,9 @@ pub use account::{
     Step, Termination, Walk,
 };
 pub use cascade::{POINTS_AT_ONCE as EXACT_POINTS_PER_LOOK, cluster_radii};
-pub use facets::{Counts, count, matching, matching_in, tally};
+pub use facets::{Counts, Facet, FacetCounts, Facets, count, matching, matching_in, present, tally};
 pub use fitted::NEAR;
+pub use list::{Position, compare, list, value_by};
 pub use paper::{BEAM_WIDTH, GUIDED_WIDTH};
 pub use plan::walk_width;
 pub use query::{Grouping, Origin, PassedOver, Query, SearchError, Strategy, WalkOptions};

@@ -35,10 +35,14 @@ impl Store {
 
     /// A segment as a version of this schema has it.
     pub fn load_view(&self, schema: &Schema, segment: &Segment) -> Result<Index, StoreError> {
-        let archive = self.load(segment)?;
-        let patches = segment.patches.iter().map(|patch| self.load_patch(segment, &archive, patch));
+        self.view_of(schema, segment, &self.load(segment)?)
+    }
+
+    /// The same, where its archive is open already.
+    pub fn view_of(&self, schema: &Schema, segment: &Segment, archive: &Index) -> Result<Index, StoreError> {
+        let patches = segment.patches.iter().map(|patch| self.load_patch(segment, archive, patch));
         let patches = patches.collect::<Result<Vec<_>, _>>()?;
-        let view = segment.view(&archive, segment.patches.iter().zip(&patches), schema);
+        let view = segment.view(archive, segment.patches.iter().zip(&patches), schema);
         view.map_err(|error| self.blame(&segment.key, error))
     }
 

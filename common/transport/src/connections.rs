@@ -1,4 +1,4 @@
-//! The life of a connection: accepted, secured, served over HTTP/2, and told goodbye.
+//! The life of a connection: accepted, secured, served over HTTP/2 or HTTP/1.1, and told goodbye.
 
 use std::convert::Infallible;
 use std::net::{IpAddr, Ipv4Addr};
@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use anyhow::bail;
-use hyper::server::conn::http2;
+use hyper::server::conn::{http1, http2};
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
 use prometheus::IntGauge;
@@ -19,8 +19,10 @@ use tokio::time::{sleep, timeout};
 
 use crate::cork::Corked;
 use crate::gate::{Caller, Gate};
+use crate::http::Http;
+use crate::impatient::Impatient;
 use crate::quota::Quota;
-use crate::service::Service;
+use crate::service::{Protocol, Service};
 
 /// Calls at once on one connection. More than the queue holds, so that overload is answered and not left to wait.
 const STREAMS: u32 = 1024;
@@ -34,8 +36,13 @@ const GREETING_BYTES: usize = 24 + 9;
 /// The shortest time between two warnings that connections are refused.
 const WARN_EVERY: Duration = Duration::from_secs(60);
 
+trait Socket: AsyncRead + AsyncWrite + Unpin + Send + 'static {}
+
+impl<T: AsyncRead + AsyncWrite + Unpin + Send + 'static> Socket for T {}
+
 pub struct Connections<S> {
     pub gate: Gate<S>,
+    pub http: Option<Http>,
     pub max_open: u32,
     pub max_buffer_bytes: usize,
     pub max_age: Option<Duration>,
@@ -73,8 +80,8 @@ pub async fn next(listener: &TcpListener) -> TcpStream {
 }
 
 impl<S: Service> Connections<S> {
-    pub async fn accept(self, listener: TcpListener) {
-        let shared = Arc::new(self);
+    pub async fn accept(self: Arc<Self>, listener: TcpListener, protocol: Protocol) {
+        let shared = self;
         let mut warned = None::<Instant>;
         let metrics = &shared.gate.metrics;
         let limit = shared.max_open;
@@ -98,7 +105,7 @@ impl<S: Service> Connections<S> {
             let counted = Counted::new(&metrics.connections);
             tokio::spawn(async move {
                 let _counted = counted;
-                if let Err(error) = shared.open(socket, origin).await {
+                if let Err(error) = shared.open(socket, origin, protocol).await {
                     tracing::debug!(error = ?format!("{error:#}"), "a connection failed");
                 }
             });
@@ -110,29 +117,53 @@ impl<S: Service> Connections<S> {
         let _ = self.stopping.clone().wait_for(|stopping| *stopping).await;
     }
 
-    async fn open(self: Arc<Self>, socket: TcpStream, origin: IpAddr) -> anyhow::Result<()> {
+    async fn open(self: Arc<Self>, socket: TcpStream, origin: IpAddr, protocol: Protocol) -> anyhow::Result<()> {
         // Nagle's delay would cost a stream 40 ms.
         socket.set_nodelay(true)?;
-        let Some(acceptor) = self.gate.credentials.acceptor() else {
-            return Corked::drive(socket, |socket| self.serve(socket, origin, false)).await;
+        let quota = Quota::of_connection(self.gate.metrics.buffered_bytes.clone(), self.max_buffer_bytes);
+        let Some(acceptor) = self.gate.credentials.acceptor(protocol) else {
+            return self.serve(socket, Caller { origin, is_certified: false, quota }, protocol).await;
         };
         let secured = timeout(self.gate.stall_timeout, acceptor.accept(socket)).await??;
         let is_certified = secured.get_ref().1.peer_certificates().is_some();
-        Corked::drive(secured, |socket| self.serve(socket, origin, is_certified)).await
+        self.serve(secured, Caller { origin, is_certified, quota }, protocol).await
     }
 
-    async fn serve(
-        self: Arc<Self>,
-        socket: Corked<impl AsyncRead + AsyncWrite + Unpin + Send + 'static>,
-        origin: IpAddr,
-        is_certified: bool,
-    ) -> anyhow::Result<()> {
-        let quota = Quota::of_connection(self.gate.metrics.buffered_bytes.clone(), self.max_buffer_bytes);
+    async fn serve(self: Arc<Self>, socket: impl Socket, caller: Caller, protocol: Protocol) -> anyhow::Result<()> {
+        match protocol {
+            Protocol::Grpc => Corked::drive(socket, |socket| self.serve_grpc(socket, caller)).await,
+            Protocol::Http => self.serve_http(socket, caller).await,
+        }
+    }
+
+    async fn serve_http(self: Arc<Self>, socket: impl Socket, caller: Caller) -> anyhow::Result<()> {
+        let shared = Arc::clone(&self);
+        let service = service_fn(move |request| {
+            let (caller, shared) = (caller.clone(), Arc::clone(&shared));
+            Box::pin(async move {
+                let http = shared.http.as_ref().expect("only a program with routes has this port");
+                Ok::<_, Infallible>(http.call(&shared.gate, request, caller).await)
+            })
+        });
+        let mut http = http1::Builder::new();
+        // This also ends a connection that is idle for so long.
+        http.timer(TokioTimer::new()).header_read_timeout(self.gate.stall_timeout);
+        let socket = TokioIo::new(Impatient::new(socket, self.gate.stall_timeout));
+        let mut connection = pin!(http.serve_connection(socket, service));
+        tokio::select! {
+            ended = &mut connection => return Ok(ended?),
+            () = self.stop() => {}
+            () = sleep(self.max_age.unwrap_or_default()), if self.max_age.is_some() => {}
+        }
+        connection.as_mut().graceful_shutdown();
+        Ok(connection.await?)
+    }
+
+    async fn serve_grpc(self: Arc<Self>, socket: Corked<impl Socket>, caller: Caller) -> anyhow::Result<()> {
         // The connection holds one reference. Every call and every unsent reply holds another.
-        let holders = Arc::downgrade(&quota);
+        let holders = Arc::downgrade(&caller.quota);
         let received = Arc::clone(&socket.received);
         let has_greeted = || received.load(Ordering::Relaxed) >= GREETING_BYTES;
-        let caller = Caller { origin, is_certified, quota };
         let shared = Arc::clone(&self);
         let service = service_fn(move |request| {
             let caller = caller.clone();

@@ -19,14 +19,18 @@ use crate::error::{CallError, Denial};
 use crate::flags::CredentialFiles;
 use crate::metrics::Metrics;
 use crate::secrets::Secret;
+use crate::service::Protocol;
+use crate::signed::{Rights, TokenKeys};
 
 /// The longest that a changed file goes unnoticed.
 const REREAD_EVERY: Duration = Duration::from_secs(1);
 
 /// What a program shows its callers, and asks of them.
 pub struct Credentials {
-    tls: Option<watch::Receiver<TlsAcceptor>>,
+    /// For gRPC, and for HTTP.
+    tls: Option<watch::Receiver<[TlsAcceptor; 2]>>,
     tokens: Option<watch::Receiver<Vec<String>>>,
+    keys: Option<watch::Receiver<TokenKeys>>,
     needs_certificate: bool,
     reread_every: Duration,
     failures: IntCounter,
@@ -40,8 +44,14 @@ impl Credentials {
         let tls =
             [("--tls-cert", &files.tls_cert), ("--tls-key", &files.tls_key), ("--tls-client-ca", &files.tls_client_ca)];
         Ok(Self {
-            tls: follow(given(&tls), acceptor, every, failures)?,
+            tls: follow(given(&tls), acceptors, every, failures)?,
             tokens: follow(given(&[("--token-file", &files.token_file)]), |files| files[0].tokens(), every, failures)?,
+            keys: follow(
+                given(&[("--token-key", &files.token_key)]),
+                |files| TokenKeys::read(&files[0]),
+                every,
+                failures,
+            )?,
             needs_certificate: files.tls_client_ca.is_some(),
             reread_every: every,
             failures: failures.clone(),
@@ -65,26 +75,32 @@ impl Credentials {
     }
 
     pub(crate) fn sends_tokens_in_the_clear(&self) -> bool {
-        self.tokens.is_some() && self.tls.is_none()
+        (self.tokens.is_some() || self.keys.is_some()) && self.tls.is_none()
     }
 
-    pub(crate) fn acceptor(&self) -> Option<TlsAcceptor> {
-        self.tls.as_ref().map(|tls| tls.borrow().clone())
+    pub(crate) fn acceptor(&self, protocol: Protocol) -> Option<TlsAcceptor> {
+        self.tls.as_ref().map(|tls| tls.borrow()[protocol as usize].clone())
     }
 
-    /// `is_certified` says that the handshake verified a certificate of the client's.
-    pub(crate) fn check(&self, is_certified: bool, headers: &HeaderMap) -> Result<(), CallError> {
+    /// `is_certified` says that the handshake verified a certificate of the client's. A caller without [`Rights`] has all.
+    pub(crate) fn check(&self, is_certified: bool, headers: &HeaderMap) -> Result<Option<Arc<Rights>>, CallError> {
         if self.needs_certificate && !is_certified {
             return Err(CallError::Unauthenticated(Denial::NoCertificate));
         }
-        let Some(tokens) = &self.tokens else { return Ok(()) };
+        if self.tokens.is_none() && self.keys.is_none() {
+            return Ok(None);
+        }
         let given = headers.get(AUTHORIZATION).and_then(|value| value.to_str().ok()?.split_once(' '));
         let (_, given) = given
             .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"))
             .ok_or(CallError::Unauthenticated(Denial::NoToken))?;
         let is_given = |token: &String| token.as_bytes().ct_eq(given.trim().as_bytes());
-        let is_known = tokens.borrow().iter().fold(Choice::from(0), |known, token| known | is_given(token));
-        if is_known.into() { Ok(()) } else { Err(CallError::Unauthenticated(Denial::UnknownToken)) }
+        let is_known = |tokens: &[String]| tokens.iter().fold(Choice::from(0), |known, token| known | is_given(token));
+        if self.tokens.as_ref().is_some_and(|tokens| is_known(&tokens.borrow()).into()) {
+            return Ok(None);
+        }
+        let keys = self.keys.as_ref().ok_or(CallError::Unauthenticated(Denial::UnknownToken))?;
+        keys.borrow().check(given.trim()).map(Some).map_err(|fault| CallError::Unauthenticated(Denial::BadToken(fault)))
     }
 }
 
@@ -132,7 +148,7 @@ fn follow<T: Send + Sync + 'static>(
 /// From the certificate, its key, and perhaps the callees' authorities.
 fn connector(files: &[Secret]) -> anyhow::Result<ClientTlsConfig> {
     // The client's own checks come only when it connects, too late to keep the earlier files.
-    acceptor(files)?;
+    acceptors(files)?;
     let config = ClientTlsConfig::new().identity(Identity::from_pem(&files[0].bytes, &files[1].bytes));
     Ok(match files.get(2) {
         Some(authorities) => config.ca_certificate(Certificate::from_pem(&authorities.bytes)),
@@ -142,7 +158,7 @@ fn connector(files: &[Secret]) -> anyhow::Result<ClientTlsConfig> {
 
 /// From the certificate, its key, and perhaps the clients' authorities.
 #[allow(deprecated, reason = "ring is the one library of cryptography here, since a second is slow to build")]
-fn acceptor(files: &[Secret]) -> anyhow::Result<TlsAcceptor> {
+fn acceptors(files: &[Secret]) -> anyhow::Result<[TlsAcceptor; 2]> {
     let certificate = &files[0];
     let key = &files[1];
     let provider = Arc::new(crypto::ring::default_provider());
@@ -159,9 +175,12 @@ fn acceptor(files: &[Secret]) -> anyhow::Result<TlsAcceptor> {
             config.with_client_cert_verifier(verifier.build()?)
         }
     };
-    let mut config = config.with_single_cert(certificate.certificates()?, key.key()?).map_err(|error| {
+    let config = config.with_single_cert(certificate.certificates()?, key.key()?).map_err(|error| {
         key.fault(&format!("does not go with --tls-cert ({error}): give a certificate and its key"))
     })?;
-    config.alpn_protocols = vec![b"h2".into()];
-    Ok(Arc::new(config).into())
+    Ok(["h2", "http/1.1"].map(|protocol| {
+        let mut config = config.clone();
+        config.alpn_protocols = vec![protocol.into()];
+        Arc::new(config).into()
+    }))
 }

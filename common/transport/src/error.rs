@@ -19,6 +19,8 @@ pub enum CallError {
     Stalled(Duration),
     /// The caller has not shown who it is.
     Unauthenticated(Denial),
+    /// Its token lacks a right, as this clause says.
+    Forbidden(&'static str),
     /// The request is compressed in this unknown way.
     Compressed(String),
     /// The request cannot be decoded, for this reason.
@@ -48,6 +50,8 @@ pub enum Denial {
     NoToken,
     /// Its token is not in the file.
     UnknownToken,
+    /// Its signed token gives no rights, as this clause says.
+    BadToken(&'static str),
 }
 
 impl CallError {
@@ -57,6 +61,7 @@ impl CallError {
             Self::Cancelled => Code::Cancelled,
             Self::Late | Self::Stalled(_) => Code::DeadlineExceeded,
             Self::Unauthenticated(_) => Code::Unauthenticated,
+            Self::Forbidden(_) => Code::PermissionDenied,
             Self::Compressed(_) => Code::Unimplemented,
             Self::RequestTooLarge(_) => Code::InvalidArgument,
             Self::ReplyTooLarge(_)
@@ -88,6 +93,10 @@ impl CallError {
                 format!("this {program} requires a token: send `authorization: Bearer TOKEN`")
             }
             Self::Unauthenticated(Denial::UnknownToken) => format!("the token is not one that this {program} accepts"),
+            Self::Unauthenticated(Denial::BadToken(fault)) => {
+                format!("this {program} does not accept the token: {fault}")
+            }
+            Self::Forbidden(lack) => format!("the token {lack}"),
             Self::Compressed(name) => {
                 format!("the request is compressed with {}: use gzip, or send it as it is", quoted(name))
             }

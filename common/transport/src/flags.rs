@@ -52,4 +52,30 @@ pub struct CredentialFiles {
     /// Require one of these bearer tokens, a line each
     #[arg(long, env = "FIBER_TOKEN_FILE", value_name = "FILE", hide_env_values = true)]
     pub token_file: Option<PathBuf>,
+    /// Require a JSON Web Token, or one of those. The file holds the HS256 secret, or public keys in PEM
+    #[arg(long, env = "FIBER_TOKEN_KEY", value_name = "FILE", hide_env_values = true)]
+    pub token_key: Option<PathBuf>,
+}
+
+/// The port for JSON.
+#[derive(clap::Args)]
+#[command(about = None, long_about = None, next_help_heading = "HTTP")]
+pub struct HttpFlags {
+    /// An address for the same calls in HTTP and JSON, under the same credentials. Standard output says which port it took
+    #[arg(long, env = "FIBER_HTTP_LISTEN", value_name = "HOST:PORT")]
+    pub http_listen: Option<String>,
+    /// Let pages from these origins call it, such as https://shop.example, or * for all
+    #[arg(long, env = "FIBER_CORS_ORIGIN", value_name = "ORIGIN,...", value_delimiter = ',', value_parser = origin, requires = "http_listen")]
+    pub cors_origin: Vec<String>,
+}
+
+/// As a browser sends it.
+fn origin(text: &str) -> Result<String, &'static str> {
+    let origin = text.trim().trim_end_matches('/').to_ascii_lowercase();
+    let is_host =
+        |host: &str| !host.is_empty() && host.bytes().all(|byte| byte.is_ascii_graphic() && !b"/*".contains(&byte));
+    let is_origin = origin == "*" || origin.split_once("://").is_some_and(|(_, host)| is_host(host));
+    is_origin
+        .then_some(origin)
+        .ok_or("give a scheme and a host without a path, such as https://shop.example, or * alone")
 }

@@ -5,6 +5,7 @@ use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 use std::time::Duration;
 
+use bytes::Bytes;
 use futures_util::FutureExt;
 use hyper::body::Incoming;
 use hyper::header::{ALLOW, CONTENT_TYPE, HeaderValue};
@@ -60,24 +61,32 @@ impl<S: Service> Gate<S> {
         let record = Record::begin(Arc::clone(&self.metrics), label);
         let deadline = Deadline::of(request.headers());
         let answer = async {
-            allowed?;
-            let call = Call { deadline, quota: caller.quota, origin: caller.origin };
-            let message = match request::read(request, &call.quota, S::MAX_REQUEST_BYTES, self.stall_timeout).await? {
-                Message::Plain(message) => message,
-                Message::Gzip(message) => {
-                    Box::pin(request::inflate(message, S::MAX_REQUEST_BYTES, &self.workers, &call)).await?
-                }
-            };
+            let call = Call { deadline, quota: caller.quota, origin: caller.origin, rights: allowed? };
+            let message = request::read(request, &call.quota, S::MAX_REQUEST_BYTES, self.stall_timeout).await?;
+            let message = self.inflated(message, &call).await?;
             self.service.answer(method, message, call).await
         };
-        let outcome = AssertUnwindSafe(deadline.limit(answer)).catch_unwind().await;
+        response::send(self.guarded(deadline, answer).await, record, deadline, self.stall_timeout)
+    }
+
+    pub async fn inflated(&self, message: Message, call: &Call) -> Result<Bytes, CallError> {
+        match message {
+            Message::Plain(message) => Ok(message),
+            Message::Gzip(message) => {
+                Box::pin(request::inflate(message, S::MAX_REQUEST_BYTES, &self.workers, call)).await
+            }
+        }
+    }
+
+    /// Ends the work on a call at its deadline, or at a panic.
+    pub async fn guarded<T, E: From<CallError>>(
+        &self,
+        deadline: Deadline,
+        work: impl Future<Output = Result<T, E>>,
+    ) -> Result<T, E> {
+        let outcome = AssertUnwindSafe(deadline.limit(work)).catch_unwind().await;
         self.busy_poll.answered();
-        response::send(
-            outcome.unwrap_or_else(|_| Err(CallError::Panicked.into())),
-            record,
-            deadline,
-            self.stall_timeout,
-        )
+        outcome.unwrap_or_else(|_| Err(CallError::Panicked.into()))
     }
 }
 

@@ -13,7 +13,7 @@ pub const SECONDS: [f64; 19] = [
 ];
 
 /// gRPC's names for its codes, by number.
-const CODES: [&str; 17] = [
+pub(crate) const CODES: [&str; 17] = [
     "OK",
     "CANCELLED",
     "UNKNOWN",

@@ -7,8 +7,8 @@ use std::time::Duration;
 use bytes::Bytes;
 use flate2::bufread::MultiGzDecoder;
 use http_body_util::BodyExt;
-use hyper::body::Incoming;
-use hyper::header::CONTENT_TYPE;
+use hyper::body::{Body, Incoming};
+use hyper::header::{CONTENT_ENCODING, CONTENT_TYPE};
 use hyper::{Method, Request, StatusCode};
 use tokio::time::timeout;
 
@@ -110,6 +110,44 @@ pub async fn read(
             return Err(CallError::Malformed("it holds more than one message".into()));
         }
         Ok(form(charge.attach(bytes).slice(PREFIX_BYTES..)))
+    };
+    timeout(stall_timeout, whole).await.unwrap_or(Err(CallError::Stalled(stall_timeout)))
+}
+
+/// The body of a call in HTTP.
+pub async fn read_body(
+    request: Request<Incoming>,
+    quota: &Arc<Quota>,
+    max_bytes: usize,
+    stall_timeout: Duration,
+) -> Result<Message, CallError> {
+    let (head, mut body) = request.into_parts();
+    let form = match head.headers.get(CONTENT_ENCODING).map_or(&b"identity"[..], |name| name.as_bytes()) {
+        b"identity" => Message::Plain,
+        b"gzip" => Message::Gzip,
+        name => return Err(CallError::Compressed(String::from_utf8_lossy(name).into())),
+    };
+    let stated = body.size_hint().lower();
+    if stated > max_bytes as u64 {
+        return Err(CallError::RequestTooLarge(max_bytes));
+    }
+    let whole = async {
+        let (mut charges, mut charged) = (vec![quota.charge(stated as usize)?], stated as usize);
+        let mut bytes = Vec::with_capacity(charged);
+        while let Some(frame) = body.frame().await {
+            bytes.extend_from_slice(frame.map_err(|_| CallError::Cancelled)?.data_ref().map_or(&[], |data| data));
+            if bytes.len() > max_bytes {
+                return Err(CallError::RequestTooLarge(max_bytes));
+            }
+            // A body that states no length is counted as it comes.
+            if bytes.len() > charged {
+                let more = (2 * bytes.len()).min(max_bytes) - charged;
+                charges.push(quota.charge(more)?);
+                charged += more;
+            }
+        }
+        drop(charges);
+        quota.hold(bytes).map(form)
     };
     timeout(stall_timeout, whole).await.unwrap_or(Err(CallError::Stalled(stall_timeout)))
 }

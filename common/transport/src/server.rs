@@ -16,10 +16,11 @@ use crate::busy_poll::BusyPoll;
 use crate::connections::Connections;
 use crate::credentials::Credentials;
 use crate::error::quoted;
-use crate::flags::Limits;
+use crate::flags::{HttpFlags, Limits};
 use crate::gate::Gate;
+use crate::http::Http;
 use crate::metrics::Metrics;
-use crate::service::Service;
+use crate::service::{JsonRoutes, Protocol, Service};
 use crate::workers::Workers;
 use crate::{open_files, shutdown};
 
@@ -34,6 +35,31 @@ pub fn bind(flag: &str, address: &str) -> anyhow::Result<TcpListener> {
     Ok(listener)
 }
 
+/// Where a service takes calls.
+pub struct Ports {
+    grpc: TcpListener,
+    http: Option<(TcpListener, Http)>,
+}
+
+impl From<TcpListener> for Ports {
+    /// For gRPC, from [`bind`].
+    fn from(grpc: TcpListener) -> Self {
+        Self { grpc, http: None }
+    }
+}
+
+impl Ports {
+    /// Takes the port for HTTP too, if the flags ask for one, and gives the line that says where that is.
+    pub fn add_http(&mut self, flags: &HttpFlags, routes: impl JsonRoutes) -> anyhow::Result<String> {
+        let Some(address) = &flags.http_listen else { return Ok(String::new()) };
+        let listener = bind("--http-listen", address)?;
+        let address = listener.local_addr()?;
+        tracing::info!(%address, "HTTP listening");
+        self.http = Some((listener, Http { routes: Box::new(routes), origins: flags.cors_origin.clone() }));
+        Ok(format!("http on {address}\n"))
+    }
+}
+
 /// A service that takes calls, with gRPC's health and reflection beside it.
 pub struct Server {
     service_name: &'static str,
@@ -44,16 +70,19 @@ pub struct Server {
 }
 
 impl Server {
-    /// Accepts calls from now on, on a listener from [`bind`]. It reports that it is not ready until told otherwise.
+    /// Accepts calls from now on. It reports that it is not ready until told otherwise.
     pub async fn start<S: Service>(
-        listener: TcpListener,
+        ports: impl Into<Ports>,
         service: Arc<S>,
         credentials: Credentials,
         limits: &Limits,
         workers: Arc<Workers>,
         metrics: Arc<Metrics>,
     ) -> anyhow::Result<Self> {
-        if !listener.local_addr()?.ip().is_loopback() && credentials.sends_tokens_in_the_clear() {
+        let Ports { grpc, http } = ports.into();
+        let (of_http, http) = http.unzip();
+        let is_local = |listener: &TcpListener| listener.local_addr().is_ok_and(|address| address.ip().is_loopback());
+        if !of_http.iter().chain([&grpc]).all(is_local) && credentials.sends_tokens_in_the_clear() {
             tracing::warn!("tokens will cross the network unencrypted: add --tls-cert and --tls-key");
         }
         let server = Self {
@@ -73,14 +102,19 @@ impl Server {
             busy_poll: BusyPoll::new(limits.busy_poll, Arc::clone(&workers)),
             workers,
         };
-        let connections = Connections {
+        let connections = Arc::new(Connections {
             gate,
+            http,
             max_open: open_files::make_room(limits.max_connections.get()),
             max_buffer_bytes: limits.max_buffer_bytes.get(),
             max_age: limits.max_connection_age,
             stopping: server.stopping.subscribe(),
-        };
-        tokio::spawn(connections.accept(tokio::net::TcpListener::from_std(listener)?));
+        });
+        for (listener, protocol) in
+            of_http.map(|listener| (listener, Protocol::Http)).into_iter().chain([(grpc, Protocol::Grpc)])
+        {
+            tokio::spawn(Arc::clone(&connections).accept(tokio::net::TcpListener::from_std(listener)?, protocol));
+        }
         Ok(server)
     }
 

@@ -11,6 +11,14 @@ use crate::deadline::Deadline;
 use crate::error::CallError;
 use crate::quota::Quota;
 use crate::response::{EncodedReply, push_message};
+use crate::signed::Rights;
+
+/// What a port speaks.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Protocol {
+    Grpc,
+    Http,
+}
 
 /// The RPCs of a program. Each takes one message, and gives one or a stream.
 ///
@@ -46,6 +54,33 @@ pub trait Service: Send + Sync + 'static {
     }
 }
 
+/// A service's RPCs as HTTP and JSON. A call is translated, and then answered as any other.
+pub trait JsonRoutes: Send + Sync + 'static {
+    /// The route at a path, which may have a query.
+    fn route(&self, path: &str) -> Option<Box<dyn JsonRoute>>;
+
+    /// Describes all of them.
+    fn openapi(&self) -> Bytes;
+
+    /// A streamed reply takes no more messages once it has so many bytes.
+    fn page_bytes(&self) -> usize;
+}
+
+/// One path of some [`JsonRoutes`].
+pub trait JsonRoute: Send + Sync {
+    /// Whether it takes GET, and not POST.
+    fn is_get(&self) -> bool;
+
+    /// The path of its RPC.
+    fn rpc(&self) -> &'static str;
+
+    /// The RPC's request for a body, or what is wrong with that.
+    fn request(&self, body: &[u8]) -> Result<Vec<u8>, String>;
+
+    /// The body for the RPC's messages.
+    fn reply(&self, messages: &[&[u8]]) -> Vec<u8>;
+}
+
 /// The bounds on one call.
 #[derive(Clone)]
 pub struct Call {
@@ -55,9 +90,21 @@ pub struct Call {
     pub quota: Arc<Quota>,
     /// The address that it came from.
     pub origin: IpAddr,
+    /// Those of its signed token. Any other call has all.
+    pub rights: Option<Arc<Rights>>,
 }
 
 impl Call {
+    /// Whether it may use the index with this name.
+    pub fn permits(&self, index: &str) -> bool {
+        self.rights.as_ref().is_none_or(|rights| rights.permits(index))
+    }
+
+    /// The filter of its token, if that has one.
+    pub fn scope(&self) -> Option<&str> {
+        self.rights.as_ref()?.filter.as_deref()
+    }
+
     /// One message of its reply, which counts against the quota until it has been sent.
     pub fn encode(&self, message: &impl Message) -> Result<Bytes, CallError> {
         let mut bytes = Vec::new();

@@ -30,20 +30,32 @@ fn split(argument: &str) -> (&str, &str) {
 }
 
 /// The index that a request has `asked` for. It need name none if there is only one, or one with the default name.
-pub fn find<'a, T>(indexes: &'a [T], name_of: impl Fn(&T) -> &str, asked: &str) -> Result<&'a T, WireError> {
-    let wanted = match (asked, indexes) {
-        ("", [only]) => return Ok(only),
-        ("", _) => DEFAULT_NAME,
+///
+/// A caller learns nothing of the indexes that its token does not `permit`, not even whether they exist.
+pub fn find<'a, T>(
+    indexes: &'a [T],
+    name_of: impl Fn(&T) -> &str,
+    asked: &str,
+    permits: impl Fn(&str) -> bool,
+) -> Result<&'a T, WireError> {
+    let permitted = || indexes.iter().filter(|index| permits(name_of(index)));
+    let wanted = match permitted().next() {
+        Some(only) if asked.is_empty() && permitted().nth(1).is_none() => return Ok(only),
+        _ if asked.is_empty() => DEFAULT_NAME,
         _ => asked,
     };
-    indexes.iter().find(|index| name_of(index) == wanted).ok_or_else(|| {
+    permitted().find(|index| name_of(index) == wanted).ok_or_else(|| {
         // The list is cut short, because a gRPC status must fit in a header.
-        let mut served = Vec::from_iter(indexes.iter().take(20).map(|index| Quoted(name_of(index)).to_string()));
-        served.extend((indexes.len() > served.len()).then(|| "another".to_owned()));
+        let mut served = Vec::from_iter(permitted().take(20).map(|index| Quoted(name_of(index)).to_string()));
+        served.extend((permitted().count() > served.len()).then(|| "another".to_owned()));
         match (asked, served.join(" or ")) {
-            ("", served) => WireError::Invalid(format!("several indexes are served here: set index to {served}")),
+            ("", served) if !served.is_empty() => {
+                WireError::Invalid(format!("several indexes are served here: set index to {served}"))
+            }
+            _ if !permits(wanted) => WireError::ForbiddenIndex(wanted.to_owned()),
             (_, served) => {
-                WireError::UnknownIndex(format!("no index named {} is served here: ask for {served}", Quoted(asked)))
+                let way_out = if served.is_empty() { "ask elsewhere".to_owned() } else { format!("ask for {served}") };
+                WireError::UnknownIndex(format!("no index named {} is served here: {way_out}", Quoted(wanted)))
             }
         }
     })

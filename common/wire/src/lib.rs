@@ -4,7 +4,10 @@ mod decode;
 mod error;
 pub mod filter;
 pub mod indexes;
+pub mod json;
 pub mod limits;
+mod scope;
 
 pub use decode::{SMALL_BYTES, decode, envelope};
 pub use error::WireError;
+pub use scope::Scope;

@@ -30,8 +30,8 @@ use std::io;
 use fiber_common::archive::{Built, Recipe};
 use fiber_common::index::Temperature::{Cold, Hot, Warm};
 use fiber_common::index::{
-    ATLAS, Array, Contents, FOLDED_IDS, Full, GRAPH, IDS, MAX_CLUSTERS, OBJECTS, OWNERS, Precision, QUERIES, Texts,
-    VALUES, folded_ids,
+    ATLAS, Array, Contents, FOLDED_IDS, Full, GRAPH, ID_ORDER, IDS, MAX_CLUSTERS, OBJECTS, OWNERS, Precision, QUERIES,
+    Texts, VALUES, folded_ids,
 };
 use fiber_common::schema::{Metric, PairedList, Schema};
 pub use graph::{Graph, GraphShape};
@@ -104,6 +104,8 @@ pub fn build(dataset: Dataset, queries: &[f32], settings: Settings) -> io::Resul
     );
     let ordered_ids: Texts = order.iter().map(|&row| ids.get(row as usize)).collect();
     let folded_ids = folded_ids(order.iter().map(|&row| ids.get(row as usize)));
+    let mut id_order = Vec::from_iter(0..points as u32);
+    id_order.par_sort_unstable_by_key(|&point| ids.get(order[point as usize] as usize));
     drop(ids);
 
     let halves = (settings.precision == Precision::F16).then(|| halves::round(&mut vectors, dimensions));
@@ -128,6 +130,7 @@ pub fn build(dataset: Dataset, queries: &[f32], settings: Settings) -> io::Resul
     let mut contents = Contents::default();
     contents.add(&IDS, "", Hot, ordered_ids);
     contents.add(&FOLDED_IDS, "", Cold, folded_ids);
+    contents.add(&ID_ORDER, "", Cold, Array(id_order));
     quantized.into_vectors(full, center).add_to(&mut contents);
     encoded.add_to(&mut contents);
     contents.add(&ATLAS, "", Hot, atlas);

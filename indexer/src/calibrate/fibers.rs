@@ -130,7 +130,10 @@ pub fn draw(index: &Index, sizes: &[f64], count: usize, rng: &mut impl Rng) -> V
     let whole = &index.clone().into();
     let counts: Vec<f64> = filters
         .par_iter()
-        .map(|filter| search::count(whole, filter, &[], 0, &|| false).map_or(0.0, |counts| counts.matches as f64))
+        .map(|filter| {
+            search::count(whole, filter, &search::Facets::default(), 0, &|| false)
+                .map_or(0.0, |counts| counts.matches as f64)
+        })
         .collect();
     let band = |&size: &f64| {
         let spread = BAND_RATIO.sqrt();

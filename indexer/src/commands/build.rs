@@ -4,7 +4,9 @@ use std::path::PathBuf;
 use std::time::{Instant, SystemTime};
 
 use bytesize::ByteSize;
+use clap::ArgMatches;
 use clap::builder::BoolishValueParser;
+use clap::parser::ValueSource;
 use fiber_common::archive::{Label, Manifest, Recipe};
 use fiber_common::index::{Lists, MAX_CLUSTERS, Precision};
 use fiber_common::logs::Logs;
@@ -14,6 +16,7 @@ use fiber_common::store::{Built, Store, StoreError};
 use fiber_common::{archive, kernels, memory};
 use fiber_indexer::build::{Graph, Levels, Settings, build};
 use fiber_indexer::comparison::{self, Rebuild};
+use fiber_indexer::export::Flags;
 use fiber_indexer::finish::{Measured, finish};
 use fiber_indexer::input::{self, Input, InputArgs, MemoryLimit, Purpose};
 use fiber_indexer::update::race;
@@ -99,6 +102,19 @@ pub struct Args {
     /// The graph's α: larger keeps more of a pruned point's edges.
     #[arg(long, env = "FIBER_ALPHA", default_value_t = Recipe::default().alpha, value_parser = alpha)]
     alpha: f32,
+}
+
+impl Args {
+    /// Where the input is an export, takes its index's settings for those that the program's `matches` do not give.
+    pub fn with_exported_flags(mut self, matches: &ArgMatches) -> Outcome<Self> {
+        let source = |flag| matches.subcommand().and_then(|(_, own)| own.value_source(flag));
+        let is_default = |flag| source(flag) == Some(ValueSource::DefaultValue);
+        let Flags { metric, precision, model, .. } = Flags::read_beside(&self.input, &mut self.reading)?;
+        self.metric = metric.filter(|_| is_default("metric")).unwrap_or(self.metric);
+        self.precision = precision.filter(|_| is_default("precision")).unwrap_or(self.precision);
+        self.model = self.model.or(model.as_deref().map(label).transpose()?);
+        Ok(self)
+    }
 }
 
 fn bytes(text: &str) -> Result<u64, &'static str> {

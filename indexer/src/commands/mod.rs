@@ -3,6 +3,7 @@
 pub mod build;
 mod check;
 pub mod compact;
+pub mod export;
 pub mod inspect;
 mod moments;
 pub mod prune;

@@ -9,7 +9,7 @@ use fiber_common::shard::MAX_SHARDS;
 use fiber_indexer::input::{self, InputArgs, TypeOverride};
 use fiber_indexer::prune::Retention;
 use fiber_indexer::serve::{self, NewIndex, Settings};
-use fiber_transport::{CredentialFiles, Limits, duration};
+use fiber_transport::{CredentialFiles, HttpFlags, Limits, duration};
 
 use super::{Outcome, Threads, label, up_to};
 
@@ -37,6 +37,8 @@ pub struct Args {
     threads: Threads,
     #[command(flatten)]
     limits: Limits,
+    #[command(flatten)]
+    http: HttpFlags,
     #[command(flatten)]
     upkeep: Upkeep,
     #[command(flatten)]
@@ -91,7 +93,7 @@ struct New {
 /// Returns once a signal has come and the calls have ended.
 pub fn run(args: Args) -> Outcome {
     args.threads.start()?;
-    let Args { index, listen, admin_listen, retry_window, limits, upkeep, new, credentials, .. } = args;
+    let Args { index, listen, admin_listen, retry_window, limits, http, upkeep, new, credentials, .. } = args;
     let New { metric, model, precision, shards, types, fields } = new;
     let mut reading = InputArgs::default();
     (reading.types, reading.fields) = (types, fields);
@@ -99,6 +101,7 @@ pub fn run(args: Args) -> Outcome {
         indexes: index,
         listen,
         admin_listen,
+        http,
         limits,
         credentials,
         retry_window,

@@ -15,8 +15,9 @@ const SHOWN: usize = 1000;
 pub enum WriteError {
     #[error("{0}")]
     Invalid(String),
-    #[error("{0}")]
-    UnknownIndex(String),
+    /// With its status.
+    #[error("{1}")]
+    Refused(Code, String),
     #[error(
         "the writer is overloaded, and a shard has {0} segments that wait to be merged: try again later, or raise --max-segments"
     )]
@@ -45,9 +46,8 @@ impl From<InputError> for WriteError {
 impl From<WireError> for WriteError {
     fn from(error: WireError) -> Self {
         match error {
-            WireError::UnknownIndex(message) => Self::UnknownIndex(message),
             WireError::Malformed(message) => CallError::Malformed(message).into(),
-            error => Self::Invalid(error.to_string()),
+            error => Self::Refused(error.code(), error.to_string()),
         }
     }
 }
@@ -58,7 +58,7 @@ impl From<WriteError> for Status {
         let code = match error {
             WriteError::Call(error) => return error.status(PROGRAM),
             WriteError::Invalid(_) => Code::InvalidArgument,
-            WriteError::UnknownIndex(_) => Code::NotFound,
+            WriteError::Refused(code, _) => code,
             WriteError::Behind(_) => Code::ResourceExhausted,
             WriteError::Unstored => Code::Unavailable,
         };

@@ -1,4 +1,4 @@
-//! `fiber-indexer serve`: takes writes over gRPC.
+//! `fiber-indexer serve`: takes writes over gRPC and HTTP.
 //!
 //! `rpc` queues each `request` for its index's `writer`, which makes all that wait one update. `receipts` knows a repeated
 //! request. `upkeep` merges and prunes beside that. Nothing is kept that the location does not hold.
@@ -20,8 +20,9 @@ use std::time::Duration;
 
 use fiber_common::kernels;
 use fiber_common::store::Store;
-use fiber_transport::{Credentials, Server, Workers, admin, bind, on_signals};
+use fiber_transport::{Credentials, Ports, Server, Workers, admin, bind, on_signals};
 use fiber_wire::indexes;
+use fiber_wire::json::Routes;
 pub use new_index::NewIndex;
 pub use settings::Settings;
 use tokio::sync::mpsc;
@@ -71,12 +72,14 @@ pub fn run(settings: Settings) -> Outcome {
         announcement += &format!("admin on {}\n", admin.local_addr()?);
         admin::start(admin, Arc::clone(&metrics.transport), settings.limits.stall_timeout)?;
     }
+    let mut ports = Ports::from(listener);
+    announcement += &ports.add_http(&settings.http, Routes::of_writer()).map_err(whole)?;
     let service =
         Arc::new(Writers { queues, workers: Arc::clone(&workers), max_queue: settings.limits.max_queue as usize });
     let runtime =
         tokio::runtime::Builder::new_multi_thread().worker_threads(THREADS).thread_name("io").enable_all().build()?;
     let server =
-        runtime.block_on(Server::start(listener, service, credentials, &settings.limits, workers, metrics.transport));
+        runtime.block_on(Server::start(ports, service, credentials, &settings.limits, workers, metrics.transport));
     runtime.block_on(serve(server.map_err(whole)?, &announcement, signals));
     runtime.shutdown_background();
     Ok(())

@@ -9,7 +9,7 @@ use fiber_common::quoted::Quoted;
 use fiber_common::schema::Schema;
 use fiber_proto::v1::{self, Row, WriteRequest};
 use fiber_wire::limits::{self, Shape, WRITTEN_POINTS, within};
-use fiber_wire::{decode, envelope, filter};
+use fiber_wire::{Scope, decode, envelope, filter};
 
 use super::error::WriteError;
 use crate::dataset::{Dataset, Texts};
@@ -34,6 +34,7 @@ pub struct Write {
     patch_where: Option<(Filter, Row)>,
     is_typed: bool,
     model: String,
+    pub scope: Option<Filter>,
 }
 
 /// An empty filter is none. It is more likely a variable that was not set than a wish to change every point.
@@ -90,7 +91,20 @@ impl Write {
             patch_where,
             is_typed,
             model,
+            scope: None,
         })
+    }
+
+    /// Keeps it within a scope, whose `digest` sets its request's id apart from those of other scopes.
+    pub fn confine(&mut self, scope: &Scope, digest: &str) {
+        let Some(scope) = scope.filter() else { return };
+        for filter in self.delete_where.iter_mut().chain(self.patch_where.as_mut().map(|(filter, _)| filter)) {
+            *filter = Filter::All(vec![scope.clone(), std::mem::replace(filter, Filter::EVERYTHING)]);
+        }
+        if !self.request_id.is_empty() {
+            self.request_id.insert_str(0, digest);
+        }
+        self.scope = Some(scope.clone());
     }
 
     pub fn has_upsert(&self) -> bool {
@@ -116,8 +130,12 @@ impl Write {
         let with = |schema: Schema, values: &Dataset| {
             with_values(schema, values).map_err(|error| WriteError::Invalid(error.to_string()))
         };
-        let mut change =
-            Change { delete: self.delete.clone(), delete_where: self.delete_where.clone(), ..Change::default() };
+        let mut change = Change {
+            delete: self.delete.clone(),
+            delete_where: self.delete_where.clone(),
+            scope: self.scope.clone(),
+            ..Change::default()
+        };
         let (mut schema, mut read) = (version.schema.clone(), Recipe::default());
         if !self.upsert.is_empty() {
             let rows = self.upsert.iter().map(decoded);

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use fiber_proto::v1::write_service_server::SERVICE_NAME;
 use fiber_transport::{Call, CallError, EncodedReply, Service, Workers};
-use fiber_wire::{SMALL_BYTES, indexes};
+use fiber_wire::{SMALL_BYTES, Scope, indexes};
 use tokio::sync::{mpsc, oneshot};
 
 use super::error::WriteError;
@@ -37,13 +37,21 @@ impl Service for Writers {
         message: Bytes,
         call: Call,
     ) -> Result<EncodedReply<WriteError>, WriteError> {
+        if call.rights.as_ref().is_some_and(|rights| !rights.may_write) {
+            return Err(CallError::Forbidden("may only read: ask for one whose claim write is true").into());
+        }
         // `message` counts against the quota until the call ends.
         let bytes = message.clone();
-        let write = match message.len() {
+        let mut write = match message.len() {
             ..=SMALL_BYTES => Write::parse(&bytes)?,
             _ => self.workers.admit(call.deadline)?.run(move |_| Write::parse(&bytes)).await?,
         };
-        let (_, queue) = indexes::find(&self.queues, |(target, _)| &target.name, &write.index)?;
+        let (_, queue) =
+            indexes::find(&self.queues, |(target, _)| &target.name, &write.index, |name| call.permits(name))?;
+        write.confine(
+            &Scope::new(call.scope())?,
+            &call.rights.as_ref().map(|rights| rights.filter_digest()).unwrap_or_default(),
+        );
         let (answer, answered) = oneshot::channel();
         queue.try_send(Job { write, answer }).map_err(|_| CallError::QueueFull(self.max_queue))?;
         let response = answered.await.map_err(|_| CallError::Panicked)??;

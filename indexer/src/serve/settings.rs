@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use fiber_transport::{CredentialFiles, Limits};
+use fiber_transport::{CredentialFiles, HttpFlags, Limits};
 
 use super::new_index::NewIndex;
 use crate::prune::Retention;
@@ -15,6 +15,8 @@ pub struct Settings {
     pub listen: String,
     /// That for probes and metrics.
     pub admin_listen: Option<String>,
+    /// That for JSON.
+    pub http: HttpFlags,
     /// What clients may take.
     pub limits: Limits,
     /// Who may call.

@@ -5,7 +5,9 @@ use std::sync::Arc;
 use std::time::Instant;
 use std::{io, thread};
 
+use fiber_common::quoted::Quoted;
 use fiber_common::store::{Changed, Receipt};
+use fiber_proto::tonic::Code;
 use fiber_proto::v1::WriteResponse;
 use fiber_transport::CallError;
 use tokio::sync::{mpsc, oneshot};
@@ -158,6 +160,15 @@ fn apply(
         Err(error) => return Ok(Err(error)),
     };
     let checked = match plan.check(&change) {
+        Err(error @ (UpdateError::Outside { .. } | UpdateError::Scope(_))) => {
+            return Ok(Err(WriteError::Refused(Code::PermissionDenied, error.to_string())));
+        }
+        // The value may be that of a point outside the scope.
+        Err(UpdateError::Widening { name, .. }) if write.scope.is_some() => {
+            let problem =
+                format!("the field {} cannot widen from integer to real: keep to whole numbers there", Quoted(&name));
+            return Ok(Err(WriteError::Invalid(problem)));
+        }
         Err(error) if error.is_of_the_change() => return Ok(Err(WriteError::Invalid(error.to_string()))),
         checked => checked?,
     };

@@ -21,6 +21,8 @@ pub struct Change {
     pub patch: Option<Arc<Patch>>,
     /// The patch's one row changes every point that satisfies the filter.
     pub patch_where: Option<(Filter, Arc<Patch>)>,
+    /// No point outside it may be touched, and none may leave it. The two filters above must already lie within it.
+    pub scope: Option<Filter>,
 }
 
 /// How many points a change has met.

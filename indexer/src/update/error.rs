@@ -14,6 +14,17 @@ pub enum UpdateError {
     /// The filter does not suit the index.
     #[error(transparent)]
     Filter(#[from] FilterError),
+    /// That of the change's scope does not.
+    #[error("the token's filter does not suit this index: {0}")]
+    Scope(FilterError),
+    /// A point would be taken from outside the change's scope, or left outside it.
+    #[error("the token may not write the point {}, since {reason}", Quoted(id))]
+    Outside {
+        /// The point's id.
+        id: String,
+        /// A clause, with the way out.
+        reason: &'static str,
+    },
     /// The upserted vectors have another length.
     #[error("the upsert has {given} dimensions and the index has {expected}: embed it with the index's model")]
     Dimensions {

@@ -16,6 +16,7 @@ mod plan;
 pub mod race;
 mod replay;
 mod rows;
+mod scope;
 mod write;
 
 pub use change::{Applied, Change, Counts};

@@ -39,6 +39,10 @@ impl Pending {
         self.positions.len()
     }
 
+    pub(super) fn is_empty(&self) -> bool {
+        self.added.is_empty() && self.edits.is_empty()
+    }
+
     /// No other point has its id.
     pub(super) fn add(&mut self, added: Added) {
         self.positions.insert(added.source.ids.get(added.row).to_owned(), self.added.len());
@@ -48,6 +52,10 @@ impl Pending {
     /// Says whether there was such a point.
     pub(super) fn remove(&mut self, id: &str) -> bool {
         self.positions.remove(id).map(|at| self.added[at] = None).is_some()
+    }
+
+    pub(super) fn get(&self, id: &str) -> Option<&Added> {
+        self.added[*self.positions.get(id)?].as_ref()
     }
 
     pub(super) fn find(&mut self, id: &str) -> Option<&mut Added> {

@@ -8,6 +8,7 @@ use fiber_common::schema::Schema;
 use fiber_common::search::matching_in;
 use fiber_common::shard::shard_of;
 use fiber_common::store::Hold;
+use foldhash::HashSet;
 
 use super::change::{Applied, Change};
 use super::error::UpdateError;
@@ -15,6 +16,7 @@ use super::excerpts::Excerpts;
 use super::fields;
 use super::merging::Merging;
 use super::pending::{Added, Edit, Pending};
+use super::scope::{self, Before};
 use super::write::{Writer, remove_points};
 use crate::dataset::Dataset;
 use crate::patch::Patch;
@@ -37,6 +39,8 @@ pub struct Checked<'c> {
     /// With the upsert and the patch.
     schema: Schema,
     patch_where: Option<(Predicate, &'c Arc<Patch>)>,
+    /// Its ids whose points lie outside its scope, and so are unknown to it.
+    outside: HashSet<String>,
 }
 
 impl<'a> Plan<'a> {
@@ -86,19 +90,29 @@ impl<'a> Plan<'a> {
                 }
             }
         }
-        Ok(Checked { change, delete_where, schema, patch_where })
+        let mut outside = HashSet::default();
+        if let Some(scope) = change.scope.as_ref().map(|filter| scope::bind(filter, &last)).transpose()? {
+            if scope::may_move_by_filter(change, &scope, &last) && !self.pending.is_empty() {
+                // Storing changes the schema's counts, from which this began.
+                self.store_pending()?;
+                return self.check(change);
+            }
+            let before = Before { manifest: &self.manifest, pending: &self.pending, excerpts: self.excerpts };
+            outside = scope::check(before, change, &scope, &last)?;
+        }
+        Ok(Checked { change, delete_where, schema, patch_where, outside })
     }
 
     /// Takes what [`Plan::check`] has just given. If it fails, the plan is of no more use.
     pub fn apply(
         &mut self,
-        Checked { change, delete_where, schema, patch_where }: Checked<'_>,
+        Checked { change, delete_where, schema, patch_where, outside }: Checked<'_>,
     ) -> Result<Applied, UpdateError> {
         let mut applied = Applied::default();
         let before = self.promise(schema);
-        let ids = Vec::from_iter(change.delete.iter());
+        let ids = Vec::from_iter(change.delete.iter().filter(|id| !outside.contains(*id)));
         let were_live = self.remove(&ids, &before, |_| ())?;
-        applied.counts.unknown = ids.iter().map(|&id| id.to_owned()).collect();
+        applied.counts.unknown = change.delete.iter().map(str::to_owned).collect();
         for (id, _) in ids.iter().zip(were_live).filter(|&(_, was_live)| was_live) {
             applied.counts.deleted += u64::from(applied.counts.unknown.remove(*id));
         }
@@ -112,7 +126,7 @@ impl<'a> Plan<'a> {
         }
         change.upsert.iter().try_for_each(|upsert| self.upsert(upsert, &before, &mut applied))?;
         self.manifest.shards.iter_mut().for_each(|segments| segments.retain(|segment| segment.live_points() > 0));
-        change.patch.iter().try_for_each(|patch| self.patch(patch, &mut applied))?;
+        change.patch.iter().try_for_each(|patch| self.patch(patch, &outside, &mut applied))?;
         if let Some((filter, patch)) = patch_where {
             self.store_pending()?;
             let before = self.promise(fields::with_values(self.manifest.schema.clone(), &patch.values)?);
@@ -187,13 +201,19 @@ impl<'a> Plan<'a> {
         Ok(())
     }
 
-    fn patch(&mut self, patch: &Arc<Patch>, applied: &mut Applied) -> Result<(), UpdateError> {
+    fn patch(
+        &mut self,
+        patch: &Arc<Patch>,
+        outside: &HashSet<String>,
+        applied: &mut Applied,
+    ) -> Result<(), UpdateError> {
         let ids = Vec::from_iter(patch.values.ids.iter());
         let edit = |row| Edit { patch: Arc::clone(patch), row };
-        let to_pending =
-            |(row, id): (usize, &&str)| self.pending.find(id).map(|added| added.edits.push(edit(row))).is_some();
+        let to_pending = |(row, id): (usize, &&str)| {
+            self.pending.find(id).filter(|_| !outside.contains(*id)).map(|added| added.edits.push(edit(row))).is_some()
+        };
         let mut are_live = Vec::from_iter(ids.iter().enumerate().map(to_pending));
-        let by_shard = self.by_shard(&ids, |at| !are_live[at]);
+        let by_shard = self.by_shard(&ids, |at| !are_live[at] && !outside.contains(ids[at]));
         for (segments, positions) in self.manifest.shards.iter().zip(by_shard).filter(|(_, own)| !own.is_empty()) {
             for segment in segments {
                 for (row, point, _) in

@@ -22,3 +22,12 @@ impl Outcome {
         }
     }
 }
+
+impl Outcome {
+    /// With the contract's field names and plain values.
+    pub fn to_json(&self) -> serde_json::Value {
+        let Self { plans, walks, hits, summary } = self;
+        let (plans, walks, hits, summary) = (plans.clone(), walks.clone(), hits.clone(), Some(summary.clone()));
+        fiber_wire::json::to_json(&v1::SearchResponse { hits, summary, plans, walks })
+    }
+}

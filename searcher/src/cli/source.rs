@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use fiber_proto::prost::Message;
 use fiber_proto::v1::{self, Diagnostics};
+use fiber_wire::Scope;
 use tokio::runtime::Runtime;
 
 use crate::cli::outcome::Outcome;
@@ -67,7 +68,7 @@ impl Source {
 
     pub fn describe(&self) -> anyhow::Result<v1::DescribeIndexResponse> {
         match self {
-            Self::Local(loaded) => Ok(InProcess::complete(merge::describe(&in_process(loaded)))),
+            Self::Local(loaded) => Ok(InProcess::complete(merge::describe(&in_process(loaded)))?),
             Self::Remote(runtime, remote) => {
                 runtime.block_on(remote.describe()).map_err(|status| remote.failure(&status))
             }
@@ -115,7 +116,13 @@ impl Source {
 /// The shards of a version, with no limit on what is asked of them.
 fn in_process(loaded: &LoadedVersion) -> InProcess<'_> {
     static NO_SLOW_LOG: LazyLock<Arc<SlowLog>> = LazyLock::new(Arc::default);
-    InProcess { loaded, slow_log: &NO_SLOW_LOG, max_reply_bytes: usize::MAX, is_cancelled: &|| false }
+    InProcess {
+        loaded,
+        scope: Scope::default(),
+        slow_log: &NO_SLOW_LOG,
+        max_reply_bytes: usize::MAX,
+        is_cancelled: &|| false,
+    }
 }
 
 fn search(

@@ -1,9 +1,12 @@
-//! The requests that need no vector: counts, points by id or at random, and the index's description.
+//! The requests that need no vector: counts, lists, points by id or at random, and the index's description.
 
-use fiber_common::filter::find_field;
-use fiber_common::schema::{FieldId, Schema};
+use fiber_common::filter::Predicate;
+use fiber_common::schema::Schema;
 use fiber_common::search;
+use fiber_proto::peer::v1::{Listed, Listing};
+use fiber_proto::prost::Message;
 use fiber_proto::v1;
+use fiber_wire::Scope;
 
 use crate::engine::reply_size::ReplySize;
 use crate::engine::{Snapshot, sample};
@@ -12,15 +15,8 @@ use crate::request_error::RequestError;
 use crate::wire;
 use crate::wire::schema::ReturnedFields;
 
-const DEFAULT_FACET_VALUES: u32 = 10;
-
-/// The fields of a count's facets, and how many values of each it wants.
-pub fn facets(schema: &Schema, request: &v1::CountRequest) -> Result<(Vec<FieldId>, usize), RequestError> {
-    within("the number of facets", request.facets.len(), 0..=limits::FACETS)?;
-    let limit = within("facet_limit", request.facet_limit.unwrap_or(DEFAULT_FACET_VALUES), 1..=limits::FACET_VALUES)?;
-    let fields = request.facets.iter().map(|name| find_field(schema, name)).collect::<Result<Vec<_>, _>>();
-    Ok((fields.map_err(|error| RequestError::Invalid(format!("facets: {error}")))?, limit as usize))
-}
+/// The bytes at which a listing is cut. It is well under a client's limit on a message.
+pub const LISTING_BYTES: usize = limits::CLIENT_MESSAGE_BYTES / 4;
 
 /// What a sound request wants to see of each point.
 pub fn check_points(schema: &Schema, request: &v1::GetPointsRequest) -> Result<ReturnedFields, RequestError> {
@@ -34,35 +30,72 @@ pub fn check_points(schema: &Schema, request: &v1::GetPointsRequest) -> Result<R
 impl Snapshot {
     pub fn count(
         &self,
-        request: v1::CountRequest,
+        mut request: v1::CountRequest,
+        scope: &Scope,
         max_bytes: usize,
         is_cancelled: &dyn Fn() -> bool,
     ) -> Result<v1::CountResponse, RequestError> {
-        let schema = self.index.schema();
-        let (fields, limit) = facets(schema, &request)?;
-        let predicate = wire::filter::parse(request.filter, &request.r#where)?.bind(schema)?;
-
+        let (schema, limit) = (self.index.schema(), wire::facets::complete(&mut request)?);
+        let (predicate, facets) = wire::facets::bind(schema, &request, scope)?;
         let counts =
-            self.vouched(true, || Ok(search::count(&self.index, &predicate, &fields, limit, is_cancelled)?))?;
-        let counted = |(value, count)| v1::ValueCount { value: Some(wire::schema::value(value)), count };
-        let facets = std::iter::zip(request.facets, counts.facets)
-            .map(|(field, values)| v1::Facet { field, values: values.into_iter().map(counted).collect() })
-            .collect();
-        let reply = v1::CountResponse { count: counts.matches, facets, index_version: self.version.clone() };
+            self.vouched(true, || Ok(search::count(&self.index, &predicate, &facets, limit, is_cancelled)?))?;
+        let facets = facets
+            .each
+            .iter()
+            .zip(counts.facets)
+            .map(|(facet, counts)| wire::facets::message(schema.field(facet.field), counts));
+        let reply =
+            v1::CountResponse { count: counts.matches, facets: facets.collect(), index_version: self.version.clone() };
         ReplySize::new(max_bytes).whole(reply)
+    }
+
+    /// The first points of a scan.
+    pub fn list(
+        &self,
+        request: &v1::ScanRequest,
+        scope: &Scope,
+        is_cancelled: &dyn Fn() -> bool,
+    ) -> Result<Listing, RequestError> {
+        let (index, schema) = (&self.index, self.index.schema());
+        let returned = ReturnedFields::new(schema, &request.fields, request.with_vector)?;
+        let predicate =
+            scope.narrow(schema, wire::filter::parse(request.filter.clone(), &request.r#where)?.bind(schema)?)?;
+        let order = wire::scan::order(schema, &request.order_by)?;
+        let after = wire::scan::position(schema, order, &request.cursor)?;
+        let count = within("limit", request.limit() as usize, 1..=limits::LISTED_POINTS)?;
+        self.vouched(self.has_cache(), || {
+            // One more shows whether any follow.
+            let found = search::list(index, &predicate, order, after.as_ref(), count + 1, is_cancelled)?;
+            let (mut points, mut bytes) = (Vec::new(), 0);
+            'listing: for some in found[..count.min(found.len())].chunks(limits::FILLED_HITS) {
+                index.prefetch_ids(some.iter().copied());
+                returned.fetch(index, some);
+                for &point in some {
+                    let key = search::value_by(index, order, point).map(wire::value_bytes::encode);
+                    let listed = Listed { point: Some(returned.point(index, point)), key };
+                    bytes += listed.encoded_len();
+                    if bytes > LISTING_BYTES && !points.is_empty() {
+                        break 'listing;
+                    }
+                    points.push(listed);
+                }
+            }
+            Ok(Listing { is_cut: points.len() < found.len(), points })
+        })
     }
 
     pub fn get_points(
         &self,
         request: v1::GetPointsRequest,
+        scope: &Scope,
         max_bytes: usize,
         is_cancelled: &dyn Fn() -> bool,
     ) -> Result<v1::GetPointsResponse, RequestError> {
         let returned = check_points(self.index.schema(), &request)?;
         let size = ReplySize::new(max_bytes);
         let found: Vec<_> = match &request.sample {
-            None => request.ids.iter().filter_map(|id| self.index.find(id)).collect(),
-            Some(sample) => sample::draw(&self.index, sample, is_cancelled)?,
+            None => wire::scoped::find(&self.index, &request.ids, scope, is_cancelled)?,
+            Some(sample) => sample::draw(&self.index, sample, scope, is_cancelled)?,
         };
         returned.fetch(&self.index, &found);
         let points =
@@ -71,7 +104,24 @@ impl Snapshot {
         size.whole(v1::GetPointsResponse { points, index_version: self.version.clone() })
     }
 
-    pub fn describe(&self) -> v1::DescribeIndexResponse {
+    /// Within a narrow scope it counts that scope's points, and says nothing of the graph.
+    pub fn describe(
+        &self,
+        scope: &Scope,
+        is_cancelled: &dyn Fn() -> bool,
+    ) -> Result<v1::DescribeIndexResponse, RequestError> {
+        let mut description = self.describe_all();
+        if scope.is_narrow() {
+            let within = scope.narrow(self.index.schema(), Predicate::EVERYTHING)?;
+            let (points, present) =
+                self.vouched(self.has_cache(), || Ok(search::present(&self.index, &within, is_cancelled)?))?;
+            description.fields.iter_mut().zip(present).for_each(|(field, present)| field.present = present);
+            (description.points, description.graph, description.clusters) = (points, None, 0);
+        }
+        Ok(description)
+    }
+
+    fn describe_all(&self) -> v1::DescribeIndexResponse {
         let schema = self.index.schema();
         let degrees = self.index.degrees();
         v1::DescribeIndexResponse {

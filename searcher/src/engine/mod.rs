@@ -17,7 +17,7 @@ use fiber_common::search::{Answer, Query};
 use fiber_common::segments::Segments;
 pub use listener::Listener;
 pub use loaded_version::{LoadedVersion, fingerprint, rebuilt_at};
-pub use lookup::{check_points, facets};
+pub use lookup::{LISTING_BYTES, check_points};
 pub use reply::Reply;
 pub use reply_size::ReplySize;
 

@@ -7,10 +7,11 @@ use fiber_common::search::{self, Hit, PassedOver, Strategy};
 use fiber_proto::peer::v1::perform_response::Event as Performed;
 use fiber_proto::peer::v1::task::Kind;
 use fiber_proto::peer::v1::{self as peer};
+use fiber_transport::CallError;
+use fiber_wire::Scope;
 
 use crate::engine::Snapshot;
 use crate::engine::listener::{Listener, Reporter};
-use crate::engine::lookup::facets;
 use crate::limits::{self, within};
 use crate::request_error::RequestError;
 use crate::wire::query::Parsed;
@@ -26,27 +27,30 @@ impl Snapshot {
         self: &Arc<Self>,
         number: u32,
         task: &Kind,
+        scope: &Scope,
         max_bytes: usize,
         listener: Listener<'_>,
     ) -> Result<Performed, RequestError> {
         Ok(match task {
-            Kind::Rank(rank) | Kind::RankByText(rank) => {
-                let mut parsed = Parsed::new(rank.query.clone().unwrap_or_default())?;
+            Kind::Rank(rank) => {
+                let mut parsed = Parsed::new(rank.query.clone().unwrap_or_default(), scope)?;
                 Performed::Ranking(self.rank_for_merging(number, rank, &mut parsed, listener)?)
             }
             Kind::Statistics(query) => {
-                let mut parsed = Parsed::new(query.clone())?;
+                let mut parsed = Parsed::new(query.clone(), scope)?;
                 let (query, _) = parsed.bind(&self.index)?;
                 let counted = self.vouched(self.has_cache(), || Ok(search::statistics(&self.index, query)?))?;
                 Performed::Statistics(wire::text::statistics(counted))
             }
-            Kind::Tally(tally) => Performed::Tallies(self.tally(tally, listener.is_cancelled)?),
+            Kind::Tally(tally) => Performed::Tallies(self.tally(tally, scope, listener.is_cancelled)?),
             Kind::GetPoints(request) => {
                 let is_few = request.sample.is_none() && request.ids.len() <= limits::FILLED_HITS;
                 let max_bytes = if is_few { usize::MAX } else { max_bytes };
-                Performed::Points(self.get_points(request.clone(), max_bytes, listener.is_cancelled)?)
+                Performed::Points(self.get_points(request.clone(), scope, max_bytes, listener.is_cancelled)?)
             }
-            Kind::Describe(_) => Performed::Description(self.describe()),
+            Kind::Describe(_) => Performed::Description(self.describe(scope, listener.is_cancelled)?),
+            Kind::Scan(request) => Performed::Listing(self.list(request, scope, listener.is_cancelled)?),
+            Kind::Guarded(_) => return Err(CallError::Malformed("a guarded task holds another".into()).into()),
         })
     }
 
@@ -93,22 +97,27 @@ impl Snapshot {
         Ok(peer::Ranking { candidates, is_cut, summary: Some(summary) })
     }
 
-    fn tally(&self, task: &peer::Tally, is_cancelled: &dyn Fn() -> bool) -> Result<peer::Tallies, RequestError> {
+    fn tally(
+        &self,
+        task: &peer::Tally,
+        scope: &Scope,
+        is_cancelled: &dyn Fn() -> bool,
+    ) -> Result<peer::Tallies, RequestError> {
         let index = &self.index;
-        let request = task.count.clone().unwrap_or_default();
-        let (fields, _) = facets(index.schema(), &request)?;
-        let predicate = wire::filter::parse(request.filter, &request.r#where)?.bind(index.schema())?;
-        let (matches, pages) = search::tally(index, &predicate, &fields, is_cancelled, |at, tally| {
-            let field = fields[at];
+        let mut request = task.count.clone().unwrap_or_default();
+        wire::facets::complete(&mut request)?;
+        let (predicate, facets) = wire::facets::bind(index.schema(), &request, scope)?;
+        let (matches, pages) = search::tally(index, &predicate, &facets, is_cancelled, |at, tally, range_counts| {
+            let field = facets.each[at].field;
             let start = task.starts.get(at).map_or(&[][..], Vec::as_slice);
             let encoded = |ordinal: usize| value_bytes::encode(index.value_at(field, ordinal));
-            let mut page = peer::FacetPage::default();
+            let mut page = peer::FacetPage { range_counts, ..Default::default() };
             let mut bytes = 0;
             for &(ordinal, count) in
                 &tally[tally.partition_point(|&(ordinal, _)| encoded(ordinal).as_slice() < start)..]
             {
                 let value = encoded(ordinal);
-                if bytes > PAGE_BYTES / fields.len() {
+                if bytes > PAGE_BYTES / facets.each.len() {
                     page.next = Some(value);
                     break;
                 }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use fiber_proto::peer::v1::perform_response::Event as Performed;
 use fiber_proto::peer::v1::task::Kind;
 use fiber_transport::IsCancelled;
+use fiber_wire::Scope;
 use futures_util::FutureExt;
 
 use crate::engine::{Listener, LoadedVersion};
@@ -14,6 +15,7 @@ use crate::slow_log::SlowLog;
 
 pub struct InProcess<'a> {
     pub loaded: &'a LoadedVersion,
+    pub scope: Scope,
     pub slow_log: &'a Arc<SlowLog>,
     pub max_reply_bytes: usize,
     pub is_cancelled: IsCancelled<'a>,
@@ -37,6 +39,10 @@ impl Shards for InProcess<'_> {
         self.loaded
     }
 
+    fn scope(&self) -> &Scope {
+        &self.scope
+    }
+
     fn slow_log(&self) -> &Arc<SlowLog> {
         self.slow_log
     }
@@ -47,7 +53,13 @@ impl Shards for InProcess<'_> {
 
     async fn ask(&self, shard: u32, task: Arc<Kind>, sink: Option<EventSink>) -> Result<Performed, RequestError> {
         let snapshot = self.loaded.shard(shard).ok_or(RequestError::NotHeld(shard))?;
-        snapshot.perform(shard, &task, self.max_reply_bytes, Listener::new(sink.as_deref(), self.is_cancelled))
+        snapshot.perform(
+            shard,
+            &task,
+            &self.scope,
+            self.max_reply_bytes,
+            Listener::new(sink.as_deref(), self.is_cancelled),
+        )
     }
 
     fn try_inline<T>(

@@ -9,6 +9,7 @@ mod page;
 mod points;
 mod ranking;
 mod rounds;
+mod scan;
 mod search;
 mod shards;
 
@@ -17,5 +18,6 @@ pub use facets::count;
 pub use in_process::InProcess;
 pub use page::Page;
 pub use points::get_points;
+pub use scan::scan;
 pub use search::search;
 pub use shards::{EventSink, Shards};

@@ -24,7 +24,10 @@ pub async fn get_points<T: Send + 'static>(
     let max_bytes = shards.max_reply_bytes();
     // The points of an only shard are in order already.
     if let Some(only) = shards.loaded().sole_shard().map(Arc::clone) {
-        return shards.work(move |is_cancelled| finish(only.get_points(request, max_bytes, is_cancelled)?)).await;
+        let scope = shards.scope().clone();
+        return shards
+            .work(move |is_cancelled| finish(only.get_points(request, &scope, max_bytes, is_cancelled)?))
+            .await;
     }
     check_points(&shards.loaded().schema, &request)?;
     let index_version = shards.loaded().version.clone();

@@ -96,7 +96,7 @@ impl<'a, S: Shards> Rounds<'a, S> {
 
     /// Those of one half of a hybrid search, best first.
     async fn best_scores(&mut self, half: v1::Query, metric: Metric, depth: usize) -> Result<Vec<f32>, RequestError> {
-        let task = Arc::new(ranking_task(peer::Rank {
+        let task = Arc::new(Kind::Rank(peer::Rank {
             query: Some(v1::Query { k: Some(depth as u32), ..half }),
             diagnostics: Diagnostics::None.into(),
             taken: self.like_id.iter().cloned().collect(),
@@ -124,7 +124,7 @@ impl<'a, S: Shards> Rounds<'a, S> {
     ) -> Result<Vec<Ranking>, RequestError> {
         let (diagnostics, sink) = self.report.take().unzip();
         let task = |query| {
-            Arc::new(ranking_task(peer::Rank {
+            Arc::new(Kind::Rank(peer::Rank {
                 query: Some(v1::Query { k: Some(depth as u32), ..query }),
                 diagnostics: diagnostics.unwrap_or(Diagnostics::None).into(),
                 full_groups: full_groups.clone(),
@@ -198,11 +198,6 @@ impl<'a, S: Shards> Rounds<'a, S> {
         self.summary.disk_reads += parts().map(|part| part.disk_reads).sum::<u64>();
         self.summary.disk_bytes += parts().map(|part| part.disk_bytes).sum::<u64>();
     }
-}
-
-fn ranking_task(rank: peer::Rank) -> Kind {
-    let has_text = rank.query.as_ref().is_some_and(|query| !query.text.is_empty());
-    if has_text { Kind::RankByText(rank) } else { Kind::Rank(rank) }
 }
 
 fn rankings(answers: Vec<Performed>) -> Result<Vec<Ranking>, RequestError> {

@@ -12,6 +12,7 @@ use std::time::Instant;
 use fiber_common::schema::Metric;
 use fiber_common::search::{Extent, Origin, Pager, Paging, Strategy};
 use fiber_proto::v1::{self, Diagnostics};
+use fiber_wire::Scope;
 
 use crate::engine::{Listener, Reply, Snapshot};
 use crate::limits::{FILLED_HITS, HITS};
@@ -55,7 +56,7 @@ async fn page_of_shard(
     sink: Option<EventSink>,
 ) -> Result<Reply, RequestError> {
     let slow_log = shards.slow_log();
-    let mut parsed = query.is_small().then(|| query.parse()).transpose()?;
+    let mut parsed = query.is_small().then(|| query.parse(shards.scope())).transpose()?;
     if let Some(parsed) = &mut parsed
         && only.may_be_quick(parsed)
         && let Some(outcome) =
@@ -63,9 +64,9 @@ async fn page_of_shard(
     {
         return outcome;
     }
-    let (only, slow_log) = (Arc::clone(only), Arc::clone(slow_log));
+    let (only, slow_log, scope) = (Arc::clone(only), Arc::clone(slow_log), shards.scope().clone());
     let job = shards.work(move |is_cancelled| {
-        let mut parsed = parsed.map_or_else(move || query.parse(), Ok)?;
+        let mut parsed = parsed.map_or_else(move || query.parse(&scope), Ok)?;
         only.search(&mut parsed, diagnostics, Listener::new(sink.as_deref(), is_cancelled), &slow_log)
     });
     Box::pin(job).await
@@ -84,7 +85,7 @@ async fn merged_page(
     let started = Instant::now();
     // A filter may be long, and is left for the shards to read.
     let filter = (query.filter.take(), mem::take(&mut query.r#where));
-    let parsed = Parsed::new(query.clone())?;
+    let parsed = Parsed::new(query.clone(), shards.scope())?;
     (query.filter, query.r#where) = filter;
     let grouping = parsed.grouping(schema)?;
     ReturnedFields::new(schema, &query.fields, query.with_vector)?;
@@ -120,7 +121,7 @@ async fn merged_page(
     let summary = v1::Summary { search_micros: started.elapsed().as_nanos() as f64 / 1e3, ..rounds.summary };
     // A searcher that is too busy to read the filter again still gives its answer.
     if shards.slow_log().is_slow(&summary)
-        && let Ok(parsed) = shards.run(is_small, move || encoded.parse()).await
+        && let Ok(parsed) = shards.run(is_small, move || encoded.parse(&Scope::default())).await
     {
         shards.slow_log().note(&summary, parsed.filter());
     }

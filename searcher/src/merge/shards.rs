@@ -6,6 +6,7 @@ use fiber_proto::peer::v1::perform_response::Event as Performed;
 use fiber_proto::peer::v1::task::Kind;
 use fiber_proto::v1::filtered_search_response::Event;
 use fiber_transport::IsCancelled;
+use fiber_wire::Scope;
 use futures_util::future::try_join_all;
 
 use crate::engine::{Listener, LoadedVersion};
@@ -18,6 +19,9 @@ pub type EventSink = Arc<dyn Fn(Event) + Send + Sync>;
 /// What one request has to work with.
 pub trait Shards: Sync {
     fn loaded(&self) -> &LoadedVersion;
+
+    /// The points that exist for the caller. Every task runs within them.
+    fn scope(&self) -> &Scope;
 
     fn slow_log(&self) -> &Arc<SlowLog>;
 

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use fiber_common::shard::MAX_SHARDS;
-use fiber_transport::{CredentialFiles, Limits, duration};
+use fiber_transport::{CredentialFiles, HttpFlags, Limits, duration};
 
 use crate::limits;
 use crate::serve::cluster::peers::PeerName;
@@ -33,7 +33,7 @@ pub struct Arguments {
     /// Threads that search [default: one per core]
     #[arg(long, env = "FIBER_THREADS", value_name = "N")]
     pub threads: Option<NonZero<u16>>,
-    /// The largest reply of BatchSearch, Count and GetPoints
+    /// The largest reply of Search, BatchSearch, Count and GetPoints
     #[arg(long, env = "FIBER_MAX_REPLY_BYTES", value_name = "BYTES", default_value_t = limits::CLIENT_MESSAGE_BYTES)]
     pub max_reply_bytes: usize,
     /// With --admin-listen, the share of live queries that are repeated exactly, to measure their recall
@@ -44,6 +44,8 @@ pub struct Arguments {
     pub slow_query: Option<Duration>,
     #[command(flatten)]
     pub limits: Limits,
+    #[command(flatten)]
+    pub http: HttpFlags,
     #[command(flatten)]
     pub storage: StorageFlags,
     #[command(flatten)]

@@ -15,9 +15,10 @@ use std::io::{self, Write};
 use std::sync::Arc;
 use std::thread;
 
-use anyhow::Context;
+use anyhow::{Context, ensure};
 use fiber_common::kernels;
-use fiber_transport::{Credentials, Server, Workers, admin, bind, on_signals};
+use fiber_transport::{Credentials, Ports, Server, Workers, admin, bind, on_signals};
+use fiber_wire::json::Routes;
 pub use flags::Arguments;
 use tokio::sync::mpsc;
 
@@ -75,6 +76,8 @@ async fn serve(arguments: Arguments, threads: usize) -> anyhow::Result<()> {
         tracing::info!(address = %listener.local_addr()?, "admin listening");
         admin::start(listener, Arc::clone(&metrics.transport), arguments.limits.stall_timeout)?;
     }
+    let mut ports = Ports::from(listener);
+    announcement += &ports.add_http(&arguments.http, Routes::of_searcher(arguments.max_reply_bytes))?;
     tracing::info!(%address, "listening");
 
     let resources = Resources {
@@ -88,8 +91,7 @@ async fn serve(arguments: Arguments, threads: usize) -> anyhow::Result<()> {
         loader: Arc::clone(&loader),
     });
     let server =
-        Server::start(listener, searcher, credentials, &arguments.limits, workers, Arc::clone(&metrics.transport))
-            .await?;
+        Server::start(ports, searcher, credentials, &arguments.limits, workers, Arc::clone(&metrics.transport)).await?;
     if !peers.is_empty() {
         tokio::spawn(Arc::clone(&peers).follow(Arc::clone(&catalog), arguments.reload_every));
     }
@@ -136,6 +138,10 @@ async fn serve(arguments: Arguments, threads: usize) -> anyhow::Result<()> {
 /// What this searcher shows its peers, and whom it takes for one.
 fn dialer(arguments: &Arguments, credentials: &Credentials, metrics: &Metrics) -> anyhow::Result<Dialer> {
     let Arguments { credentials: files, sharding, .. } = arguments;
+    ensure!(
+        sharding.peers.is_empty() || files.token_key.is_none() || files.token_file.is_some(),
+        "peers take no signed tokens from each other: give them a --token-file too"
+    );
     let authorities = match sharding.peer_tls_ca {
         Some(_) => ("--peer-tls-ca", &sharding.peer_tls_ca),
         None => ("--tls-client-ca", &files.tls_client_ca),

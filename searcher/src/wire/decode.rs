@@ -4,7 +4,7 @@ use bytes::Bytes;
 use fiber_proto::prost::Message;
 use fiber_proto::v1;
 use fiber_wire::limits::{Shape, next_field};
-use fiber_wire::{SMALL_BYTES, decode};
+use fiber_wire::{SMALL_BYTES, Scope, decode};
 
 use crate::limits;
 use crate::request_error::RequestError;
@@ -48,8 +48,8 @@ impl EncodedQuery {
         vector.len() <= SMALL_VECTOR_BYTES && rest.len() <= SMALL_BYTES
     }
 
-    pub fn parse(&self) -> Result<Parsed, RequestError> {
-        Parsed::new(self.decode()?)
+    pub fn parse(&self, scope: &Scope) -> Result<Parsed, RequestError> {
+        Parsed::new(self.decode()?, scope)
     }
 
     /// The decoder takes a vector a number at a time, which for a long one costs a good part of a search.

@@ -2,8 +2,11 @@
 
 pub mod decode;
 pub mod diagnostics;
+pub mod facets;
 pub mod query;
+pub mod scan;
 pub mod schema;
+pub mod scoped;
 pub mod text;
 pub mod value_bytes;
 

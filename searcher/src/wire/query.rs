@@ -5,6 +5,7 @@ use fiber_common::schema::Schema;
 use fiber_common::search::{self, Grouping, Origin, PassedOver, Strategy, WalkOptions};
 use fiber_common::segments::Segments;
 use fiber_proto::v1;
+use fiber_wire::Scope;
 
 use crate::limits::{self, within};
 use crate::request_error::RequestError;
@@ -18,6 +19,7 @@ pub struct Parsed {
     /// Lacks all that needs an index: the filter, the text, the grouping and a stored origin.
     query: search::Query,
     filter: Filter,
+    scope: Scope,
     like_id: Option<String>,
     pub text: Option<Box<ParsedText>>,
     group: Option<(String, u32)>,
@@ -26,7 +28,7 @@ pub struct Parsed {
 }
 
 impl Parsed {
-    pub fn new(message: v1::Query) -> Result<Self, RequestError> {
+    pub fn new(message: v1::Query, scope: &Scope) -> Result<Self, RequestError> {
         // Naming every field makes a new one a compile error, where it would be ignored. `allow_partial` is for
         // whoever merges shards.
         let v1::Query {
@@ -90,7 +92,7 @@ impl Parsed {
         let text = ParsedText::new(options, query.origin != Origin::Text, query.strategy)?;
         let filter = wire::filter::parse(filter, &r#where)?;
         tracing::debug!(filter = ?filter.to_string(), k = query.k, strategy = %query.strategy, "query");
-        Ok(Self { query, filter, like_id, text, group, fields, with_vector })
+        Ok(Self { query, filter, scope: scope.clone(), like_id, text, group, fields, with_vector })
     }
 
     /// Its options. The filter, the text, the grouping and a stored origin are not among them.
@@ -108,7 +110,7 @@ impl Parsed {
 
     /// What its filter may cost per point, in simple tests.
     pub fn filter_weight(&self) -> usize {
-        weight(&self.filter)
+        weight(&self.filter) + self.scope.filter().map_or(0, weight)
     }
 
     pub fn pass_over(&mut self, passed_over: PassedOver) {
@@ -129,9 +131,10 @@ impl Parsed {
     /// The search to run on this index, and what to show of each hit.
     pub fn bind(&mut self, index: &Segments) -> Result<(&search::Query, ReturnedFields), RequestError> {
         let schema = index.schema();
-        self.query.filter = self.filter.bind(schema)?;
+        self.query.filter = self.scope.narrow(schema, self.filter.bind(schema)?)?;
         if let Some(id) = &self.like_id {
-            self.query.origin = Origin::Like(index.find(id).ok_or_else(|| RequestError::UnknownPoint(id.clone()))?);
+            let found = wire::scoped::find(index, std::slice::from_ref(id), &self.scope, &|| false)?.pop();
+            self.query.origin = Origin::Like(found.ok_or_else(|| RequestError::UnknownPoint(id.clone()))?);
         }
         self.query.text = self.text.as_ref().map(|text| text.bind(schema)).transpose()?;
         self.query.grouping = self.grouping(schema)?;

@@ -6,6 +6,7 @@ use fiber_tests::{Index, Run, repository};
 use serde_json::{Value, json};
 
 use crate::indexed::{Indexed, assert_says};
+use crate::round_trips::assert_round_trip;
 
 #[test]
 fn every_input_case_holds() {
@@ -27,6 +28,7 @@ fn every_input_case_holds() {
         if case["expect"] == "same" {
             build.succeeds();
             assert_eq!(Indexed::of(&index).with_reals(), clean, "{case}");
+            assert_round_trip(&index);
         } else {
             assert_says(&build.fails(), &words("error_names"));
         }

@@ -12,6 +12,7 @@ mod json;
 mod limits;
 mod memory;
 mod rebuild;
+mod round_trips;
 mod rows;
 mod shards;
 mod typing;

@@ -101,10 +101,15 @@ impl OnDisk {
         is_same.then_some(()).ok_or(DiskFault::Changed)
     }
 
+    /// Takes the pages that have been read out of this process's memory. The page cache may keep them.
+    pub(crate) fn unmap_pages(&self) {
+        self.mapped.iter().for_each(|watch| advise(watch.addresses(), libc::MADV_DONTNEED));
+    }
+
     /// Drops the file's pages from the page cache, where the system allows it.
     pub(crate) fn drop_cached_pages(&self) {
         // The kernel keeps a page for as long as it is mapped.
-        self.mapped.iter().for_each(|watch| advise(watch.addresses(), libc::MADV_DONTNEED));
+        self.unmap_pages();
         #[cfg(target_os = "linux")]
         // SAFETY: the file is open, and the advice changes nothing that it holds.
         unsafe {

@@ -34,6 +34,7 @@ pub enum Shape {
     Query,
     Count,
     GetPoints,
+    Scan,
     Filter,
     Filters,
     AnyElement,
@@ -44,15 +45,17 @@ pub enum Shape {
     Values,
     Perform,
     Task,
+    Guarded,
     Rank,
     Tally,
     Write,
     Row,
     Object,
     Objects,
-    /// An entry of a map of values, or of lists of objects.
+    /// An entry of a map of values, of lists of objects, or of lists of values.
     ValueEntry,
     ObjectsEntry,
+    ValuesEntry,
 }
 
 /// How many elements of each limited kind a request holds, at any depth.
@@ -110,10 +113,10 @@ impl Counts {
             // The numbers are the contract's, and so never change.
             let (counter, inner) = match (shape, number) {
                 (Shape::Query, 4)
-                | (Shape::Count | Shape::AnyElement, 2)
+                | (Shape::Count | Shape::Scan | Shape::AnyElement, 2)
                 | (Shape::Filter, 3)
                 | (Shape::Filters, 1) => (Some(&mut self.filters), Shape::Filter),
-                (Shape::Query, 8 | 17) | (Shape::Count, 4) | (Shape::GetPoints, 3) => {
+                (Shape::Query, 8 | 17) | (Shape::Count, 4) | (Shape::GetPoints, 3) | (Shape::Scan, 5) => {
                     (Some(&mut self.names), Shape::Flat)
                 }
                 (Shape::GetPoints, 2) => (Some(&mut self.points), Shape::Flat),
@@ -125,9 +128,12 @@ impl Counts {
                 (Shape::Filter, 7) => (None, Shape::Ids),
                 (Shape::Filter, 13) => (None, Shape::AnyElement),
                 (Shape::Range, 2..=5) => (None, Shape::Value),
-                (Shape::Value, 7) => (None, Shape::Values),
-                (Shape::Perform, 3) => (None, Shape::Task),
-                (Shape::Task, 1 | 5) => (None, Shape::Rank),
+                (Shape::Value, 7) | (Shape::ValuesEntry, 2) => (None, Shape::Values),
+                (Shape::Count, 8) => (Some(&mut self.names), Shape::ValuesEntry),
+                (Shape::Perform, 3) | (Shape::Guarded, 1) => (None, Shape::Task),
+                (Shape::Task, 1) => (None, Shape::Rank),
+                (Shape::Task, 5) => (None, Shape::Guarded),
+                (Shape::Task, 7) => (None, Shape::Scan),
                 (Shape::Task, 2) => (None, Shape::Tally),
                 (Shape::Task, 3) => (None, Shape::GetPoints),
                 (Shape::Rank, 1) | (Shape::Task, 6) => (None, Shape::Query),

@@ -68,9 +68,12 @@ fn limited_elements(request: &str, bytes: Vec<u8>) -> usize {
         parts.iter().map(|part| 1 + total(shape, part)).sum()
     };
     match request {
-        ".fiber.v1.FilteredSearchRequest" | ".fiber.v1.BatchSearchRequest" => within(Shape::Query, 2),
+        ".fiber.v1.FilteredSearchRequest" | ".fiber.v1.SearchRequest" | ".fiber.v1.BatchSearchRequest" => {
+            within(Shape::Query, 2)
+        }
         ".fiber.v1.CountRequest" => total(Shape::Count, &bytes),
         ".fiber.v1.GetPointsRequest" => total(Shape::GetPoints, &bytes),
+        ".fiber.v1.ScanRequest" => total(Shape::Scan, &bytes),
         ".fiber.v1.WriteRequest" => total(Shape::Write, &bytes) + within(Shape::Row, 6) + within(Shape::Row, 7),
         _ => total(Shape::Flat, &bytes),
     }

@@ -13,15 +13,19 @@ from .errors import (
     InvalidRequest,
     NotFound,
     Overloaded,
+    PermissionDenied,
     Unauthenticated,
     Unavailable,
     VersionGone,
 )
 from .filters import Field, Filter, all_of, any_of, field, ids
 from .results import Count, Description, FieldInfo, Graph, Hit, Point, Result
+from .scans import AsyncScan, Scan
+from .tokens import sign_token, token_claims
 
 __all__ = [
     "AsyncClient",
+    "AsyncScan",
     "Client",
     "Count",
     "DeadlineExceeded",
@@ -38,9 +42,11 @@ __all__ = [
     "NotFound",
     "Outlook",
     "Overloaded",
+    "PermissionDenied",
     "Plan",
     "Point",
     "Result",
+    "Scan",
     "SearchOptions",
     "Stall",
     "Step",
@@ -58,4 +64,6 @@ __all__ = [
     "any_of",
     "field",
     "ids",
+    "sign_token",
+    "token_claims",
 ]

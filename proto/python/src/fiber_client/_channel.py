@@ -7,6 +7,7 @@ import time
 import uuid
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from operator import methodcaller
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -159,13 +160,16 @@ class Connection:
         self._channel = _open(self._api, address, files, keepalive)
         self._channels = [self._channel]
         self._methods = {
-            method.name: (self._channel.unary_stream if method.name == "FilteredSearch" else self._channel.unary_unary)(
-                f"/fiber.v1.SearchService/{method.name}",
-                message(method.input_type.name).SerializeToString,
-                message(method.output_type.name).FromString,
+            method.name: (self._channel.unary_stream if method.server_streaming else self._channel.unary_unary)(
+                f"/{service}/{method.name}",
+                # `Search` is also sent the request of `FilteredSearch`, which has the same fields.
+                methodcaller("SerializeToString"),
+                message(method.output_type.rpartition(".")[2]).FromString,
             )
-            for method in METHODS
+            for service, method in METHODS
         }
+        # Set once a searcher, or a proxy before it, has been found not to take `Search`.
+        self._must_stream = False
         if writer is not None:
             self._channels.append(_open(self._api, writer, files, keepalive))
             self._methods["Write"] = self._channels[1].unary_unary(

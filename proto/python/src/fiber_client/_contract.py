@@ -15,7 +15,14 @@ _POOL = descriptor_pool.DescriptorPool()
 for _file in _FILES:
     _POOL.Add(_file)
 
-METHODS = list(_POOL.FindServiceByName("fiber.v1.SearchService").methods)
+# Those of the searcher, each with the name of its service.
+METHODS = [
+    (f"{file.package}.{service.name}", method)
+    for file in _FILES
+    for service in file.service
+    if service.name in ("SearchService", "QueryService")
+    for method in service.method
+]
 
 
 @cache

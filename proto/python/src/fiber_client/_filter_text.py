@@ -1,4 +1,4 @@
-"""Writes a built filter as filter text, for `Sample`, which takes no message. Every name and value is quoted."""
+"""Writes a built filter as filter text, for `Sample` and for tokens, which take no message. Every name and value is quoted."""
 
 import math
 from itertools import product

@@ -11,6 +11,7 @@ from typing import TypeVar
 import grpc
 
 from . import results
+from ._channel import Connection
 from ._contract import Message, message
 from .errors import FiberError, InvalidRequest, VersionGone
 from .results import Point, Result
@@ -42,6 +43,21 @@ def _on_one_version(exchange: Callable[[Message], Exchange[T]], request: Message
         except VersionGone:
             continue
     return (yield from exchange(request))
+
+
+def search(client: Connection, request: Message) -> Exchange[Result]:
+    """One message costs far less than a stream, which remains for a large answer and for a searcher that has no other."""
+    is_unknown = False
+    if not client._must_stream:
+        try:
+            return results._of_reply((yield "Search", request))
+        except FiberError as error:
+            is_unknown = error.code in (grpc.StatusCode.UNIMPLEMENTED, grpc.StatusCode.PERMISSION_DENIED)
+            if not is_unknown and not _is_too_large(error):
+                raise
+    events = yield "FilteredSearch", request
+    client._must_stream |= is_unknown
+    return results._of_stream(events)
 
 
 def _in_parts(

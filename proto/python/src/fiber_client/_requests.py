@@ -1,12 +1,14 @@
 """Python arguments as requests, for both clients."""
 
+import sys
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal, Protocol, TypedDict
 
 from ._contract import Message, enum_names, message
 from ._filter_text import to_text
-from ._scalars import to_name, to_names
+from ._scalars import elements, to_name, to_names
+from ._values import to_values
 from .filters import Filter
 
 
@@ -127,8 +129,30 @@ def _check_text(text: object) -> None:
         raise TypeError(f"text is {text!r}: give one string, or to search_batch a list of them as texts=")
 
 
+def _packed(vector: Any) -> bytes | None:
+    """An array of float32 as the field `vector` of an encoded `Query`. That spares a Python float for each coordinate."""
+    try:
+        view = memoryview(vector) if type(vector).__name__ in ("ndarray", "array") else None
+    except ValueError:
+        return None
+    if view is None or view.format != "f" or view.ndim != 1 or sys.byteorder != "little":
+        return None
+    size = view.nbytes
+    # The field's tag, and its length as a varint of four bytes.
+    head = (10, size & 127 | 128, size >> 7 & 127 | 128, size >> 14 & 127 | 128, size >> 21)
+    return bytes(head) + view.tobytes() if size < 1 << 28 else None
+
+
+def _set_vector(query: Message, vector: Vector | None) -> Message:
+    if packed := _packed(vector):
+        query.MergeFromString(packed)
+    elif vector is not None:
+        query.vector.extend(coordinates(vector))
+    return query
+
+
 def _query(vector: Vector | None, fields: dict[str, Any]) -> Message:
-    return message("Query")(vector=None if vector is None else coordinates(vector), **fields)
+    return _set_vector(message("Query")(**fields), vector)
 
 
 def search(
@@ -137,9 +161,12 @@ def search(
     if diagnostics not in _DIAGNOSTICS:
         raise ValueError(f"diagnostics is {diagnostics!r}: choose among {', '.join(_DIAGNOSTICS)}")
     level = _DIAGNOSTICS[diagnostics]
-    return message("FilteredSearchRequest")(
-        index=index, index_version=version, query=_query(vector, _query_fields(options)), diagnostics=level
+    request = message("FilteredSearchRequest")(
+        index=index, index_version=version, query=_query_fields(options), diagnostics=level
     )
+    request.query.SetInParent()
+    _set_vector(request.query, vector)
+    return request
 
 
 def batch(index: str, version: str) -> Message:
@@ -164,11 +191,27 @@ def queries(vectors: Iterable[Vector] | None, texts: Iterable[str] | None, optio
     return [_query(vector, fields | {"text": text}) for vector, text in zip(near, texts)]
 
 
-def count(index: str, version: str, where: Where, facets: Sequence[str] | str | None, limit: int | None) -> Message:
-    if facets is None and limit is not None:
+def count(
+    index: str,
+    version: str,
+    where: Where,
+    facets: Sequence[str] | str | None,
+    limit: int | None,
+    ranges: Mapping[str, Iterable[Any]],
+) -> Message:
+    if facets is None and not ranges and limit is not None:
         _warn(f"facet_limit is {limit}, but there are no facets: name some in facets=, or leave it out")
     names = [] if facets is None else _field_names(facets)
-    return message("CountRequest")(index=index, index_version=version, facets=names, facet_limit=limit, **where_fields(where))
+    request = message("CountRequest")(
+        index=index, index_version=version, facets=names, facet_limit=limit, **where_fields(where)
+    )
+    for name, edges in ranges.items():
+        request.facet_ranges[name].values.extend(to_values(name, edge, is_bound=True)[0] for edge in elements(edges))
+    return request
+
+
+def scan(index: str, version: str, where: Where, fields: Sequence[str] | str) -> Message:
+    return message("ScanRequest")(index=index, index_version=version, fields=_field_names(fields), **where_fields(where))
 
 
 def points(index: str, version: str, fields: Sequence[str] | str, with_vector: bool) -> Message:

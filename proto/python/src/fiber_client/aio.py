@@ -17,6 +17,7 @@ from ._values import from_message
 from ._writes import Ids, Progress, WriteOptions, Written
 from .errors import FiberError
 from .results import Count, Description, Event, Point, Result
+from .scans import AsyncScan
 
 T = TypeVar("T")
 
@@ -75,7 +76,7 @@ class AsyncClient(Connection):
         **options: Unpack[SearchOptions],
     ) -> Result:
         request = _requests.search(self.index, version, vector, diagnostics, options)
-        return results._of_stream(await self._call("FilteredSearch", request, timeout))
+        return await self._exchange(_parts.search(self, request), timeout)
 
     async def stream(
         self,
@@ -136,11 +137,30 @@ class AsyncClient(Connection):
         *,
         facets: Sequence[str] | str | None = None,
         facet_limit: int | None = None,
+        facet_ranges: Mapping[str, Iterable[Any]] | None = None,
+        matching_elements: bool = False,
         version: str = "",
         timeout: float | None = None,
     ) -> Count:
-        request = _requests.count(self.index, version, where, facets, facet_limit)
+        request = _requests.count(self.index, version, where, facets, facet_limit, facet_ranges or {})
+        request.matching_elements = matching_elements
         return results._of_count(await self._call("Count", request, timeout))
+
+    def scan(
+        self,
+        where: Where = None,
+        *,
+        order_by: str | None = None,
+        fields: Sequence[str] | str = "*",
+        with_vector: bool = False,
+        limit: int | None = None,
+        cursor: str | None = None,
+        version: str = "",
+        timeout: float | None = None,
+    ) -> AsyncScan:
+        request = _requests.scan(self.index, version, where, fields)
+        request.MergeFrom(type(request)(order_by=order_by, with_vector=with_vector, limit=limit, cursor=cursor))
+        return AsyncScan(self, request, timeout)
 
     async def get(
         self,

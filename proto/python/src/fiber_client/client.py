@@ -17,6 +17,7 @@ from ._values import from_message
 from ._writes import Ids, Progress, WriteOptions, Written
 from .errors import FiberError
 from .results import Count, Description, Event, Point, Result
+from .scans import Scan
 
 T = TypeVar("T")
 
@@ -79,7 +80,7 @@ class Client(Connection):
         `text` ranks by BM25 instead, or with either of those by both.
         """
         request = _requests.search(self.index, version, vector, diagnostics, options)
-        return results._of_stream(self._call("FilteredSearch", request, timeout))
+        return self._exchange(_parts.search(self, request), timeout)
 
     def stream(
         self,
@@ -142,12 +143,39 @@ class Client(Connection):
         *,
         facets: Sequence[str] | str | None = None,
         facet_limit: int | None = None,
+        facet_ranges: Mapping[str, Iterable[Any]] | None = None,
+        matching_elements: bool = False,
         version: str = "",
         timeout: float | None = None,
     ) -> Count:
-        """The exact number of points under a filter, and the commonest values of some fields among them."""
-        request = _requests.count(self.index, version, where, facets, facet_limit)
+        """The exact number of points under a filter, and the commonest values of some fields among them.
+
+        `facet_ranges` gives some fields the edges of ranges to count. With `matching_elements`, a member of a list of
+        objects counts only in the elements that pass the filter's `.any()`.
+        """
+        request = _requests.count(self.index, version, where, facets, facet_limit, facet_ranges or {})
+        request.matching_elements = matching_elements
         return results._of_count(self._call("Count", request, timeout))
+
+    def scan(
+        self,
+        where: Where = None,
+        *,
+        order_by: str | None = None,
+        fields: Sequence[str] | str = "*",
+        with_vector: bool = False,
+        limit: int | None = None,
+        cursor: str | None = None,
+        version: str = "",
+        timeout: float | None = None,
+    ) -> Scan:
+        """The points under a filter, all from one version, by a field or after "-" by its greatest first.
+
+        Ties and points without a value come by their ids, and the latter last.
+        """
+        request = _requests.scan(self.index, version, where, fields)
+        request.MergeFrom(type(request)(order_by=order_by, with_vector=with_vector, limit=limit, cursor=cursor))
+        return Scan(self, request, timeout)
 
     def get(
         self,

@@ -39,6 +39,10 @@ class Unauthenticated(FiberError):
     """A token or a client certificate is missing or wrong."""
 
 
+class PermissionDenied(FiberError):
+    """A signed token lacks the index or the right to write, or a write would leave its filter."""
+
+
 _BY_CODE: dict[grpc.StatusCode, type[FiberError]] = {
     grpc.StatusCode.INVALID_ARGUMENT: InvalidRequest,
     grpc.StatusCode.RESOURCE_EXHAUSTED: InvalidRequest,
@@ -47,6 +51,7 @@ _BY_CODE: dict[grpc.StatusCode, type[FiberError]] = {
     grpc.StatusCode.UNAVAILABLE: Unavailable,
     grpc.StatusCode.DEADLINE_EXCEEDED: DeadlineExceeded,
     grpc.StatusCode.UNAUTHENTICATED: Unauthenticated,
+    grpc.StatusCode.PERMISSION_DENIED: PermissionDenied,
 }
 
 

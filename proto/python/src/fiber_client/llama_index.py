@@ -42,8 +42,6 @@ _NEEDS = {
     "text_search": ["query_str"],
     "sparse": ["query_str"],
 }
-# The most points in a sample.
-_MOST_NODES = 100_000
 # For each hit that MMR gives, so many are fetched.
 _FETCHED = 5
 
@@ -122,9 +120,7 @@ class FiberVectorStore(BasePydanticVectorStore):
     def get_nodes(self, node_ids: list[str] | None = None, filters: MetadataFilters | None = None) -> list[BaseNode]:
         if node_ids is not None and filters is None:
             return [self._node(point) for point in self.client.get(node_ids)]
-        points = self._documents.under(_joined(node_ids, filters), lambda it: self.client.sample(_MOST_NODES, where=it))
-        if len(points) == _MOST_NODES:
-            raise ValueError(f"{_MOST_NODES:,} nodes or more match: narrow the filters")
+        points = self._documents.under(_joined(node_ids, filters), lambda it: list(self.client.scan(it)))
         return [self._node(point) for point in points]
 
     def query(self, query: VectorStoreQuery, **options: Any) -> VectorStoreQueryResult:

@@ -1,7 +1,7 @@
 """What the calls return. A search's messages become Python values only when they are asked for."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
 from typing import Any
@@ -63,7 +63,9 @@ class Result:
     def __init__(self, hits: Iterable[Message], summary: Message, events: Iterable[Message] = ()) -> None:
         self.hits = [Hit(hit) for hit in hits]
         self._summary = summary
-        self._events = [event for event in events if event.WhichOneof("event") in ("plan", "walk")]
+        events = list(events)
+        self._plans = [event.plan for event in events if event.HasField("plan")]
+        self._walks = [event.walk for event in events if event.HasField("walk")]
 
     @cached_property
     def summary(self) -> Summary:
@@ -72,11 +74,11 @@ class Result:
     @cached_property
     def plans(self) -> list[Plan]:
         """One for each shard."""
-        return [from_message(Plan, event.plan) for event in self._events if event.HasField("plan")]
+        return [from_message(Plan, plan) for plan in self._plans]
 
     @cached_property
     def walks(self) -> list[Walk]:
-        return [from_message(Walk, event.walk) for event in self._events if event.HasField("walk")]
+        return [from_message(Walk, walk) for walk in self._walks]
 
     def to_pandas(self) -> Any:
         """A row for each hit. A field that is called `id`, `score` or `vector` gets the prefix `fields.`."""
@@ -86,6 +88,12 @@ class Result:
 
     def __repr__(self) -> str:
         return f"Result({self.hits!r})"
+
+
+def _of_reply(reply: Message) -> Result:
+    result = Result(reply.hits[:], reply.summary)
+    result._plans, result._walks = reply.plans[:], reply.walks[:]
+    return result
 
 
 def _of_stream(events: list[Message]) -> Result:
@@ -116,11 +124,18 @@ class Count:
     count: int
     facets: dict[str, list[tuple[Value, int]]]
     index_version: str
+    # The least and the greatest value of each facet of numbers or times, if a point has one.
+    bounds: dict[str, tuple[Value, Value]] = field(default_factory=dict, compare=False)
+    # For each of `facet_ranges`: the points below the first edge, from each edge to below the next, and from the last on.
+    ranges: dict[str, list[int]] = field(default_factory=dict, compare=False)
 
 
 def _of_count(reply: Message) -> Count:
     facets = {facet.field: [(from_value(each.value), each.count) for each in facet.values] for facet in reply.facets}
-    return Count(reply.count, facets, reply.index_version)
+    bounded = [facet for facet in reply.facets if facet.HasField("least")]
+    bounds = {facet.field: (from_value(facet.least), from_value(facet.greatest)) for facet in bounded}
+    ranges = {facet.field: list(facet.range_counts) for facet in reply.facets if facet.range_counts}
+    return Count(reply.count, facets, reply.index_version, bounds, ranges)
 
 
 @dataclass(frozen=True)

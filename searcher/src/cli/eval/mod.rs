@@ -73,7 +73,7 @@ pub fn run(arguments: Arguments) -> anyhow::Result<()> {
     let options = lineup.as_ref().map_or_else(|| arguments.search.query(), Lineup::chosen);
     // A bad flag is no fault of the first test.
     for options in lineup.iter().map(Lineup::examined).chain([options.clone()]) {
-        Parsed::new(v1::Query { like_id: Some(String::new()), ..options })?;
+        Parsed::new(v1::Query { like_id: Some(String::new()), ..options }, &fiber_wire::Scope::default())?;
     }
     let read = file.map(|path| test_file::read(path, &options)).transpose()?;
     let results = Output::check("--results", arguments.results.as_deref())?;

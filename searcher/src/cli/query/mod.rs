@@ -1,6 +1,5 @@
 //! `fiber-searcher query`: one search from the command line.
 
-mod json;
 mod plot;
 mod prose;
 mod vector;
@@ -115,7 +114,7 @@ pub fn run(arguments: Arguments) -> anyhow::Result<()> {
     }
     let mut out = io::stdout().lock();
     if arguments.json {
-        writeln!(out, "{}", terminal::json(&json::outcome(&outcome)))?;
+        writeln!(out, "{}", terminal::json(&outcome.to_json()))?;
     } else {
         prose::write(&mut out, &outcome, &arguments.fields, arguments.offset)?;
     }

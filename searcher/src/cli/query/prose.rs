@@ -8,7 +8,6 @@ use serde_json::Value;
 
 use crate::account;
 use crate::cli::outcome::Outcome;
-use crate::cli::query::json;
 use crate::cli::terminal::Align::{Left, Right};
 use crate::cli::terminal::words::{self, counted};
 use crate::cli::terminal::{Table, escape};
@@ -35,7 +34,7 @@ pub fn write(out: &mut impl Write, outcome: &Outcome, fields: &[String], offset:
         writeln!(out)?;
     }
     if !outcome.hits.is_empty() {
-        writeln!(out, "{}", hits(&outcome.hits, fields, offset))?;
+        writeln!(out, "{}", hits(outcome, fields, offset))?;
     }
     let summary = &outcome.summary;
     let hits = counted(outcome.hits.len() as u64, "hit", "hits");
@@ -99,7 +98,8 @@ fn hops(hops: &[v1::Hop]) -> Table {
     table
 }
 
-fn hits(hits: &[v1::Hit], asked: &[String], offset: u32) -> Table {
+fn hits(outcome: &Outcome, asked: &[String], offset: u32) -> Table {
+    let (hits, json) = (&outcome.hits, outcome.to_json());
     let mut fields: Vec<_> = asked.iter().map(String::as_str).collect();
     if fields.contains(&"*") {
         let names = hits.iter().flat_map(|hit| hit.fields.keys().chain(hit.objects.keys()));
@@ -109,10 +109,10 @@ fn hits(hits: &[v1::Hit], asked: &[String], offset: u32) -> Table {
     let extra = fields.iter().copied().chain(with_vector.then_some("vector")).map(|name| (name, Left));
     let halves = [("by vector", Right), ("by text", Right)].into_iter().filter(|_| hits[0].text_score.is_some());
     let mut table = Table::new([("#", Right), ("id", Left), ("score", Right)].into_iter().chain(halves).chain(extra));
-    for (rank, hit) in (u64::from(offset) + 1..).zip(hits) {
-        let members = json::members(&hit.fields, &hit.objects);
+    for (at, hit) in hits.iter().enumerate() {
+        let (rank, members) = (offset as usize + at + 1, &json["hits"][at]["fields"]);
         let values = fields.iter().map(|&name| members.get(name).map_or_else(String::new, |held| shorten(plain(held))));
-        let vector = with_vector.then(|| json::vector(&hit.vector).to_string());
+        let vector = with_vector.then(|| json["hits"][at]["vector"].to_string());
         let scores =
             [hit.score].into_iter().chain(hit.vector_score).chain(hit.text_score).map(|score| format!("{score:.4}"));
         table.push([rank.to_string(), hit.id.clone()].into_iter().chain(scores).chain(values).chain(vector));

@@ -8,7 +8,7 @@ use fiber_proto::peer::v1::perform_response::Event as Performed;
 use fiber_proto::peer::v1::task::Kind;
 use fiber_proto::prost::Message;
 use fiber_transport::{Deadline, IsCancelled, Pass, Ticket, Workers};
-use fiber_wire::SMALL_BYTES;
+use fiber_wire::{SMALL_BYTES, Scope};
 
 use crate::engine::{Listener, Snapshot};
 use crate::merge::EventSink;
@@ -27,12 +27,13 @@ pub struct Resources {
 pub struct Local {
     pub resources: Arc<Resources>,
     pub deadline: Deadline,
+    pub scope: Scope,
     pass: Mutex<Option<Pass>>,
 }
 
 impl Local {
-    pub fn new(resources: &Arc<Resources>, deadline: Deadline) -> Self {
-        Self { resources: Arc::clone(resources), deadline, pass: Mutex::default() }
+    pub fn new(resources: &Arc<Resources>, deadline: Deadline, scope: Scope) -> Self {
+        Self { resources: Arc::clone(resources), deadline, scope, pass: Mutex::default() }
     }
 
     pub fn ticket(&self) -> Result<Ticket, RequestError> {
@@ -88,17 +89,17 @@ impl Local {
                 request.ids.len() == 1 && request.fields.is_empty() && request.sample.is_none() && !snapshot.has_cache()
             }
             Kind::Statistics(query) => query.encoded_len() <= SMALL_BYTES && !snapshot.has_cache(),
-            Kind::Rank(_) | Kind::RankByText(_) | Kind::Tally(_) => false,
+            Kind::Rank(_) | Kind::Tally(_) | Kind::Scan(_) | Kind::Guarded(_) => false,
         };
-        if is_trivial {
-            return snapshot.perform(shard, &task, max_bytes, Listener::new(None, &|| false));
+        if is_trivial && !self.scope.is_narrow() {
+            return snapshot.perform(shard, &task, &self.scope, max_bytes, Listener::new(None, &|| false));
         }
         if may_inline && let Some(outcome) = self.try_ranking_inline(snapshot, shard, &task, sink.as_ref()) {
             return outcome;
         }
-        let snapshot = Arc::clone(snapshot);
+        let (snapshot, scope) = (Arc::clone(snapshot), self.scope.clone());
         self.work(move |is_cancelled| {
-            snapshot.perform(shard, &task, max_bytes, Listener::new(sink.as_deref(), is_cancelled))
+            snapshot.perform(shard, &task, &scope, max_bytes, Listener::new(sink.as_deref(), is_cancelled))
         })
         .await
     }
@@ -110,10 +111,10 @@ impl Local {
         task: &Kind,
         sink: Option<&EventSink>,
     ) -> Option<Result<Performed, RequestError>> {
-        let (Kind::Rank(task) | Kind::RankByText(task)) = task else { return None };
+        let Kind::Rank(task) = task else { return None };
         let query = task.query.as_ref().filter(|query| task.encoded_len() <= SMALL_BYTES + 4 * query.vector.len())?;
         // An invalid query goes on to a worker, which reports its error.
-        let mut parsed = Parsed::new(query.clone()).ok()?;
+        let mut parsed = Parsed::new(query.clone(), &self.scope).ok()?;
         snapshot.may_be_quick(&mut parsed).then_some(())?;
         self.try_inline(sink, |listener| {
             snapshot.rank_for_merging(shard, task, &mut parsed, listener).map(Performed::Ranking)

@@ -5,10 +5,11 @@ use std::time::Duration;
 
 use fiber_proto::peer::v1::perform_response::Event as Performed;
 use fiber_proto::peer::v1::task::Kind;
-use fiber_proto::peer::v1::{PerformRequest, Task, Version};
+use fiber_proto::peer::v1::{Guarded, PerformRequest, Task, Version};
 use fiber_proto::tonic::{Code, Status};
 use fiber_proto::v1::Query;
 use fiber_transport::{CallError, Deadline, IsCancelled};
+use fiber_wire::Scope;
 use tokio::time::timeout;
 
 use crate::engine::{Listener, LoadedVersion};
@@ -62,7 +63,7 @@ impl Replicas {
                 let request = PerformRequest {
                     version: Some(version.clone()),
                     shard,
-                    task: Some(Task { kind: Some(task.clone()) }),
+                    task: Some(guarded(task, &self.local.scope)),
                 };
                 // Every replica reports the same, so the events of one that failed are not forwarded a second time.
                 let mut received = 0;
@@ -80,7 +81,7 @@ impl Replicas {
                 // The client rounds a deadline down, so its timer may be the first to end.
                 let is_late = within.left().is_some_and(|left| left < Duration::from_millis(2));
                 match status.code() {
-                    Code::InvalidArgument | Code::NotFound => {
+                    Code::InvalidArgument | Code::NotFound | Code::PermissionDenied => {
                         return Err(RequestError::OfPeer(status.code(), status.message().into()));
                     }
                     // Every refusal for load has this word. Any other limit is the request's, on every replica.
@@ -111,10 +112,26 @@ impl Replicas {
     }
 }
 
+/// A task as a peer is sent it, which may be of an older release.
+fn guarded(kind: &Kind, scope: &Scope) -> Task {
+    let task = Task { kind: Some(kind.clone()) };
+    let is_recent = match kind {
+        Kind::Tally(tally) => {
+            tally.count.as_ref().is_some_and(|count| count.matching_elements || !count.facet_ranges.is_empty())
+        }
+        _ => query_of(kind).is_some_and(|query| !query.text.is_empty()),
+    };
+    if !is_recent && !scope.is_narrow() {
+        return task;
+    }
+    let guarded = Guarded { task: Some(Box::new(task)), scope: scope.text().unwrap_or_default().to_owned() };
+    Task { kind: Some(Kind::Guarded(Box::new(guarded))) }
+}
+
 /// That of a task which is part of a search.
 fn query_of(task: &Kind) -> Option<&Query> {
     match task {
-        Kind::Rank(rank) | Kind::RankByText(rank) => rank.query.as_ref(),
+        Kind::Rank(rank) => rank.query.as_ref(),
         Kind::Statistics(query) => Some(query),
         _ => None,
     }
@@ -123,6 +140,10 @@ fn query_of(task: &Kind) -> Option<&Query> {
 impl Shards for Replicas {
     fn loaded(&self) -> &LoadedVersion {
         &self.loaded
+    }
+
+    fn scope(&self) -> &Scope {
+        &self.local.scope
     }
 
     fn slow_log(&self) -> &Arc<SlowLog> {

@@ -16,15 +16,15 @@ use crate::merge::{self, InProcess, Shards};
 use crate::request_error::RequestError;
 use crate::serve::cluster::replicas::Replicas;
 use crate::serve::rpc::searcher::{Answered, Names, Searcher};
+use crate::serve::rpc::unary;
 use crate::wire::decode::{self, EncodedQuery};
 
 /// A batch starts no query this long after it got a worker, and queues again.
 const TURN: Duration = Duration::from_millis(5);
 /// Queries that are under way at once, for each worker here. Each may take a place in a peer's queue.
 const WINDOW: usize = 4;
-/// The field of a `BatchSearchResponse` that holds its answers, and that of an `Answer` that holds its summary.
+/// The field of a `BatchSearchResponse` that holds its answers.
 const ANSWERS: u32 = 1;
-const SUMMARY: u32 = 2;
 
 /// A query's position, and a response that holds its answer alone. Such responses, end to end, are one response.
 type Outcome = (usize, Result<Bytes, RequestError>);
@@ -34,7 +34,7 @@ struct Batch {
     queries: Vec<Bytes>,
     /// Queries are taken in order and none after a failure, so the first failure is found whatever the threads do.
     next: AtomicUsize,
-    size: ReplySize,
+    size: Arc<ReplySize>,
     quota: Arc<Quota>,
 }
 
@@ -42,13 +42,13 @@ impl Searcher {
     pub(super) async fn batch_search(&self, message: Bytes, call: Call) -> Answered {
         let (request, queries): (BatchSearchRequest, _) = decode::envelope(message)?;
         let names = Names { index: &request.index, version: &request.index_version, min_version: &request.min_version };
-        let shards = self.shards(self.local(&call), names).await?;
+        let shards = self.shards(&call, self.local(&call)?, names).await?;
         let batch = Arc::new(Batch {
             // A batch of one is the unary way to search, and as quick as the stream.
             shards: if queries.len() > 1 { shards.never_inline() } else { shards },
             queries,
             next: 0.into(),
-            size: ReplySize::new(self.resources.max_reply_bytes),
+            size: Arc::new(ReplySize::new(self.resources.max_reply_bytes)),
             quota: Arc::clone(&call.quota),
         });
         let threads = self.resources.workers.threads();
@@ -98,6 +98,7 @@ impl Batch {
     fn take_turn(self: &Arc<Self>, is_cancelled: IsCancelled<'_>) -> Vec<Outcome> {
         let here = InProcess {
             loaded: self.shards.loaded(),
+            scope: self.shards.scope().clone(),
             slow_log: self.shards.slow_log(),
             max_reply_bytes: self.shards.max_reply_bytes(),
             is_cancelled,
@@ -122,23 +123,9 @@ impl Batch {
     async fn answer(self: &Arc<Self>, shards: &impl Shards, at: usize) -> Result<Bytes, RequestError> {
         let answered = async {
             let query = EncodedQuery(self.queries[at].clone());
-            let mut page = merge::search(shards, query, Diagnostics::None, None).await?;
+            let page = merge::search(shards, query, Diagnostics::None, None).await?;
             let mut answer = Vec::with_capacity(1024);
-            while !page.is_done() {
-                let slice = page.next_slice(shards).await?;
-                let summary;
-                if slice.is_short() {
-                    summary = slice.append_to(&mut answer, &self.size)?;
-                } else {
-                    let batch = Arc::clone(self);
-                    let job = shards.work(move |_| Ok((slice.append_to(&mut answer, &batch.size)?, answer)));
-                    (summary, answer) = Box::pin(job).await?;
-                }
-                if let Some(summary) = summary {
-                    encoding::message::encode(SUMMARY, &summary, &mut answer);
-                    self.shards.metrics.searched(&summary);
-                }
-            }
+            unary::append(&mut answer, page, shards, &self.size, &self.shards.metrics).await?;
             let mut response = Vec::with_capacity(encoding::bytes::encoded_len(ANSWERS, &answer));
             encoding::bytes::encode(ANSWERS, &answer, &mut response);
             self.size.count(response.len())?;

@@ -66,29 +66,34 @@ impl Lookup for v1::DescribeIndexRequest {
     }
 
     async fn answer(self, shards: &impl Shards, pending: Pending) -> Answered {
-        pending.reply(&merge::describe(shards).await)
+        pending.reply(&merge::describe(shards).await?)
     }
 }
 
 impl Searcher {
     pub(super) async fn look_up<L: Lookup>(self: &Arc<Self>, message: Bytes, call: Call) -> Answered {
-        let local = self.local(&call);
+        let local = self.local(&call)?;
         let (request, pending) = if message.len() <= SMALL_BYTES {
             (decode::<L>(L::SHAPE, &message)?, Pending(call, message))
         } else {
             // Decoded, a long request is far larger than the bytes that its quota counts, and should not wait in the
             // queue again. So the worker that decodes it also answers it, if that needs no peer and no load.
-            let searcher = Arc::clone(self);
+            let (searcher, scope) = (Arc::clone(self), local.scope.clone());
             let job = local.work(move |is_cancelled| {
                 let request: L = decode(L::SHAPE, &message)?;
-                let slot = searcher.catalog.find(request.names().index)?;
+                let slot = searcher.catalog.find(request.names().index, &call)?;
                 let pending = Pending(call, message);
                 let Some(loaded) = request.names().at_hand(slot)?.filter(|loaded| loaded.has_every_shard()) else {
                     return Ok(ControlFlow::Continue((request, pending)));
                 };
                 let max_reply_bytes = searcher.resources.max_reply_bytes;
-                let shards =
-                    InProcess { loaded: &loaded, slow_log: &slot.metrics.slow_log, max_reply_bytes, is_cancelled };
+                let shards = InProcess {
+                    loaded: &loaded,
+                    scope,
+                    slow_log: &slot.metrics.slow_log,
+                    max_reply_bytes,
+                    is_cancelled,
+                };
                 InProcess::complete(request.answer(&shards, pending)).map(ControlFlow::Break)
             });
             match job.await? {
@@ -96,7 +101,7 @@ impl Searcher {
                 ControlFlow::Break(reply) => return Ok(reply),
             }
         };
-        let shards = self.shards(local, request.names()).await?;
+        let shards = self.shards(&pending.0, local, request.names()).await?;
         request.answer(&shards, pending).await
     }
 }

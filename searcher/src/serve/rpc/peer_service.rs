@@ -12,8 +12,8 @@ use fiber_proto::peer::v1::{
 use fiber_proto::v1::Diagnostics;
 use fiber_proto::v1::filtered_search_response::Event;
 use fiber_transport::{Call, CallError, push_message};
-use fiber_wire::decode;
 use fiber_wire::limits::Shape;
+use fiber_wire::{Scope, decode};
 
 use crate::engine::LoadedVersion;
 use crate::limits::within;
@@ -62,30 +62,34 @@ impl Searcher {
         within("the length of the request", message.len(), 0..=SMALL_BYTES)?;
         let LoadRequest { version, fingerprint } = decode(Shape::Flat, &message)?;
         let version = version.unwrap_or_default();
-        let slot = self.catalog.find(&version.index)?;
+        let slot = self.catalog.find(&version.index, &call)?;
         let loaded = self.loader.for_peer(slot, &version.name, fingerprint).await;
         slot.versions.claim(&version.name);
         call.reply(&LoadResponse { holding: loaded.map(|loaded| holding(slot, &loaded)) })
     }
 
     pub(super) async fn perform(&self, message: Bytes, call: Call) -> Answered {
-        let local = self.local(&call);
+        let mut local = self.local(&call)?;
         let PerformRequest { version, shard, task } = if message.len() <= SMALL_BYTES {
             decode(Shape::Perform, &message)?
         } else {
             let bytes = message.clone();
             local.work(move |_| Ok(decode(Shape::Perform, &bytes)?)).await?
         };
-        let task = task
-            .and_then(|task| task.kind)
-            .ok_or_else(|| CallError::Malformed("it has no task that this release knows".into()))?;
+        let task = match task.and_then(|task| task.kind) {
+            Some(Kind::Guarded(guarded)) => {
+                local.scope = Scope::new(Some(guarded.scope.as_str()).filter(|scope| !scope.is_empty()))?;
+                guarded.task.and_then(|task| task.kind)
+            }
+            task => task,
+        };
+        let task = task.ok_or_else(|| CallError::Malformed("it has no task that this release knows".into()))?;
         let version = version.unwrap_or_default();
         let slot = self.catalog.slots().iter().find(|slot| slot.name == version.index);
         let loaded = slot.and_then(|slot| slot.versions.find(&version.name));
         let snapshot = loaded.and_then(|loaded| loaded.shard(shard).cloned()).ok_or(RequestError::NotHeld(shard))?;
 
-        let reports =
-            matches!(&task, Kind::Rank(rank) | Kind::RankByText(rank) if rank.diagnostics() != Diagnostics::None);
+        let reports = matches!(&task, Kind::Rank(rank) if rank.diagnostics() != Diagnostics::None);
         let encoder = PeerEncoder(call);
         let relay = reports.then(|| Relay::new(encoder.clone()));
         let held_back = relay.clone();

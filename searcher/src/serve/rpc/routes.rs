@@ -7,7 +7,7 @@ use bytes::Bytes;
 use fiber_proto::peer::v1::peer_service_server;
 use fiber_proto::v1;
 use fiber_proto::v1::search_service_server::SERVICE_NAME;
-use fiber_transport::{Call, Service};
+use fiber_transport::{Call, CallError, Service};
 
 use crate::limits;
 use crate::request_error::RequestError;
@@ -23,18 +23,23 @@ pub enum Method {
     Count,
     GetPoints,
     DescribeIndex,
+    Search,
+    Scan,
     Holdings,
     Perform,
     Load,
 }
 
 impl Method {
-    const ALL: [Self; 5] = [Self::FilteredSearch, Self::BatchSearch, Self::Count, Self::GetPoints, Self::DescribeIndex];
+    const OF_SEARCH: [Self; 5] =
+        [Self::FilteredSearch, Self::BatchSearch, Self::Count, Self::GetPoints, Self::DescribeIndex];
+    const OF_QUERY: [Self; 2] = [Self::Search, Self::Scan];
 
     fn at(path: &str) -> Option<Self> {
         let (service, name) = path.strip_prefix('/')?.split_once('/')?;
         let methods: &[Self] = match service {
-            SERVICE_NAME => &Self::ALL,
+            SERVICE_NAME => &Self::OF_SEARCH,
+            v1::query_service_server::SERVICE_NAME => &Self::OF_QUERY,
             peer_service_server::SERVICE_NAME => &[Self::Holdings, Self::Perform, Self::Load],
             _ => return None,
         };
@@ -48,6 +53,8 @@ impl Method {
             Self::Count => "Count",
             Self::GetPoints => "GetPoints",
             Self::DescribeIndex => "DescribeIndex",
+            Self::Search => "Search",
+            Self::Scan => "Scan",
             Self::Holdings => "Holdings",
             Self::Perform => "Perform",
             Self::Load => "Load",
@@ -64,7 +71,9 @@ impl Service for Searcher {
     type Error = RequestError;
 
     fn route(path: &str) -> Option<(Method, &'static str)> {
-        Method::at(path).map(|method| (method, method.name()))
+        // A client may change from one form of a search to the other, and its calls stay in one series.
+        Method::at(path)
+            .map(|method| (method, if let Method::Search = method { Method::FilteredSearch } else { method }.name()))
     }
 
     async fn answer(self: &Arc<Self>, method: Method, message: Bytes, call: Call) -> Answered {
@@ -75,6 +84,11 @@ impl Service for Searcher {
             Method::Count => Box::pin(self.look_up::<v1::CountRequest>(message, call)).await,
             Method::GetPoints => Box::pin(self.look_up::<v1::GetPointsRequest>(message, call)).await,
             Method::DescribeIndex => Box::pin(self.look_up::<v1::DescribeIndexRequest>(message, call)).await,
+            Method::Search => self.search(message, call).await,
+            Method::Scan => Box::pin(self.scan(message, call)).await,
+            Method::Holdings | Method::Perform | Method::Load if call.rights.is_some() => {
+                Err(CallError::Forbidden("is a signed one, and the calls of peers need one from --token-file").into())
+            }
             Method::Holdings => self.holdings(&message, &call),
             Method::Perform => Box::pin(self.perform(message, call)).await,
             Method::Load => Box::pin(self.load(message, call)).await,
@@ -97,6 +111,9 @@ mod tests {
     fn every_rpc_of_the_contract_is_routed() {
         let files = FileDescriptorSet::decode(fiber_proto::FILE_DESCRIPTOR_SET).unwrap().file;
         let rpcs = files.iter().flat_map(|file| &file.service).flat_map(|service| &service.method);
-        assert_eq!(Vec::from_iter(rpcs.map(|rpc| rpc.name())), Method::ALL.map(Method::name));
+        assert_eq!(
+            Vec::from_iter(rpcs.map(|rpc| rpc.name())),
+            [&Method::OF_SEARCH.map(Method::name)[..], &Method::OF_QUERY.map(Method::name)].concat()
+        );
     }
 }

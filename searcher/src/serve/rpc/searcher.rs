@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use fiber_transport::{Call, EncodedReply};
+use fiber_wire::Scope;
 
 use crate::engine::LoadedVersion;
 use crate::limits::{self, within};
@@ -22,13 +23,13 @@ pub struct Searcher {
 }
 
 impl Searcher {
-    pub(super) fn local(&self, call: &Call) -> Local {
-        Local::new(&self.resources, call.deadline)
+    pub(super) fn local(&self, call: &Call) -> Result<Local, RequestError> {
+        Ok(Local::new(&self.resources, call.deadline, Scope::new(call.scope())?))
     }
 
     /// The shards of the one version that answers all of a call.
-    pub(super) async fn shards(&self, local: Local, names: Names<'_>) -> Result<Replicas, RequestError> {
-        let slot = self.catalog.find(names.index)?;
+    pub(super) async fn shards(&self, call: &Call, local: Local, names: Names<'_>) -> Result<Replicas, RequestError> {
+        let slot = self.catalog.find(names.index, call)?;
         let loaded = match names.at_hand(slot)? {
             Some(loaded) => loaded,
             // Boxed, so that it adds nothing to the future of a quick search.

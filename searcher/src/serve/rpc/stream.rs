@@ -6,26 +6,28 @@ use bytes::Bytes;
 use fiber_proto::v1::filtered_search_response::Event;
 use fiber_proto::v1::{Diagnostics, FilteredSearchRequest, FilteredSearchResponse};
 use fiber_transport::{Call, EncodedReply, Quota, push_message};
+use fiber_wire::Scope;
 use futures_util::{StreamExt, stream};
 
 use crate::engine::Reply;
-use crate::merge::{self, Page};
+use crate::merge::{self, Page, Shards};
 use crate::request_error::RequestError;
 use crate::serve::cluster::replicas::Replicas;
 use crate::serve::metrics::IndexMetrics;
 use crate::serve::rpc::relay::{Encoder, Relay};
 use crate::serve::rpc::searcher::{Answered, Names, Searcher};
 use crate::wire::decode::{self, EncodedQuery};
-use crate::wire::diagnostics;
+use crate::wire::{diagnostics, scoped};
 
 impl Searcher {
     pub(super) async fn filtered_search(&self, message: Bytes, call: Call) -> Answered {
         let (request, parts): (FilteredSearchRequest, _) = decode::envelope(message)?;
         let names = Names { index: &request.index, version: &request.index_version, min_version: &request.min_version };
-        let shards = self.shards(self.local(&call), names).await?;
+        let shards = self.shards(&call, self.local(&call)?, names).await?;
         let query = EncodedQuery::of_parts(parts);
-        let diagnostics = diagnostics::parse(request.diagnostics)?;
-        let encoder = EventEncoder { quota: call.quota, metrics: Arc::clone(&shards.metrics) };
+        let diagnostics = scoped::diagnostics(diagnostics::parse(request.diagnostics)?, shards.scope());
+        let encoder =
+            EventEncoder { quota: call.quota, metrics: Arc::clone(&shards.metrics), scope: shards.scope().clone() };
         if diagnostics == Diagnostics::None {
             let page = merge::search(&shards, query, diagnostics, None).await?;
             return reply(Vec::new(), page, shards, encoder).await;
@@ -63,6 +65,7 @@ async fn reply(diagnostics: Vec<Event>, mut page: Page, shards: Replicas, encode
 struct EventEncoder {
     quota: Arc<Quota>,
     metrics: Arc<IndexMetrics>,
+    scope: Scope,
 }
 
 impl Encoder for EventEncoder {
@@ -70,6 +73,10 @@ impl Encoder for EventEncoder {
         let mut bytes = Vec::new();
         for event in events {
             self.metrics.sent(&event);
+            let event = match event {
+                Event::Summary(summary) => Event::Summary(scoped::summary(summary, &self.scope)),
+                event => event,
+            };
             push_message(&mut bytes, &FilteredSearchResponse { event: Some(event) })?;
         }
         Ok(self.quota.hold(bytes)?)

@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use fiber_common::store::Store;
 use fiber_proto::peer::v1::Version;
+use fiber_transport::Call;
 use fiber_wire::indexes;
 use tokio::sync::Mutex;
 
@@ -62,8 +63,8 @@ impl Catalog {
     }
 
     /// The index that a request names. An empty name asks for no particular one.
-    pub fn find(&self, name: &str) -> Result<&Arc<Slot>, RequestError> {
-        Ok(indexes::find(&self.slots, |slot| &slot.name, name)?)
+    pub fn find(&self, name: &str, call: &Call) -> Result<&Arc<Slot>, RequestError> {
+        Ok(indexes::find(&self.slots, |slot| &slot.name, name, |name| call.permits(name))?)
     }
 }
 
