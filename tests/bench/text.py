@@ -34,6 +34,8 @@ def build_fiber(folder: Path, texts: list[str]) -> Path:
     index = folder / "text-index"
     if not index.exists():
         parts = {name: values.tolist() for name, values in parts_of(len(texts)).items()}
+        # For `lists.py`.
+        parts["price"] = np.random.default_rng(1).lognormal(3, 1, len(texts)).round(2).tolist()
         rows = enumerate(zip(read_lines(folder / "payloads.jsonl"), texts, strict=True))
         with tempfile.TemporaryDirectory(dir=folder) as scratch:
             table = Path(scratch) / "table.jsonl"

@@ -5,6 +5,7 @@ A pod is a process on a loopback address of its own. Its volumes are folders, an
 
 import json
 import re
+import secrets
 import signal
 import subprocess
 import threading
@@ -18,7 +19,7 @@ from control_plane import ControlPlane, Json
 
 DNS_SECONDS = 30
 # A memory limit stands for a budget this many times smaller, so that a small index can outgrow it.
-MEMORY_SCALE = 4096
+MEMORY_SCALE = 1024
 HOSTS_BYTES = 8192
 WITH_HOSTS = 'mount --bind "$0/hosts" /etc/hosts && mount --bind "$0/nsswitch.conf" /etc/nsswitch.conf && exec "$@"'
 
@@ -53,6 +54,9 @@ class Node:
         self.stopping = threading.Event()
         (folder / "nsswitch.conf").write_text("hosts: files\n")
         (folder / "hosts").write_text("")
+        # The file stands in for the writer's Secret.
+        self.token = secrets.token_hex()
+        (folder / "tokens").write_text(self.token)
         plane.kubectl(
             "create", "--filename=-", given={"apiVersion": "v1", "kind": "Node", "metadata": {"name": "node"}}
         )
@@ -145,6 +149,8 @@ class Node:
         if variables.pop("FIBER_CACHE_DIR", None):
             gibibytes = int(container["resources"]["limits"]["memory"].removesuffix("Gi"))
             variables["FIBER_MAX_RESIDENT_BYTES"] = str((gibibytes << 30) // MEMORY_SCALE)
+        if "FIBER_TOKEN_FILE" in variables:
+            variables["FIBER_TOKEN_FILE"] = str(self.folder / "tokens")
         words = [
             expanded(word).replace("0.0.0.0", loopback(pod.ip)) for word in container["command"] + container["args"]
         ]
@@ -163,7 +169,7 @@ class Node:
 
 
 def admin_page(address: str, path: str) -> str | None:
-    """A page of a searcher's admin port, if its status is 200."""
+    """A page of a pod's admin port, if its status is 200."""
     try:
         with build_opener(ProxyHandler({})).open(f"http://{address}:9090{path}", timeout=2) as answer:
             return str(answer.read().decode())

@@ -1,7 +1,8 @@
 #!/usr/bin/env python3
-"""Applies the sharded overlay to a real Kubernetes control plane on loopback, and puts it through a hard week under load.
+"""Applies the sharded overlay and the writer to a real Kubernetes control plane on loopback, for a hard week under load.
 
-It needs etcd, kube-apiserver, kube-controller-manager, kubectl, openssl, unshare and Fiber's two programs on the PATH.
+It needs etcd, kube-apiserver, kube-controller-manager, kubectl, openssl, unshare and Fiber's two programs on the PATH,
+and the Python client.
 """
 
 import argparse
@@ -11,51 +12,22 @@ import random
 import shutil
 import subprocess
 import tempfile
-import threading
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
 from control_plane import ControlPlane, wait_until
+from load import Searches, Writes
 from node import Node, admin_page
 
 MANIFESTS = Path(__file__).resolve().parents[2] / "deploy/kubernetes"
 DEPLOYMENTS = [f"deployment/fiber-searcher-{shard}" for shard in range(3)]
+WRITER = "deployment/fiber-writer"
 REPLICAS = 6
 # Two versions of the first size fit the manifests' memory as the node scales it, and one of the second does not.
 POINTS = 1500
-TOO_MANY_POINTS = 9000
-
-
-class Load:
-    """Searches through the Service without a pause, and never tries a query again."""
-
-    def __init__(self, node: Node) -> None:
-        self.node = node
-        self.answered = 0
-        self.failures: list[str] = []
-        self.thread = threading.Thread(target=self.run, daemon=True)
-        self.thread.start()
-
-    def run(self) -> None:
-        while not self.node.stopping.wait(0.02):
-            address = random.choice(self.node.services["fiber-searcher"] or ["127.77.0.0"])
-            command = [
-                "fiber-searcher",
-                "query",
-                "--server",
-                f"{address}:50051",
-                "--like",
-                "p0",
-                "--where",
-                "shelf = 1",
-            ]
-            done = subprocess.run(command, check=False, capture_output=True, text=True)
-            if "10 hits" in done.stdout:
-                self.answered += 1
-            else:
-                self.failures.append(f"{time.strftime('%X')} {address}: {done.stderr.strip()}")
+TOO_MANY_POINTS = 36000
 
 
 class Week:
@@ -68,8 +40,11 @@ class Week:
         self.nights = 0
         # A directory stands in for the bucket. All else is applied as it is.
         overlay = shutil.copytree(MANIFESTS, folder / "manifests") / "sharded/kustomization.yaml"
+        shutil.copy(MANIFESTS / "writable/writer.yaml", overlay.parent)
         overlay.write_text(
             overlay.read_text()
+            .replace("  - peers.yaml\n", "  - peers.yaml\n  - writer.yaml\n")
+            .replace("kind: Deployment\n", "kind: Deployment\n      name: fiber-searcher.*\n")
             .replace("s3://your-bucket/points.parquet", str(self.input))
             .replace("s3://your-bucket", str(folder))
         )
@@ -101,8 +76,9 @@ class Week:
         )
 
     def wait_for_current(self) -> None:
-        version = (self.location / "CURRENT").read_text().strip()
-        wait_until(f"every searcher serves {version}", lambda: self.all_show(f'version="{version}"'))
+        # The writer's merges may move the pointer meanwhile.
+        current = self.location / "CURRENT"
+        wait_until("all serve the current version", lambda: self.all_show(f'version="{current.read_text().strip()}"'))
 
     def wait_for_rollout(self) -> None:
         for deployment in DEPLOYMENTS:
@@ -112,11 +88,20 @@ class Week:
     def first_build(self) -> None:
         self.rebuild(POINTS)
         self.wait_for_current()
+        wait_until("the writer is ready", lambda: self.node.services.get("fiber-writer"))
         wait_until("the searchers have found each other", lambda: self.all_show('missing_shards{index="default"} 0'))
 
     def rolling_restart(self) -> None:
-        self.plane.kubectl("rollout", "restart", *DEPLOYMENTS)
-        self.wait_for_rollout()
+        writes = Writes(self.node, 0.1)
+        self.plane.kubectl("rollout", "restart", WRITER, *DEPLOYMENTS)
+        for deployment in (WRITER, *DEPLOYMENTS):
+            self.plane.kubectl("rollout", "status", deployment, "--timeout=400s")
+        writes.stop()
+        self.wait_for_current()
+        lost = writes.lost()
+        print(f"{writes.answered} writes answered, {len(writes.failures)} failed and {len(lost)} lost", flush=True)
+        if lost or writes.failures or not writes.answered:
+            raise SystemExit("\n".join([*writes.failures[:20], *sorted(lost)[:20]]) or "no write was answered")
 
     def two_quick_publishes(self) -> None:
         for version in ["quick-1", "quick-2"]:
@@ -169,7 +154,8 @@ def main() -> None:
         folder.mkdir(exist_ok=True)
         week = Week(folder, stack)
         timed(week.first_build)
-        load = Load(week.node)
+        load = Searches(week.node, 0.02)
+        stack.callback(load.stop)
         for step in [week.rolling_restart, week.two_quick_publishes, week.update, week.rescue]:
             answered = load.answered
             timed(step)

@@ -39,7 +39,7 @@ def test_the_tutorial_runs_in_an_empty_folder(reader: Reader) -> None:
         """They depend on the processor that runs the model, and on the release of Python."""
         return re.sub(r"(?<!\w)\d[\w.-]*", "0", text).split()
 
-    assert len(runnable(TUTORIAL)) == len(examples(TUTORIAL)) - 1, "all but the installation"
+    assert len(runnable(TUTORIAL)) == len(examples(TUTORIAL)) - 3, "all but the installation, the bucket and the cluster"
     for example in runnable(TUTORIAL):
         printed = reader.run(example.language, example.code)
         if example.output:

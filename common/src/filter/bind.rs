@@ -105,21 +105,30 @@ impl<'a> Binder<'a> {
         children.iter().map(|child| self.bind(child, depth)).collect()
     }
 
-    /// A list of objects exists if it has an object, and any other object if one of its members has a value.
+    /// A name may be a field's, a list's and an object's at once, and exists if any of them does. So no field that is
+    /// added later changes which of the earlier points pass.
     fn exists(&mut self, name: &str, depth: usize) -> Checked<Predicate> {
         let (schema, full) = (self.schema, self.full_name(name).into_owned());
-        let is_member = |field: &&Field| member_name(&full, &field.name).is_some();
-        if schema.find(&full).is_none() && schema.find_list(&full).is_some() {
-            return self.element(name, &Filter::All(Vec::new()), depth);
+        let members =
+            Vec::from_iter(schema.each_field().filter(|(_, field)| member_name(&full, &field.name).is_some()));
+        let is_list = schema.find_list(&full).is_some();
+        let mut tests = Vec::new();
+        if schema.find(&full).is_some() || (!is_list && members.is_empty()) {
+            tests.push(Predicate::Exists(self.field(name)?.0));
         }
-        if schema.find(&full).is_some() || !schema.fields.iter().any(|field| is_member(&field)) {
-            return Ok(Predicate::Exists(self.field(name)?.0));
+        if is_list {
+            tests.push(self.element(name, &Filter::All(Vec::new()), depth)?);
         }
-        let members = schema.each_field().filter(|(_, field)| is_member(field)).map(|(id, field)| {
-            self.tally.add_test()?;
-            if field.indexed { Ok(Predicate::Exists(id)) } else { Err(FilterError::NotIndexed(field.name.clone())) }
-        });
-        members.collect::<Checked<_>>().map(Predicate::Any)
+        let is_only_an_object = tests.is_empty();
+        for (id, field) in members {
+            if field.indexed {
+                self.tally.add_test()?;
+                tests.push(Predicate::Exists(id));
+            } else if is_only_an_object {
+                return Err(FilterError::NotIndexed(field.name.clone()));
+            }
+        }
+        Ok(if tests.len() == 1 && !is_only_an_object { tests.remove(0) } else { Predicate::Any(tests) })
     }
 
     fn element(&mut self, list: &str, inner: &Filter, depth: usize) -> Checked<Predicate> {

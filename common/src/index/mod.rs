@@ -31,6 +31,7 @@ mod radii;
 pub(crate) mod required;
 pub(crate) mod sections;
 mod short_codes;
+mod sorting;
 mod spacing;
 pub(crate) mod texts;
 pub(crate) mod vectors;

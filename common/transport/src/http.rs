@@ -23,6 +23,8 @@ use crate::service::{Call, JsonRoute, JsonRoutes, Service};
 const INLINE_BYTES: usize = 64 << 10;
 const OPENAPI: &str = "/openapi.json";
 const JSON: &str = "application/json";
+const BAD_TIMEOUT: &str =
+    "the header grpc-timeout is no time: give a number and one of H, M, S, m, u and n, as in 200m";
 
 type Reply = Response<Full<Bytes>>;
 
@@ -153,6 +155,9 @@ impl Http {
         let deadline = Deadline::of(request.headers());
         let answer = async {
             let rights = gate.credentials.check(caller.is_certified, request.headers())?;
+            if deadline.left().is_none() && request.headers().contains_key("grpc-timeout") {
+                return Err(Failure::Body(BAD_TIMEOUT.into()));
+            }
             let call = Call { deadline, quota: caller.quota, origin: caller.origin, rights };
             self.answer(gate, method, route.into(), request, call).await
         };

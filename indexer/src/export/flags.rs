@@ -85,7 +85,7 @@ impl Flags {
 
     /// Those beside an input, if it has any. They are added to `reading` wherever that says nothing else.
     pub fn read_beside(input: &Path, reading: &mut InputArgs) -> Result<Self, String> {
-        let Some(path) = Self::path_beside(input).filter(|path| path.is_file()) else { return Ok(Self::default()) };
+        let Some(path) = Self::path_of(input)? else { return Ok(Self::default()) };
         tracing::info!("{path:?} gives the flags that are not given here");
         let mut read = || {
             let flags = Self::parse(&fs::read(&path).map_err(|error| error.to_string())?)?;
@@ -99,6 +99,19 @@ impl Flags {
             Ok(flags)
         };
         read().map_err(|problem: String| format!("{path:?}: {problem}; correct the file, or remove it"))
+    }
+
+    /// The exports in a folder must have the same flags.
+    fn path_of(input: &Path) -> Result<Option<PathBuf>, String> {
+        // A folder that cannot be listed is reported when its points are read.
+        let parts = fs::read_dir(input).into_iter().flatten().flatten().map(|entry| entry.path());
+        let files = parts.chain([input.to_owned()]).filter_map(|file| Self::path_beside(&file));
+        let mut paths = Vec::from_iter(files.filter(|path| path.is_file()));
+        paths.sort();
+        match paths.iter().find(|path| fs::read(path).ok() != fs::read(&paths[0]).ok()) {
+            Some(other) => Err(format!("{:?} and {other:?} give different flags: remove one of them", paths[0])),
+            None => Ok(paths.into_iter().next()),
+        }
     }
 
     fn parse(bytes: &[u8]) -> Result<Self, String> {

@@ -11,42 +11,9 @@ use fiber_common::schema::{FieldId, FieldType, Schema, Value, covers, member_nam
 use fiber_common::segments::Segments;
 use fiber_common::timestamp;
 
-use super::json_lines;
 use super::points::Points;
+use super::rows::{self, Cell, Column, Kind, Row};
 use crate::Outcome;
-
-/// The type of a column's values.
-pub(super) enum Kind {
-    Text,
-    Integer,
-    Real,
-    Boolean,
-    /// In units of so many nanoseconds.
-    Timestamp(i128),
-    Geo,
-    Objects(Vec<Column>),
-}
-
-pub(super) struct Column {
-    pub name: String,
-    pub kind: Kind,
-    pub is_list: bool,
-}
-
-/// What a row or an object holds in one column.
-pub(super) enum Cell {
-    Missing,
-    One(Value),
-    List(Vec<Cell>),
-    /// A cell for each member.
-    Object(Vec<Cell>),
-}
-
-pub(super) struct Row {
-    pub id: String,
-    pub vector: Vec<f32>,
-    pub cells: Vec<Cell>,
-}
 
 /// Where a column's values come from.
 enum Source {
@@ -103,7 +70,7 @@ impl Survey {
                 let paired = survey.note_objects(list, &index.objects(list, point));
                 let held = |field| index.value(field, point).map_or(0, |value| each(&value).len());
                 let own = schema.find(name).and_then(|field| index.value(field, point));
-                let is_json = |own| matches!(own, Value::Text(text) if json_lines::is_list_or_object(&text));
+                let is_json = |own| matches!(own, Value::Text(text) if rows::is_list_or_object(&text));
                 if paired != list.fields().into_iter().map(held).sum::<usize>() || !own.is_none_or(is_json) {
                     survey.unpaired.insert((*name).to_owned());
                 }
@@ -234,7 +201,7 @@ impl Layout {
             Source::Json(field, list, objects) => {
                 let spelled = || match Cell::of_objects(objects, index.objects(list, point)) {
                     Cell::Missing => None,
-                    cell => Some(Value::Text(json_lines::spelled(objects, &cell))),
+                    cell => Some(Value::Text(rows::spelled(objects, &cell))),
                 };
                 Cell::of_value(column, index.value(*field, point).or_else(spelled))
             }

@@ -5,6 +5,7 @@ mod json_lines;
 mod layout;
 mod parquet;
 mod points;
+mod rows;
 
 use std::fs::{self, File};
 use std::io::{self, BufWriter};
@@ -19,8 +20,9 @@ use tempfile::NamedTempFile;
 pub use flags::Flags;
 
 use crate::Outcome;
-use layout::{Layout, Row};
+use layout::Layout;
 use points::Points;
+use rows::Writer;
 
 /// What a file can be written as.
 #[derive(Clone, Copy, Debug)]
@@ -40,11 +42,6 @@ impl Format {
             _ => None,
         }
     }
-}
-
-trait Writer {
-    fn write(&mut self, rows: &[Row]) -> io::Result<()>;
-    fn finish(self: Box<Self>) -> io::Result<()>;
 }
 
 /// Writes the points that satisfy a filter, and their [`Flags`] beside them. It gives the number of points.

@@ -14,8 +14,8 @@ use parquet::arrow::ArrowWriter;
 use parquet::basic::Compression;
 use parquet::file::properties::WriterProperties;
 
-use super::Writer;
-use super::layout::{Cell, Column, Kind, Layout, Row};
+use super::layout::Layout;
+use super::rows::{Cell, Column, Kind, Row, Writer};
 
 /// A row group is kept in memory until it has about this size.
 const ROW_GROUP_BYTES: usize = 64 << 20;

@@ -1,6 +1,6 @@
 //! Reads a version's points one segment at a time, from a copy on disk.
 
-use std::io::{self, Write};
+use std::io::{self, Seek, Write};
 use std::path::Path;
 
 use fiber_common::archive::{self, Manifest, Segment};
@@ -60,6 +60,7 @@ impl Points<'_> {
         };
         let mut copy = tempfile::tempfile_in(folder).map_err(failed)?;
         store.download(segment, |piece| Outcome::Ok(copy.write_all(piece).map_err(failed)?))?;
+        copy.rewind().map_err(failed)?;
         let archive = archive::open_for_one_pass(copy, segment.identity);
         let archive = archive.map_err(|error| store.blame(&segment.key, error))?;
         Ok(store.view_of(&self.manifest.schema, segment, &archive)?)

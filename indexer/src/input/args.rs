@@ -129,6 +129,11 @@ impl InputArgs {
         let last_first = || self.types.iter().rev();
         last_first().find(|given| given.field == field).or_else(|| last_first().find(|given| given.covers(field)))
     }
+
+    /// Whether `--type` gives a field a word index.
+    pub fn asks_for_words(&self, field: &str) -> bool {
+        self.type_of(field).is_some_and(|given| given.words.is_some())
+    }
 }
 
 /// Reads a `--field`.

@@ -111,6 +111,27 @@ impl<R: Iterator<Item = Result<Row, String>>> Messages<'_, R> {
     }
 }
 
+fn elements(value: &Value) -> Vec<&Value> {
+    match &value.kind {
+        Some(Kind::List(list)) => list.values.iter().flat_map(elements).collect(),
+        Some(_) => vec![value],
+        None => Vec::new(),
+    }
+}
+
+/// The values that the objects of some lists hold under a dotted name, in their order.
+fn values_in_lists<'a>(lists: &'a BTreeMap<String, Objects>, name: &str) -> Vec<&'a Value> {
+    let mut values = Vec::new();
+    for (dot, _) in name.match_indices('.') {
+        let member = &name[dot + 1..];
+        for object in lists.get(&name[..dot]).iter().flat_map(|list| &list.objects) {
+            values.extend(object.fields.get(member).into_iter().flat_map(elements));
+            values.extend(values_in_lists(&object.objects, member));
+        }
+    }
+    values
+}
+
 struct Walk<'a> {
     batch: Batch<'a>,
     is_typed: bool,
@@ -127,6 +148,15 @@ impl Walk<'_> {
     ) -> Result<(), String> {
         for (member, value) in fields {
             let name = [prefix, member].concat();
+            // A point that was read with `*` and a list of objects has that list's members in both forms.
+            let repeated = values_in_lists(lists, member);
+            if !repeated.is_empty() {
+                if repeated == elements(value) {
+                    continue;
+                }
+                let name = quoted(&name);
+                return Err(format!("{name} differs from the values that a list of objects gives it; leave it out"));
+            }
             if let Slot::Field(field) = self.batch.slot(&name)? {
                 self.batch.mention(field);
                 self.value(field, &name, value, in_list)?;

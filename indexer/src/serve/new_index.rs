@@ -6,7 +6,7 @@ use std::time::SystemTime;
 use fiber_common::archive::{Manifest, Recipe};
 use fiber_common::index::Precision;
 use fiber_common::quoted::Quoted;
-use fiber_common::schema::{Metric, Schema, covers};
+use fiber_common::schema::{Field, Metric, Schema, covers};
 use fiber_common::store::{Changed, Store, StoreError};
 use fiber_proto::v1::Row;
 
@@ -29,7 +29,7 @@ pub struct NewIndex {
 }
 
 impl NewIndex {
-    /// Fails if the location's index has another metric or model than was asked for.
+    /// Fails if the location's index has another metric or model than was asked for, or lacks a word index.
     pub(super) fn create_or_check(&self, store: &Store) -> Outcome {
         if matches!(store.current(), Err(StoreError::Empty(_))) {
             let version = race::new_name();
@@ -52,6 +52,16 @@ impl NewIndex {
             let (given, held) = (Quoted(given), Quoted(held));
             return Err(format!(
                 "--model is {given}, and the index at {place:?} has {held}: give that, or another location"
+            )
+            .into());
+        }
+        let lacks_words =
+            |field: &&Field| field.words.is_none() && field.present > 0 && self.reading.asks_for_words(&field.name);
+        if let Some(field) = current.schema.fields.iter().find(lacks_words) {
+            let name = Quoted(&field.name);
+            return Err(format!(
+                "the field {name} of the index at {place:?} has no word index, and a writer gives one only to a new field: \
+                 `fiber-indexer export` the index and `build` that file with this --type, or leave the type out"
             )
             .into());
         }

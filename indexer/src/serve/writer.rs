@@ -160,7 +160,7 @@ fn apply(
         Err(error) => return Ok(Err(error)),
     };
     let checked = match plan.check(&change) {
-        Err(error @ (UpdateError::Outside { .. } | UpdateError::Scope(_))) => {
+        Err(error @ (UpdateError::Outside { .. } | UpdateError::SharedField { .. } | UpdateError::Scope(_))) => {
             return Ok(Err(WriteError::Refused(Code::PermissionDenied, error.to_string())));
         }
         // The value may be that of a point outside the scope.

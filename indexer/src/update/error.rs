@@ -25,6 +25,14 @@ pub enum UpdateError {
         /// A clause, with the way out.
         reason: &'static str,
     },
+    /// A change with a scope would alter a field for the points outside it.
+    #[error("the token may not write this to the field {}, since {reason}", Quoted(name))]
+    SharedField {
+        /// The field's name.
+        name: String,
+        /// A clause, with the way out.
+        reason: &'static str,
+    },
     /// The upserted vectors have another length.
     #[error("the upsert has {given} dimensions and the index has {expected}: embed it with the index's model")]
     Dimensions {

@@ -74,6 +74,9 @@ impl<'a> Plan<'a> {
             patch_where = Some((filter.bind(&schema)?, patch));
             last = fields::with_values(last, &patch.values)?;
         }
+        if change.scope.is_some() {
+            scope::check_fields(before, &last)?;
+        }
         let edits = self.pending.edits.values().flatten().map(|(_, edit)| edit);
         let added = || self.pending.added.iter().flatten();
         let patched = edits.chain(added().flat_map(|added| &added.edits)).map(|edit| &edit.patch.values);

@@ -7,7 +7,7 @@ use fiber_common::archive::{Manifest, Parts};
 use fiber_common::fiber::{Record, satisfies};
 use fiber_common::filter::{Filter, Predicate};
 use fiber_common::index::{Index, PointId};
-use fiber_common::schema::{FieldId, FieldType, ListId, Schema, SortValue, Value};
+use fiber_common::schema::{FieldId, FieldType, ListId, Schema, SortValue, Value, member_name};
 use fiber_common::search::matching_in;
 use foldhash::{HashMap, HashSet};
 
@@ -19,6 +19,9 @@ use crate::dataset::{Column, Dataset};
 
 const TAKEN: &str = "its id is taken outside the token's filter: give it another";
 const LEAVES: &str = "it would not satisfy the token's filter: give it values that do";
+const RETYPES: &str =
+    "that would change its type for all points: write its first such value with a token that has no filter";
+const SHADOWS: &str = "it repeats the name of its list: give it another";
 
 #[derive(Clone, Copy)]
 enum Source<'a> {
@@ -100,6 +103,23 @@ pub(super) fn may_move_by_filter(change: &Change, scope: &Predicate, schema: &Sc
     let Some((_, patch)) = &change.patch_where else { return false };
     let tested = Parts::of_filter(schema, scope);
     schema.names().any(|name| tested.has(name) && patch.touches(0, name))
+}
+
+/// All points share the fields, so a change with a scope must leave what those mean to the others.
+pub(super) fn check_fields(before: &Schema, after: &Schema) -> Result<(), UpdateError> {
+    let refusal = |name: &str, reason| Err(UpdateError::SharedField { name: name.to_owned(), reason });
+    for (held, now) in before.fields.iter().zip(&after.fields) {
+        if held.present > 0 && held.kind != now.kind {
+            return refusal(&held.name, RETYPES);
+        }
+    }
+    // Within `ANY list`, the name `list.x` stands for the member `x` only while there is no member `list.x`.
+    let repeats_a_list = |name: &str| {
+        let repeats = |list: &str| member_name(list, name).and_then(|member| member_name(list, member)).is_some();
+        after.object_lists.iter().any(|list| repeats(&list.name))
+    };
+    let mut added = after.fields[before.fields.len()..].iter();
+    added.find(|field| repeats_a_list(&field.name)).map_or(Ok(()), |field| refusal(&field.name, SHADOWS))
 }
 
 pub(super) fn bind(scope: &Filter, schema: &Schema) -> Result<Predicate, UpdateError> {

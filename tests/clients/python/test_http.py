@@ -18,7 +18,7 @@ NEAR = {"vector": ONES.tolist()}
 
 @pytest.fixture(scope="module")
 def served(index):
-    with serve(f"shop={index}", *HTTP, "--max-reply-bytes", "100kB") as served:
+    with serve(f"shop={index}", *HTTP, "--max-reply-bytes", "100000") as served:
         yield served
 
 
@@ -63,7 +63,7 @@ def test_pages_of_a_scan_hold_every_point(served):
         ("/search", NEAR | {"filter": {"match": {"field": "stock", "valuez": []}}}, 400, "valuez"),
         ("/search", b'{"where": "stock < 1", "where": "", "like_id": "p1"}', 400, "where"),
         ("/search", b'{"vector": [1, 2', 400, "not JSON"),
-        ("/search", b"[" * 100_000, 400, "object"),
+        ("/search", b"[" * 100_000, 400, "not JSON"),
         ("/search", b'{"filter": ' + b'{"negate": ' * 100_000, 400, "deep"),
         ("/search", {"like_id": "none"}, 404, "none"),
         ("/search", NEAR | {"index_version": "earlier"}, 409, "earlier"),
@@ -80,8 +80,9 @@ def test_an_error_is_json_with_its_status(served, path, body, status, words):
 
 
 def test_the_deadline_of_a_call_holds(served):
-    reply = served.fetch(f"{SHOP}/search", NEAR | {"min_version": "unborn"}, {"grpc-timeout": "1n"})
+    reply = served.fetch(f"{SHOP}/batch", {"queries": [NEAR | {"k": 1}] * 10_000}, {"grpc-timeout": "1m"})
     assert (reply.status, reply.json["error"]["code"]) == (504, "DEADLINE_EXCEEDED")
+    assert served.fetch(f"{SHOP}/search", NEAR, {"grpc-timeout": "200ms"}).status == 400
 
 
 def test_pages_may_call_only_from_the_origins_of_the_flag(served, index):
@@ -100,12 +101,14 @@ def test_a_point_that_is_read_can_be_written_back(programs):
     searcher, writer = programs
     asked = {"ids": ["p7"], "fields": ["*", "variants"], "with_vector": True}
     point = searcher.fetch(f"{SHOP}/points", asked).json["points"][0]
-    row = {"id": "copy", "vector": point["vector"], **point["fields"]}
-    written = writer.fetch(f"{SHOP}/write", {"upsert": [row], "patch": [{"id": "p8", "title": None}], "delete": ["p9"]})
+    row, patch = point | {"id": "copy"}, {"id": "p8", "fields": {"title": None}}
+    written = writer.fetch(f"{SHOP}/write", {"upsert": [row], "patch": [patch], "delete": ["p9"]})
     assert written.status == 200 and [written.json[key] for key in ("added", "patched", "deleted")] == [1, 1, 1], written
     read = searcher.fetch(f"{SHOP}/points", asked | {"ids": ["copy", "p8", "p9"], "min_version": written.json["index_version"]})
     copy, patched = read.json["points"]
     assert copy == point | {"id": "copy"} and "title" not in patched["fields"]
+    row["fields"]["variants"][0]["colour"] = "green"
+    assert "variants.colour" in writer.fetch(f"{SHOP}/write", {"upsert": [row]}).json["error"]["message"]
     with Client(searcher.address) as client:
         assert client.count().count == searcher.fetch(SHOP).json["points"] == 300
 

@@ -140,7 +140,7 @@ def test_lists_cursors_and_facets_are_those_of_a_sorted_map(tmp_path, flags):
 def test_a_scan_passes_the_limit_of_a_reply_and_outlasts_a_stall(tmp_path):
     rows = [{"id": f"{number:05}", "vector": [1, number], "body": f"{number} " * 2000} for number in range(3000)]
     with (
-        serve(built(tmp_path, rows), "--max-reply-bytes", "4MB", "--stall-timeout", "200ms") as served,
+        serve(built(tmp_path, rows), "--stall-timeout", "200ms") as served,
         Client(served.address) as client,
     ):
         scan = client.scan(with_vector=True)
@@ -172,7 +172,7 @@ def test_a_bad_scan_or_facet_names_its_fault(client):
 def test_the_async_client_scans_and_counts(address):
     async def main():
         async with AsyncClient(address) as client:
-            scan = client.scan(field("sale") == True, order_by="-stock", limit=2)  # noqa: E712
+            scan = client.scan(field("sale") == True, order_by="-stock", limit=2)
             assert [each.id async for each in scan] == ["p298", "p296"]
             assert len([each async for each in client.scan("sale = true", order_by="-stock", cursor=scan.cursor)]) == 148
             assert (await client.count(facet_ranges={"stock": [100]})).ranges == {"stock": [100, 200]}

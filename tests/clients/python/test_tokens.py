@@ -11,7 +11,16 @@ import jwt
 import pytest
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ec, ed25519, rsa
-from fiber_client import Client, InvalidRequest, PermissionDenied, Unauthenticated, _contract, field, sign_token, token_claims
+from fiber_client import (
+    Client,
+    InvalidRequest,
+    PermissionDenied,
+    Unauthenticated,
+    _contract,
+    field,
+    sign_token,
+    token_claims,
+)
 from google.protobuf import json_format
 
 from programs import free_address, run, serve, wait_until
@@ -46,7 +55,7 @@ QUERIES = [
     {"like_id": "secret1", "text": "red"},
 ]
 NEW = {"id": "p1", "vector": [1, 2, 3, 4], "tenant": "it's", "price": 1}
-# By RPC, as HTTP takes them. gRPC gets the same, with each value in its message.
+# By RPC, in a short form that is spelled out for each protocol.
 CALLS = {
     "FilteredSearch": QUERIES,
     "Search": QUERIES,
@@ -92,19 +101,26 @@ def comparable(reply, is_by_text):
     return pytest.approx(reply, abs=1e-4) if isinstance(reply, float) and not is_by_text else reply
 
 
+def tagged(held):
+    return {"integer" if isinstance(held, int) else "text": held}
+
+
+def row(given, value):
+    own = {key: given[key] for key in ("id", "vector") if key in given}
+    return own | {"fields": {name: value(held) for name, held in given.items() if name not in own}}
+
+
+def as_json(body):
+    rows = {key: [row(each, lambda same: same) for each in body[key]] for key in ("upsert", "patch") if key in body}
+    return json.loads(json.dumps(body | rows).replace("STRATEGY_EXACT", "exact"))
+
+
 def as_messages(body):
-    def value(held):
-        return {"integer" if isinstance(held, int) else "text": held}
-
-    def row(given):
-        own = {key: given[key] for key in ("id", "vector") if key in given}
-        return own | {"fields": {name: value(held) for name, held in given.items() if name not in own}}
-
     changes = {
-        "upsert": lambda rows: [row(each) for each in rows],
-        "patch": lambda rows: [row(each) for each in rows],
-        "patch_values": row,
-        "facet_ranges": lambda ranges: {name: {"values": [value(edge) for edge in edges]} for name, edges in ranges.items()},
+        "upsert": lambda rows: [row(each, tagged) for each in rows],
+        "patch": lambda rows: [row(each, tagged) for each in rows],
+        "patch_values": lambda values: row(values, tagged),
+        "facet_ranges": lambda ranges: {name: {"values": list(map(tagged, edges))} for name, edges in ranges.items()},
     }
     return {key: changes.get(key, lambda same: same)(held) for key, held in body.items()}
 
@@ -121,7 +137,7 @@ class Service:
         flags = (f"shop={folder / 'index'}", "--token-key", folder / "key", "--token-file", folder / "tokens", *HTTP)
         addresses = [free_address(), free_address()]
         self.searcher, _ = (
-            stack.enter_context(serve(*flags, "--shards", str(at), "--peer", addresses[1 - at], listen=addresses[at]))
+            stack.enter_context(serve(*flags, "--shards", str(at), "--peers", addresses[1 - at], listen=addresses[at]))
             for at in (0, 1)
         )
         self.writer = stack.enter_context(serve(*flags, program="fiber-indexer"))
@@ -153,8 +169,7 @@ class Service:
 
     def http(self, end, body):
         path = f"/v1/indexes/shop{end}" + ("" if end else f"?min_version={self.version}")
-        body = {key: held.removeprefix("STRATEGY_").lower() if key == "strategy" else held for key, held in body.items()}
-        body = json.loads(json.dumps(body).replace("STRATEGY_EXACT", "exact"))
+        body = as_json(body)
         body |= {} if end == "/write" else {"min_version": self.version} | ({"diagnostics": "hops"} if end == "/search" else {})
         reply = (self.writer if end == "/write" else self.searcher).fetch(path, body if end else None, bearer(self.token))
         if reply.status == 200:
@@ -217,8 +232,20 @@ def test_a_write_can_neither_take_a_point_nor_give_one_away(shared):
                 client.write(**write)
         with pytest.raises(PermissionDenied, match="token's filter"):
             client.patch(where="price < 10", values={"tenant": "secret"})
-        shared.admin.min_version = client.delete("none").index_version
+        shared.admin.min_version = client.delete("none").version
     assert list(map(repr, shared.admin.scan())) == before
+
+
+def test_a_write_changes_no_field_for_the_other_points(shared):
+    shared.admin.upsert([NEW | {"id": "hidden", "acl": {"owner": "bob"}}])
+    where = "acl IS NULL AND NOT ANY variants (variants.colour = 'secret')"
+    with shared.client(sign_token(SECRET, where=where, write=True)) as client:
+        for values in ({"acl": "text"}, {"acl": [{"group": 1}]}):
+            client.patch({"id": "nobody"} | values)
+            assert client.count().count == 200
+        for values in ({"price": 1.5}, {"variants": [{"variants": {"colour": "red"}}]}):
+            with pytest.raises(PermissionDenied, match="to the field"):
+                client.patch({"id": "p0"} | values)
 
 
 @pytest.mark.parametrize(

@@ -100,7 +100,6 @@ impl Folder {
     #[track_caller]
     pub fn index(&self, arguments: &str) -> Indexed {
         self.build(arguments).succeeds();
-        crate::round_trips::assert_round_trip(&self.0); // TEMPORARY
         Indexed::of(&self.0)
     }
 
@@ -111,7 +110,6 @@ impl Folder {
         let said = String::from_utf8(output.stderr).unwrap();
         assert!(output.status.success(), "{said}");
         assert_says(&said, words);
-        crate::round_trips::assert_round_trip(&self.0); // TEMPORARY
         Indexed::of(&self.0)
     }
 

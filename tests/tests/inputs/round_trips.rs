@@ -82,6 +82,9 @@ fn values_at_the_edges_of_their_types_come_back() {
     let other = Index::of_input(folder.0.beside("export.parquet"), &["--metric", "cosine", "--type", "body=skip"]);
     let about = other.serve().describe();
     assert!(about.metric() == fiber_proto::v1::Metric::Cosine && about.fields.iter().all(|field| field.name != "body"));
+    fs::create_dir(folder.0.beside("parts")).unwrap();
+    export(&folder.0, "parts/all.parquet").succeeds();
+    assert_eq!(contents(&Index::of_input(folder.0.beside("parts"), &[]), &[], ""), contents(&folder.0, &[], ""));
     fs::write(folder.0.beside("_export.jsonl.flags.json"), r#"{"out": "elsewhere"}"#).unwrap();
     folder.refuses("export.jsonl", &["_export.jsonl.flags.json", "\"out\" is none of", "remove it"]);
 }
@@ -125,6 +128,7 @@ fn a_failed_export_leaves_the_file_as_it_was() {
     assert_says(&export(index, "out/x.parquet").args(["--where", " "]).fails(), &["--where is empty"]);
     assert_says(&export(index, "out/x.parquet").args(["--where", "m = 1"]).fails(), &["--where", "\"m\""]);
     assert_says(&export(index, "none.parquet").args(["--where", "n = 2"]).succeeds(), &["exported 0 points"]);
+    folder.refuses("none.parquet", &["holds no points"]);
 
     let mut archive = fs::read(index.archive()).unwrap();
     let middle = archive.len() / 2;

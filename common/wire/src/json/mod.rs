@@ -5,6 +5,7 @@
 
 mod contract;
 mod openapi;
+mod path;
 mod plain;
 mod read;
 mod routes;

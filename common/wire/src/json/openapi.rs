@@ -3,7 +3,7 @@
 use serde_json::{Map, Value, json};
 
 use super::contract::{CONTRACT, Field, Kind};
-use super::routes::{INDEXES, Path};
+use super::path::{INDEXES, Path};
 
 const ERRORS: [(&str, &str); 12] = [
     ("400", "The request is invalid, or its reply would be past the limit."),

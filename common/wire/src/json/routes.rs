@@ -8,34 +8,14 @@ use fiber_proto::v1::Diagnostics;
 use fiber_transport::{JsonRoute, JsonRoutes};
 use percent_encoding::percent_decode_str;
 
-use super::contract::{CONTRACT, Message};
 use super::openapi;
-use super::read::Body;
+use super::path::{INDEXES, Path};
 use super::write::write_message;
 
-/// Every path starts with this and an index's name.
-pub(super) const INDEXES: &str = "/v1/indexes/";
 /// Numbers in the contract: the index of every request, a search's diagnostics, and a description's least version.
 const INDEX: u32 = 1;
 const DIAGNOSTICS: u32 = 3;
 const MIN_VERSION: u32 = 2;
-
-pub(super) struct Path {
-    /// What follows the index's name. Only the path without one takes GET.
-    pub(super) end: &'static str,
-    pub(super) summary: &'static str,
-    rpc: &'static str,
-    pub(super) body: Body,
-    pub(super) reply: &'static Message,
-}
-
-impl Path {
-    fn new(end: &'static str, rpc: &'static str, summary: &'static str) -> Self {
-        let named = |suffix: &str| CONTRACT.named(&format!("{}{suffix}", rpc.rsplit('/').next().unwrap_or(rpc)));
-        let body = Body { request: named("Request"), inlined: (end == "/search").then_some("query") };
-        Self { end, summary, rpc, body, reply: named("Response") }
-    }
-}
 
 /// What one program serves over HTTP.
 pub struct Routes {

@@ -34,6 +34,10 @@ pub fn is_id_name(name: &str, args: &InputArgs) -> bool {
 pub fn take_ids(points: &mut Unscreened, args: &InputArgs, by_name: bool) -> Result<Option<Ids>, InputError> {
     let file = args.metadata.as_ref().unwrap_or(&args.input).display();
     let table = &mut points.table;
+    // An input without rows has no columns either, and is refused for its rows.
+    if table.rows() == 0 && table.columns.is_empty() {
+        return Ok(None);
+    }
     let name =
         id_column(&candidates(&table.columns), args, by_name).map_err(|problem| InputError::at(&file, problem))?;
     let Some(position) = table.columns.iter().position(|column| Some(column.name.as_str()) == name) else {

@@ -105,12 +105,15 @@ class Documents:
     def diverse(
         self, vector: Sequence[float], k: int, fetched: int, weight: float, condition: Condition, **options: Any
     ) -> list[Hit]:
-        """Among the nearest, each next hit has the best `weight` on its cosine with the query, against those chosen."""
+        """Among the nearest, each next hit has the best `weight` on its cosine or its fused score, against those chosen."""
         if not 0 <= weight <= 1:
             raise ValueError(f"the weight of relevance is {weight}: give a number from 0 to 1")
         hits = self.search(vector, max(k, fetched), condition, with_vector=True, **options)
         directions = [_direction(hit.vector or []) for hit in hits]
-        relevance = [_product(_direction(vector), each) for each in directions]
+        if options.get("text"):
+            relevance = [fused_relevance(hit.score, options) for hit in hits]
+        else:
+            relevance = [_product(_direction(vector), each) for each in directions]
         overlap = dict.fromkeys(range(len(hits)), -1.0)
         chosen: list[Hit] = []
         while overlap and len(chosen) < k:
@@ -119,6 +122,11 @@ class Documents:
             del overlap[best]
             overlap = {at: max(most, _product(directions[at], directions[best])) for at, most in overlap.items()}
         return chosen
+
+
+def fused_relevance(score: float, options: Mapping[str, Any]) -> float:
+    """The score of a hybrid search, from 0 to 1. The first of both rankings has a reciprocal rank of 2 / 61."""
+    return min(max(score * 61 / 2 if options.get("fusion") == "ranks" else score, 0), 1)
 
 
 def _product(first: Iterable[float], second: Iterable[float]) -> float:

@@ -9,7 +9,7 @@ from langchain_core.embeddings import Embeddings
 from langchain_core.runnables.config import run_in_executor
 from langchain_core.vectorstores import VectorStore
 
-from ._documents import Condition, Documents
+from ._documents import Condition, Documents, fused_relevance
 from ._scalars import to_name
 from .client import Client
 from .results import Point
@@ -105,7 +105,7 @@ class FiberVectorStore(VectorStore):
     def _similarity_search_with_relevance_scores(self, query: str, k: int = 4, **options: Any) -> list[tuple[Document, float]]:
         if not options.get("hybrid", self.hybrid):
             return super()._similarity_search_with_relevance_scores(query, k, **options)
-        return [(found, min(max(fused, 0), 1)) for found, fused in self.similarity_search_with_score(query, k, **options)]
+        return [(found, fused_relevance(fused, options)) for found, fused in self.similarity_search_with_score(query, k, **options)]
 
     async def _asimilarity_search_with_relevance_scores(self, query: str, k: int = 4, **options: Any) -> list[tuple[Document, float]]:
         return await run_in_executor(None, self._similarity_search_with_relevance_scores, query, k, **options)

@@ -208,7 +208,9 @@ fn most_postings_are_skipped_and_most_points_never_scored() {
             "{steps:?}"
         );
     }
-    assert!(read * 5 < held, "{read} of {held}");
+    // The first window is read before there is a floor.
+    let first = held * 4096 / POINTS;
+    assert!(read < first + (held - first) / 10, "{read} of {held}");
 }
 
 #[test]
