@@ -166,6 +166,12 @@ impl Segments {
         part.id(point)
     }
 
+    /// The same without a check of its UTF-8, for sorting.
+    pub(crate) fn id_bytes(&self, point: PointId) -> &[u8] {
+        let (part, point) = self.locate(point);
+        part.ids().bytes(point.0 as usize)
+    }
+
     /// Starts fetching the ids of some points. Only the first segment is large enough for that to pay.
     pub fn prefetch_ids(&self, points: impl Iterator<Item = PointId> + Clone) {
         if let Some(first) = self.parts.first() {

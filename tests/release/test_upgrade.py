@@ -6,13 +6,15 @@ Usage: FIBER_RELEASED=FOLDER_OF_ITS_PROGRAMS pytest tests/release, with the pres
 import json
 import os
 import re
+import sys
 from pathlib import Path
 from typing import Any
 
 import pytest
 
-from programs import SAMPLE, free_address, run, serve, wait_until
+from programs import ROOT, SAMPLE, free_address, run, serve, wait_until
 
+COMMIT = "6b121ef"
 RELEASED = Path(os.environ["FIBER_RELEASED"])
 OLD_INDEXER = RELEASED / "fiber-indexer"
 OLD_SEARCHER = RELEASED / "fiber-searcher"
@@ -81,6 +83,15 @@ def test_the_released_client_gets_the_same_hits_from_a_present_searcher(index: P
             assert exact_ids(OLD_SEARCHER, "--server", served.address) == expected
             run(OLD_SEARCHER, "eval", "--server", served.address, "--queries", "20", "--report", index / "../report.html")
         run("fiber-indexer", "build", SAMPLE, "--out", index, "--check")
+
+
+def test_the_released_python_client_passes_its_own_tests_on_the_present_programs(tmp_path: Path) -> None:
+    run("git", "-C", ROOT, "archive", "--output", tmp_path / "release.tar", COMMIT)
+    run("tar", "--extract", "--file", tmp_path / "release.tar", "--directory", tmp_path)
+    paths = [str(tmp_path / "proto/python/src"), *os.environ.get("PYTHONPATH", "").split(os.pathsep)]
+    # One of them holds its classes to the stubs, which have gained fields.
+    chosen = ["-k", "not every_field_of_its_generated_message", str(tmp_path / "tests/clients/python")]
+    run("env", f"PYTHONPATH={os.pathsep.join(paths)}", sys.executable, "-m", "pytest", "--quiet", *chosen)
 
 
 def test_every_metric_keeps_its_name_and_labels(index: Path) -> None:

@@ -205,7 +205,9 @@ fn ask(index: &Index, rng: &mut SmallRng) {
     for filter in &filters {
         let field = fields.choose(rng).copied();
         let each = field.map(|field| search::Facet { field, edges: vec![SortValue(2)] }).into_iter().collect();
-        black_box(search::count(whole, filter, &search::Facets { each, elements: Some(filter.clone()) }, 5, &|| false).ok());
+        black_box(
+            search::count(whole, filter, &search::Facets { each, elements: Some(filter.clone()) }, 5, &|| false).ok(),
+        );
         black_box(search::list(whole, filter, Order { field, is_descending: rng.random() }, None, 5, &|| false).ok());
     }
     for strategy in STRATEGIES {

@@ -163,6 +163,8 @@ pub const SEGMENT_MARGIN: f32 = 1.5;
 pub(super) const FUSED_DEPTH: usize = 3;
 /// The hits that the deeper half of those rankings may give, for each miss that the target allows.
 pub(super) const LATE_HITS_PER_MISS: f32 = 4.5;
+/// What one more place in a ranking by vector costs, in rows that are read for points of the other ranking.
+pub(super) const ROWS_PER_PLACE: usize = 10;
 
 /// The share of the floor that the bounds of a window's optional terms may take, for a sparse term to be one of them and for a
 /// dense one. With more, too many points must be looked up. `tests/bench/text.py race` refits them.

@@ -28,18 +28,19 @@ impl BusyPoll {
 
     /// Polling pays only soon after a call and while the workers are idle. Busy workers need the cores more, and their
     /// calls are too slow to gain from it.
-    fn is_worthwhile(&self) -> bool {
-        self.started.elapsed() < Duration::from_nanos(self.until_nanos.load(Relaxed)) && self.workers.is_idle()
+    fn is_worthwhile(&self, now: Duration) -> bool {
+        now < Duration::from_nanos(self.until_nanos.load(Relaxed)) && self.workers.is_idle()
     }
 
     /// Notes a call. If the one before was recent, this thread polls for the next instead of sleeping.
     pub fn answered(self: &Arc<Self>) {
-        let is_worthwhile = self.is_worthwhile();
-        self.until_nanos.store((self.started.elapsed() + self.window).as_nanos() as u64, Relaxed);
+        let now = self.started.elapsed();
+        let is_worthwhile = self.is_worthwhile(now);
+        self.until_nanos.store((now + self.window).as_nanos() as u64, Relaxed);
         if is_worthwhile && !self.is_polling.swap(true, Relaxed) {
             let busy_poll = Arc::clone(self);
             tokio::spawn(async move {
-                while busy_poll.is_worthwhile() {
+                while busy_poll.is_worthwhile(busy_poll.started.elapsed()) {
                     // The runtime looks at the sockets before it comes back to a task that has yielded.
                     tokio::task::yield_now().await;
                     std::thread::yield_now();

@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use anyhow::bail;
 use hyper::server::conn::{http1, http2};
 use hyper::service::service_fn;
-use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
+use hyper_util::rt::{TokioIo, TokioTimer};
 use prometheus::IntGauge;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream};
@@ -21,6 +21,7 @@ use crate::cork::Corked;
 use crate::gate::{Caller, Gate};
 use crate::http::Http;
 use crate::impatient::Impatient;
+use crate::inline::Inline;
 use crate::quota::Quota;
 use crate::service::{Protocol, Service};
 
@@ -146,6 +147,8 @@ impl<S: Service> Connections<S> {
             })
         });
         let mut http = http1::Builder::new();
+        // One buffer is sent in one piece, which costs less than a list of two.
+        http.writev(false);
         // This also ends a connection that is idle for so long.
         http.timer(TokioTimer::new()).header_read_timeout(self.gate.stall_timeout);
         let socket = TokioIo::new(Impatient::new(socket, self.gate.stall_timeout));
@@ -171,7 +174,8 @@ impl<S: Service> Connections<S> {
             // Boxed, since the runtime copies a future several times on its way to a task.
             Box::pin(async move { Ok::<_, Infallible>(shared.gate.call(request, caller).await) })
         });
-        let mut http = http2::Builder::new(TokioExecutor::new());
+        let inline = Inline::default();
+        let mut http = http2::Builder::new(inline.clone());
         http.timer(TokioTimer::new()).keep_alive_interval(PING_EVERY).keep_alive_timeout(PING_EVERY);
         http.max_frame_size(FRAME_BYTES).initial_stream_window_size(WINDOW_BYTES);
         http.initial_connection_window_size(WINDOW_BYTES).auto_date_header(false);
@@ -179,7 +183,7 @@ impl<S: Service> Connections<S> {
         http.max_concurrent_streams(STREAMS).max_pending_accept_reset_streams(STREAMS as usize);
         let mut connection = pin!(http.serve_connection(TokioIo::new(socket), service));
         tokio::select! {
-            ended = &mut connection => return Ok(ended?),
+            ended = inline.drive(connection.as_mut()) => return Ok(ended?),
             () = sleep_until(self.gate.stall_timeout, || !has_greeted()) => bail!("the client said nothing"),
             () = self.stop() => {}
             () = sleep(self.max_age.unwrap_or_default()), if self.max_age.is_some() => {}
@@ -190,7 +194,7 @@ impl<S: Service> Connections<S> {
         connection.as_mut().graceful_shutdown();
         // The goodbye waits for an answer, which a silent client never gives.
         tokio::select! {
-            ended = connection => Ok(ended?),
+            ended = inline.drive(connection) => Ok(ended?),
             () = sleep_until(self.gate.stall_timeout, || holders.strong_count() <= 1) => Ok(()),
         }
     }

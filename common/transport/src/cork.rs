@@ -10,22 +10,26 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::{Context, Poll};
 
-use tokio::io::{AsyncRead, AsyncWrite, BufWriter, ReadBuf};
+use tokio::io::{AsyncRead, AsyncWrite, BufReader, BufWriter, ReadBuf};
+
+/// HTTP/2 would read a call in two pieces whenever its own buffer is near its end.
+const READ_BYTES: usize = 16 << 10;
 
 /// A socket whose small writes wait for the end of a turn of [`Corked::drive`]. Large ones go straight through.
 pub struct Corked<S> {
-    socket: Arc<Mutex<BufWriter<S>>>,
+    socket: Arc<Mutex<BufWriter<BufReader<S>>>>,
     /// The bytes that have been read.
     pub received: Arc<AtomicUsize>,
 }
 
-impl<S: AsyncWrite + Unpin> Corked<S> {
+impl<S: AsyncRead + AsyncWrite + Unpin> Corked<S> {
     /// Runs the connection that `serve` makes of the socket, and flushes whenever it waits.
     pub async fn drive<F>(socket: S, serve: impl FnOnce(Self) -> F) -> anyhow::Result<()>
     where
         F: Future<Output = anyhow::Result<()>>,
     {
-        let corked = Self { socket: Arc::new(Mutex::new(BufWriter::new(socket))), received: Arc::default() };
+        let socket = BufWriter::new(BufReader::with_capacity(READ_BYTES, socket));
+        let corked = Self { socket: Arc::new(Mutex::new(socket)), received: Arc::default() };
         let mut connection =
             pin!(serve(Self { socket: Arc::clone(&corked.socket), received: Arc::clone(&corked.received) }));
         poll_fn(|context| {
@@ -42,7 +46,7 @@ impl<S: AsyncWrite + Unpin> Corked<S> {
 
 impl<S> Corked<S> {
     /// Never contended: both holders are in one task.
-    fn socket(&self) -> MutexGuard<'_, BufWriter<S>> {
+    fn socket(&self) -> MutexGuard<'_, BufWriter<BufReader<S>>> {
         self.socket.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
@@ -56,7 +60,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> AsyncRead for Corked<S> {
     }
 }
 
-impl<S: AsyncWrite + Unpin> AsyncWrite for Corked<S> {
+impl<S: AsyncRead + AsyncWrite + Unpin> AsyncWrite for Corked<S> {
     fn poll_write(self: Pin<&mut Self>, context: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
         Pin::new(&mut *self.socket()).poll_write(context, bytes)
     }

@@ -2,6 +2,7 @@
 
 use std::net::IpAddr;
 use std::panic::AssertUnwindSafe;
+use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -55,17 +56,17 @@ impl<S: Service> Gate<S> {
                 Err(error) if !request.uri().path().starts_with("/grpc.health.v1.Health/") => {
                     S::Error::from(error).into().into_http()
                 }
-                _ => self.standard.clone().oneshot(request).await.unwrap_or_else(|never| match never {}),
+                _ => Box::pin(self.standard.clone().oneshot(request)).await.unwrap_or_else(|never| match never {}),
             };
         };
         let record = Record::begin(Arc::clone(&self.metrics), label);
         let deadline = Deadline::of(request.headers());
-        let answer = async {
+        let answer = pin!(async {
             let call = Call { deadline, quota: caller.quota, origin: caller.origin, rights: allowed? };
             let message = request::read(request, &call.quota, S::MAX_REQUEST_BYTES, self.stall_timeout).await?;
             let message = self.inflated(message, &call).await?;
             self.service.answer(method, message, call).await
-        };
+        });
         response::send(self.guarded(deadline, answer).await, record, deadline, self.stall_timeout)
     }
 
@@ -78,11 +79,12 @@ impl<S: Service> Gate<S> {
         }
     }
 
-    /// Ends the work on a call at its deadline, or at a panic.
+    /// Ends the work on a call at its deadline, or at a panic. The work is pinned so that it is not copied, and its
+    /// caller drops it.
     pub async fn guarded<T, E: From<CallError>>(
         &self,
         deadline: Deadline,
-        work: impl Future<Output = Result<T, E>>,
+        work: Pin<&mut impl Future<Output = Result<T, E>>>,
     ) -> Result<T, E> {
         let outcome = AssertUnwindSafe(deadline.limit(work)).catch_unwind().await;
         self.busy_poll.answered();

@@ -1,5 +1,6 @@
 //! Calls in HTTP and JSON. Each is translated, and passes the same gate as a call in gRPC.
 
+use std::pin::pin;
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -153,14 +154,14 @@ impl Http {
         }
         let record = Record::begin(Arc::clone(&gate.metrics), label);
         let deadline = Deadline::of(request.headers());
-        let answer = async {
+        let answer = pin!(async {
             let rights = gate.credentials.check(caller.is_certified, request.headers())?;
             if deadline.left().is_none() && request.headers().contains_key("grpc-timeout") {
                 return Err(Failure::Body(BAD_TIMEOUT.into()));
             }
             let call = Call { deadline, quota: caller.quota, origin: caller.origin, rights };
             self.answer(gate, method, route.into(), request, call).await
-        };
+        });
         match gate.guarded(deadline, answer).await.map_err(Failure::explained) {
             Ok(body) => {
                 record.end(Code::Ok);

@@ -17,6 +17,7 @@ mod flags;
 mod gate;
 mod http;
 mod impatient;
+mod inline;
 mod metrics;
 mod open_files;
 mod quota;

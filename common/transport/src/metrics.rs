@@ -1,10 +1,10 @@
 //! The series of connections and calls. docs/operations.md lists each name. No label holds a caller's text.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
 use prometheus::core::Collector;
-use prometheus::{HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge, Opts, Registry};
+use prometheus::{Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge, Opts, Registry};
 use tonic::Code;
 
 /// The buckets of every histogram of times.
@@ -33,6 +33,9 @@ pub(crate) const CODES: [&str; 17] = [
     "UNAUTHENTICATED",
 ];
 
+/// More than any program has.
+const METHODS: usize = 16;
+
 /// What `/metrics` shows.
 pub struct Metrics {
     /// A program adds its own series here.
@@ -46,6 +49,8 @@ pub struct Metrics {
     pub(crate) credential_reload_failures: IntCounter,
     requests: IntCounterVec,
     request_seconds: HistogramVec,
+    /// The two series of each method's calls that end OK, so that no label is hashed for those.
+    answered: [OnceLock<(&'static str, IntCounter, Histogram)>; METHODS],
 }
 
 impl Metrics {
@@ -72,6 +77,7 @@ impl Metrics {
             )?,
             requests: listed(registry, IntCounterVec::new(requests, &["method", "code"])?)?,
             request_seconds: listed(registry, HistogramVec::new(seconds.buckets(SECONDS.into()), &["method"])?)?,
+            answered: Default::default(),
             registry: registry.clone(),
         })
     }
@@ -99,11 +105,17 @@ impl Record {
 
 impl Drop for Record {
     fn drop(&mut self) {
-        let method = self.method;
-        if self.code == Code::Ok {
-            self.metrics.request_seconds.with_label_values(&[method]).observe(self.started.elapsed().as_secs_f64());
+        let (method, Metrics { requests, request_seconds, answered, .. }) = (self.method, &*self.metrics);
+        let counter = || requests.with_label_values(&[method, CODES[self.code as usize]]);
+        let series = || (method, counter(), request_seconds.with_label_values(&[method]));
+        if self.code != Code::Ok {
+            counter().inc();
+        } else if let Some((_, count, seconds)) =
+            answered.iter().map(|own| own.get_or_init(series)).find(|own| own.0 == method)
+        {
+            seconds.observe(self.started.elapsed().as_secs_f64());
+            count.inc();
         }
-        self.metrics.requests.with_label_values(&[method, CODES[self.code as usize]]).inc();
         self.metrics.in_flight.dec();
     }
 }

@@ -5,6 +5,7 @@
 
 mod chart;
 pub mod eval;
+mod gathered;
 mod options;
 mod outcome;
 mod output;

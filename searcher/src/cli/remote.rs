@@ -12,6 +12,7 @@ use fiber_proto::v1;
 use fiber_proto::v1::search_service_client::SearchServiceClient;
 use fiber_transport::Secret;
 
+use crate::cli::gathered::Gathered;
 use crate::cli::outcome::Outcome;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
@@ -109,7 +110,7 @@ impl Remote {
     }
 
     async fn client(endpoint: &Endpoint, address: &str) -> anyhow::Result<SearchServiceClient<Channel>> {
-        let channel = endpoint.connect().await.map_err(|error| {
+        let channel = endpoint.connect_with_connector(tower::service_fn(Gathered::connect)).await.map_err(|error| {
             let advice = match endpoint.uri().scheme_str() {
                 Some("https") => "Does a searcher speak TLS there, with a certificate that --tls-ca vouches for?",
                 _ => "Is `fiber-searcher serve` listening there?",

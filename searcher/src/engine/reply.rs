@@ -100,6 +100,15 @@ impl Reply {
         hits
     }
 
+    /// Whether its hits are only ids and scores, and surely fit one message.
+    pub fn is_bare(&self) -> bool {
+        let fits = |Stored { snapshot, hits, returned, .. }: &Stored| {
+            let ids = hits.as_slice().iter().map(|hit| snapshot.index.id(hit.point).len());
+            returned.is_nothing() && ids.sum::<usize>() <= PART_BYTES / 2
+        };
+        self.is_short() && self.made.len() == 0 && self.stored.as_ref().is_some_and(fits)
+    }
+
     /// Appends its hits to an encoded `Answer`, and gives its summary.
     pub fn append_to(mut self, answer: &mut Vec<u8>, size: &ReplySize) -> Result<Option<v1::Summary>, RequestError> {
         let mut append = |hit: &v1::Hit| {

@@ -57,6 +57,10 @@ impl ReturnedFields {
         Ok(Self { fields, lists, read, with_vector })
     }
 
+    pub fn is_nothing(&self) -> bool {
+        self.read.is_empty() && self.lists.is_empty() && !self.with_vector
+    }
+
     /// Whether any of it is read from the cache.
     pub fn reads_disk(&self, index: &Segments) -> bool {
         let has_fields = |part: &Index| self.read.iter().any(|&field| part.has_values_on_disk(field));

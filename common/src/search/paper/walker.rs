@@ -3,7 +3,7 @@
 use std::collections::BinaryHeap;
 
 use crate::index::PointId;
-use crate::kernels::Buffer;
+use crate::kernels::{self, Buffer};
 use crate::search::visited::VisitedSet;
 use crate::search::{Hop, Phase, Regime, Stall, Termination, Walk};
 
@@ -108,6 +108,7 @@ impl<'a, T: FilteredGraph> Walker<'a, T> {
         fresh.clear();
         fresh.extend(points);
         seen.insert_new(fresh);
+        fresh.iter().for_each(|&point| kernels::prefetch(&potentials[point as usize]));
         self.graph.potentials(fresh, fresh_potentials.reset(fresh.len()));
         let before = results.len();
         for (&point, &potential) in fresh.iter().zip(&fresh_potentials[..]) {

@@ -10,7 +10,7 @@ use super::ranker::Ranker;
 use super::source::Source;
 use crate::index::PointId;
 use crate::schema::{FieldId, Metric};
-use crate::search::fitted::{FUSED_DEPTH, LATE_HITS_PER_MISS};
+use crate::search::fitted::{FUSED_DEPTH, LATE_HITS_PER_MISS, ROWS_PER_PLACE};
 use crate::search::text::{Fuser, TextRanker, leading_depth};
 use crate::search::text_query::{Fusion, Leading, Text};
 use crate::search::{Cause, Halves, Hit, Method, Progress, Query, SearchError};
@@ -66,6 +66,8 @@ struct Seen {
     farthest: Option<f32>,
     /// Nor has any a better text score.
     least_text: f32,
+    /// Whether every match with that score is a candidate.
+    has_ties: bool,
 }
 
 impl Hybrid<'_, '_> {
@@ -82,23 +84,23 @@ impl Hybrid<'_, '_> {
     fn add(
         &mut self,
         half: usize,
-        hits: &[Hit],
+        hits: impl Iterator<Item = (usize, Hit)>,
         seen: &mut Seen,
         progress: &mut Progress<'_>,
     ) -> Result<(), SearchError> {
-        let mut new = Vec::with_capacity(hits.len());
-        for (place, hit) in hits.iter().enumerate() {
+        let mut new = Vec::with_capacity(hits.size_hint().0);
+        for (place, hit) in hits {
             match seen.candidates.binary_search_by_key(&hit.point, |candidate| candidate.point) {
                 Ok(at) => seen.candidates[at].places[half] = place,
-                Err(_) => new.push((hit.point, place)),
+                Err(_) => new.push((hit.point, place, hit.score)),
             }
         }
-        new.sort_unstable();
-        let points = Vec::from_iter(new.iter().map(|&(point, _)| point));
+        new.sort_unstable_by_key(|&(point, ..)| point);
+        let points = Vec::from_iter(new.iter().map(|&(point, ..)| point));
         let others =
             if half == NEAR { self.worded.scores(&points, progress) } else { self.near.scores(&points, progress)? };
-        seen.candidates.extend(new.into_iter().zip(others).map(|((point, place), other)| {
-            let (own, mut places) = (hits[place].score, [usize::MAX; 2]);
+        seen.candidates.extend(new.into_iter().zip(others).map(|((point, place, own), other)| {
+            let mut places = [usize::MAX; 2];
             places[half] = place;
             let halves =
                 if half == NEAR { Halves { vector: own, text: other } } else { Halves { vector: other, text: own } };
@@ -114,7 +116,7 @@ impl Hybrid<'_, '_> {
         let mut hits = Vec::from_iter(self.near.rank(reach, progress)?.0.iter().map(|rank| rank.hit(metric)));
         seen.farthest = self.trim(&mut hits, reach);
         seen.leading.vector = hits.iter().map(|hit| hit.score).collect();
-        self.add(NEAR, &hits, seen, progress)
+        self.add(NEAR, hits.into_iter().enumerate(), seen, progress)
     }
 
     /// It passes over the points that cannot be among the best `depth` of both.
@@ -141,7 +143,26 @@ impl Hybrid<'_, '_> {
         let mut hits = self.worded.finish(progress);
         seen.least_text = self.trim(&mut hits, reach).unwrap_or(floor);
         seen.leading.text = hits.iter().map(|hit| hit.score).collect();
-        self.add(WORDED, &hits, seen, progress)
+        seen.has_ties = false;
+        self.add(WORDED, hits.into_iter().enumerate(), seen, progress)
+    }
+
+    /// The ranking by text ends amid ties, and reading their rows costs less than going so deep by the vector that
+    /// `depth` of them turn up.
+    fn should_add_ties(&self, depth: usize, seen: &Seen) -> bool {
+        let ties = self.worded.tied().len();
+        !seen.has_ties && ties > 0 && ties.saturating_mul(ties) <= ROWS_PER_PLACE * depth * self.near.matches()
+    }
+
+    /// Ends the ranking by text after all its ties, which share their first place. It gives the ranking's new depth.
+    fn add_ties(&mut self, reach: usize, seen: &mut Seen, progress: &mut Progress<'_>) -> Result<usize, SearchError> {
+        let tied = Vec::from_iter(self.worded.tied().filter(|hit| Some(hit.point) != self.left_out));
+        let score = tied.first().map_or(0.0, |hit| hit.score);
+        let place = seen.leading.text.partition_point(|&other| other > score);
+        seen.candidates.iter_mut().filter(|own| own.halves.text == score).for_each(|own| own.places[WORDED] = place);
+        let reach = reach + tied.len();
+        (progress.step.method, progress.step.depth, seen.has_ties) = (Method::Text, reach, true);
+        self.add(WORDED, tied.into_iter().map(|hit| (place, hit)), seen, progress).map(|()| reach)
     }
 
     /// The text score that a point no nearer than `farthest` needs, to beat all but `depth` of the candidates.
@@ -225,10 +246,18 @@ impl Source for Hybrid<'_, '_> {
                 () if is_short && !misses_nothing => Extent::Unproven,
                 () if is_short && is_proven => Extent::Whole,
                 () if !is_short && (is_proven || (!self.is_exact() && late as f32 <= allowed)) => Extent::Prefix,
+                () if !is_short && !self.is_exact() && self.should_add_ties(depth, &seen) => {
+                    progress.go_on_in_all(Cause::Fusion);
+                    reaches[WORDED] = self.add_ties(reaches[WORDED], &mut seen, progress)?;
+                    continue;
+                }
                 () => {
                     let needs_proof = is_short || self.is_exact();
-                    // A point that both rankings lack is found by deepening either, and that by text is the cheaper.
-                    let half = if needs_proof || seen.leading.text.len() + 1 < reaches[WORDED] { NEAR } else { WORDED };
+                    let has_more_text = seen.has_ties || seen.leading.text.len() + 1 >= reaches[WORDED];
+                    // A point that both rankings lack is found by deepening either. That by text is the cheaper, unless
+                    // it would only go on among ties.
+                    let is_flat = self.worded.tied().len() >= reaches[WORDED];
+                    let half = if needs_proof || !has_more_text || is_flat { NEAR } else { WORDED };
                     reaches[half] = reaches[half].saturating_mul(if needs_proof { GROWTH_FOR_PROOF } else { GROWTH });
                     progress.go_on_in_all(Cause::Fusion);
                     if half == NEAR {

@@ -56,7 +56,7 @@ impl<'a> Ranker<'a> {
         self.searches.into_iter().for_each(SegmentSearch::recycle);
     }
 
-    fn matches(&self) -> usize {
+    pub(super) fn matches(&self) -> usize {
         self.searches.iter().map(|search| search.fiber.matches()).sum()
     }
 

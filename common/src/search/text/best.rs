@@ -48,14 +48,20 @@ impl Best {
     pub(super) fn finish(&mut self, index: &Segments) -> &[(u32, PointId)] {
         let Self { depth, floor, reached, .. } = self;
         reached.retain(|(score, _)| score >= floor);
-        let order =
-            |a: &(u32, PointId), b: &(u32, PointId)| b.0.cmp(&a.0).then_with(|| index.id(a.1).cmp(index.id(b.1)));
+        let order = |a: &(u32, PointId), b: &(u32, PointId)| {
+            b.0.cmp(&a.0).then_with(|| index.id_bytes(a.1).cmp(index.id_bytes(b.1)))
+        };
         if reached.len() > *depth {
             index.prefetch_ids(reached.iter().map(|&(_, point)| point));
             reached.select_nth_unstable_by(*depth, order);
-            reached.truncate(*depth);
         }
-        reached.sort_unstable_by(order);
-        reached
+        let len = reached.len().min(*depth);
+        reached[..len].sort_unstable_by(order);
+        &reached[..len]
+    }
+
+    /// Those that tie with the last of them, and were left out for their ids.
+    pub(super) fn tied(&self) -> &[(u32, PointId)] {
+        self.reached.get(self.depth..).unwrap_or_default()
     }
 }

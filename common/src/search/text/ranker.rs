@@ -83,6 +83,11 @@ impl<'a> TextRanker<'a> {
         self.scratch.best.finish(self.index).iter().map(hit).collect()
     }
 
+    /// The points past that ranking which tie with its last.
+    pub(in crate::search) fn tied(&self) -> impl ExactSizeIterator<Item = Hit> {
+        self.scratch.best.tied().iter().map(|&(units, point)| Hit::new(point, units as f32 * self.unit))
+    }
+
     /// The score of each of some rising points.
     pub(in crate::search) fn scores(&mut self, mut points: &[PointId], progress: &mut Progress<'_>) -> Vec<f32> {
         let (mut scores, buffers) = (Vec::with_capacity(points.len()), &mut self.scratch.buffers);

@@ -9,6 +9,7 @@ mod path;
 mod plain;
 mod read;
 mod routes;
+mod vector;
 mod write;
 
 pub use routes::Routes;

@@ -1,5 +1,7 @@
 //! From JSON straight to an encoded message. Nothing is passed over: an unknown key and a repeated one are faults.
 
+use std::ops::{Deref, DerefMut};
+
 use fiber_common::quoted::Quoted;
 use fiber_proto::prost::encoding::{self, WireType, encode_key, encode_varint};
 use fiber_proto::v1::value;
@@ -7,9 +9,48 @@ use jiter::{Jiter, Peek};
 
 use super::contract::{CONTRACT, Field, Kind, Message};
 use super::plain::{self, Fault, under, unwanted};
+use super::vector::read_singles;
 
 /// The decoder takes no deeper message.
 const MAX_DEPTH: usize = 100;
+
+/// A parser that can be moved past a vector. It then counts bytes from there, so a fault is found again without that.
+struct Reader<'a> {
+    json: Jiter<'a>,
+    /// What it parses.
+    text: &'a [u8],
+    skips_vectors: bool,
+}
+
+impl<'a> Deref for Reader<'a> {
+    type Target = Jiter<'a>;
+
+    fn deref(&self) -> &Jiter<'a> {
+        &self.json
+    }
+}
+
+impl DerefMut for Reader<'_> {
+    fn deref_mut(&mut self) -> &mut Self::Target {
+        &mut self.json
+    }
+}
+
+impl Reader<'_> {
+    /// Takes the list at which it has peeked, unless the general parser is needed.
+    fn vector(&mut self, peek: Peek, out: &mut Vec<u8>) -> bool {
+        if peek != Peek::Array || !self.skips_vectors {
+            return false;
+        }
+        let before = out.len();
+        let rest = read_singles(&self.text[self.current_index() + 1..], out);
+        match rest {
+            Some(rest) => (self.json, self.text) = (Jiter::new(rest), rest),
+            None => out.truncate(before),
+        }
+        rest.is_some()
+    }
+}
 
 /// The keys of a body: those of a request but its index, where one of its messages may stand for its own keys.
 #[derive(Clone, Copy)]
@@ -34,8 +75,12 @@ impl Body {
 
     /// Appends the request's fields. No body at all is an empty one.
     pub(super) fn read(self, body: &[u8], out: &mut Vec<u8>) -> Result<(), String> {
-        let mut json =
-            Jiter::new(if body.is_empty() { b"{}" } else { body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body) });
+        self.read_with(body, out, true).or_else(|_| self.read_with(body, out, false))
+    }
+
+    fn read_with(self, body: &[u8], out: &mut Vec<u8>, skips_vectors: bool) -> Result<(), String> {
+        let text = if body.is_empty() { b"{}" } else { body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body) };
+        let mut json = Reader { json: Jiter::new(text), text, skips_vectors };
         let mut inner = Vec::with_capacity(if self.inlined.is_some() { body.len() / 2 } else { 0 });
         let mut whole = || {
             let peek = json.peek()?;
@@ -57,7 +102,7 @@ impl Body {
 
 /// Each field says to which of the two it is appended.
 fn read_fields(
-    json: &mut Jiter<'_>,
+    json: &mut Reader<'_>,
     peek: Peek,
     fields: impl Iterator<Item = (&'static Field, bool)> + Clone,
     outs: [&mut Vec<u8>; 2],
@@ -109,9 +154,9 @@ fn delimited(
 }
 
 fn each_element(
-    json: &mut Jiter<'_>,
+    json: &mut Reader<'_>,
     peek: Peek,
-    mut read: impl FnMut(&mut Jiter<'_>, Peek) -> Result<(), Fault>,
+    mut read: impl FnMut(&mut Reader<'_>, Peek) -> Result<(), Fault>,
 ) -> Result<(), Fault> {
     if peek != Peek::Array {
         return Err(unwanted(json, peek, "a list"));
@@ -124,9 +169,12 @@ fn each_element(
     Ok(())
 }
 
-fn read_field(json: &mut Jiter<'_>, peek: Peek, field: &Field, out: &mut Vec<u8>, depth: usize) -> Result<(), Fault> {
+fn read_field(json: &mut Reader<'_>, peek: Peek, field: &Field, out: &mut Vec<u8>, depth: usize) -> Result<(), Fault> {
     match (&field.kind, field.is_repeated) {
         (Kind::Single, true) => delimited(out, field.number, |out| {
+            if json.vector(peek, out) {
+                return Ok(());
+            }
             each_element(json, peek, |json, peek| single(json, peek).map(|number| out.extend(number.to_le_bytes())))
         }),
         (kind, true) => each_element(json, peek, |json, peek| read_one(json, peek, kind, field.number, out, depth)),
@@ -135,19 +183,19 @@ fn read_field(json: &mut Jiter<'_>, peek: Peek, field: &Field, out: &mut Vec<u8>
 }
 
 #[inline]
-fn double(json: &mut Jiter<'_>, peek: Peek) -> Result<f64, Fault> {
+fn double(json: &mut Reader<'_>, peek: Peek) -> Result<f64, Fault> {
     if peek.is_num() { Ok(json.known_float(peek)?) } else { Err(unwanted(json, peek, "a number")) }
 }
 
 #[inline]
-fn single(json: &mut Jiter<'_>, peek: Peek) -> Result<f32, Fault> {
+fn single(json: &mut Reader<'_>, peek: Peek) -> Result<f32, Fault> {
     let number = double(json, peek)?;
     Some(number as f32)
         .filter(|number| number.is_finite())
         .ok_or_else(|| format!("is {number:e}: give a number within ±3e38").into())
 }
 
-fn whole(json: &mut Jiter<'_>, peek: Peek, most: u64) -> Result<u64, Fault> {
+fn whole(json: &mut Reader<'_>, peek: Peek, most: u64) -> Result<u64, Fault> {
     let wanted = || format!("a whole number from 0 to {most}");
     if !peek.is_num() {
         return Err(unwanted(json, peek, &wanted()));
@@ -159,7 +207,7 @@ fn whole(json: &mut Jiter<'_>, peek: Peek, most: u64) -> Result<u64, Fault> {
 }
 
 fn read_one(
-    json: &mut Jiter<'_>,
+    json: &mut Reader<'_>,
     peek: Peek,
     kind: &Kind,
     number: u32,

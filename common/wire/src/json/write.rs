@@ -60,7 +60,9 @@ pub(super) fn write_message(out: &mut Vec<u8>, message: &Message, parts: &[&[u8]
     let (mut all, mut last_starts) = (SmallVec::<[(u32, Raw<'_>); 16]>::new(), 0);
     for part in parts {
         last_starts = all.len();
-        all.extend(entries(part));
+        for entry in entries(part) {
+            all.push(entry);
+        }
     }
     let is_shown = |field: &&Field| !field.is_rare || all.iter().any(|&(number, _)| number == field.number);
     write_all(out, *b"{}", message.fields.iter().filter(is_shown), |out, field| {
@@ -73,6 +75,7 @@ pub(super) fn write_message(out: &mut Vec<u8>, message: &Message, parts: &[&[u8]
         };
         let own = among(0, field.number);
         match &field.kind {
+            &Kind::Members(of_objects) if own.clone().chain(among(0, of_objects)).next().is_none() => out.extend(b"{}"),
             &Kind::Members(of_objects) => {
                 let fields = own.map(pair).map(|(name, value)| (name.to_owned(), value.decoded())).collect();
                 let objects =

@@ -3,13 +3,14 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
+use fiber_proto::prost::encoding;
 use fiber_proto::v1::filtered_search_response::Event;
 use fiber_proto::v1::{Diagnostics, FilteredSearchRequest, FilteredSearchResponse};
-use fiber_transport::{Call, EncodedReply, Quota, push_message};
+use fiber_transport::{Call, EncodedReply, Quota, begin_message, push_message};
 use fiber_wire::Scope;
 use futures_util::{StreamExt, stream};
 
-use crate::engine::Reply;
+use crate::engine::{Reply, ReplySize};
 use crate::merge::{self, Page, Shards};
 use crate::request_error::RequestError;
 use crate::serve::cluster::replicas::Replicas;
@@ -18,6 +19,11 @@ use crate::serve::rpc::relay::{Encoder, Relay};
 use crate::serve::rpc::searcher::{Answered, Names, Searcher};
 use crate::wire::decode::{self, EncodedQuery};
 use crate::wire::{diagnostics, scoped};
+
+/// The field of a `FilteredSearchResponse` that holds `Hits`, which are encoded as those of an `Answer` are.
+const HITS: u32 = 3;
+/// Room for the reply to a usual search.
+const USUAL_BYTES: usize = 1024;
 
 impl Searcher {
     pub(super) async fn filtered_search(&self, message: Bytes, call: Call) -> Answered {
@@ -34,17 +40,20 @@ impl Searcher {
         }
         let relay = Relay::new(encoder.clone());
         let (sink, held_back) = (relay.sink(), relay.clone());
-        let work = async move {
+        let work = Box::pin(async move {
             let page = merge::search(&shards, query, diagnostics, Some(sink)).await?;
             reply(held_back.take(), page, shards, encoder).await
-        };
-        relay.answer(Box::pin(work)).await
+        });
+        relay.answer(work).await
     }
 }
 
 /// Some diagnostics and then a page. Each part after the first is fetched and made when it is read.
 async fn reply(diagnostics: Vec<Event>, mut page: Page, shards: Replicas, encoder: EventEncoder) -> Answered {
     let mut slice = page.next_slice(&shards).await?;
+    if page.is_done() && slice.is_bare() {
+        return Ok(encoder.whole(diagnostics, slice)?.into());
+    }
     let first = encoder.part(diagnostics, &mut slice)?;
     // A slow reader keeps the version in use only while its shards have more to give.
     let later = (!page.is_done()).then_some((page, shards));
@@ -71,19 +80,35 @@ struct EventEncoder {
 impl Encoder for EventEncoder {
     fn encode(&self, events: impl IntoIterator<Item = Event>) -> Result<Bytes, RequestError> {
         let mut bytes = Vec::new();
+        self.append(&mut bytes, events)?;
+        Ok(self.quota.hold(bytes)?)
+    }
+}
+
+impl EventEncoder {
+    fn append(&self, bytes: &mut Vec<u8>, events: impl IntoIterator<Item = Event>) -> Result<(), RequestError> {
         for event in events {
             self.metrics.sent(&event);
             let event = match event {
                 Event::Summary(summary) => Event::Summary(scoped::summary(summary, &self.scope)),
                 event => event,
             };
-            push_message(&mut bytes, &FilteredSearchResponse { event: Some(event) })?;
+            push_message(bytes, &FilteredSearchResponse { event: Some(event) })?;
         }
+        Ok(())
+    }
+
+    /// Encodes all of a short stream, without a message for each hit.
+    fn whole(&self, diagnostics: Vec<Event>, slice: Reply) -> Result<Bytes, RequestError> {
+        let (mut hits, mut bytes) = (Vec::with_capacity(USUAL_BYTES), Vec::with_capacity(USUAL_BYTES));
+        let summary = slice.append_to(&mut hits, &ReplySize::new(usize::MAX))?;
+        self.append(&mut bytes, diagnostics)?;
+        begin_message(&mut bytes, encoding::bytes::encoded_len(HITS, &hits))?;
+        encoding::bytes::encode(HITS, &hits, &mut bytes);
+        self.append(&mut bytes, summary.map(Event::Summary))?;
         Ok(self.quota.hold(bytes)?)
     }
-}
 
-impl EventEncoder {
     /// Encodes some diagnostics, the next message of hits, and after the last of those the summary.
     fn part(&self, diagnostics: Vec<Event>, slice: &mut Reply) -> Result<Bytes, RequestError> {
         if slice.may_wait() {
