@@ -166,8 +166,8 @@ impl Segments {
         part.id(point)
     }
 
-    /// The same without a check of its UTF-8, for sorting.
-    pub(crate) fn id_bytes(&self, point: PointId) -> &[u8] {
+    /// The same without a check of its UTF-8, for sorting and measuring.
+    pub fn id_bytes(&self, point: PointId) -> &[u8] {
         let (part, point) = self.locate(point);
         part.ids().bytes(point.0 as usize)
     }

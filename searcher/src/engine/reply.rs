@@ -103,7 +103,7 @@ impl Reply {
     /// Whether its hits are only ids and scores, and surely fit one message.
     pub fn is_bare(&self) -> bool {
         let fits = |Stored { snapshot, hits, returned, .. }: &Stored| {
-            let ids = hits.as_slice().iter().map(|hit| snapshot.index.id(hit.point).len());
+            let ids = hits.as_slice().iter().map(|hit| snapshot.index.id_bytes(hit.point).len());
             returned.is_nothing() && ids.sum::<usize>() <= PART_BYTES / 2
         };
         self.is_short() && self.made.len() == 0 && self.stored.as_ref().is_some_and(fits)

@@ -198,6 +198,7 @@ def count(
     facets: Sequence[str] | str | None,
     limit: int | None,
     ranges: Mapping[str, Iterable[Any]],
+    matching_elements: bool,
 ) -> Message:
     if facets is None and not ranges and limit is not None:
         _warn(f"facet_limit is {limit}, but there are no facets: name some in facets=, or leave it out")
@@ -205,13 +206,32 @@ def count(
     request = message("CountRequest")(
         index=index, index_version=version, facets=names, facet_limit=limit, **where_fields(where)
     )
+    request.matching_elements = matching_elements
     for name, edges in ranges.items():
         request.facet_ranges[name].values.extend(to_values(name, edge, is_bound=True)[0] for edge in elements(edges))
     return request
 
 
-def scan(index: str, version: str, where: Where, fields: Sequence[str] | str) -> Message:
-    return message("ScanRequest")(index=index, index_version=version, fields=_field_names(fields), **where_fields(where))
+def scan(
+    index: str,
+    version: str,
+    where: Where,
+    fields: Sequence[str] | str,
+    with_vector: bool,
+    order_by: str | None,
+    limit: int | None,
+    cursor: str | None,
+) -> Message:
+    return message("ScanRequest")(
+        index=index,
+        index_version=version,
+        fields=_field_names(fields),
+        with_vector=with_vector,
+        order_by=order_by,
+        limit=limit,
+        cursor=cursor,
+        **where_fields(where),
+    )
 
 
 def points(index: str, version: str, fields: Sequence[str] | str, with_vector: bool) -> Message:

@@ -142,8 +142,7 @@ class AsyncClient(Connection):
         version: str = "",
         timeout: float | None = None,
     ) -> Count:
-        request = _requests.count(self.index, version, where, facets, facet_limit, facet_ranges or {})
-        request.matching_elements = matching_elements
+        request = _requests.count(self.index, version, where, facets, facet_limit, facet_ranges or {}, matching_elements)
         return results._of_count(await self._call("Count", request, timeout))
 
     def scan(
@@ -158,8 +157,7 @@ class AsyncClient(Connection):
         version: str = "",
         timeout: float | None = None,
     ) -> AsyncScan:
-        request = _requests.scan(self.index, version, where, fields)
-        request.MergeFrom(type(request)(order_by=order_by, with_vector=with_vector, limit=limit, cursor=cursor))
+        request = _requests.scan(self.index, version, where, fields, with_vector, order_by, limit, cursor)
         return AsyncScan(self, request, timeout)
 
     async def get(

@@ -153,8 +153,7 @@ class Client(Connection):
         `facet_ranges` gives some fields the edges of ranges to count. With `matching_elements`, a member of a list of
         objects counts only in the elements that pass the filter's `.any()`.
         """
-        request = _requests.count(self.index, version, where, facets, facet_limit, facet_ranges or {})
-        request.matching_elements = matching_elements
+        request = _requests.count(self.index, version, where, facets, facet_limit, facet_ranges or {}, matching_elements)
         return results._of_count(self._call("Count", request, timeout))
 
     def scan(
@@ -173,8 +172,7 @@ class Client(Connection):
 
         Ties and points without a value come by their ids, and the latter last.
         """
-        request = _requests.scan(self.index, version, where, fields)
-        request.MergeFrom(type(request)(order_by=order_by, with_vector=with_vector, limit=limit, cursor=cursor))
+        request = _requests.scan(self.index, version, where, fields, with_vector, order_by, limit, cursor)
         return Scan(self, request, timeout)
 
     def get(
