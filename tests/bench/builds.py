@@ -7,6 +7,7 @@ import subprocess
 import tempfile
 import time
 from pathlib import Path
+from statistics import median
 
 import faiss
 import numpy as np
@@ -14,6 +15,9 @@ import numpy as np
 from workload import Workload
 
 NOISE_SHAPE = (200_000, 256)
+TURNS = 3
+# No turn begins after so many seconds of building.
+PATIENCE = 300
 
 
 def build(indexer: str, source: Path, metric: str) -> tuple[float, str]:
@@ -27,11 +31,17 @@ def build(indexer: str, source: Path, metric: str) -> tuple[float, str]:
 
 
 def against_hnsw(indexer: str, workload: Workload) -> None:
-    ours, share = build(indexer, workload.folder, workload.metric)
-    started = time.perf_counter()
-    faiss.index_factory(workload.vectors.shape[1], "HNSW32", faiss.METRIC_INNER_PRODUCT).add(workload.vectors)
-    theirs = time.perf_counter() - started
-    print(f"{workload.folder.name}: {ours:.1f} s against {theirs:.1f} s, {ours / theirs:.2f}; {share} of neighbours")
+    ours: list[float] = []
+    theirs: list[float] = []
+    while len(ours) < TURNS and sum(ours + theirs) < PATIENCE:
+        seconds, share = build(indexer, workload.folder, workload.metric)
+        ours.append(seconds)
+        started = time.perf_counter()
+        faiss.index_factory(workload.vectors.shape[1], "HNSW32", faiss.METRIC_INNER_PRODUCT).add(workload.vectors)
+        theirs.append(time.perf_counter() - started)
+    by_turn = np.divide(ours, theirs)
+    ratio = f"{median(ours) / median(theirs):.2f} ({by_turn.min():.2f} to {by_turn.max():.2f} in {len(ours)} turns)"
+    print(f"{workload.folder.name}: {median(ours):.1f} s against {median(theirs):.1f} s, {ratio}; {share} of neighbours")
 
 
 def growth(indexer: str, name: str, vectors: np.ndarray, metric: str) -> None:

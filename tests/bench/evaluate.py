@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
-from statistics import mean
+from statistics import mean, median
 
 import numpy as np
 
@@ -70,6 +70,12 @@ class Searcher:
         return min(1.0, int((scores >= truth[-1] - TIE).sum()) / len(truth))
 
 
+def _timing(micros: np.ndarray) -> Json:
+    """Of turns by queries: the mean of each query's fastest time, and by what share the slowest turn exceeds the fastest."""
+    turns = micros.mean(axis=1)
+    return {"micros": float(micros.min(axis=0).mean()), "spread": float(turns.max() / turns.min() - 1)}
+
+
 def in_turns(searchers: dict[str, Searcher], groups: list[list[Json]], turns: int) -> dict[str, list[Json]]:
     """Runs each searcher in turn, and counts each query with its fastest time, so that a busy moment favours none."""
     tests = [test for group in groups for test in group]
@@ -83,19 +89,19 @@ def in_turns(searchers: dict[str, Searcher], groups: list[list[Json]], turns: in
 
     def rows(searcher: Searcher, its: list[list[Json]]) -> list[Json]:
         recalls = [searcher._recall(test, row["ids"], K) for test, row in zip(tests, its[0], strict=True)]
-        micros = np.min([[row["micros"] for row in run] for run in its], axis=0)
-        return [{"recall": mean(recalls[at:end]), "micros": float(micros[at:end].mean())} for at, end in ends]
+        micros = np.array([[row["micros"] for row in run] for run in its])
+        return [{"recall": mean(recalls[at:end])} | _timing(micros[:, at:end]) for at, end in ends]
 
     return {name: rows(searcher, runs[name]) for name, searcher in searchers.items()}
 
 
 def print_against_first(measured: dict[str, list[Json]]) -> None:
-    """A line for each searcher, with its recall, its time, and that time over the first one's."""
+    """A line for each searcher, with its recall, its time, that time over the first one's, and its rows' median spread."""
     first = next(iter(measured.values()))
     print(f"{'':10}", *(f"{name:>22}" for name in ROW_NAMES), sep=" | ")
     for name, rows in measured.items():
         cells = (f"{row['recall']:.3f} {row['micros']:7.1f} us {row['micros'] / base['micros']:5.2f}" for row, base in zip(rows, first))
-        print(f"{name:10}", *cells, sep=" | ")
+        print(f"{name:10}", *cells, f"spread {median(row['spread'] for row in rows):.0%}", sep=" | ")
 
 
 def by_bin(workload: Workload, tests: list[Json]) -> list[list[Json]]:
