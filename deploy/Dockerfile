@@ -1,4 +1,4 @@
-# From the repository's root: docker build -f deploy/Dockerfile -t fiber:0.1.1 .
+# From the repository's root: docker build -f deploy/Dockerfile -t fiber:0.1.2 .
 
 FROM rust:1.95-bookworm AS build
 WORKDIR /source

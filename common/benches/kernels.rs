@@ -16,7 +16,7 @@ use fiber_common::kernels::{
     TILE_ROWS, Tile,
 };
 use rand::rngs::SmallRng;
-use rand::{Rng, SeedableRng};
+use rand::{RngExt, SeedableRng};
 
 /// The lengths of a short vector, a sentence embedding and an image embedding.
 const DIMENSIONS: [usize; 3] = [128, 384, 2048];

@@ -7,7 +7,7 @@ use fiber_common::schema::GeoPoint;
 use fiber_common::timestamp;
 use rand::rngs::SmallRng;
 use rand::seq::IndexedRandom;
-use rand::{Rng, SeedableRng};
+use rand::{RngExt, SeedableRng};
 
 #[test]
 fn each_spelling_has_one_reading() {

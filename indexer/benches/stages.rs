@@ -19,7 +19,7 @@ use fiber_indexer::build::{Graph, GraphShape, Levels, Settings, build};
 use fiber_indexer::dataset::{Column, Dataset, Dictionary};
 use fiber_indexer::finish::{Measured, finish};
 use rand::rngs::SmallRng;
-use rand::{Rng, SeedableRng};
+use rand::{RngExt, SeedableRng};
 
 #[global_allocator]
 static ALLOCATOR: divan::AllocProfiler = divan::AllocProfiler::system();

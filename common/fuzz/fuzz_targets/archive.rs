@@ -18,7 +18,7 @@ use fiber_common::search::{self, Grouping, Observer, Origin, Plan, Query, Scratc
 use fiber_common::words::{Analysis, Words};
 use rand::rngs::SmallRng;
 use rand::seq::IndexedRandom;
-use rand::{Rng, SeedableRng};
+use rand::{RngExt, SeedableRng};
 
 const HEADER: usize = 64;
 /// The fixed part of a line in the table of sections.
@@ -211,7 +211,7 @@ fn ask(index: &Index, rng: &mut SmallRng) {
         black_box(search::list(whole, filter, Order { field, is_descending: rng.random() }, None, 5, &|| false).ok());
     }
     for strategy in STRATEGIES {
-        for filter in [&Predicate::EVERYTHING].into_iter().chain(filters.choose_multiple(rng, 3)) {
+        for filter in [&Predicate::EVERYTHING].into_iter().chain(filters.sample(rng, 3)) {
             let origin = match rng.random() {
                 true => Origin::Like(PointId(rng.random_range(0..index.points() as u32))),
                 false => Origin::Vector((0..index.schema().dimensions).map(|_| rng.random_range(-9.0..9.0)).collect()),

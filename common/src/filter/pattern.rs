@@ -146,7 +146,7 @@ impl Pattern {
 mod tests {
     use rand::rngs::SmallRng;
     use rand::seq::IndexedRandom;
-    use rand::{Rng, SeedableRng};
+    use rand::{RngExt, SeedableRng};
 
     use super::*;
 

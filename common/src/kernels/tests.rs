@@ -4,7 +4,7 @@ use std::io::Write;
 
 use bytemuck::{cast_slice, cast_slice_mut};
 use rand::rngs::SmallRng;
-use rand::{Rng, SeedableRng};
+use rand::{RngExt, SeedableRng};
 
 use super::*;
 

@@ -7,7 +7,7 @@ resources:
 images:
   - name: fiber
     newName: fiber
-    newTag: 0.1.1
+    newTag: 0.1.2
 configMapGenerator:
   - name: fiber
     literals:

@@ -7,4 +7,4 @@ resources:
 images:
   - name: fiber
     newName: fiber
-    newTag: 0.1.1
+    newTag: 0.1.2

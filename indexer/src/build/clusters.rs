@@ -4,7 +4,7 @@ use fiber_common::index::Array;
 use fiber_common::index::{Atlas, Lists, Panels, Regions};
 use fiber_common::kernels;
 use fiber_common::schema::Metric;
-use rand::Rng;
+use rand::RngExt;
 use rand::seq::{IndexedRandom, index};
 use rayon::prelude::*;
 
@@ -40,7 +40,7 @@ pub fn atlas(
     metric: Metric,
     count: usize,
     levels: Levels,
-    rng: &mut impl Rng,
+    rng: &mut impl RngExt,
 ) -> (Lists, Atlas) {
     let stage = Stage::start("atlas", TRAINING.iterations + 1);
     let clusters = k_means(rows, center, metric, count, TRAINING, rng, || stage.advance(1));
@@ -92,7 +92,7 @@ pub fn k_means(
     metric: Metric,
     count: usize,
     training: Training,
-    rng: &mut impl Rng,
+    rng: &mut impl RngExt,
     after_iteration: impl Fn(),
 ) -> Vec<Group> {
     debug_assert!((1..=rows.len()).contains(&count));
@@ -126,14 +126,14 @@ pub fn k_means(
 
 /// Restarts each group of under `min_size` rows inside one of the largest groups, since its centroid is better spent on
 /// splitting that one.
-fn reseed_small_groups(groups: &mut [Vec<u32>], min_size: usize, sample: &[u32], rng: &mut impl Rng) {
+fn reseed_small_groups(groups: &mut [Vec<u32>], min_size: usize, sample: &[u32], rng: &mut impl RngExt) {
     let mut by_size: Vec<usize> = (0..groups.len()).collect();
     by_size.sort_by_key(|&group| groups[group].len());
     for group in 0..groups.len() {
         if groups[group].len() < min_size {
             let largest = by_size.pop().map(|largest| &groups[largest][..]);
             let donor = largest.filter(|members| !members.is_empty()).unwrap_or(sample);
-            groups[group] = donor.choose_multiple(rng, RESEED_POINTS).copied().collect();
+            groups[group] = donor.sample(rng, RESEED_POINTS).copied().collect();
         }
     }
 }

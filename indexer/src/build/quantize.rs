@@ -4,7 +4,7 @@ use fiber_common::index::Array;
 use fiber_common::index::{Full, Vectors};
 use fiber_common::kernels::{self, Line, QuantizedVector};
 use fiber_common::schema::Metric;
-use rand::Rng;
+use rand::RngExt;
 use rayon::prelude::*;
 
 use super::matrix::{RowTerms, Rows, evenly_spaced, lines_per_row, zeroed};
@@ -25,7 +25,7 @@ fn has_fine_plane(metric: Metric, dimensions: usize) -> bool {
 }
 
 /// What is subtracted from every vector before it is quantized. A shift changes inner products, so for dot it is zero.
-pub fn center(vectors: &[f32], dimensions: usize, metric: Metric, rng: &mut impl Rng) -> Vec<f32> {
+pub fn center(vectors: &[f32], dimensions: usize, metric: Metric, rng: &mut impl RngExt) -> Vec<f32> {
     let mut sample = evenly_spaced(vectors.len() / dimensions, if metric == Metric::Dot { 0 } else { CENTER_SAMPLE });
     let vector = |row: u32| &vectors[row as usize * dimensions..][..dimensions];
     let mean_of = |sample: &[u32]| {

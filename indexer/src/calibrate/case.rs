@@ -2,7 +2,7 @@
 
 use fiber_common::index::{Index, PointId};
 use rand::rngs::SmallRng;
-use rand::{Rng, SeedableRng};
+use rand::{RngExt, SeedableRng};
 
 use super::fibers::Fiber;
 

@@ -4,7 +4,7 @@ use fiber_common::filter::Predicate;
 use fiber_common::index::{ClusterId, Index, PointId};
 use fiber_common::schema::{FieldId, FieldType, SortValue, Value};
 use fiber_common::search;
-use rand::Rng;
+use rand::RngExt;
 use rand::seq::{IndexedRandom, SliceRandom};
 use rayon::prelude::*;
 
@@ -37,7 +37,7 @@ impl Fiber {
     }
 
     /// Its points; about `size` of them.
-    pub fn points(&self, index: &Index, size: f64, rng: &mut impl Rng) -> Vec<u32> {
+    pub fn points(&self, index: &Index, size: f64, rng: &mut impl RngExt) -> Vec<u32> {
         let mut clusters: Vec<ClusterId> = (0..index.clusters() as u32).map(ClusterId).collect();
         match self {
             Self::Real(filter) => return search::matching_in(index, filter),
@@ -77,7 +77,7 @@ impl Fiber {
     }
 }
 
-fn equals(field: FieldId, value: Value, rng: &mut impl Rng) -> Option<Predicate> {
+fn equals(field: FieldId, value: Value, rng: &mut impl RngExt) -> Option<Predicate> {
     match value {
         Value::Text(text) => Some(Predicate::Texts(field, vec![text])),
         Value::List(values) => equals(field, values.choose(rng)?.clone(), rng),
@@ -86,7 +86,7 @@ fn equals(field: FieldId, value: Value, rng: &mut impl Rng) -> Option<Predicate>
 }
 
 /// A test that a point passes: one of its values, or for numbers a range of any width.
-fn test(index: &Index, fields: &[FieldId], point: PointId, rng: &mut impl Rng) -> Option<Predicate> {
+fn test(index: &Index, fields: &[FieldId], point: PointId, rng: &mut impl RngExt) -> Option<Predicate> {
     let field = *fields.choose(rng)?;
     if index.schema().field(field).kind == FieldType::Text {
         return equals(field, index.value(field, point)?, rng);
@@ -101,7 +101,7 @@ fn test(index: &Index, fields: &[FieldId], point: PointId, rng: &mut impl Rng) -
 }
 
 /// One test, two tests of one point, any of three tests, or a negation.
-fn filter(index: &Index, fields: &[FieldId], rng: &mut impl Rng) -> Option<Predicate> {
+fn filter(index: &Index, fields: &[FieldId], rng: &mut impl RngExt) -> Option<Predicate> {
     let [a, b, c] = [(); 3].map(|()| PointId(rng.random_range(0..index.points() as u32)));
     match rng.random_range(0..10) {
         0..4 => test(index, fields, a, rng),
@@ -122,7 +122,7 @@ fn filter(index: &Index, fields: &[FieldId], rng: &mut impl Rng) -> Option<Predi
 }
 
 /// `count` fibers for each of the rising `sizes`: up to half of them real.
-pub fn draw(index: &Index, sizes: &[f64], count: usize, rng: &mut impl Rng) -> Vec<Vec<Fiber>> {
+pub fn draw(index: &Index, sizes: &[f64], count: usize, rng: &mut impl RngExt) -> Vec<Vec<Fiber>> {
     let fields = index.schema().each_field();
     let usable = fields.filter(|(_, field)| field.indexed && field.present > 0 && field.kind != FieldType::Geo);
     let fields: Vec<FieldId> = usable.map(|(at, _)| at).collect();

@@ -14,7 +14,7 @@ use fiber_common::index::{Band, Calibration, Depths, Index, WalkCalibration, clu
 use fiber_common::search::{self, Scratch, SearchError};
 use fibers::BAND_RATIO;
 use rand::rngs::SmallRng;
-use rand::{Rng, SeedableRng};
+use rand::{RngExt, SeedableRng};
 use rayon::prelude::*;
 use tally::Tally;
 

@@ -6,7 +6,7 @@
 use fiber_common::index::{Index, PointId, WALKED_KS, WALKED_TARGETS, WalkEffort};
 use fiber_common::kernels;
 use fiber_common::search::{self, NEAR, Scratch, WalkTrial, Walked};
-use rand::Rng;
+use rand::RngExt;
 use rayon::prelude::*;
 
 use super::case::{Case, FIBERS_PER_BAND, Truths};
@@ -33,7 +33,7 @@ pub fn efforts(
     index: &Index,
     cases: &[(Case, Truths)],
     given: &[&[f32]],
-    rng: &mut impl Rng,
+    rng: &mut impl RngExt,
 ) -> [[WalkEffort; WALKED_TARGETS.len()]; WALKED_KS.len()] {
     let usual = cases.par_iter().step_by(2).map(|(case, [truth, ..])| {
         let (members, [vector, ..]) = case.draw(index, given);
@@ -64,7 +64,7 @@ pub fn efforts(
 }
 
 /// The mean of some points at random, or of their directions for cosine. No edge joins the answers to such a *blend*.
-fn mean_of(index: &Index, points: usize, rng: &mut impl Rng) -> Vec<f32> {
+fn mean_of(index: &Index, points: usize, rng: &mut impl RngExt) -> Vec<f32> {
     let mut sum = vec![0.0; index.schema().dimensions as usize];
     for _ in 0..points {
         let vector = index.vector(PointId(rng.random_range(0..index.points() as u32)));
@@ -74,7 +74,7 @@ fn mean_of(index: &Index, points: usize, rng: &mut impl Rng) -> Vec<f32> {
 }
 
 /// A vector that varies about as the points do, and lies near none of them.
-fn stranger(index: &Index, rng: &mut impl Rng) -> Vec<f32> {
+fn stranger(index: &Index, rng: &mut impl RngExt) -> Vec<f32> {
     let mut sum = mean_of(index, 16, rng);
     kernels::add_scaled(&mut sum, 1.0, &mean_of(index, 2, rng));
     kernels::add_scaled(&mut sum, -1.0, &mean_of(index, 2, rng));

@@ -9,7 +9,7 @@ use fiber_tests::Run;
 use parquet::basic::Compression;
 use rand::rngs::SmallRng;
 use rand::seq::IndexedRandom;
-use rand::{Rng, SeedableRng};
+use rand::{RngExt, SeedableRng};
 use serde_json::{Value, json};
 
 use crate::indexed::{Folder, Indexed};

@@ -5,7 +5,7 @@ use std::process::Stdio;
 
 use fiber_tests::Run;
 use rand::rngs::SmallRng;
-use rand::{Rng, SeedableRng};
+use rand::{RngExt, SeedableRng};
 use serde_json::json;
 
 use crate::indexed::{Folder, Indexed, cells, lines, npy_of};

@@ -6,7 +6,7 @@ use fiber_proto::v1::{Diagnostics, FilteredSearchRequest, Hit, Query, Strategy};
 use fiber_tests::{Index, Run, Server};
 use rand::rngs::SmallRng;
 use rand::seq::IndexedRandom;
-use rand::{Rng, SeedableRng};
+use rand::{RngExt, SeedableRng};
 use serde_json::json;
 
 use crate::synthetic::{Maker, Vector, write_vectors};

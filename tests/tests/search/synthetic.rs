@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use fiber_tests::{Index, Run};
 use rand::rngs::SmallRng;
-use rand::{Rng, SeedableRng};
+use rand::{RngExt, SeedableRng};
 use serde_json::json;
 
 pub type Vector = Vec<f32>;

@@ -9,7 +9,7 @@ use fiber_proto::v1::{self, CountRequest, Diagnostics, FilteredSearchRequest, Fi
 use fiber_tests::{Index, Run, indexer};
 use rand::rngs::SmallRng;
 use rand::seq::IndexedRandom;
-use rand::{Rng, SeedableRng};
+use rand::{RngExt, SeedableRng};
 
 use crate::random_text;
 use crate::shop::{self, COMPLETE, Item, LISTS, PAPER, SINGLES, THEMES, filter, value};

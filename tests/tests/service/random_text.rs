@@ -3,7 +3,7 @@
 use fiber_proto::v1;
 use fiber_proto::v1::filter::Kind as Test;
 use fiber_proto::v1::value::Kind;
-use rand::Rng;
+use rand::RngExt;
 use rand::rngs::SmallRng;
 use rand::seq::IndexedRandom;
 

@@ -8,7 +8,7 @@ use fiber_proto::v1::value::Kind;
 use fiber_proto::v1::{self, GeoPoint, Query, Strategy};
 use fiber_tests::Index;
 use rand::rngs::SmallRng;
-use rand::{Rng, SeedableRng};
+use rand::{RngExt, SeedableRng};
 use serde_json::{Value, json};
 
 pub const DIMENSIONS: usize = 24;

@@ -8,7 +8,7 @@ use fiber_proto::v1::{
 };
 use fiber_tests::{Index, Run, Server, noise, searcher, wait_until};
 use rand::rngs::SmallRng;
-use rand::{Rng, SeedableRng};
+use rand::{RngExt, SeedableRng};
 use serde_json::{Value, json};
 
 use crate::place::{Place, assert_says, wait_for_version};

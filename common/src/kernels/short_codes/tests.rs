@@ -1,7 +1,7 @@
 //! Every backend that this processor runs, against the formula and against the portable one.
 
 use rand::rngs::SmallRng;
-use rand::{Rng, SeedableRng};
+use rand::{RngExt, SeedableRng};
 
 use crate::kernels::{SHORT_AXES, SHORT_TABLES, ShortCode, ShortCodebook, ShortQuery, available};
 

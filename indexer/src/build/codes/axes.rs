@@ -4,7 +4,7 @@
 
 use fiber_common::index::Panels;
 use fiber_common::kernels::{self, Row};
-use rand::Rng;
+use rand::RngExt;
 use rayon::prelude::*;
 
 use crate::build::matrix::{Matrix, Rows};
@@ -24,7 +24,7 @@ const AXES_PER_BLOCK: usize = 16;
 const MIN_RESIDUAL: f32 = 1e-5;
 
 /// Finds `count` axes and returns them row after row. Past the number that the points span, they may be zeros.
-pub fn principal(rows: Rows<'_>, count: usize, rng: &mut impl Rng) -> Vec<f32> {
+pub fn principal(rows: Rows<'_>, count: usize, rng: &mut impl RngExt) -> Vec<f32> {
     let dimensions = rows.dimensions;
     let sample = rows.usual_sample(MAX_SAMPLE.min(MAX_VALUES / dimensions));
     // Products of four coordinates must stay within f32, so the sample is scaled to about 1.
@@ -50,7 +50,7 @@ pub fn principal(rows: Rows<'_>, count: usize, rng: &mut impl Rng) -> Vec<f32> {
 }
 
 /// The same for a sample of reals, given row after row. It is slower, and keeps axes whose variance is tiny.
-pub(super) fn principal_of_reals(sample: &[f32], dimensions: usize, count: usize, rng: &mut impl Rng) -> Vec<f32> {
+pub(super) fn principal_of_reals(sample: &[f32], dimensions: usize, count: usize, rng: &mut impl RngExt) -> Vec<f32> {
     // The sample is scaled to about 1 here too.
     let factor = sample.iter().fold(f32::MIN_POSITIVE, |most, value| most.max(value.abs())).recip();
     let mut axes: Vec<f32> = (0..count.min(dimensions) * dimensions).map(|_| rng.random_range(-1.0..1.0)).collect();

@@ -3,7 +3,7 @@
 use fiber_common::index::{Array, Codes, Fit, Panels};
 use fiber_common::kernels::{self, CODE_COLUMNS, Code, MAX_PLANES, SHORT_AXES};
 use fiber_common::schema::Metric;
-use rand::Rng;
+use rand::RngExt;
 use rayon::prelude::*;
 
 use super::encoded::Encoded;
@@ -73,7 +73,7 @@ impl Axes {
         center: &[f32],
         given: &[f32],
         metric: Metric,
-        rng: &mut impl Rng,
+        rng: &mut impl RngExt,
     ) -> Option<Self> {
         let dimensions = rows.dimensions;
         let centered = |query: &[f32]| {

@@ -11,7 +11,7 @@ mod whitening;
 
 use encoded::Encoded;
 use fiber_common::schema::Metric;
-use rand::Rng;
+use rand::RngExt;
 
 use super::matrix::evenly_spaced;
 use super::quantize::QuantizedVectors;
@@ -33,7 +33,7 @@ pub fn encode(
     cluster_starts: &[u32],
     queries: &[f32],
     metric: Metric,
-    rng: &mut impl Rng,
+    rng: &mut impl RngExt,
 ) -> Encoded {
     match fitted::Axes::if_better(quantized.rows(), center, queries, metric, rng) {
         Some(axes) => axes.encode(quantized, cluster_starts),

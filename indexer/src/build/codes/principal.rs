@@ -4,7 +4,7 @@ use fiber_common::index::{Array, Codes, Panels};
 use fiber_common::kernels::{self, CODE_COLUMNS, Code, MAX_PLANES, SHORT_AXES};
 use fiber_common::schema::Metric;
 use fiber_common::search::cluster_radii;
-use rand::Rng;
+use rand::RngExt;
 use rayon::prelude::*;
 
 use super::encoded::Encoded;
@@ -43,7 +43,7 @@ pub(super) fn encode(
     quantized: &QuantizedVectors,
     cluster_starts: &[u32],
     metric: Metric,
-    rng: &mut impl Rng,
+    rng: &mut impl RngExt,
 ) -> Encoded {
     let rows = quantized.rows();
     let dimensions = rows.dimensions;

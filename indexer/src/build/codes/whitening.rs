@@ -5,7 +5,7 @@
 
 use fiber_common::kernels;
 use fiber_common::schema::Metric;
-use rand::Rng;
+use rand::RngExt;
 
 use super::axes;
 
@@ -50,7 +50,7 @@ impl Whitening {
         mut queries: Vec<f32>,
         dimensions: usize,
         metric: Metric,
-        rng: &mut impl Rng,
+        rng: &mut impl RngExt,
     ) -> Option<(Self, Vec<f32>)> {
         let count = Some(queries.len() / dimensions).filter(|&count| count >= LEAST_QUERIES)?;
         let given_squares = kernels::dot(&queries, &queries);

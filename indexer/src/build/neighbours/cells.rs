@@ -5,7 +5,7 @@ use std::ops::Range;
 use fiber_common::index::{Lists, Panels};
 use fiber_common::schema::Metric;
 use rand::rngs::SmallRng;
-use rand::{Rng, SeedableRng};
+use rand::{RngExt, SeedableRng};
 use rayon::prelude::*;
 
 use crate::build::clusters::{Training, k_means};
@@ -37,7 +37,7 @@ pub struct Cells {
 
 impl Cells {
     /// Divides the clusters that begin at `cluster_starts`.
-    pub fn new(rows: Rows<'_>, cluster_starts: &[u32], rng: &mut impl Rng) -> Self {
+    pub fn new(rows: Rows<'_>, cluster_starts: &[u32], rng: &mut impl RngExt) -> Self {
         let seed: u32 = rng.random();
         let by_cluster: Vec<Lists> =
             cluster_starts.par_windows(2).map(|bounds| cells_of(rows, bounds[0]..bounds[1], seed)).collect();

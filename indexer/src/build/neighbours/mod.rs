@@ -16,7 +16,7 @@ use fiber_common::index::Lists;
 use join::Join;
 pub use nearest::Neighbour;
 use probe::Probing;
-use rand::Rng;
+use rand::RngExt;
 pub use reverse::reversed;
 use sample::Sample;
 
@@ -30,7 +30,7 @@ const MOST_ROUNDS: usize = 3;
 const LEAST_GAIN: f64 = 0.015;
 
 /// Finds most of each point's `k` nearest neighbours, nearest first.
-pub fn nearest(rows: Rows<'_>, cluster_starts: &[u32], k: usize, rng: &mut impl Rng) -> Lists {
+pub fn nearest(rows: Rows<'_>, cluster_starts: &[u32], k: usize, rng: &mut impl RngExt) -> Lists {
     let stage = Stage::start("cells", rows.len());
     let cells = Cells::new(rows, cluster_starts, rng);
     let join = Join::new(rows, &cells, k.min(rows.len()));
@@ -64,7 +64,7 @@ pub fn nearest(rows: Rows<'_>, cluster_starts: &[u32], k: usize, rng: &mut impl 
 mod tests {
     use fiber_common::kernels;
     use rand::rngs::SmallRng;
-    use rand::{Rng, SeedableRng};
+    use rand::{RngExt, SeedableRng};
 
     use super::*;
     use crate::build::matrix::Matrix;

@@ -17,7 +17,7 @@ use fiber_common::index::Index;
 use fiber_common::search::{self, Answer, Hit, Observer, Origin, Plan, Query, Scratch, Strategy, Walk};
 use pace::Pace;
 use rand::rngs::SmallRng;
-use rand::{Rng, SeedableRng};
+use rand::{RngExt, SeedableRng};
 
 use crate::bins::BINS;
 use crate::engine::{Auditor, Snapshot};

@@ -6,7 +6,7 @@ use fiber_proto::v1::{Fusion, Hit, Method, Query, Strategy};
 use fiber_tests::{Index, Run, Server, indexer};
 use rand::rngs::SmallRng;
 use rand::seq::IndexedRandom;
-use rand::{Rng, SeedableRng};
+use rand::{RngExt, SeedableRng};
 use serde_json::json;
 
 use super::corpus::{Corpus, Document, TYPES, bm25, filter, spelled, vector, words};

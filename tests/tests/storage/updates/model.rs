@@ -9,7 +9,7 @@ use fiber_proto::v1::{self, CountRequest, GetPointsRequest, Query, Sample, Strat
 use fiber_tests::{Run, Server};
 use rand::rngs::SmallRng;
 use rand::seq::IndexedRandom;
-use rand::{Rng, SeedableRng};
+use rand::{RngExt, SeedableRng};
 use serde_json::{Value, json};
 
 use crate::formats::{self, samples, score, vector};

@@ -9,7 +9,7 @@ use fiber_proto::v1::value::Kind;
 use fiber_proto::v1::{Query, Strategy};
 use fiber_tests::Run;
 use rand::rngs::SmallRng;
-use rand::{Rng, SeedableRng};
+use rand::{RngExt, SeedableRng};
 use serde_json::{Value, json};
 
 use crate::place::{Place, Running, assert_says};

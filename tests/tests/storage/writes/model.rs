@@ -11,7 +11,7 @@ use fiber_proto::tonic::Code;
 use fiber_proto::v1::{WriteRequest, WriteResponse};
 use fiber_tests::{Run, Server, Writes, object, row};
 use rand::rngs::SmallRng;
-use rand::{Rng, SeedableRng};
+use rand::{RngExt, SeedableRng};
 use serde_json::{Value, json};
 
 use super::reading::peers;

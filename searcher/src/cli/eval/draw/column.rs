@@ -6,7 +6,7 @@ use fiber_common::filter::{Filter, Literal, Region};
 use fiber_common::index::meters_between;
 use fiber_common::schema::{GeoPoint, SortValue};
 use fiber_proto::v1::{self, value::Kind};
-use rand::Rng;
+use rand::RngExt;
 use rand::rngs::SmallRng;
 use rand::seq::IndexedRandom;
 
@@ -83,7 +83,7 @@ impl Column {
         }
         let mut set = vec![own];
         let mut count = equal(own);
-        for other in self.texts.choose_multiple(rng, 4 * SET).filter(|other| is_short(other)) {
+        for other in self.texts.sample(rng, 4 * SET).filter(|other| is_short(other)) {
             if 2 * count < wanted && set.len() < SET && !set.contains(&&**other) && count + equal(other) <= 2 * wanted {
                 set.push(other);
                 count += equal(other);

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use fiber_common::filter::Filter;
 use fiber_proto::v1;
-use rand::Rng;
+use rand::RngExt;
 use rand::rngs::SmallRng;
 use rand::seq::IndexedRandom;
 
@@ -101,7 +101,7 @@ impl<'a> Filters<'a> {
     fn narrow(&self, bin: &Bin, lead: &Column, anchor: usize, rng: &mut SmallRng) -> anyhow::Result<Option<Filter>> {
         let aim = self.aim(bin, rng);
         let others = Vec::from_iter(self.pool.columns.iter().flatten().filter(|column| column.name != lead.name));
-        let columns = Vec::from_iter([lead].into_iter().chain(others.choose_multiple(rng, MOST_TERMS - 1).copied()));
+        let columns = Vec::from_iter([lead].into_iter().chain(others.sample(rng, MOST_TERMS - 1).copied()));
         // Some start too wide on purpose, so that fields which could reach any bin alone are also combined.
         let mut share = if rng.random_bool(0.25) { aim.sqrt() } else { aim };
         let mut terms = Vec::new();
@@ -129,7 +129,7 @@ impl<'a> Filters<'a> {
             let count = ((self.aim(bin, rng) * self.points).ceil() as usize).min(MOST_IDS).min(self.pool.ids.len());
             let count =
                 [count, count - 1].into_iter().find(|&count| bin.shares.contains(&(count as f64 / self.points)))?;
-            Filter::Ids(self.pool.ids.choose_multiple(rng, count).cloned().collect())
+            Filter::Ids(self.pool.ids.sample(rng, count).cloned().collect())
         };
         Some(Anchored { filter, anchor: self.pool.ids.choose(rng)?.clone(), side: None })
     }

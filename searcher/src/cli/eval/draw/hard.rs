@@ -99,14 +99,14 @@ fn medians(sample: &[v1::Point], dimensions: usize) -> Vec<f32> {
 fn blend(sample: &[v1::Point], points: usize, middle: &[f32], rng: &mut SmallRng) -> Vec<f32> {
     let mut sum = vec![0.0; middle.len()];
     let share = (points.min(sample.len()) as f32).recip();
-    sample.choose_multiple(rng, points).for_each(|point| kernels::add_scaled(&mut sum, share, &point.vector));
+    sample.sample(rng, points).for_each(|point| kernels::add_scaled(&mut sum, share, &point.vector));
     sum
 }
 
 fn stranger(sample: &[v1::Point], middle: &[f32], rng: &mut SmallRng) -> Vec<f32> {
     let mut sum = middle.to_vec();
     let weight = (2.0 * PAIRS as f32).sqrt().recip();
-    for (point, sign) in sample.choose_multiple(rng, 2 * PAIRS).zip([1.0, -1.0].into_iter().cycle()) {
+    for (point, sign) in sample.sample(rng, 2 * PAIRS).zip([1.0, -1.0].into_iter().cycle()) {
         kernels::add_scaled(&mut sum, sign * weight, &point.vector);
     }
     sum.iter().map(|value| value.clamp(-MAX_COORDINATE, MAX_COORDINATE)).collect()

@@ -111,7 +111,7 @@ impl Drawing {
             let side = side.filter(|_| filter != Filter::EVERYTHING);
             let (like, side) = match side {
                 Some(Side::Far) => {
-                    let candidates = others.choose_multiple(rng, FAR_CANDIDATES).cloned().collect();
+                    let candidates = others.sample(rng, FAR_CANDIDATES).cloned().collect();
                     let far = farthest_outside(source, &anchor, &filter, candidates)?;
                     far.map_or((anchor, Some(Side::Near)), |far| (far, side))
                 }
