@@ -3,6 +3,15 @@
 
 It needs etcd, kube-apiserver, kube-controller-manager, kubectl, openssl, unshare and Fiber's two programs on the PATH,
 and the Python client.
+
+After a first build it searches without a pause or a retry, and fails if one query does. Meanwhile it restarts both programs
+under writes, none of which may fail or be lost. Two publishes five seconds apart and an update follow. Last, it builds a
+version that does not fit, and raises the pods' memory limit.
+
+Each pod is a local process on a loopback address of its own, with the manifest's command, readiness probe and preStop pause.
+A client picks among a Service's ready endpoints, and DNS is a hosts file that is renewed every 30 seconds. A memory limit
+becomes --max-resident-bytes at 1/1,024 of it, with no cache folder. The bucket is a directory, and a Secret is a file.
+The autoscaler has no metrics, so it does nothing.
 """
 
 import argparse

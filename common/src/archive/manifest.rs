@@ -32,6 +32,7 @@ pub struct Manifest {
     /// The name of the last version that changed points since they were built from an input, or nothing.
     pub last_update: String,
     /// How many of the schema's first fields the build had, if that was noted. Updates have added the others.
+    /// A field that a `compact` of release 0.1.1 stored counts as the build's, and so is never erased.
     pub built_fields: Option<u32>,
 }
 

@@ -1,4 +1,16 @@
 //! The sections of an archive: what names one, and how a reader finds it and uses it in place.
+//!
+//! To add one:
+//!
+//! 1. Give its type `#[derive(Archive, Serialize)]`, `impl Section` and a check of soundness. If it may stay on disk,
+//!    [`Section::bulk`] names the array. Declare its kind beside it, as `Kind::optional("name", 1)`.
+//! 2. Open it with `sections.get(&NAME, subject)`, and check it. A search must be right without it, since earlier
+//!    archives lack it.
+//! 3. Write it with `contents.add(&NAME, subject, temperature, value)`, and list it in `docs/format.md`.
+//!
+//! Checksums, `inspect`, the memory budget and the placement on disk then follow from the table of sections.
+//! Earlier releases refuse an archive with a new `Kind::required`. Any change to a section's stored form raises its
+//! version, and the earlier one must still be read.
 
 use std::collections::HashMap;
 use std::fmt;

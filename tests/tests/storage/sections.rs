@@ -1,4 +1,4 @@
-//! Archives with sections that this release does not know, made by hand as `docs/format.md` describes them.
+//! Archives with sections that this release does not know, made by hand from the layout of the header and the table.
 
 use std::fs;
 use std::ops::Range;
