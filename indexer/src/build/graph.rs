@@ -15,6 +15,8 @@ const POINTS_PER_TASK: usize = 256;
 const LEADING_CANDIDATES: usize = 64;
 /// They are pruned at this α.
 const LEADING_ALPHA: f32 = 1.2;
+/// A pruning takes up so many neighbours at a time. A hub can have most points as neighbours, and is full after a few.
+const NEIGHBOURS_PER_ROUND: usize = 256;
 
 /// The parameters of the α-kNN graph.
 #[derive(Clone, Copy, Debug)]
@@ -95,10 +97,37 @@ pub fn alpha_knn(rows: Rows<'_>, nearest: Lists, shape: GraphShape) -> Lists {
 struct Pruner {
     /// The neighbours, nearest first.
     sorted: Vec<Neighbour>,
-    /// Those that no kept one covers, and their distances.
-    left: (Vec<u32>, Vec<f32>),
+    left: Uncovered,
     kept: Vec<u32>,
     ruler: Ruler,
+}
+
+/// The neighbours of one round that no kept one covers, nearest first.
+#[derive(Default)]
+struct Uncovered {
+    points: Vec<u32>,
+    distances: Vec<f32>,
+}
+
+impl Uncovered {
+    fn fill(&mut self, neighbours: &[Neighbour]) {
+        self.points.clear();
+        self.points.extend(neighbours.iter().map(|neighbour| neighbour.point()));
+        self.distances.clear();
+        self.distances.extend(neighbours.iter().map(|neighbour| neighbour.distance()));
+    }
+
+    /// Drops the first `skipped`, and each other that a kept neighbour covers. `between` has their distances to that one.
+    fn drop_covered(&mut self, skipped: usize, between: &[f32], alpha: f32) {
+        let Self { points, distances } = self;
+        let mut count = 0;
+        // Each is moved and only the uncovered are kept, which takes no branch.
+        for (at, &between) in (skipped..).zip(between) {
+            (points[count], distances[count]) = (points[at], distances[at]);
+            count += usize::from(distances[count] < alpha * between);
+        }
+        points.truncate(count);
+    }
 }
 
 impl Pruner {
@@ -111,21 +140,20 @@ impl Pruner {
 
     /// Up to `most` neighbours in ascending order. Each is the nearest to which no earlier one is α times nearer.
     fn prune(&mut self, rows: Rows<'_>, most: usize, alpha: f32) -> &[u32] {
-        let Self { sorted, left: (points, distances), kept, ruler } = self;
-        points.clear();
-        points.extend(sorted.iter().map(|neighbour| neighbour.point()));
-        distances.clear();
-        distances.extend(sorted.iter().map(|neighbour| neighbour.distance()));
+        let Self { sorted, left, kept, ruler } = self;
         kept.clear();
-        while let Some((&nearest, others)) = points.split_first().filter(|_| kept.len() < most) {
-            kept.push(nearest);
-            let mut count = 0;
-            // Each is moved and only the uncovered are kept, which takes no branch.
-            for (at, &between) in (1..).zip(ruler.distances_again(rows, nearest, others)) {
-                (points[count], distances[count]) = (points[at], distances[at]);
-                count += usize::from(distances[count] < alpha * between);
+        for round in sorted.chunks(NEIGHBOURS_PER_ROUND) {
+            left.fill(round);
+            for &earlier in kept.iter() {
+                left.drop_covered(0, ruler.distances_again(rows, earlier, &left.points), alpha);
             }
-            points.truncate(count);
+            while let Some((&nearest, others)) = left.points.split_first().filter(|_| kept.len() < most) {
+                kept.push(nearest);
+                left.drop_covered(1, ruler.distances_again(rows, nearest, others), alpha);
+            }
+            if kept.len() == most {
+                break;
+            }
         }
         kept.sort_unstable();
         kept
@@ -141,6 +169,9 @@ impl Pruner {
 
 #[cfg(test)]
 mod tests {
+    use rand::rngs::SmallRng;
+    use rand::{RngExt, SeedableRng};
+
     use super::*;
     use crate::build::matrix::Matrix;
 
@@ -175,5 +206,29 @@ mod tests {
     fn pruning_stops_at_the_cap() {
         assert_eq!(star(2, 1.2)[0], [1, 2]);
         assert_eq!(star(3, 5.0)[0], [1, 2, 3]);
+    }
+
+    #[test]
+    fn a_hub_of_many_rounds_keeps_what_the_rule_keeps_one_neighbour_at_a_time() {
+        let mut rng = SmallRng::seed_from_u64(0);
+        let others = Vec::from_iter(1..=4 * NEIGHBOURS_PER_ROUND as u32 + 7);
+        let values = Vec::from_iter((0..12 * (others.len() + 1)).map(|_| rng.random_range(-1.0..1.0)));
+        let matrix = Matrix::new(&values, 12);
+        let (mut pruner, mut ruler) = (Pruner::default(), Ruler::default());
+        pruner.measure(matrix.rows(), 0, &others);
+        let mut by_rule: Vec<u32> = Vec::new();
+        for next in &pruner.sorted {
+            let mut between = by_rule.iter().map(|&kept| ruler.distances(matrix.rows(), kept, &[next.point()])[0]);
+            if between.all(|between| next.distance() < 2.0 * between) {
+                by_rule.push(next.point());
+            }
+        }
+        let first_round = &pruner.sorted[..NEIGHBOURS_PER_ROUND];
+        assert!(first_round.iter().all(|early| early.point() != by_rule[by_rule.len() - 2]));
+        for most in [5, by_rule.len() - 1, others.len()] {
+            let mut expected = by_rule[..most.min(by_rule.len())].to_vec();
+            expected.sort_unstable();
+            assert_eq!(pruner.prune(matrix.rows(), most, 2.0), expected);
+        }
     }
 }
