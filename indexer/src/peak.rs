@@ -1,4 +1,4 @@
-//! The most memory that a build takes. docs/scaling.md holds it against measured builds.
+//! The most memory that a build takes, besides mapped files. docs/scaling.md holds it against measured builds.
 
 use fiber_common::index::Precision;
 

@@ -30,7 +30,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory(dir=args.folder) as scratch:
         index = Path(scratch) / "index"
         print(run("fiber-indexer", "build", args.folder, "--out", index, *args.flags).splitlines()[-1])
-        print(f"its peak: {resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024 / 1e9:.1f} GB", flush=True)
+        print(f"its peak, mapped files included: {resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024 / 1e9:.1f} GB", flush=True)
         started = time.monotonic()
         with (
             serve(index, "--storage", "disk", "--cache-dir", Path(scratch) / "cache") as searcher,
