@@ -23,4 +23,9 @@ impl StorageError {
     pub fn is_of_cache(&self) -> bool {
         matches!(self, Self::Cache(..) | Self::CacheFull { .. } | Self::CacheLimit { .. })
     }
+
+    /// Whether freeing another version may mend it.
+    pub fn is_for_lack_of_room(&self) -> bool {
+        self.is_of_cache() || matches!(self, Self::TooLarge { .. })
+    }
 }

@@ -32,7 +32,8 @@ impl Loader {
         self.shards.is_empty() || self.shards.contains(&shard)
     }
 
-    /// Fetches, verifies and warms up. The caller holds [`Slot::loading`].
+    /// Fetches, verifies and warms up. Versions that stay only for later pages give way if room is short.
+    /// The caller holds [`Slot::loading`].
     pub fn load(&self, slot: &Slot, version: &str, manifest: Manifest) -> Result<LoadedVersion, StorageError> {
         let started = Instant::now();
         let index = &slot.name;
@@ -40,7 +41,10 @@ impl Loader {
         let is_wanted = |shard| self.is_wanted(shard);
         let has_shared =
             self.storage.loaded(load, manifest.segments().flat_map(Segment::files).take(1)).iter().any(Option::is_some);
-        let loaded = LoadedVersion::load(&self.storage, load, manifest, is_wanted, slot.auditor.as_ref())?;
+        let attempt = || LoadedVersion::load(&self.storage, load, manifest.clone(), is_wanted, slot.auditor.as_ref());
+        let loaded = attempt().or_else(|fault| {
+            if fault.is_for_lack_of_room() && slot.versions.free_kept() { attempt() } else { Err(fault) }
+        })?;
         // An update shares what all queries read with the version that serves.
         loaded.shards.iter().flatten().filter(|_| !has_shared).for_each(|snapshot| warm_up(&snapshot.index));
         tracing::info!(%index, %version, points = loaded.points, seconds = started.elapsed().as_secs_f32(), "loaded");

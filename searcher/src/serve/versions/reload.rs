@@ -66,7 +66,7 @@ impl ReloadError {
     }
 
     fn is_for_lack_of_room(&self) -> bool {
-        matches!(self, Self::Storage(error) if error.is_of_cache() || matches!(error, StorageError::TooLarge { .. }))
+        matches!(self, Self::Storage(error) if error.is_for_lack_of_room())
     }
 
     /// The same for every repeat of one fault. The free memory differs from moment to moment.
@@ -369,10 +369,7 @@ impl Reloader {
             self.refresh_peers();
             self.slot.versions.supersede(&self.peers);
         }
-        let attempt = || self.loader.load(&self.slot, version, manifest.clone()).map_err(ReloadError::from);
-        attempt().or_else(|fault| {
-            if fault.is_for_lack_of_room() && self.slot.versions.free_kept() { attempt() } else { Err(fault) }
-        })
+        Ok(self.loader.load(&self.slot, version, manifest)?)
     }
 
     /// Logs and counts a failed poll. A store that has no version yet is not counted as a failure.

@@ -51,6 +51,30 @@ fn a_searcher_that_is_behind_fetches_a_write_at_once() {
 }
 
 #[test]
+fn a_peer_that_is_asked_for_a_write_frees_replaced_versions_to_make_room() {
+    let place = Place::directory();
+    let writer = place.writer("--shards 2");
+    let replace_all = || {
+        let points = Vec::from_iter((0..200).map(|at| point(&format!("p{at}"), json!({"n": at}))));
+        write(&writer, upsert(&points)).index_version
+    };
+    replace_all();
+    let resident = |searcher: &Server| searcher.metric("fiber_index_resident_bytes");
+    let asked = place.serve(&format!("{SLOW} --shards 0 --peers 127.0.0.1:1"));
+    let one_version = resident(&place.serve("--shards 1"));
+    let room = (2.5 * one_version) as u64;
+    let tight = place.serve(&format!("{SLOW} --shards 1 --peers {} --max-resident-bytes {room}", asked.address));
+    wait_until("they have met", || asked.count(CountRequest::default()).is_ok());
+
+    let second = replace_all();
+    assert_eq!([count(&asked, &second, ""), count(&tight, &second, "")], [200; 2]);
+    // No version is freed until a peer's claim on it has lapsed.
+    std::thread::sleep(std::time::Duration::from_secs(9));
+    assert!(resident(&tight) > 1.9 * one_version, "the first version is not kept");
+    assert_eq!(count(&asked, &replace_all(), ""), 200);
+}
+
+#[test]
 fn a_replaced_version_answers_its_pages_for_a_while_on_any_replica() {
     let place = Place::directory();
     let writer = place.writer("--shards 2");
