@@ -88,10 +88,12 @@ def test_the_released_client_gets_the_same_hits_from_a_present_searcher(index: P
 def test_the_released_python_client_passes_its_own_tests_on_the_present_programs(tmp_path: Path) -> None:
     run("git", "-C", ROOT, "archive", "--output", tmp_path / "release.tar", COMMIT)
     run("tar", "--extract", "--file", tmp_path / "release.tar", "--directory", tmp_path)
-    paths = [str(tmp_path / "proto/python/src"), *os.environ.get("PYTHONPATH", "").split(os.pathsep)]
-    # One of them holds its classes to the stubs, which have gained fields.
-    chosen = ["-k", "not every_field_of_its_generated_message", str(tmp_path / "tests/clients/python")]
-    run("env", f"PYTHONPATH={os.pathsep.join(paths)}", sys.executable, "-m", "pytest", "--quiet", *chosen)
+    stubs = tmp_path / "stubs"
+    stubs.mkdir()
+    outputs = [f"--python_out={stubs}", f"--grpc_python_out={stubs}"]
+    run(sys.executable, "-m", "grpc_tools.protoc", "-I", tmp_path / "proto", *outputs, *tmp_path.glob("proto/fiber/v1/*.proto"))
+    paths = os.pathsep.join([str(tmp_path / "proto/python/src"), str(stubs)])
+    run("env", f"PYTHONPATH={paths}", sys.executable, "-m", "pytest", "--quiet", tmp_path / "tests/clients/python")
 
 
 def test_every_metric_keeps_its_name_and_labels(index: Path) -> None:
